@@ -1,0 +1,77 @@
+"""Sparse RBF-FD discretization of PDEs, on stencils that need not determine polynomials.
+
+The names here, and those of ``geometry``, ``surface``, ``estimator`` and ``distributed``, are the
+public interface. All other modules are private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InconsistentStencilError, InputError, RbffdError, RbffdWarning, SolverError
+
+if TYPE_CHECKING:
+    from . import distributed, estimator, geometry, surface
+    from .assembly import assemble
+    from .basis.kernels import Gaussian, InverseMultiquadric, Kernel, Matern, Multiquadric, Polyharmonic, Wendland
+    from .basis.operators import Diffusion, Identity, Laplacian, Partial
+    from .comparison import compare
+    from .interpolation import interpolate
+    from .io.reading import read
+    from .io.writing import write_matrix
+    from .neighbors.sets import Nearest, Sparse, Within
+    from .nodes.cloud import NodeCloud
+    from .nodes.grid import grid
+    from .nodes.scatter import scatter
+    from .pde.conditions import Dirichlet, Neumann, Robin
+    from .pde.solution import Solution
+    from .pde.system import discretize, solve
+    from .plotting import plot_stencil
+    from .spatial.lattice import lattice_ball
+    from .stencils.single import stencil
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that a script or a command pays only for what it calls.
+_HOMES = {
+    "assembly": "assemble",
+    "basis.kernels": "Gaussian InverseMultiquadric Kernel Matern Multiquadric Polyharmonic Wendland",
+    "basis.operators": "Diffusion Identity Laplacian Partial",
+    "comparison": "compare",
+    "interpolation": "interpolate",
+    "io.reading": "read",
+    "io.writing": "write_matrix",
+    "neighbors.sets": "Nearest Sparse Within",
+    "nodes.cloud": "NodeCloud",
+    "nodes.grid": "grid",
+    "nodes.scatter": "scatter",
+    "pde.conditions": "Dirichlet Neumann Robin",
+    "pde.solution": "Solution",
+    "pde.system": "discretize solve",
+    "plotting": "plot_stencil",
+    "spatial.lattice": "lattice_ball",
+    "stencils.single": "stencil",
+}
+_MODULES = ["distributed", "estimator", "geometry", "surface"]
+
+__all__ = [
+    "Diffusion", "Dirichlet", "Gaussian", "Identity", "InconsistentStencilError", "InputError",
+    "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric", "Nearest", "Neumann",
+    "NodeCloud", "Partial", "Polyharmonic", "RbffdError", "RbffdWarning", "Robin", "Solution",
+    "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare", "discretize", "distributed",
+    "estimator", "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read", "scatter",
+    "solve", "stencil", "surface", "write_matrix",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return _import_module(f".{name}", __name__)
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(_import_module(f".{home}", __name__), name)
+            return globals()[name]
+    raise AttributeError(f"module 'rbffd' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

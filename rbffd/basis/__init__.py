@@ -1,0 +1,1 @@
+"""Kernels, polynomials and operators: pure mathematics."""

@@ -1,0 +1,34 @@
+"""All that the library raises, or warns of, on purpose."""
+
+import os
+import sys
+import warnings
+
+
+class RbffdError(Exception):
+    """Base of the library's errors."""
+
+
+class InputError(RbffdError, ValueError):
+    """An argument or a file cannot be used. The message names the cause and the place."""
+
+
+class InconsistentStencilError(RbffdError):
+    """No formula on an influence set is exact for the polynomials asked for."""
+
+
+class SolverError(RbffdError):
+    """A linear system is singular, or its solution did not converge."""
+
+
+class RbffdWarning(UserWarning):
+    """A result was computed, but may be less accurate than was asked for."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside the package, which is the one the user can change."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RbffdWarning, stacklevel=level)

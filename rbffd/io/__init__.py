@@ -1,0 +1,1 @@
+"""Files: meshes, tables, results and matrices."""

@@ -1,0 +1,243 @@
+"""Gmsh's formats 2.2 and 4.1, text and binary.
+
+meshio cannot read files saved with "all elements" or with parametric coordinates, nor the point data
+that it writes itself, so this format has its own reader and writer.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..nodes import cells as kinds
+from ..nodes.cloud import Cells
+from ..nodes.meshes import Mesh
+from ..validation import Array
+from .files import decode
+
+_TYPES = {
+    15: ("vertex", 1), 1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4),
+    5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5), 8: ("line3", 3), 9: ("triangle6", 6),
+    10: ("quad9", 9), 11: ("tetra10", 10), 12: ("hexahedron27", 27), 13: ("wedge18", 18),
+    14: ("pyramid14", 14), 16: ("quad8", 8), 17: ("hexahedron20", 20), 18: ("wedge15", 15),
+    19: ("pyramid13", 13), 20: ("triangle9", 9), 21: ("triangle10", 10), 23: ("triangle15", 15),
+    25: ("triangle21", 21), 26: ("line4", 4), 27: ("line5", 5), 28: ("line6", 6), 36: ("quad16", 16),
+    37: ("quad25", 25), 38: ("quad36", 36), 39: ("quad12", 12),
+}  # fmt: skip
+
+# Where meshio's nodes of a second-order cell stand in Gmsh's order.
+_ORDERS = {
+    "tetra": [*range(8), 9, 8],
+    "pyramid": [*range(6), 8, 10, 6, 7, 9, 11, 12, 13],
+    "wedge": [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
+    "hexahedron": [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26],
+}
+
+Tagged = tuple[Cells, Array]
+
+
+def _order(kind: str, width: int) -> list[int]:
+    return _ORDERS.get(kind.rstrip("0123456789"), list(range(width)))[:width]
+
+
+class _Numbers:
+    """A section's numbers in turn. No count in the file can ask for more than the file holds."""
+
+    def __init__(self, name: str, body: bytes, binary: dict[str, str] | None) -> None:
+        self.name, self.body, self.binary, self.at = name, body, binary, 0
+        if binary is None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")  # older NumPy only warns of text that is no number
+                try:
+                    self.values = np.fromstring(body, sep=" ")  # type: ignore[call-overload]
+                except (ValueError, DeprecationWarning):
+                    raise InputError(f"its ${name} section holds text that is not a number.") from None
+
+    def take(self, kind: str, count: int) -> Array:
+        """``count`` numbers of the kind "int", "size" or "real"."""
+        size = np.dtype(self.binary[kind]).itemsize if self.binary else 1
+        if not 0 <= count * size <= len(self.body if self.binary else self.values) - self.at:
+            raise InputError(f"its ${self.name} section claims {count:,} more numbers than it holds. It is damaged.")
+        self.at += count * size
+        if self.binary:
+            values = np.frombuffer(self.body, self.binary[kind], count, self.at - count * size)
+        else:
+            values = self.values[self.at - count : self.at]
+        return values.astype(float if kind == "real" else np.int64)
+
+    def one(self, kind: str = "size") -> int:
+        return int(self.take(kind, 1)[0])
+
+    def counted(self) -> Array:
+        return self.take("int", self.one())
+
+    def records(self, count: int, width: int) -> tuple[Array, Array]:
+        """Rows of a tag and ``width`` reals."""
+        if self.binary is None:
+            table = self.take("real", count * (width + 1)).reshape(count, width + 1)
+            return table[:, 0].astype(np.int64), table[:, 1:]
+        layout = np.dtype([("tag", self.binary["int"]), ("values", self.binary["real"], (width,))])
+        self.take("int", count * layout.itemsize // 4)
+        table = np.frombuffer(self.body, layout, count, self.at - count * layout.itemsize)
+        return table["tag"].astype(np.int64), table["values"].astype(float)
+
+
+def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
+    position, heading = 0, re.compile(rb"\$(\w+)[ \t\r]*\n")
+    while match := heading.search(data, position):
+        end = data.find(b"$End" + match[1], match.end())
+        if end < 0:
+            raise InputError(f"it is cut off in its ${match[1].decode()} section. Save or copy it again.")
+        yield match[1].decode(), data[match.end() : end]
+        position = end + 4
+
+
+def _cells(code: int, tags: Array) -> Cells:
+    kind, width = _TYPES[code]
+    return Cells(kind, tags[:, _order(kind, width)])
+
+
+def _width(code: int) -> int:
+    if code not in _TYPES:
+        raise InputError(f"Gmsh elements of type {code} are not supported. Save first- or second-order cells.")
+    return _TYPES[code][1]
+
+
+def _elements_2(numbers: _Numbers, count: int) -> Iterator[Tagged]:
+    values = numbers.take("int", len(numbers.body) // 4 if numbers.binary else len(numbers.values))
+    at, lead = 0, 1 if numbers.binary else 3
+    while count > 0:
+        if numbers.binary:
+            (code, run, labels), at = values[at : at + 3].tolist(), at + 3
+        else:
+            code, labels = values[at + 1 : at + 3].tolist()
+        width = lead + labels + _width(code)
+        if numbers.binary and run == 1:  # Gmsh gives each element a header of its own
+            at, lead, width = at - 3, 4, width + 3
+        if lead > 1:  # as many rows as have the same type and number of labels
+            rows = values[at : at + min(count, 4096, (len(values) - at) // width) * width].reshape(-1, width)
+            marks = rows[:, :3] if numbers.binary else rows[:, 1:3]
+            run = int(np.argmin(np.append((marks == marks[0]).all(axis=1), False)))
+        if run < 1 or labels < 0:
+            raise ValueError("a block of elements has a wrong header")
+        rows = values[at : at + run * width].reshape(run, width)
+        yield _cells(code, rows[:, lead + labels :]), rows[:, lead] if labels else np.zeros(run, int)
+        at, count, lead = at + run * width, count - run, 1 if numbers.binary else 3
+
+
+def _entities(numbers: _Numbers) -> dict[tuple[int, int], Array]:
+    """The physical tags of each (dimension, entity)."""
+    physical, partitioned = {}, numbers.name != "Entities"
+    if partitioned:
+        numbers.take("int", 2 * int(numbers.take("size", 2)[1]))
+    for dim, count in enumerate(numbers.take("size", 4)):
+        for _ in range(count):
+            tag, parent = numbers.one("int"), dim
+            if partitioned:
+                parent = numbers.take("int", 2)[0]
+                numbers.counted()
+            numbers.take("real", 6 if dim else 3)
+            physical[dim, tag] = np.abs(numbers.counted()) * (parent == dim)
+            if dim:
+                numbers.counted()
+    return physical
+
+
+def _nodes_4(numbers: _Numbers) -> tuple[Array, Array]:
+    (blocks, claimed, _, _), tags, points = numbers.take("size", 4), [np.empty(0, int)], [np.empty((0, 3))]
+    for _ in range(blocks):
+        (dim, _, parametric), count = numbers.take("int", 3).tolist(), numbers.one()
+        tags.append(numbers.take("size", count))
+        points.append(numbers.take("real", count * (3 + dim * parametric)).reshape(count, 3 + dim * parametric)[:, :3])
+    if sum(map(len, tags)) != claimed:
+        raise InputError(f"its header claims {claimed:,} nodes, but it holds {sum(map(len, tags)):,}. It is damaged.")
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _elements_4(numbers: _Numbers, physical: dict[tuple[int, int], Array]) -> Iterator[Tagged]:
+    for _ in range(numbers.take("size", 4)[0]):
+        (dim, entity, code), count = numbers.take("int", 3).tolist(), numbers.one()
+        cells = _cells(code, numbers.take("size", count * (1 + _width(code))).reshape(count, 1 + _width(code))[:, 1:])
+        for tag in physical.get((dim, entity), np.empty(0)).tolist() or [0]:
+            yield cells, np.full(count, tag)
+
+
+def is_supported(data: bytes) -> bool:
+    return re.search(rb"\$MeshFormat\s+(2(\.\d)?|4\.1)\s", data[:10_000]) is not None
+
+
+def parse(data: bytes) -> Mesh:
+    sections = list(_sections(data))
+    bodies = dict(sections)
+    version, is_binary, size = bodies["MeshFormat"].split()[:3]
+    end = ">" if b"\0\0\0\1" in bodies["MeshFormat"] else "<"
+    binary = {"int": f"{end}i4", "size": f"{end}i{int(size)}", "real": f"{end}f8"} if int(is_binary) else None
+    for name in ("Nodes", "Elements"):
+        if name not in bodies:
+            raise InputError(f"it has no ${name} section: it is cut off, or was saved before meshing.")
+    if version == b"4.1":
+        physical = {}
+        for name in {"Entities", "PartitionedEntities"} & set(bodies):
+            physical |= _entities(_Numbers(name, bodies[name], binary))
+        tags, points = _nodes_4(_Numbers("Nodes", bodies["Nodes"], binary))
+        blocks = list(_elements_4(_Numbers("Elements", bodies["Elements"], binary), physical))
+    else:
+        count, body = bodies["Nodes"].lstrip().split(b"\n", 1)
+        tags, points = _Numbers("Nodes", body, binary).records(int(count), 3)
+        count, body = bodies["Elements"].lstrip().split(b"\n", 1)
+        blocks = list(_elements_2(_Numbers("Elements", body, binary), int(count))) if int(count) else []
+    position = _positions(tags)
+    blocks = [(Cells(cells.kind, position(cells.nodes)), labels) for cells, labels in blocks if len(labels)]
+    mesh = Mesh(points, [cells for cells, _ in blocks])
+    text = decode(bodies.get("PhysicalNames", b""))[0]
+    names = {(int(d), int(t)): name for d, t, name in re.findall(r'(\d+)\s+(\d+)\s+"(.+)"', text)}
+    mesh.add_tagged(blocks, names)
+    for name, body in sections:
+        if name == "NodeData" and binary is None and (head := _OWN_FIELD.match(body)):
+            where, values = _Numbers(name, body[head.end() :], None).records(len(tags), int(head[2]))
+            mesh.fields[head[1].decode()] = values[np.argsort(position(where))].squeeze(axis=1 if values.shape[1] == 1 else ())
+    return mesh
+
+
+_OWN_FIELD = re.compile(rb'1\s+"(rbffd_\S+)"\s+1\s+0\s+3\s+0\s+([13])\s+\d+\s')
+
+
+def _positions(tags: Array) -> Callable[[Array], Array]:
+    """The function from node tags to places in the file."""
+    order = np.argsort(tags, kind="stable")
+    ranked = tags[order]
+    if not len(tags) or not np.diff(ranked).all():
+        raise InputError("two of its nodes have the same number." if len(tags) else "it has no nodes.")
+
+    def position(wanted: Array) -> Array:
+        dense = ranked[-1] - ranked[0] == len(tags) - 1
+        places = (wanted - ranked[0] if dense else np.searchsorted(ranked, wanted)).clip(0, len(tags) - 1)
+        if (missing := wanted[ranked[places] != wanted]).size:
+            raise InputError(f"an element uses node {missing[0]}, which the file does not have.")
+        return order[places]
+
+    return position
+
+
+def write(path: Path, mesh: Mesh) -> None:
+    """Format 2.2 as text, with the fields as node data."""
+    codes, count = {kind: code for code, (kind, _) in _TYPES.items()}, len(mesh.points)
+    blocks = [b if b.kind in codes else Cells("triangle", kinds.simplices([b])) for b in mesh.cells]
+    numbers = np.arange(1, count + 1)
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{count}\n")
+        np.savetxt(file, np.column_stack([numbers, mesh.points]), "%.17g")
+        file.write(f"$EndNodes\n$Elements\n{sum(len(block.nodes) for block in blocks)}\n")
+        first = 1
+        for kind, nodes in blocks:
+            head = np.tile([0, codes[kind], 2, 1, 1], (len(nodes), 1))
+            head[:, 0], first = first + np.arange(len(nodes)), first + len(nodes)
+            np.savetxt(file, np.hstack([head, nodes[:, np.argsort(_order(kind, nodes.shape[1]))] + 1]), "%d")
+        file.write("$EndElements\n")
+        for name, values in mesh.fields.items():
+            file.write(f'$NodeData\n1\n"{name}"\n1\n0\n3\n0\n{values[0].size}\n{count}\n')
+            np.savetxt(file, np.column_stack([numbers, values]), "%.17g")
+            file.write("$EndNodeData\n")

@@ -1,0 +1,181 @@
+"""Any file becomes a cloud, or a boundary to fill."""
+
+import csv
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..nodes import cells as kinds
+from ..nodes.cloud import NodeCloud
+from ..nodes.meshes import Mesh, coincident, mesh_cloud, varying_axes
+from ..spatial.duplicates import first_occurrence, repeats
+from ..validation import MAX_NODES, Array, as_points, place
+from . import fields, formats, gmsh, tables
+from .files import AnyPath, as_path, decode, load, unicode_encoding
+from .tables import AXES, Table
+
+_MERGE = "merge_duplicates=True (--merge-duplicates on the command line)"
+_TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".npy", "")
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Put the file's name on whatever goes wrong with its contents."""
+    try:
+        with np.errstate(invalid="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, IndexError, KeyError, TypeError, OverflowError, csv.Error) as error:
+        raise InputError(f"{path}: it is damaged, or of another kind ({type(error).__name__}: {error}).") from error
+
+
+def _parse(path: Path, data: bytes) -> Mesh | Table:
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return tables.parse_npy(path)
+    changed = suffix not in (".vtu", ".xml", ".xdmf", ".xmf", ".stl") and unicode_encoding(data) is not None
+    text = decode(data)[0].encode() if changed else data
+    if gmsh.is_supported(text):
+        mesh = gmsh.parse(text)
+    elif suffix in _TABLES or (suffix == ".dat" and b"ZONE" not in text[:5000].upper()):
+        return tables.parse_text(data)
+    else:
+        mesh = formats.parse(path, text, changed)
+    if not 0 < len(mesh.points) <= MAX_NODES:
+        raise InputError(f"it has {len(mesh.points):,} nodes; a mesh needs from 1 to {MAX_NODES:,}.")
+    mesh.points = as_points(mesh.points, "its nodes")
+    return mesh
+
+
+def _vectors(table: Table, names: list[str], rows: Array | slice = slice(None)) -> Array:
+    """The named columns, which must be there and be finite in the given rows."""
+    for name in names:
+        if name not in table.columns:
+            raise InputError(f"the header has no column {name}, but only {', '.join(table.columns) or 'others'}.")
+        if (bad := table.lines[rows][~np.isfinite(table.columns[name][rows])]).size:
+            raise InputError(f"{table.unit} {bad[0]}: {name} is missing or not finite. Give it a number.")
+    return np.column_stack([table.columns[name] for name in names])
+
+
+def _table_mesh(path: Path, table: Table) -> Mesh:
+    own = fields.FORMAT in table.columns
+    dim = max((i + 1 for i, axis in enumerate(AXES) if axis in table.columns), default=1)
+    mesh, members = Mesh(as_points(_vectors(table, list(AXES[:dim])))), defaultdict(list)
+    for row, cell in enumerate(table.groups or ()):
+        for name in fields.split_names(cell, own) if cell else ():
+            members[name].append(row)
+    mesh.groups = {name: np.unique(rows) for name, rows in members.items()}
+    if table.guessed_encoding and (odd := [name for name in members if not name.isascii()]):
+        warn(f"{path} is not UTF-8, and was read as Windows-1252. If the group {odd[0]!r} looks wrong, save it as UTF-8.")
+    if own:
+        mesh.fields = {name if name[0] == "r" else f"rbffd_{name}": values for name, values in table.columns.items()}
+        return mesh
+    axes = list(range(dim)) if dim < 3 or np.ptp(mesh.points[:, 2]) or np.nan_to_num(table.columns.get("nz", 0)).any() else [0, 1]
+    mesh.points = mesh.points[:, axes]
+    if {"nx", "ny", "nz"} & set(table.columns):
+        grouped = _grouped(mesh)
+        mesh.fields["normals"] = normals = np.nan_to_num(_vectors(table, [f"n{AXES[a]}" for a in axes], grouped))
+        if (zero := grouped[~normals[grouped].any(axis=1)]).size:
+            raise InputError(f"{table.unit} {table.lines[zero[0]]}: the node has a group, but its normal is zero.")
+    return mesh
+
+
+def _grouped(mesh: Mesh) -> Array:
+    return np.unique(np.concatenate([np.empty(0, int), *mesh.groups.values()]))
+
+
+def _table_cloud(path: Path, table: Table, merge: bool) -> NodeCloud:
+    mesh = _table_mesh(path, table)
+    original = None if fields.FORMAT in mesh.fields and not merge else first_occurrence(mesh.points)
+    if original is not None:
+        rows = repeats(original)
+        if not merge:
+            first, again = table.lines[[original[rows[0]], rows[0]]]
+            raise InputError(
+                f"{table.unit}s {first} and {again} repeat the point {place(mesh.points[rows[0]])} "
+                f"({len(rows)} duplicates in all). Remove them, or pass {_MERGE}."
+            )
+        if "normals" in mesh.fields:
+            np.add.at(mesh.fields["normals"], original[rows], mesh.fields["normals"][rows])
+        mesh = mesh.merged(original)
+    if fields.FORMAT in mesh.fields:
+        return fields.from_fields(mesh.points, [], mesh.groups, mesh.fields)
+    return NodeCloud(mesh.points, _grouped(mesh), mesh.groups, mesh.fields.get("normals"))
+
+
+def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> NodeCloud:
+    if fields.FORMAT in mesh.fields and not merge:
+        return fields.from_fields(mesh.points, mesh.body(), {}, mesh.fields)
+    if fields.FORMAT in mesh.fields:
+        saved = fields.from_fields(mesh.points, mesh.body(), {}, mesh.fields)
+        if coincident(saved.points, saved.boundary) is None:
+            return saved
+        mesh.groups = dict(saved.groups)
+    cloud = mesh_cloud(mesh)
+    original = coincident(cloud.points, cloud.boundary if cloud._cells else cloud._used())
+    if original is not None:
+        rows = repeats(original)
+        cause = f"{len(rows)} nodes coincide with others, the first at {place(cloud.points[rows[0]])}"
+        if merge:
+            cloud = mesh_cloud(mesh.merged(original))
+        elif cloud._sides is None:
+            raise InputError(f"{cause}. Remove them, or pass {_MERGE}.")
+        else:
+            warn(f"{path}: {cause}. They are kept apart, as the two faces of a crack. To join them, pass {_MERGE}.")
+    if len(cloud._unused) > max(20, 0.1 * len(cloud)):
+        warn(f"{path}: no cell uses {len(cloud._unused)} of its {len(cloud)} nodes. Check that it is not cut off.")
+    return cloud
+
+
+def read(path: AnyPath, *, merge_duplicates: bool = False) -> NodeCloud:
+    """A cloud from a mesh file or a table, in the file's node order.
+
+    A mesh's boundary and normals come from its cells, and its names, sets and tags become groups. A
+    flat mesh stored with three coordinates is 2D. A table has the columns ``x``, ``y``, ``z`` as
+    needed, and may have ``group`` (empty for an interior node) and ``nx``, ``ny``, ``nz``.
+
+    Parameters
+    ----------
+    merge_duplicates
+        Join nodes that coincide. Otherwise they are the faces of a crack in a mesh, with a
+        warning, and an error in a table.
+    """
+    path = as_path(path)
+    data = load(path)
+    with _naming(path):
+        content = _parse(path, data)
+        del data
+        if isinstance(content, Table):
+            cloud = _table_cloud(path, content, merge_duplicates)
+        else:
+            cloud = _mesh_cloud(path, content, merge_duplicates)
+    cloud._cache["source"] = path.resolve()
+    return cloud
+
+
+def read_boundary(path: AnyPath) -> tuple[Array, Array, dict[str, Array]]:
+    """The vertices, facets and groups of an outline or a surface, with repeated vertices joined."""
+    path = as_path(path)
+    data = load(path)
+    with _naming(path):
+        content = _parse(path, data)
+        mesh = _table_mesh(path, content) if isinstance(content, Table) else content
+        original = coincident(mesh.points, np.arange(len(mesh.points)))
+        mesh = mesh if original is None else mesh.merged(original)
+        body = mesh.body()
+        top = kinds.dimension(body[0]) if body else 1
+        points = mesh.points[:, varying_axes(mesh.points, max(top, 2))]
+        if points.shape[1] not in (2, 3) or top < points.shape[1] - 1 or not (body or isinstance(content, Table)):
+            raise InputError("it holds neither a flat outline nor a surface, so it bounds no domain.")
+        if not body:
+            facets = np.column_stack([np.arange(len(points)), np.roll(np.arange(len(points)), -1)])
+        else:
+            facets = kinds.boundary_facets(points, body) if top == points.shape[1] else kinds.simplices(body)
+        filled = top == points.shape[1]
+        groups = {name: nodes for name, nodes in mesh.groups.items() if not (filled and len(nodes) == len(points))}
+        return points, facets[np.diff(np.sort(facets, axis=1), axis=1).all(axis=1)], groups

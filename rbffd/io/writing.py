@@ -1,0 +1,81 @@
+"""Clouds, solutions and matrices to files."""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..nodes import cells as kinds
+from ..nodes.cloud import Cells, NodeCloud
+from ..nodes.meshes import Mesh
+from ..validation import Array
+from . import fields, formats, gmsh
+from .files import AnyPath, atomic, check_target
+from .tables import AXES
+
+CLOUD_FORMATS = (".vtu", ".msh", ".csv")
+MATRIX_FORMATS = (".mtx", ".npz")
+PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+_VTK = {"line3", "triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27", "wedge18"}
+
+
+def to_mesh(cloud: NodeCloud, data: dict[str, Array]) -> Mesh:
+    """With three coordinates, and a vertex cell for each node if there are no others, as viewers want."""
+    cells = list(cloud._cells) or [Cells("vertex", np.arange(len(cloud))[:, None])]
+    return Mesh(np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)]), cells, {}, data | fields.to_fields(cloud, True))
+
+
+def write_vtu(path: Path, mesh: Mesh) -> None:
+    import meshio
+
+    cells = [(b.kind, b.nodes) if b.kind in _VTK else (kinds.family_name(b), kinds.corners(b)) for b in mesh.cells]
+    with formats.silence():
+        meshio.vtu.write(str(path), meshio.Mesh(mesh.points, cells, point_data=dict(mesh.fields)))
+
+
+def _write_csv(path: Path, cloud: NodeCloud, data: dict[str, Array]) -> None:
+    names = defaultdict(list)
+    for name, nodes in cloud.groups.items():
+        for node in nodes.tolist():
+            names[node].append(name)
+    groups = np.full(len(cloud), "", object)
+    groups[list(names)] = [fields.join_names(own) for own in names.values()]
+    own = {name.replace("rbffd_n", "n"): values for name, values in fields.to_fields(cloud, False).items()}
+    normals = {name: values for name, values in own.items() if name[0] == "n"}
+    columns = dict(zip(AXES, cloud.points.T, strict=False)) | data | {"group": groups} | normals | own
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        for start in range(0, len(cloud), 50_000):
+            writer.writerows(zip(*(column[start : start + 50_000].tolist() for column in columns.values()), strict=True))
+
+
+def write_cloud(path: AnyPath, cloud: NodeCloud, values: Array | None = None) -> None:
+    """Save a cloud and, as the point data ``u``, its values."""
+    target = check_target(path, CLOUD_FORMATS, [cloud._cache.get("source")])
+    if cloud.dim > 3:
+        raise InputError(f"{target}: these formats hold up to 3 coordinates, not {cloud.dim}. Use numpy.save.")
+    data = {} if values is None else {"u": values}
+    with atomic(target) as temporary:
+        if temporary.suffix == ".csv":
+            _write_csv(temporary, cloud, data)
+        else:
+            (write_vtu if temporary.suffix == ".vtu" else gmsh.write)(temporary, to_mesh(cloud, data))
+
+
+def write_matrix(path: AnyPath, matrix: Any) -> None:
+    """Save a sparse matrix as Matrix Market (``.mtx``) or as SciPy's ``.npz``, with all its digits."""
+    from scipy import io, sparse
+
+    target = check_target(path, MATRIX_FORMATS)
+    if not sparse.issparse(matrix):
+        raise InputError(f"write_matrix takes a scipy.sparse matrix, not {type(matrix).__name__}.")
+    with atomic(target) as temporary, temporary.open("wb") as file:
+        if temporary.suffix == ".npz":
+            sparse.save_npz(file, matrix)
+        else:
+            io.mmwrite(file, matrix, precision=17, symmetry="general")

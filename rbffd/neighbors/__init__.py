@@ -1,0 +1,1 @@
+"""Influence sets: which nodes each formula uses."""

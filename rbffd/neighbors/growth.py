@@ -1,0 +1,96 @@
+"""Growing a set until its formula is consistent and stable.
+
+Consistent is not enough: a barely consistent set can have weights a million times too large. Each
+row climbs a ladder of ever larger sets, then of lower degrees, and keeps its best formula. It stops
+once that is stable, or once more nodes do not help, as at a corner or in a stretched mesh.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basis import polynomials
+from ..stencils.selection import select
+from ..validation import Array
+from .task import Piece, Task, default_size
+
+
+def stable(degree: int) -> float:
+    """The instability below which a formula is taken without trying a larger set."""
+    return 12 * 1.6 ** max(degree - 2, 0)
+
+
+def tolerable(degree: int) -> float:
+    """The instability above which a lower degree is tried. One-sided formulas stay below it."""
+    return 600 * 3.0 ** max(degree - 2, 0)
+
+
+class Rung(NamedTuple):
+    """A way to propose sets for rows. ``plateau``: a row may stop here if it did not improve."""
+
+    degree: int
+    propose: Callable[[Array], Array]
+    limit: float
+    plateau: bool = True
+
+
+def merge(first: Array, second: Array) -> Array:
+    """Each row of ``first``, then the nodes of ``second`` that it lacks; padded with -1."""
+    new = np.where((second[:, :, None] == first[:, None, :]).any(axis=2), -1, second)
+    return compact(np.hstack([first, new]))
+
+
+def compact(sets: Array) -> Array:
+    """Move the padding to the end of each row, and cut the columns that hold nothing else."""
+    sets = np.take_along_axis(sets, np.argsort(sets < 0, axis=1, kind="stable"), axis=1)
+    return sets[:, : max(1, (sets >= 0).sum(axis=1).max())]
+
+
+def pivots(task: Task, degree: int, candidates: int, extra: int, rows: Array) -> Array:
+    """A sparse selection among the nearest ``candidates``, with the nearest ``extra`` nodes added."""
+    near = task.nearest(rows, min(candidates, task.available))
+    points, centres, functionals = task.setting(rows)
+    chosen = select(points, centres, near, functionals, task.scheme(degree))
+    return merge(chosen, near[:, :extra]) if extra else chosen
+
+
+def default_ladder(task: Task) -> Iterator[Rung]:
+    floor = max(task.functionals.order, task.kernel.min_degree if task.kernel else 0)
+    for degree in range(task.degree, min(floor, task.degree) - 1, -1):
+        base = default_size(task.dim, degree if degree >= task.functionals.order else 4)
+        for size in sorted({min(math.ceil(factor * base), task.available) for factor in (1, 1.4, 2)}):
+            yield Rung(degree, partial(task.nearest, k=size), stable(degree))
+        # Where the near nodes lie in a few rows or layers, pick the missing ones from far and wide.
+        for wide in (6 * base, 24 * base) if degree > 0 else ():
+            if wide < 4 * task.available and 2 * base < task.available:
+                extra = base - polynomials.count(task.dim, degree) // 2
+                yield Rung(degree, partial(pivots, task, degree, wide, extra), stable(degree))
+
+
+def climb(task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:
+    """The best formula of each row. A row that no rung can serve stays in the first piece, inconsistent."""
+    best, winner = np.full(len(rows), np.inf), np.zeros(len(rows), int)
+    degrees, active = np.full(len(rows), task.degree), np.arange(len(rows))
+    trials: list[tuple[Array, Piece]] = []
+    for rung in ladder:
+        if trials and rung.degree < trials[-1][1].degree:
+            active = active[best[active] > tolerable(rung.degree + 1)]
+        if not active.size:
+            break
+        piece = task.weigh(rows[active], rung.propose(rows[active]), rung.degree)
+        better = piece.instability < best[active] / np.where(degrees[active] > rung.degree, 20, 1.5)
+        won = active[better]
+        best[won], winner[won], degrees[won] = piece.instability[better], len(trials), rung.degree
+        trials.append((active, piece))
+        stalled = ~better & (best[active] <= tolerable(rung.degree)) & rung.plateau
+        active = active[(best[active] > rung.limit) & ~stalled]
+    pieces = [piece.take(winner[tried] == number) for number, (tried, piece) in enumerate(trials)]
+    return [piece for piece in pieces if len(piece.rows)]
+
+
+def grow(task: Task, rows: Array) -> list[Piece]:
+    """The default influence set."""
+    return climb(task, rows, default_ladder(task))

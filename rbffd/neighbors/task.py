@@ -1,0 +1,172 @@
+"""What an influence set works with: nodes to choose from, rows to fill, and the means to try a set."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basis import polynomials
+from ..basis.kernels import Kernel, default_kernel
+from ..basis.operators import Functionals
+from ..nodes.cloud import NodeCloud
+from ..spatial.lattice import Lattice, ball_volume, find_lattice
+from ..spatial.precision import rounding
+from ..spatial.search import BandSearch, Search
+from ..stencils.batch import Scheme, weigh
+from ..stencils.single import MAX_SET
+from ..validation import Array
+from .walls import Walls, find_walls
+
+
+def default_size(dim: int, degree: int) -> int:
+    """The nodes in a default set before it grows: twice the monomials, and fewer where those are many."""
+    m = polynomials.count(dim, max(degree, 1))
+    return 2 * m - 1 if dim == 1 else max(2 * m + (m < 8), 2 * dim + 3) if m <= 35 else math.ceil(1.7 * m)
+
+
+@dataclass
+class Pool:
+    """The nodes that sets are drawn from."""
+
+    points: Array
+    rounding: float
+    lattice: Lattice | None = None
+    walls: Walls | None = None
+    searches: dict[bool, Search] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cloud: NodeCloud, size: int, turned: bool = False) -> "Pool":
+        """The pool of a cloud without unused nodes, for sets of about ``size`` nodes."""
+        points, sides, cache = cloud.points, cloud._sides, cloud._cache
+        if ("lattice", turned) not in cache:
+            cache["lattice", turned] = cloud._lattice or find_lattice(points, turned)
+        walls = None
+        if sides is not None and len(sides.nodes) > 1 and cloud.dim <= 3:
+            reach = math.ceil((2 * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
+            if ("walls", reach) not in cache:
+                cache["walls", reach] = find_walls(points, sides, reach)
+            walls = cache["walls", reach]
+        return cls(points, cache.get("rounding") or rounding(points), cache["lattice", turned], walls)
+
+    def metric(self, isotropic: bool) -> Array | None:
+        """A map under which the lattice has equal spacings, if it is stretched and that matters."""
+        if isotropic or self.lattice is None or np.ptp(np.log(self.lattice.spacings)) < 0.3:
+            return None
+        return np.linalg.inv(self.lattice.basis) * self.lattice.spacings.min()
+
+    def search(self, metric: Array | None = None) -> Search:
+        if (metric is None) not in self.searches:
+            self.searches[metric is None] = Search(self.points if metric is None else self.points @ metric)
+        return self.searches[metric is None]
+
+
+class Piece(NamedTuple):
+    """Formulas for some rows. ``instability`` is the 1-norm over that of plain central differences."""
+
+    rows: Array
+    sets: Array
+    weights: Array
+    status: Array
+    instability: Array
+    degree: int
+
+    def take(self, mask: Array) -> "Piece":
+        if mask.all():
+            return self
+        parts = self.rows[mask], self.sets[mask], self.weights[:, mask], self.status[mask]
+        return Piece(*parts, self.instability[mask], self.degree)
+
+
+@dataclass
+class Task:
+    """Formulas wanted at ``centres``. ``owners`` has the node at each centre, or -1.
+
+    ``spacing`` gets each row's local spacing from its first search, and ``reach`` the farthest
+    that any search for it went.
+    """
+
+    pool: Pool
+    centres: Array
+    owners: Array
+    functionals: Functionals
+    kernel: Kernel | None
+    degree: int
+    metric: Array | None = None
+    search: Search | BandSearch | None = None
+    spacing: Array = field(init=False)
+    reach: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.spacing, self.reach = np.zeros((2, len(self.centres)), np.float64)
+
+    @property
+    def dim(self) -> int:
+        return int(self.centres.shape[1])
+
+    @property
+    def available(self) -> int:
+        return min(len(self.pool.points), MAX_SET)
+
+    def scheme(self, degree: int) -> Scheme:
+        return Scheme(self.kernel or default_kernel(degree, self.functionals.order), degree, self.pool.rounding)
+
+    def eyes(self, rows: Array) -> Array:
+        assert self.pool.walls is not None
+        owners = self.owners[rows]
+        return np.where(owners[:, None] >= 0, self.pool.walls.eyes[owners], self.centres[rows])
+
+    def _search(self, rows: Array, k: int) -> tuple[Array, Array]:
+        assert self.search is not None
+        targets = self.centres.take(rows, axis=0)
+        sets, radii = self.search.nearest(targets if self.metric is None else targets @ self.metric, k)
+        self.reach[rows] = np.maximum(self.reach[rows], radii)
+        return sets, radii
+
+    def nearest(self, rows: Array, k: int) -> Array:
+        """The k nearest nodes in sight of each row, nearest first; -1 pads where there are fewer."""
+        sets, radii = self._search(rows, k)
+        k, known = sets.shape[1], self.spacing[rows]
+        self.spacing[rows] = np.where(known > 0, known, radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim))
+        if self.pool.walls is not None:
+            short = np.flatnonzero(self.pool.walls.touch(sets))
+            for factor in (2, 6, 24):
+                if short.size:
+                    wide = self._search(rows[short], factor * k)[0]
+                    sets[short] = self.pool.walls.visible(self.pool.points, self.eyes(rows[short]), wide)[:, :k]
+                    short = short[sets[short, -1] < 0]
+        return sets
+
+    def setting(self, rows: Array) -> tuple[Array, Array, Functionals]:
+        """The nodes, the rows' centres and their operators, in the coordinates that formulas are made in.
+
+        A radial kernel is badly conditioned on a much stretched lattice, so there the default
+        kernel is radial in the lattice's own coordinates.
+        """
+        centres, functionals = self.centres.take(rows, axis=0), self.functionals.take(rows)
+        if self.metric is not None and self.kernel is None:
+            scales = np.diag(self.metric)
+            if np.count_nonzero(self.metric) == self.dim and 0 < scales.min() < 0.25:
+                factors = (scales**functionals.orders).prod(axis=1)[:, None]
+                scaled = Functionals(functionals.orders, functionals.coefficients * factors)
+                return self.pool.search(self.metric).points, centres * scales, scaled
+        return self.pool.points, centres, functionals
+
+    def weigh(self, rows: Array, sets: Array, degree: int) -> Piece:
+        points, centres, functionals = self.setting(rows)
+        weights, norms, status = weigh(points, centres, sets, functionals, self.scheme(degree))
+        spacing, plain = self.spacing[rows], np.full(norms.shape, 1e-300)
+        step = 2 / np.where(spacing > 0, spacing, 1.0)
+        for t, order in enumerate(functionals.orders.sum(axis=1).tolist()):
+            plain += np.abs(functionals.coefficients[:, t]) * step**order
+        return Piece(rows, sets, weights, status, (norms / plain).max(axis=0), degree)
+
+    def on_lattice(self, offsets: Array) -> "Task":
+        """The same task for one row at the origin of the ideal lattice, term by term if terms vary."""
+        assert self.pool.lattice is not None
+        functionals = self.functionals if self.functionals.constant else self.functionals.termwise()
+        pool = Pool(offsets @ self.pool.lattice.basis, 0.0, self.pool.lattice)
+        task = replace(self, pool=pool, centres=np.zeros((1, self.dim)), functionals=functionals)
+        task.search = pool.search(task.metric)
+        task.spacing[:] = self.pool.lattice.spacings.min()
+        return task

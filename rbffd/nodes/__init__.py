@@ -1,0 +1,1 @@
+"""Clouds of nodes, from domains, from cells and from bare points."""

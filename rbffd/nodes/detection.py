@@ -1,0 +1,76 @@
+"""The boundary of bare points: a node is on it if an empty ball, some spacings wide, can touch it."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..spatial.lattice import lattice_ball
+from ..spatial.search import Search
+from ..validation import Array, place
+from .cloud import NodeCloud
+from .normals import fit_normals
+from .sides import Sides, unit
+
+
+def _open_directions(offsets: Array, radius: Array) -> Array:
+    """For (M, k, d) neighbors, the mean direction in which a touching ball is empty; zero if none."""
+    dim = offsets.shape[2]
+    directions = np.unique(unit(lattice_ball(dim, [1, 6.1, 3.8][dim - 1])[1:]).round(12), axis=0)
+    squares = np.einsum("ikd,ikd->ik", offsets, offsets)[..., None]
+    return unit((squares >= 2 * radius[:, None, None] * (offsets @ directions.T)).all(axis=1) @ directions)
+
+
+def _refine(points: Array, nodes: Array, rough: Array) -> Array:
+    """Fit the normals of the boundary nodes, each from neighbors that face its way."""
+    if points.shape[1] == 1:
+        return rough
+    near = Search(points[nodes]).query(None, 9 if points.shape[1] == 2 else 40)[0]
+    alike = np.einsum("ikd,id->ik", rough[near], rough) > 0.78
+    return fit_normals(points[nodes], rough, np.where(alike, near, -1), np.arange(len(nodes)))
+
+
+def _inner_corners(points: Array, near: Array, normals: Array, spacing: Array) -> Array:
+    """No ball reaches into a re-entrant corner, but its node lies in the planes of two faces."""
+    on = normals.any(axis=1)
+    nodes = np.flatnonzero(~on & (on[near[:, : 3 ** points.shape[1]]].sum(axis=1) > 1))
+    theirs, offsets = normals[near[nodes]], points[near[nodes]] - points[nodes, None]
+    theirs *= (np.abs((theirs * offsets).sum(axis=2)) < 0.05 * spacing[nodes, None])[..., None]
+    result = np.zeros(points.shape)
+    for node, faces, steps in zip(nodes, theirs, offsets, strict=True):
+        steps, faces = steps[faces.any(axis=1)], faces[faces.any(axis=1)]
+        if len(faces) > 3 and (faces @ faces.T).min() < 0.5 and (unit(steps) @ faces.T).min() > -0.1:
+            result[node] = unit(faces.sum(axis=0))
+    return result
+
+
+def detect_boundary(cloud: NodeCloud) -> NodeCloud:
+    if cloud.normals is not None and cloud.boundary.size:
+        return cloud
+    points, dim = cloud.points, cloud.dim
+    if dim > 3 or len(points) <= 2 * dim:
+        raise InputError(f"A boundary is detected in 1D to 3D, from {2 * dim + 1} points or more; this is {cloud}.")
+    search = Search(points)
+    nearest, spacing = search.query(None, 2)[1], search.query(None, 2 * dim + 1)[1]
+    near = search.query(None, [5, 40, 110][dim - 1])[0]
+    spacing = np.maximum(np.median(spacing[near[:, : 4 * dim**2 + 1]], axis=1), nearest)
+    even = np.percentile(nearest / spacing, 10) > 0.4  # random points have voids, which are no holes
+    normals, known = np.zeros(points.shape), cloud.boundary
+    nodes = known if known.size else np.arange(len(points))
+    for factor in (1.3 if even else 2.3,) + ((0.8, 0.4) if known.size else ()):
+        for part in np.array_split(nodes, len(nodes) // 256 + 1):
+            offsets = points[near[part]] - points[part, None]
+            lopsided = np.linalg.norm(offsets.mean(axis=1), axis=1) > (0 if known.size else 0.12) * spacing[part]
+            normals[part[lopsided]] = _open_directions(offsets[lopsided], factor * spacing[part[lopsided]])
+        if factor > 1:
+            found = np.flatnonzero(normals.any(axis=1))
+            if found.size:
+                normals[found] = _refine(points, found, normals[found])
+            normals += _inner_corners(points, near, normals, spacing)
+        nodes = nodes[~normals[nodes].any(axis=1)]
+    boundary = known if known.size else np.flatnonzero(normals.any(axis=1))
+    if known.size and nodes.size:
+        raise InputError(
+            f"Boundary node {nodes[0]}, at {place(points[nodes[0]])}, has nodes all round it, so its normal "
+            "cannot be estimated. Give the normals, or take it off the boundary."
+        )
+    sides = Sides(boundary, normals[boundary])
+    return NodeCloud._of(points, boundary, cloud.groups, sides, cloud._cells, cloud._lattice, cloud._unused)

@@ -1,0 +1,68 @@
+"""Lattice nodes in a domain."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.domain import Domain
+from ..geometry.shapes import Box
+from ..spatial.lattice import Lattice
+from ..validation import MAX_NODES, Array, as_positive
+from .cloud import NodeCloud
+from .rim import CLEARANCE, Rim
+from .sides import Sides
+from .spacing import Spacing, too_many
+
+
+def _product(axes: list[Array]) -> Array:
+    points = np.empty((*map(len, axes), len(axes)))
+    for axis, values in enumerate(np.meshgrid(*axes, indexing="ij", sparse=True)):
+        points[..., axis] = values
+    return points.reshape(-1, len(axes))
+
+
+def _box_grid(box: Box, h: float) -> NodeCloud:
+    """The product of one row of nodes along each axis; the last gap takes up what h does not divide."""
+    counts = np.maximum(np.floor((box.upper - box.lower) / h + 1 - CLEARANCE), 1).astype(int)
+    if (total := (counts + 1.0).prod()) > MAX_NODES:
+        raise too_many(total, MAX_NODES)
+    axes = [np.append(low + h * np.arange(n), high) for low, high, n in zip(box.lower, box.upper, counts, strict=True)]
+    points = _product(axes)
+    numbers = np.arange(len(points)).reshape(counts + 1)
+    faces = [numbers.take(end, axis).ravel() for axis in range(box.dim) for end in (0, -1)]
+    normals = np.repeat(np.kron(np.eye(box.dim), [[-1], [1]]) + 0.0, [len(face) for face in faces], axis=0)
+    groups: dict[str, Array] = {}
+    for face, names in zip(faces, box._names, strict=True):
+        for name in names:
+            groups[name] = np.union1d(groups.get(name, face), face)
+    sides = Sides(np.concatenate(faces), normals).sorted()
+    return NodeCloud._of(points, np.unique(sides.nodes), groups, sides, lattice=Lattice(box.lower, h * np.eye(box.dim)))
+
+
+def grid(domain: Domain, h: float) -> NodeCloud:
+    """Lattice nodes of spacing ``h`` inside the domain, and nodes on its true boundary.
+
+    A box may have any dimension, and other domains up to three. The cloud remembers its lattice.
+
+    >>> from rbffd.geometry import Box
+    >>> grid(Box([0, 0], [1, 1], name=["left", "right", "walls", "walls"]), 0.25)
+    <NodeCloud: 25 nodes in 2D, 16 on the boundary, groups ['left', 'right', 'walls']>
+    """
+    if callable(h):
+        raise InputError("A grid has one spacing. For an h that varies, use scatter().")
+    h = as_positive(h, "h")
+    spacing = Spacing(domain, h, MAX_NODES)
+    if isinstance(domain, Box):
+        return _box_grid(domain, h)
+    if domain.dim > 3:
+        raise InputError(f"In {domain.dim} dimensions only a plain Box can be filled.")
+    counts = ((domain.upper - domain.lower) / h).astype(int) + 1
+    if counts.prod(dtype=float) > 20 * MAX_NODES:
+        raise too_many(counts.prod(dtype=float), 20 * MAX_NODES)
+    lattice = Lattice(domain.lower, h * np.eye(domain.dim))
+    rim, interior = Rim(domain, spacing, lattice), []
+    first, *others = (low + h * np.arange(n) for low, n in zip(domain.lower, counts, strict=True))
+    for slab in np.array_split(first, min(len(first), counts.prod() // 200_000 + 1)):
+        points = _product([slab, *others])
+        points = points[domain.contains(points)]
+        interior.append(points[np.isinf(rim.outline.closest(points, CLEARANCE * h)[0])])
+    return rim.cloud(np.concatenate(interior), lattice)

@@ -1,0 +1,91 @@
+"""Normals of a faceted boundary: sharp at corners and edges, and of fourth order in between."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..basis import polynomials
+from ..geometry import facets as topology
+from ..spatial.precision import rounding
+from ..validation import Array
+from .sides import Sides, sum_by, tangent_frames, unit
+
+
+def fit_normals(points: Array, rough: Array, near: Array, which: Array) -> Array:
+    """The normals at ``points[which]`` of a quartic height over the plane across each ``rough`` normal.
+
+    ``near`` has the candidates for each fit, padded with -1. A ridge that rises with the degree
+    makes a fit on few points fall back to a lower degree.
+    """
+    dim, result = points.shape[1], []
+    degrees = polynomials.exponents(dim - 1, 4)[1:].sum(axis=1)
+    for part in np.array_split(np.arange(len(which)), len(which) // 4096 + 1):
+        own, others = which[part], near[part]
+        offsets = points[others] - points[own, None]
+        distance = np.linalg.norm(offsets, axis=2)
+        usable = (others >= 0) & (distance > 0) & (np.einsum("ikd,id->ik", rough[others], rough[own]) > 0.3)
+        nearest = np.argsort(np.where(usable, distance, np.inf), axis=1)[:, : 4 if dim == 2 else 28]
+        distance = np.take_along_axis(distance * usable, nearest, axis=1)
+        radius = distance.max(axis=1, keepdims=True) + 1e-300
+        frames = tangent_frames(rough[own])
+        local = np.take_along_axis(offsets * usable[..., None], nearest[..., None], axis=1) @ frames.mT / radius[..., None]
+        weight = 1 / (0.1 + (distance / radius) ** 2)[..., None]
+        V = polynomials.vandermonde(local[..., :-1], 4)[..., 1:] * weight
+        gram = V.mT @ V + np.diag(1e-14 * 100.0**degrees)
+        slopes = np.linalg.solve(gram, V.mT @ (local[..., -1:] * weight))[:, : dim - 1]
+        fitted = unit(rough[own] - (slopes * frames[:, :-1]).sum(axis=1))
+        result.append(np.where((fitted * rough[own]).sum(axis=1, keepdims=True) > 0.8, fitted, rough[own]))
+    return np.concatenate(result)
+
+
+def _creases(points: Array, facets: Array, pairs: Array) -> tuple[Array, Array]:
+    """Which pairs of facets meet at a corner or sharp edge, and which facets belong to a plane face.
+
+    A ridge is sharp if it turns far, or much more than the ridges beside it, or ends a plane face.
+    """
+    dim, count = points.shape[1], len(facets)
+    normals = topology.area_normals(points, facets)
+    size = np.linalg.norm(normals, axis=1)[pairs].min(axis=1) ** (1 / (dim - 1))
+    angle = 2 * np.arcsin(np.linalg.norm(np.diff(unit(normals)[pairs], axis=1)[:, 0], axis=1).clip(0, 2) / 2)
+    noise = 8 * rounding(points) / np.maximum(size, 1e-300)
+    flat = angle < 1e-7 + np.where(noise < 2e-3, noise, 0.0)
+    patch = topology.components(count, *pairs[flat].T)
+    if dim == 2:
+        plane = np.bincount(patch)[patch] >= 3
+    else:  # a patch with a vertex of its own, which a strip along a cylinder has not
+        low, high = np.full(len(points), count), np.full(len(points), -1)
+        np.minimum.at(low, facets, patch[:, None])
+        np.maximum.at(high, facets, patch[:, None])
+        plane = np.isin(patch, low[low == high])
+    largest, second = np.zeros((2, count))
+    np.maximum.at(largest, pairs, angle[:, None])
+    np.maximum.at(second, pairs, np.where(angle[:, None] < largest[pairs], angle[:, None], 0.0))
+    tied = np.bincount(pairs.ravel(), (angle[:, None] == largest[pairs]).ravel(), count) > 1
+    beside = np.where((angle[:, None] < largest[pairs]) | tied[pairs], largest[pairs], second[pairs]).max(axis=1)
+    far, least = np.radians((58, 1) if dim == 2 else (55, 24))
+    return (angle > far) | ((angle > least) & (angle > 3 * beside)) | (~flat & plane[pairs].any(axis=1)), plane
+
+
+def boundary_sides(points: Array, facets: Array) -> Sides:
+    """The sides of the nodes of outward-facing facets."""
+    dim = points.shape[1]
+    pairs, ridges, _ = topology.adjacency(facets)
+    sharp, plane = _creases(points, facets, pairs)
+    pairs, ridges = pairs[~sharp], ridges[~sharp]
+    # A side is a fan: the corners of facets at one node that smooth ridges join.
+    ends = [(dim * f[:, None] + (facets[f][:, None] == ridges[..., None]).argmax(axis=2)).ravel() for f in pairs.T]
+    first, side = np.unique(topology.components(facets.size, *ends), return_inverse=True)
+    nodes, count, fans = facets.ravel()[first], len(first), side.reshape(facets.shape)
+    normals = unit(sum_by(side, np.repeat(unit(topology.area_normals(points, facets)), dim, axis=0), count))
+    curved = np.unique(fans[~plane])
+    if curved.size:
+        links = np.repeat(fans, dim, axis=1).ravel(), np.tile(fans, dim).ravel()
+        step = csr_array((np.ones(len(links[0]), bool), links), shape=(count, count))
+        rings = step[curved]
+        for _ in range(3 if dim == 2 else 2):
+            rings = rings @ step
+        lengths = np.diff(rings.indptr)
+        slots = np.arange(min(lengths.max(), 80))
+        picks = np.where(lengths[:, None] > len(slots), slots * lengths[:, None] // len(slots), slots)
+        near = np.where(slots < lengths[:, None], rings.indices.take(rings.indptr[:-1, None] + picks, mode="clip"), -1)
+        normals[curved] = fit_normals(points[nodes], normals, near, curved)
+    return Sides(nodes, normals).take(normals.any(axis=1)).sorted()

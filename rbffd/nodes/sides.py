@@ -1,0 +1,69 @@
+"""Sides: a boundary node has one for each smooth piece of boundary that it lies on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..spatial.search import Search
+from ..validation import Array
+
+
+def unit(vectors: Array) -> Array:
+    """Vectors along the last axis scaled to length 1; zeros stay zero."""
+    lengths = np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
+    return vectors / np.where(lengths > 0, lengths, 1.0)
+
+
+def sum_by(labels: Array, vectors: Array, count: int) -> Array:
+    """The sum of the rows that have each label."""
+    return np.column_stack([np.bincount(labels, column, count) for column in vectors.T]).astype(float)
+
+
+def tangent_frames(normals: Array) -> Array:
+    """For (M, d) unit normals, (M, d, d) orthonormal rows, of which the last is the normal."""
+    mirror = normals.copy()
+    mirror[:, -1] += np.where(normals[:, -1] < 0, -1.0, 1.0)
+    mirror = unit(mirror)
+    frames = np.eye(normals.shape[1]) - 2 * mirror[:, :, None] * mirror[:, None, :]
+    frames[:, -1] = normals
+    return frames
+
+
+class Sides(NamedTuple):
+    """The node of each side, in rising order, and the side's outward unit normal."""
+
+    nodes: Array
+    normals: Array
+
+    def sorted(self) -> "Sides":
+        return self.take(np.argsort(self.nodes, kind="stable"))
+
+    def take(self, which: Array) -> "Sides":
+        return Sides(self.nodes[which], self.normals[which])
+
+    def renumbered(self, numbers: Array) -> "Sides":
+        """With node i called ``numbers[i]``, and dropped where that is negative."""
+        return Sides(numbers[self.nodes], self.normals).take(numbers[self.nodes] >= 0).sorted()
+
+    def at_corner(self) -> Array:
+        """Whether each side shares its node with another."""
+        return np.bincount(self.nodes)[self.nodes] > 1
+
+    def mean_normals(self, count: int) -> Array:
+        """One unit normal a node. At a crack's tip, where the sides cancel, the first side's."""
+        total = sum_by(self.nodes, self.normals, count)
+        cancelled = np.linalg.norm(total[self.nodes], axis=1) < 1e-6
+        total[self.nodes[cancelled][::-1]] = self.normals[cancelled][::-1]
+        return unit(total)
+
+    def companions(self, points: Array, which: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
+        """For the given sides: the near sides, their distances, and the cosines between the normals.
+
+        The distance is infinite for sides at the same place.
+        """
+        at = points[self.nodes]
+        near = Search(at).query(at[which], 10 if points.shape[1] < 3 else 24)[0]
+        offsets = at[near] - at[which, None]
+        distances = np.sqrt(np.einsum("ikd,ikd->ik", offsets, offsets))
+        distances[distances == 0] = np.inf
+        return near, distances, np.einsum("ikd,id->ik", self.normals[near], self.normals[which])

@@ -1,0 +1,66 @@
+"""The spacing that a user asks for, and the number of nodes that it implies."""
+
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.domain import Domain
+from ..validation import Array, as_positive, place, sample
+
+
+def too_many(estimate: float, limit: int) -> InputError:
+    return InputError(
+        f"This spacing would give about {estimate:.2g} nodes, and the limit is {limit:,}. Use a larger h."
+    )
+
+
+class Spacing:
+    """``h`` as a function, evaluated only in the domain, after refusing one that gives too many nodes."""
+
+    def __init__(self, domain: Domain, h: float | Callable[[Array], Any], limit: int) -> None:
+        if not isinstance(domain, Domain):
+            raise InputError(
+                f"The domain must be one of rbffd.geometry, not {domain!r}. For a file, use geometry.read()."
+            )
+        self.function, self.limit = h if callable(h) else None, limit
+        self.typical = 0.0 if callable(h) else as_positive(h, "h")
+        for trials in (2000, 200_000):
+            probes = np.random.default_rng(0).uniform(domain.lower, domain.upper, (trials, domain.dim))
+            inside = probes[domain.contains(probes)]
+            if len(inside) >= 20:
+                break
+        if not len(inside):
+            raise InputError(f"The domain {domain} is empty, or fills next to nothing of its bounding box.")
+        spacings = self(inside)
+        self.typical = float(np.median(spacings))
+        with np.errstate(over="ignore"):
+            estimate = ((domain.upper - domain.lower) / spacings[:, None]).prod(axis=1).sum() / trials
+        if estimate > limit:
+            raise too_many(estimate, limit)
+
+    def __call__(self, points: Array) -> Array:
+        if self.function is None:
+            return np.full(len(points), self.typical)
+        values = sample(self.function, points, "The spacing h")
+        if (values <= 0).any():
+            raise InputError(f"The spacing h is {values.min():g} at {place(points[values.argmin()])}: it must be positive.")
+        return values
+
+    def cover(self, lower: Array, upper: Array, parts: float) -> tuple[Array, float]:
+        """The centres and size of some cubes that cover a box, and that halve down to h / parts."""
+        size = self.typical / parts
+        size *= 2.0 ** max(0, int(np.log2((upper - lower).max() / (128 if len(lower) < 3 else 24) / size)))
+        size = min(size, (upper - lower).max() / 8)
+        counts = np.ceil((upper - lower) / size).astype(int)
+        first = (lower + upper - size * (counts - 1)) / 2
+        return first + size * np.indices(counts).reshape(len(counts), -1).T, size
+
+    def split(self, centres: Array, size: float) -> Array:
+        """The centres of the cubes' children, those of one cube together."""
+        dim = centres.shape[1]
+        if len(centres) * 2**dim > 12 * self.limit:
+            raise too_many(len(centres) * 2**dim / 10, self.limit)
+        return (centres[:, None] + np.array(list(product((-size / 4, size / 4), repeat=dim)))).reshape(-1, dim)

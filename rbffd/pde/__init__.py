@@ -1,0 +1,1 @@
+"""Boundary conditions, the linear system, its solvers and its solution."""

@@ -1,0 +1,1 @@
+"""Where points lie: KD-trees, lattices, and the precision of coordinates."""

@@ -1,0 +1,230 @@
+"""A compiled KD-tree, whose search serves a run of nearby targets from one list of candidates.
+
+Coordinates are stored axis by axis, in tree order. A node is a row (start, stop, axis, child) of
+``nodes`` with a value in ``splits``; a leaf has child 0.
+"""
+
+import numpy as np
+
+from ..compilation import compiled, step
+from ..validation import Array
+
+LEAF = 24
+DEPTH = 256
+_u = np.uint64  # an unsigned index spares Numba's test for negative ones, so loops vectorize
+
+
+@compiled
+def build(x: Array, order: Array, nodes: Array, splits: Array, boxes: Array, stack: Array) -> int:
+    """Split cells at their middle, reordering ``x`` and ``order``. Returns the number of nodes."""
+    dim, count, top = len(x), 1, 0
+    nodes[0, 1], stack[0] = x.shape[1], 0
+    tighten = True
+    while top >= 0:
+        node = stack[top]
+        start, stop = nodes[node, 0], nodes[node, 1]
+        axis, widest = 0, 0.0
+        for a in range(dim if stop - start > LEAF else 0):
+            if tighten:
+                low = high = x[a, start]
+                for i in range(start, stop):
+                    low, high = min(low, x[a, _u(i)]), max(high, x[a, _u(i)])
+                boxes[top, 0, a], boxes[top, 1, a] = low, high
+            if boxes[top, 1, a] - boxes[top, 0, a] > widest:
+                axis, widest = a, boxes[top, 1, a] - boxes[top, 0, a]
+        split, middle = boxes[top, 0, axis] + 0.5 * widest, start
+        if widest > 0:
+            for i in range(start, stop):
+                here, there = _u(i), _u(middle)
+                middle += x[axis, here] < split
+                order[here], order[there] = order[there], order[here]
+                for a in range(dim):
+                    x[a, here], x[a, there] = x[a, there], x[a, here]
+        divided = start < middle < stop
+        if divided and count + 2 <= len(nodes) and top + 2 < DEPTH:
+            nodes[node, 2], nodes[node, 3], splits[node] = axis, count, split
+            nodes[count, 0], nodes[count, 1] = start, middle
+            nodes[count + 1, 0], nodes[count + 1, 1] = middle, stop
+            for a in range(dim):
+                boxes[top + 1, 0, a], boxes[top + 1, 1, a] = boxes[top, 0, a], boxes[top, 1, a]
+            boxes[top, 0, axis] = boxes[top + 1, 1, axis] = split
+            stack[top], stack[top + 1] = count + 1, count
+            count, top, tighten = count + 2, top + 1, False
+        elif widest > 0 and not divided and not tighten:
+            tighten = True
+        else:
+            top, tighten = top - 1, False
+    return count
+
+
+@step
+def collect(nodes: Array, splits: Array, box: Array, reach: float, stack: Array, found: Array) -> int:
+    """The tree positions in every leaf within ``reach`` of a box. Returns their count, or -1 if too many."""
+    count, top = 0, 0
+    stack[0] = 0
+    while top >= 0:
+        node = stack[top]
+        top -= 1
+        axis, child = nodes[node, 2], nodes[node, 3]
+        if child == 0:
+            start, size = nodes[node, 0], nodes[node, 1] - nodes[node, 0]
+            if count + size > len(found):
+                return -1
+            for i in range(size):
+                found[_u(count + i)] = start + i
+            count += size
+            continue
+        stack[top + 1] = child + 1
+        top += box[1, axis] + reach >= splits[node]
+        stack[top + 1] = child
+        top += box[0, axis] - reach <= splits[node]
+    return count
+
+
+@step
+def narrow(x: Array, box: Array, reach: float, found: Array, count: int, near: Array) -> int:
+    """Keep the found points within ``reach`` of the box, and copy their coordinates to ``near``."""
+    dim, kept = len(x), 0
+    for i in range(count):
+        position, square = _u(found[_u(i)]), 0.0
+        for a in range(dim):
+            value = x[a, position]
+            gap = value - min(max(value, box[0, a]), box[1, a])
+            square += gap * gap
+            near[a, _u(kept)] = value
+        found[_u(kept)] = position
+        kept += square <= reach * reach
+    return kept
+
+
+@step
+def rank(order: Array, near: Array, lists: Array, count: int, limit: float) -> None:
+    """Sort the candidates in lists[1] by squared distance, then by index, into lists[3] and near[-1].
+
+    Squared distances are nearly uniform, so buckets leave insertion almost nothing to do.
+    """
+    squares, ranked = len(near) - 2, len(near) - 1
+    buckets = 2 * count
+    scale = (buckets - 1) / limit
+    for b in range(buckets + 1):
+        lists[2, _u(b)] = 0
+    for i in range(count):
+        lists[2, _u(near[squares, _u(lists[1, _u(i)])] * scale) + _u(1)] += 1
+    running = 0
+    for b in range(buckets):
+        running += lists[2, _u(b)]
+        lists[2, _u(b)] = running
+    for i in range(count):
+        candidate = _u(lists[1, _u(i)])
+        bucket = _u(near[squares, candidate] * scale)
+        place = _u(lists[2, bucket])
+        lists[2, bucket] += 1
+        near[ranked, place], lists[3, place] = near[squares, candidate], order[_u(lists[0, candidate])]
+    for i in range(1, count):
+        square, index, j = near[ranked, _u(i)], lists[3, _u(i)], i
+        while j > 0 and near[ranked, _u(j - 1)] >= square:
+            if near[ranked, _u(j - 1)] == square and lists[3, _u(j - 1)] < index:
+                break
+            near[ranked, _u(j)], lists[3, _u(j)] = near[ranked, _u(j - 1)], lists[3, _u(j - 1)]
+            j -= 1
+        near[ranked, _u(j)], lists[3, _u(j)] = square, index
+
+
+@compiled
+def nearest(
+    tree: tuple[Array, Array, Array, Array],
+    targets: Array,
+    guess: float,
+    memory: tuple[Array, Array, Array, Array],
+    sets: Array,
+    radii: Array,
+) -> None:
+    """Each target's nearest points, nearest first, and the distance to the last.
+
+    The radius is guessed from the target before. A target whose ball never holds a convenient
+    number of points, such as one far from a dense cluster, gets the radius -1.
+    """
+    x, order, nodes, splits = tree
+    near, lists, box, stack = memory
+    dim, k, found = len(x), sets.shape[1], lists[0, : near.shape[1]]
+    margin = 1.03 + 0.7 / (dim * np.sqrt(k))
+    t, tries, radius = 0, 0, guess
+    while t < len(targets):
+        reach, stop = radius * margin * 1.08, t
+        while stop < len(targets) and stop - t < (64 if tries < 2 else 1):
+            fits = True
+            for a in range(dim if stop > t else 0):
+                fits &= max(box[1, a], targets[stop, a]) - min(box[0, a], targets[stop, a]) < 1.6 * reach
+            if not fits:
+                break
+            for a in range(dim):
+                box[0, a] = min(box[0, a], targets[stop, a]) if stop > t else targets[t, a]
+                box[1, a] = max(box[1, a], targets[stop, a]) if stop > t else targets[t, a]
+            stop += 1
+        count = collect(nodes, splits, box, reach, stack, found)
+        crowded = count < 0
+        count = 0 if crowded else narrow(x, box, reach, found, count, near)
+        while t < stop and count >= k:
+            for a in range(dim):
+                centre = targets[t, a]
+                for i in range(count):
+                    gap = near[a, _u(i)] - centre
+                    near[dim, _u(i)] = gap * gap + (near[dim, _u(i)] if a else 0.0)
+            ball, inside = min(radius * margin, 0.999999 * reach), 0
+            for _ in range(2):
+                inside = 0
+                for i in range(count):
+                    lists[1, _u(inside)] = i
+                    inside += near[dim, _u(i)] <= ball * ball
+                if inside >= k:
+                    break
+                ball = 0.999999 * reach
+            if inside < k:
+                break
+            rank(order, near, lists, inside, ball * ball)
+            for i in range(k):
+                sets[t, _u(i)] = lists[3, _u(i)]
+            radii[t] = np.sqrt(near[dim + 1, k - 1])
+            radius = max(0.5 * (radius + radii[t]), 1e-150)
+            t, tries = t + 1, 0
+        if t < stop:
+            radius *= 0.4 if crowded else 1.2 if tries < 2 else 1.7
+            tries += 1
+            if tries > 24:
+                radii[t], t, tries, radius = -1.0, t + 1, 0, guess
+
+
+@compiled
+def thin(tree: tuple[Array, Array, Array, Array], visits: Array, radii: Array, normals: Array,
+         memory: tuple[Array, Array, Array], alive: Array) -> None:
+    """Visit points in order; each one still alive clears the unvisited ones within its radius.
+
+    All arrays are in tree order; ``alive`` becomes 2 for the points kept. Two points whose
+    ``normals`` (points, sides, d) face each other across a slit do not clear one another.
+    """
+    x, _, nodes, splits = tree
+    found, box, stack = memory
+    dim = len(x)
+    for i in visits:
+        if alive[i] == 0:
+            continue
+        alive[i] = 2
+        for a in range(dim):
+            box[0, a] = box[1, a] = x[a, i]
+        for c in range(collect(nodes, splits, box, radii[i], stack, found)):
+            j = found[c]
+            if alive[j] != 1:
+                continue
+            square = 0.0
+            for a in range(dim):
+                square += (x[a, j] - x[a, i]) ** 2
+            close = square < radii[i] ** 2
+            for s in range(normals.shape[1] if close else 0):
+                for r in range(normals.shape[1]):
+                    cosine = across = 0.0
+                    for a in range(dim):
+                        cosine += normals[i, s, a] * normals[j, r, a]
+                        across += (x[a, j] - x[a, i]) * (normals[i, s, a] - normals[j, r, a])
+                    close &= not (cosine < -0.9 and across > 0)
+            if close:
+                alive[j] = 0

@@ -1,0 +1,111 @@
+"""Weights for many sets: the engine first, and the careful path for what it doubts."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basis import kernels, polynomials
+from ..basis.kernels import ClosedKernel, Kernel, Polyharmonic
+from ..basis.operators import Functionals
+from ..compilation import frozen
+from ..validation import Array
+from . import engine
+from .careful import Frame
+from .lanes import scratch
+from .tolerances import DOUBTFUL, INCONSISTENT, NOISY, SOLVED
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """What a formula is exact for, and the ``rounding`` of the coordinates it is made on."""
+
+    kernel: Kernel
+    degree: int
+    rounding: float = 0.0
+    smoothing: float = 0.0
+
+
+class Formulas(NamedTuple):
+    """Weights (operators, rows, n) on padded sets, 1-norms (operators, rows), and each row's status."""
+
+    weights: Array
+    norms: Array
+    status: Array
+
+
+def term_table(orders: Array, degree: int) -> Array:
+    """For each derivative, the one monomial that it does not annihilate at 0 (or -1), then its orders."""
+    match = (orders[:, None] == polynomials.exponents(orders.shape[1], degree)).all(axis=2)
+    monomial = match @ np.arange(1, match.shape[1] + 1) - 1
+    return frozen(np.column_stack([monomial, orders]), np.int64)
+
+
+@lru_cache(maxsize=64)
+def _tables(kernel: ClosedKernel, degree: int, orders: tuple[tuple[int, ...], ...]) -> tuple[Array, ...]:
+    """Scheme and operator as data, so that one compiled engine serves all of them."""
+    array = np.array(orders)
+    # The kernel's argument is centre - node, the negative of the offsets that the engine holds.
+    chain = sorted(
+        (k, t, factor * (-1) ** sum(powers), *powers)
+        for t, order in enumerate(array)
+        for factor, powers, k in kernels.chain_rule(order)
+    )
+    closed = [kernel._form(k) for k in range(array.sum(axis=1).max() + 1)]
+    forms = np.zeros((len(closed), 3 + max(len(form.coefficients) for _, form in closed)))
+    for row, (envelope, (p, q, coefficients)) in zip(forms, closed, strict=True):
+        row[: 3 + len(coefficients)] = envelope, p, q, *coefficients
+    recurrence = polynomials.recurrence(array.shape[1], degree)
+    return recurrence, term_table(array, degree), frozen(chain, np.int64), frozen(forms)
+
+
+def _run_engine(
+    points: Array, centres: Array, sets: Array, functionals: Functionals, scheme: Scheme, out: Formulas
+) -> None:
+    kernel = scheme.kernel
+    assert isinstance(kernel, ClosedKernel)
+    tables = _tables(kernel, scheme.degree, tuple(map(tuple, functionals.orders.tolist())))
+    m, dim, q = len(tables[0]), points.shape[1], len(functionals)
+    rows = sets.shape[1] + m + q
+    memory = (
+        scratch(rows, m + dim + 1),
+        scratch(m, m),
+        scratch(q, m + len(functionals.orders)),
+        scratch(rows, rows),
+        scratch(engine.SMALL_ROWS, max(rows, dim, engine.STATE_COLUMNS)),
+    )
+    # A Cholesky pivot can far exceed the least eigenvalue, so flat kernels are doubted early.
+    power, least = (kernel.s, 1e-15) if isinstance(kernel, Polyharmonic) else (0, 1e-11)
+    settings = tuple(map(float, (scheme.rounding, kernel.epsilon, power, scheme.smoothing, least)))
+    arrays = frozen(points), frozen(centres), frozen(sets, np.int32), frozen(functionals.coefficients)
+    engine.solve_sets(*arrays, tables, settings, memory, *out)
+
+
+def _is_compiled(kernel: Kernel) -> bool:
+    return isinstance(kernel, ClosedKernel) and type(kernel).profile is ClosedKernel.profile
+
+
+def weigh(points: Array, centres: Array, sets: Array, functionals: Functionals, scheme: Scheme) -> Formulas:
+    """One formula for each centre, on the nodes in its row of ``sets``, which -1 pads at the end."""
+    shape = len(functionals), len(sets)
+    out = Formulas(np.zeros((*shape, sets.shape[1])), np.zeros(shape), np.full(len(sets), DOUBTFUL, np.int8))
+    if _is_compiled(scheme.kernel):
+        _run_engine(points, centres, sets, functionals, scheme, out)
+        out.status[(out.status == SOLVED) & ~np.isfinite(out.norms).all(axis=0)] = DOUBTFUL
+    out.status[sets[:, 0] < 0] = INCONSISTENT
+    for row in np.flatnonzero(out.status == DOUBTFUL):
+        nodes = sets[row][sets[row] >= 0]
+        frame = Frame(points[nodes], centres[row], scheme.degree, scheme.rounding)
+        operators = functionals.orders, functionals.take([row]).coefficients[:, :, 0].T, centres[[row]]
+        b = frame.monomials(*operators)
+        if frame.consistent(b).all():
+            K = frame.gram(scheme.kernel, scheme.smoothing)
+            weights = frame.weights(K, frame.kernels(scheme.kernel, *operators), b)
+            out.weights[:, row, : len(nodes)], out.norms[:, row] = weights, np.abs(weights).sum(axis=1)
+            out.status[row] = NOISY if frame.noisy(scheme.kernel, K) else SOLVED
+        else:
+            out.status[row] = INCONSISTENT
+    out.norms[:, out.status == INCONSISTENT] = math.inf
+    return out

@@ -1,0 +1,344 @@
+"""The compiled null-space method, on ``WIDTH`` stencils at once. ``careful.py`` is its specification.
+
+Elimination with row pivoting splits the nodes into m pivots and the free rest, P_X = [L1; L2] U.
+Then M = [-Tᵀ; I] with T = L2 L1⁻¹ spans the null space of P_Xᵀ. An operator is carried along as one
+more free row, with b for its monomials and a for its kernel values, so the steps that reduce the
+matrix also give w0 and the reduced right-hand side.
+
+Deficient sets need no branch. Where a monomial finds no pivot, a stand-in node takes the place; its
+weight is the amount by which the set is inconsistent. Lanes with fewer nodes are padded with zeros.
+"""
+
+from typing import Any
+
+from ..basis.kernels import Envelope
+from ..compilation import compiled, step
+from ..spatial.precision import EPS
+from ..validation import Array
+from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, plain, sheet, sqrt, subtract_products
+from .tolerances import COARSEST, CONSISTENT, DOUBTFUL, FLAT, FLOOR, GAP, INCONSISTENT, NOISE
+
+_ODD, _LOG, _GAUSS, _QUADRIC, _DECAY, _SUPPORT = map(int, Envelope)
+
+# Rows of the sheet of small things. STATE has one column for each name on the second line.
+STATE, AXES, INVERSE, SLACK, PROFILES, TERMS, SMALL_ROWS = range(7)
+RADIUS, COUNT, ERROR, ROUNDING, SHAPE, STATUS, PIVOT, STATE_COLUMNS = range(8)
+
+
+@step
+def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, first: int) -> int:
+    """Row i of P gets node i's offset from the centre, after the monomials, then 1 + its place in the set."""
+    dim, total = points.shape[1], 0
+    for lane in range(WIDTH):
+        row = min(first + lane, len(sets) - 1)
+        count, far = 0, 0.0
+        for i in range(sets.shape[1]):
+            count += sets[row, i] >= 0
+            P[i, m + dim, lane] = i + 1 if sets[row, i] >= 0 else 0
+        for a in range(dim):
+            centre = centres[row, a]
+            far = max(far, abs(centre))
+            for i in range(sets.shape[1]):
+                P[i, m + a, lane] = points[sets[row, i], a] - centre if i < count else 0.0
+        S[STATE, COUNT, lane] = count
+        S[STATE, ERROR, lane] = far
+        total = max(total, count)
+    return total
+
+
+@step
+def scale(P: Any, S: Any, total: int, dim: int, recurrence: Array, rounding: float) -> None:
+    """Monomials of the offsets, each axis scaled to unit extent; then offsets over the radius."""
+    m, radius = len(recurrence), fill(0.0)
+    for i in range(total):
+        square = fill(0.0)
+        for a in range(dim):
+            square += P[i, m + a] * P[i, m + a]
+        radius = larger(radius, square)
+    radius = if_above(radius, 0.0, sqrt(radius), 1.0)
+    error = EPS * (S[STATE, ERROR] + radius)
+    digits = if_above(rounding, COARSEST * radius, 0.0, rounding)
+    stretch = fill(0.0)
+    for a in range(dim):
+        extent = fill(0.0)
+        for i in range(total):
+            extent = larger(extent, magnitude(P[i, m + a]))
+        S[AXES, a] = 1.0 / if_above(extent, FLAT * larger(error, digits), extent, radius)
+        stretch = larger(stretch, S[AXES, a])
+    S[STATE, RADIUS], S[STATE, ERROR], S[STATE, ROUNDING] = radius, error * stretch, digits * stretch
+    shrink = 1.0 / radius
+    for i in range(total):
+        if m:
+            P[i, 0] = if_above(P[i, m + dim], 0.0, 1.0, 0.0)
+        for j in range(1, m):
+            axis = recurrence[j, 1]
+            P[i, j] = P[i, recurrence[j, 0]] * (P[i, m + axis] * S[AXES, axis])
+        for a in range(dim):
+            P[i, m + a] *= shrink
+
+
+@step
+def load_operator(B: Any, S: Any, q: int, m: int, terms: Array, coefficients: Array, first: int) -> None:
+    """Row q of B gets b, the operator's values on the monomials; then its terms for the scaled set."""
+    for j in range(m):
+        B[q, j] = 0.0
+    for t in range(len(terms)):
+        for lane in range(WIDTH):
+            B[q, m + t, lane] = coefficients[q, t, min(first + lane, coefficients.shape[2] - 1)]
+        b = B[q, m + t]
+        for a in range(terms.shape[1] - 1):
+            for k in range(terms[t, a + 1]):
+                b *= (k + 1) * S[AXES, a]
+                B[q, m + t] = B[q, m + t] / S[STATE, RADIUS]
+        if terms[t, 0] >= 0:
+            B[q, terms[t, 0]] = b
+
+
+@step
+def place_pivots(P: Any, S: Any, j: int, total: int, columns: int) -> int:
+    """Swap each lane's pivot into row j, or make room there for a stand-in. Returns the rows in use."""
+    for lane in range(WIDTH):
+        other = int(S[STATE, PIVOT, lane])
+        if other < 0:
+            other = int(S[STATE, COUNT, lane])
+            S[STATE, COUNT, lane] = other + 1
+            if other == total:
+                for k in range(columns):
+                    P[total, k] = 0.0
+                total += 1
+        if other != j:
+            for k in range(columns):
+                P[j, k, lane], P[other, k, lane] = P[other, k, lane], P[j, k, lane]
+    return total
+
+
+@step
+def eliminate(P: Any, U: Any, B: Any, S: Any, total: int, m: int, dim: int, operators: int) -> int:
+    """Crout's LU: L replaces P, U holds Uᵀ, and U⁻ᵀ b replaces b. Returns the rows in use."""
+    zero, smallest, doubt = plain(0), fill(1.0), fill(0.0)
+    for j in range(m):
+        subtract_products(P, j, P, j, total, U, j, zero, j)
+        subtract_products(B, j, B, zero, operators, U, j, zero, j)
+        pivot, where, growth = fill(0.0), fill(-1.0), fill(1.0)
+        for i in range(j, total):
+            size = magnitude(P[i, j])
+            where, pivot = if_above(size, pivot, i, where), larger(size, pivot)
+        for k in range(j):
+            growth = larger(growth, magnitude(U[j, k] * S[INVERSE, k]))
+        noise = growth * larger(FLOOR, NOISE * S[STATE, ERROR])
+        digits = growth * NOISE * S[STATE, ROUNDING]
+        cut = larger(noise, if_above(digits, GAP * smallest, GAP * smallest, digits))
+        real = if_above(pivot, cut, 1.0, 0.0)
+        doubt += real * if_above(pivot, 8.0 * noise, 0.0, 1.0)
+        smallest = if_above(pivot * real, 0.0, if_above(pivot, smallest, smallest, pivot), smallest)
+        lost = if_above(S[STATE, COUNT], j, pivot, digits / NOISE)  # with no node left, no pivot shows it
+        S[SLACK, j] = (1.0 - real) * larger(CONSISTENT, NOISE * larger(noise, lost))
+        S[STATE, PIVOT] = if_above(real, 0.0, where, -1.0)
+        total = place_pivots(P, S, j, total, m + dim + 1)
+        inverse = if_above(real, 0.0, 1.0 / P[j, j], 0.0)
+        S[INVERSE, j] = inverse
+        for i in range(j + 1, total):
+            P[i, j] *= inverse
+        for q in range(operators):
+            B[q, j] *= inverse + (1.0 - real)
+        for k in range(j + 1, m):
+            U[k, j] = P[j, k]
+        subtract_products(U, j, U, j + 1, m, P, j, zero, j)
+    S[STATE, STATUS] = if_above(doubt, 0.0, DOUBTFUL, 0.0)
+    return total
+
+
+@step
+def judge(B: Any, S: Any, m: int, operators: int) -> bool:
+    """Mark the lanes where a stand-in has weight. Returns whether any lane is left to solve."""
+    status = S[STATE, STATUS]
+    for q in range(operators):
+        size, excess = fill(0.0), fill(0.0)
+        for j in range(m):
+            size = larger(size, magnitude(B[q, j]))
+        for j in range(m):
+            slack = if_above(S[SLACK, j], 0.01, 0.01, S[SLACK, j])
+            excess = larger(excess, if_above(slack * size, 0.0, magnitude(B[q, j]) / (slack * size), 0.0))
+        status = larger(status, if_above(excess, 1e3, INCONSISTENT, if_above(excess, 1.0, DOUBTFUL, 0.0)))
+    S[STATE, STATUS] = status
+    left = False
+    for lane in range(WIDTH):
+        left |= S[STATE, STATUS, lane] == 0.0
+    return left
+
+
+@step
+def apply_profile(K: Any, i: int, start: int, stop: int, forms: Array, k: int, shape: Any) -> None:
+    """Squared distances in K[i, start:stop] become the kernel's k-th profile, for the scaled set."""
+    envelope, p, q = forms[k, 0], forms[k, 1], forms[k, 2]
+    if envelope == _ODD and p > 0:
+        factor, squarings = forms[k, 3], int(p) // 2
+        for j in range(start, stop):
+            square = K[i, j]
+            value = factor * sqrt(square)
+            for _ in range(squarings):
+                value *= square
+            K[i, j] = value
+        return
+    for j in range(start, stop):
+        t = shape * sqrt(K[i, j])
+        logarithm = log(if_above(t, 0.0, t, 1.0)) if p != 0 or envelope == _LOG else fill(0.0)
+        variable, value = logarithm if envelope == _LOG else t, fill(0.0)
+        for c in range(forms.shape[1] - 1, 2, -1):
+            value = value * variable + forms[k, c]
+        exponent = p * logarithm
+        if envelope == _GAUSS:
+            exponent -= t * t
+        elif envelope == _DECAY:
+            exponent -= t
+        elif envelope >= _QUADRIC:
+            base = 1.0 + t * t if envelope == _QUADRIC else 1.0 - t
+            exponent += if_above(base, 0.0, q * log(larger(base, 1e-300)), -1e3)
+        for _ in range(k):
+            value *= shape * shape
+        K[i, j] = value * exp(exponent) * if_above(t, 0.0, 1.0, 1.0 if p == 0 else 0.0)
+
+
+@step
+def kernel_matrix(K: Any, P: Any, S: Any, total: int, m: int, dim: int, forms: Array, ridge: Any) -> Any:
+    """The lower triangle of K_X. Returns the size of its entries."""
+    zero, size = plain(0), fill(0.0)
+    for i in range(total):
+        for j in range(i + 1):
+            square = fill(0.0)
+            for a in range(m, m + dim):
+                difference = P[i, a] - P[j, a]
+                square += difference * difference
+            K[i, j] = square
+        apply_profile(K, i, zero, i + 1, forms, zero, S[STATE, SHAPE])
+        K[i, i] += ridge
+        size = larger(size, larger(magnitude(K[i, 0]), magnitude(K[i, i])))
+    return size
+
+
+@step
+def kernel_vectors(
+    K: Any, P: Any, B: Any, S: Any, total: int, m: int, operators: int, forms: Array, chain: Array
+) -> None:
+    """Row total + q of K gets a, operator q's values on the kernels; ``chain`` is sorted by profile."""
+    dim, held = chain.shape[1] - 3, -1
+    for q in range(operators):
+        for i in range(total):
+            K[total + q, i] = 0.0
+    for e in range(len(chain)):
+        if chain[e, 0] != held:
+            held = chain[e, 0]
+            for i in range(total):
+                square = fill(0.0)
+                for a in range(m, m + dim):
+                    square += P[i, a] * P[i, a]
+                S[PROFILES, i] = square
+            apply_profile(S, plain(PROFILES), plain(0), total, forms, held, S[STATE, SHAPE])
+        for i in range(total):
+            S[TERMS, i] = chain[e, 2] * S[PROFILES, i]
+        for a in range(dim):
+            for _ in range(chain[e, 3 + a]):
+                for i in range(total):
+                    S[TERMS, i] *= P[i, m + a]
+        for q in range(operators):
+            coefficient = B[q, m + chain[e, 1]]
+            for i in range(total):
+                K[total + q, i] += coefficient * S[TERMS, i]
+
+
+@step
+def reduce(K: Any, P: Any, U: Any, B: Any, total: int, m: int, operators: int) -> None:
+    """T replaces L2, and G = K21 - T K11 / 2 replaces K21, so that MᵀKM = K22 - T Gᵀ - G Tᵀ."""
+    zero, end = plain(0), total + operators
+    for j in range(m):
+        for q in range(operators):
+            P[total + q, j] = B[q, j]
+        for k in range(j + 1):
+            U[k, j] = P[j, k]
+            K[k, j] = K[j, k] = 0.5 * K[j, k]
+    for first in range(m, end, 8):  # a block of rows stays in the first-level cache
+        last = min(first + 8, end)
+        for j in range(m - 2, -1, -1):
+            subtract_products(P, j, P, first, last, U, j, j + 1, m)
+        for j in range(m):
+            subtract_products(K, j, P, first, last, K, j, zero, m)
+        for j in range(m, min(last, total)):
+            subtract_products(K, j, P, max(first, j), last, K, j, zero, m)
+            subtract_products(K, j, K, max(first, j), last, P, j, zero, m)
+
+
+@step
+def factor(K: Any, P: Any, S: Any, total: int, m: int, dim: int, operators: int, least: Any) -> None:
+    """Cholesky of MᵀKM, its diagonal inverted; the operators' rows get the forward substitution."""
+    end, doubt = total + operators, fill(0.0)
+    for j in range(m, total):
+        subtract_products(K, j, K, j, end, K, j, m, j)
+        live = if_above(P[j, m + dim], 0.0, 1.0, 0.0)
+        doubt += if_above(K[j, j], least, 0.0, live)
+        inverse = live / sqrt(larger(K[j, j], least + 1e-300))
+        K[j, j] = inverse
+        for i in range(j + 1, end):
+            K[i, j] *= inverse
+    S[STATE, STATUS] = larger(S[STATE, STATUS], if_above(doubt, 0.0, DOUBTFUL, 0.0))
+
+
+@step
+def substitute(K: Any, P: Any, row: int, total: int, m: int) -> Any:
+    """The weights w = w0 + M u, into K[row]. Returns their 1-norm."""
+    norm = fill(0.0)
+    for k in range(m):
+        K[row, k] = P[row, k]
+    for j in range(total - 1, m - 1, -1):
+        u = K[row, j] * K[j, j]
+        K[row, j] = u
+        for k in range(m, j):
+            K[row, k] -= u * K[j, k]
+        for k in range(m):
+            K[row, k] -= u * P[j, k]
+    for j in range(total):
+        norm += magnitude(K[row, j])
+    return norm
+
+
+@compiled
+def solve_sets(
+    points: Array,
+    centres: Array,
+    sets: Array,
+    coefficients: Array,
+    tables: tuple[Array, Array, Array, Array],
+    settings: tuple[float, float, float, float, float],
+    memory: tuple[Array, Array, Array, Array, Array],
+    weights: Array,
+    norms: Array,
+    status: Array,
+) -> None:
+    """Fill ``weights`` (operators, rows, n), their 1-norms, and each row's status."""
+    recurrence, terms, chain, forms = tables
+    rounding, epsilon, power, smoothing, least = settings
+    P, U, B, K, S = sheet(memory[0]), sheet(memory[1]), sheet(memory[2]), sheet(memory[3]), sheet(memory[4])
+    m, dim, operators = len(recurrence), points.shape[1], len(coefficients)
+    for first in range(0, len(sets), WIDTH):
+        lanes = min(WIDTH, len(sets) - first)
+        total = gather(P, S, m, points, centres, sets, first)
+        scale(P, S, total, dim, recurrence, rounding)
+        for q in range(operators):
+            load_operator(B, S, q, m, terms, coefficients, first)
+        total = eliminate(P, U, B, S, total, m, dim, operators)
+        if judge(B, S, m, operators):
+            S[STATE, SHAPE] = epsilon * S[STATE, RADIUS] if power == 0 else fill(1.0)
+            ridge = smoothing * exp(-power * log(S[STATE, RADIUS])) if smoothing > 0 else fill(0.0)
+            size = kernel_matrix(K, P, S, total, m, dim, forms, ridge)
+            kernel_vectors(K, P, B, S, total, m, operators, forms, chain)
+            reduce(K, P, U, B, total, m, operators)
+            factor(K, P, S, total, m, dim, operators, least * size)
+            for q in range(operators):
+                S[TERMS, 0] = substitute(K, P, total + q, total, m)
+                for lane in range(lanes):
+                    norms[q, first + lane] = S[TERMS, 0, lane]
+                    for i in range(total):
+                        place = int(P[i, m + dim, lane]) - 1
+                        if place >= 0:
+                            weights[q, first + lane, place] = K[total + q, i, lane]
+        for lane in range(lanes):
+            status[first + lane] = int(S[STATE, STATUS, lane])

@@ -1,0 +1,108 @@
+"""Formulas become the rows of a canonical CSR matrix."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from scipy.sparse import csr_array
+
+from .. import threads
+from ..compilation import compiled, frozen
+from ..validation import Array
+from .tolerances import NEGLIGIBLE
+
+_u = np.uint64  # see kdtree.py
+_LAST = np.iinfo(np.int32).max
+
+
+class Block(NamedTuple):
+    """Finished rows: their numbers and lengths, and [columns, values] one row after another."""
+
+    rows: Array
+    counts: Array
+    entries: list[Array]
+
+
+@intrinsic
+def _count_below(_: Any, array: Any, start: Any, value: Any) -> Any:
+    """How many of the eight int32 from ``array[start]`` on are below ``value``, in one comparison."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(ir.IntType(32), 8)
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        eight = builder.load(builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=4)
+        first = builder.insert_element(vector(None), args[2], ir.IntType(32)(0))
+        below = builder.icmp_signed("<", eight, builder.shuffle_vector(first, first, vector(None)))
+        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(8)), ir.IntType(64)))
+
+    return types.int64(array, types.int64, types.int32), build
+
+
+@compiled
+def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Array, values: Array) -> int:
+    """Drop the zeros, and sort each row by counting the smaller columns, which needs no branch."""
+    n, total = sets.shape[1], 0
+    for row in range(len(sets)):
+        source, largest, kept = min(row, len(weights) - 1), 0.0, 0
+        for i in range(n):
+            largest = max(largest, abs(weights[source, _u(i)]))
+        for i in range(n):
+            keep = abs(weights[source, _u(i)]) > NEGLIGIBLE * largest
+            keys[_u(i)] = sets[row, _u(i)] if keep else _LAST
+            kept += keep
+        for i in range(n):
+            key, place = keys[_u(i)], total
+            if key != _LAST:
+                for start in range(0, n, 8):
+                    place += _count_below(keys, start, key)
+                columns[_u(place)], values[_u(place)] = key, weights[source, _u(i)]
+        counts[row] = kept
+        total += kept
+    return total
+
+
+def pack(rows: Array, sets: Array, weights: Array) -> Block:
+    """The block of (rows, n) sets and weights."""
+    if weights.strides[0] == 0:  # one stamped pattern
+        weights = weights[:1]
+    counts, columns, values = np.empty(len(rows), np.int32), np.empty(sets.size, np.int32), np.empty(sets.size)
+    keys = np.full(sets.shape[1] + 8, _LAST, np.int32)
+    total = _pack(frozen(sets, np.int32), frozen(weights), keys, counts, columns, values)
+    entries = [a[:total] if total > 0.95 * sets.size else a[:total].copy() for a in (columns, values)]
+    return Block(rows, counts, entries)
+
+
+@compiled
+def _place(starts: Array, counts: Array, words: int, source: Array, target: Array) -> None:
+    """Copy rows, seen as 32-bit words so that one compilation serves columns and values."""
+    read = 0
+    for row in range(len(starts)):
+        write, length = starts[row] * words, counts[row] * words
+        for i in range(length):
+            target[_u(write + i)] = source[_u(read + i)]
+        read += length
+
+
+def to_csr(blocks: list[Block], shape: tuple[int, int], workers: int | None) -> csr_array:
+    """Join the blocks, freeing each as it is copied: the peak is 5/3 of the matrix."""
+    indptr = np.zeros(shape[0] + 1, np.int64)
+    for block in blocks:
+        indptr[1:][block.rows] = block.counts
+    np.cumsum(indptr, out=indptr)
+
+    def join(dtype: type) -> Array:
+        target: Array = np.empty(indptr[-1], dtype)
+
+        def copy(block: Block) -> None:
+            source = block.entries.pop(0).view(np.int32)
+            _place(indptr[block.rows], block.counts, target.itemsize // 4, source, target.view(np.int32))
+
+        threads.run(copy, blocks, workers if indptr[-1] > 500_000 else 1)
+        return target
+
+    columns, values = join(np.int32), join(float)
+    matrix = csr_array((values, columns, indptr.astype(np.int32) if indptr[-1] < _LAST else indptr), shape=shape)
+    matrix.has_canonical_format = True
+    return matrix

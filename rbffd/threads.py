@@ -1,0 +1,51 @@
+"""Chunks of work on threads, with a progress bar if one is asked for."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
+
+from .validation import as_integer
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def count_workers(workers: int | None) -> int:
+    return cores() if workers is None or workers == -1 else min(as_integer(workers, "workers", 1), 256)
+
+
+@contextmanager
+def _bar(total: int, title: str) -> Iterator[Callable[[], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=console.is_terminal) as progress:
+        task = progress.add_task(title, total=total)
+        yield lambda: progress.advance(task)
+
+
+def run(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int | None = None, title: str = ""
+) -> list[Result]:
+    """``function`` of each item, in order. An error or Ctrl-C drops the items not yet begun."""
+    workers = min(count_workers(workers), len(items))
+    results = []
+    with ExitStack() as stack:
+        advance = stack.enter_context(_bar(len(items), title)) if title else lambda: None
+        pending: Iterator[Result] = map(function, items)
+        if workers > 1:
+            pool = ThreadPoolExecutor(workers)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            pending = pool.map(function, items)
+        for result in pending:
+            results.append(result)
+            advance()
+    return results
