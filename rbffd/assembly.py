@@ -1,7 +1,8 @@
 """Differentiation matrices: chunks of rows -> influence sets -> stencils -> CSR."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import cache
 from typing import Any, overload
 
 import numpy as np
@@ -9,109 +10,22 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from . import threads
-from .basis import polynomials
-from .basis.kernels import Kernel, Polyharmonic, choose_kernel
+from .basis.kernels import Kernel, choose_kernel
 from .basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve, restrict
-from .errors import InconsistentStencilError, InputError, warn
-from .neighbors.growth import tolerable
+from .errors import InputError, warn
+from .neighbors.findings import Findings, refuse, shortfalls
+from .neighbors.method import Method
 from .neighbors.sets import InfluenceSet, Nearest, Within
 from .neighbors.stamping import Stamp
-from .neighbors.task import Piece, Pool, Task, default_size
+from .neighbors.task import Piece, Pool, Task
 from .nodes.cloud import NodeCloud, as_cloud
-from .spatial.search import BandSearch, spatial_order
+from .spatial.search import BandSearch, Search, spatial_order
 from .stencils.packing import Block, pack, to_csr
-from .stencils.single import FLAT_ADVICE, FLAT_KERNEL
-from .stencils.tolerances import INCONSISTENT, NOISY, SOLVED
-from .validation import Array, as_integer, as_points, place, sample
+from .stencils.tolerances import INCONSISTENT
+from .validation import Array, as_points, place, sample
 
 MAX_ENTRIES = 2_000_000_000
 """The most weights in one assembly."""
-
-
-@dataclass(frozen=True)
-class Method:
-    """How formulas are made: the keywords that ``assemble`` and ``solve`` share."""
-
-    neighbors: InfluenceSet | None = None
-    kernel: Kernel | None = None
-    degree: int = 4
-    workers: int | None = None
-    progress: bool = False
-    stamp: bool = True
-
-    def __post_init__(self) -> None:
-        as_integer(self.degree, "degree", -1)
-        threads.count_workers(self.workers)
-        if not isinstance(self.neighbors, InfluenceSet | None):
-            raise InputError(f"neighbors must be Nearest(n), Within(r) or Sparse(), not {self.neighbors!r}.")
-
-    @property
-    def rule(self) -> InfluenceSet:
-        return self.neighbors or InfluenceSet()
-
-    def pool(self, cloud: NodeCloud) -> Pool:
-        polynomials.exponents(cloud.dim, self.degree)
-        return Pool.of(cloud, self.rule._size(cloud.dim, self.degree), isinstance(self.neighbors, Within))
-
-    def auxiliary(self) -> "Method":
-        """For interpolation and gradients, which a set chosen for another operator may not carry."""
-        return Method(degree=max(self.degree, 2), workers=self.workers)
-
-
-@dataclass
-class Findings:
-    """The rows that fell short, over one or more assemblies, and the farthest reach of each row."""
-
-    rows: int = 0
-    centres: dict[str, list[Array]] = field(default_factory=dict)
-    reaches: list[tuple[Array, Array]] | None = None
-
-    def first(self, kind: str) -> tuple[int, str]:
-        points = np.concatenate(self.centres[kind])
-        return len(points), f"{len(points)} of {self.rows} rows (the first at {place(points[0])})"
-
-    def warn(self, method: Method) -> None:
-        if "lowered" in self.centres:
-            warn(
-                f"The degree was lowered from {method.degree} in {self.first('lowered')[1]}: too few nodes lie "
-                "across the domain there to carry it. Refine the nodes, or ask for a lower degree."
-            )
-        if "noisy" in self.centres:
-            warn(f"{method.kernel} {FLAT_KERNEL} in {self.first('noisy')[1]}. {FLAT_ADVICE}")
-        elif "unstable" in self.centres:
-            warn(
-                f"The weights are huge, and so unstable, in {self.first('unstable')[1]}. Look for nodes that "
-                "nearly coincide or line up there, or use more neighbors or a lower degree."
-            )
-
-
-def _shortfalls(piece: Piece, degree: int) -> dict[str, Array]:
-    limit = 1e3 * tolerable(degree)
-    if not len(piece.rows) or (piece.degree == degree and piece.status.max() == SOLVED and piece.instability.max() <= limit):
-        return {}
-    masks = {
-        "inconsistent": piece.status == INCONSISTENT,
-        "noisy": piece.status == NOISY,
-        "unstable": piece.instability > limit,
-        "lowered": np.full(len(piece.rows), piece.degree < degree),
-    }
-    return {kind: piece.rows[mask] for kind, mask in masks.items() if mask.any()}
-
-
-def _refuse(task: Task, rule: InfluenceSet, rows: Array) -> InconsistentStencilError:
-    node = task.owners[rows[0]]
-    where = f"{f'node {node} ' if node >= 0 else ''}at {place(task.centres[rows[0]])}"
-    if isinstance(rule, Nearest | Within):
-        cause = f"{rule} is inconsistent for the operator at degree {task.degree}"
-        larger = "a larger r" if isinstance(rule, Within) else f"Nearest({max(default_size(task.dim, task.degree), 2 * rule.n)})"
-        advice = f"Try {larger}, a lower degree, or leave out `neighbors` so that the sets grow as needed."
-    else:
-        cause = "No set of near nodes is consistent for the operator, even at the lowest degree"
-        advice = (
-            "The nodes are too few, or lie on a line, plane or surface that the operator differentiates "
-            "across. Add nodes, drop the constant coordinate, or use rbffd.surface."
-        )
-    return InconsistentStencilError(f"{cause}, in {len(rows)} of {len(task.centres)} rows; the first is {where}. {advice}")
 
 
 def _chunks(rows: Array, size: int) -> list[Array]:
@@ -133,6 +47,13 @@ def _order_rows(task: Task, rows: Array, size: int) -> Array:
         if cells < len(pool.points) and (task.owners[rows] >= 0).all():
             task.search = BandSearch(pool.points, task.centres[rows], reach)
     task.search = task.search or pool.search(task.metric)
+    owners = task.owners[rows]
+    if isinstance(task.search, Search) and 4 * len(rows) > len(pool.points) and owners.min() >= 0:
+        row_of = np.full(len(pool.points), -1, np.int32)
+        row_of[owners] = rows
+        ordered = row_of[task.search.order]
+        if np.count_nonzero(ordered >= 0) == len(rows):
+            return ordered[ordered >= 0]
     return rows[spatial_order(task.centres[rows])]
 
 
@@ -155,7 +76,7 @@ def build(
 
     def finish(pieces: list[Piece]) -> None:
         for piece in pieces:
-            for kind, rows in _shortfalls(piece, method.degree).items():
+            for kind, rows in shortfalls(piece, method.degree).items():
                 short.setdefault(kind, []).append(rows)
             for finished, weights in zip(blocks, piece.weights, strict=True):
                 finished.append(pack(piece.rows, piece.sets, weights))
@@ -176,7 +97,7 @@ def build(
         findings.reaches.append((centres, task.reach * stretch))
     failed = {kind: np.sort(np.concatenate(parts)) for kind, parts in short.items()}
     if "inconsistent" in failed:
-        raise _refuse(task, rule, failed["inconsistent"])
+        raise refuse(task, rule, failed["inconsistent"])
     for kind, rows in failed.items():
         findings.centres.setdefault(kind, []).append(centres[rows])
     task.spacing = task.reach = np.empty(0)  # room for the matrix
@@ -202,44 +123,41 @@ def evaluate_coefficients(
     The gradient that ``Diffusion`` needs comes from k's values at the nodes, so k is never
     evaluated outside the domain.
     """
-    dim, matrices = centres.shape[1], {}
+    dim, on_nodes = centres.shape[1], bool((owners >= 0).all())
 
-    def transfer(operators: list[Operator]) -> list[csr_array]:
-        if len(operators) not in matrices or dim == 1:
-            quiet = replace(findings, centres={})
-            functionals = resolve(operators, dim, np.asarray)
-            matrices[len(operators)] = build(pool, centres, owners, functionals, method.auxiliary(), quiet)
-        return matrices[len(operators)]
+    @cache
+    def transfer(order: int) -> list[csr_array]:
+        functionals = resolve(gradient(dim) if order else [Identity()], dim, np.asarray)
+        return build(pool, centres, owners, functionals, method.auxiliary(), replace(findings, centres={}))
 
     def values(factor: Any) -> Array:
+        name = "The coefficient"
         if isinstance(factor, Slope):
             k = sample(factor.data, pool.points, "Diffusion's k")
-            if factor.axis == 0:
-                _warn_of_jumps(pool, k, transfer(gradient(dim))[0])
-            return transfer(gradient(dim))[factor.axis] @ k
-        on_nodes = bool((owners >= 0).all())
-        if callable(factor) or (np.shape(factor) == (len(centres),) and len(centres) != len(pool.points)):
-            return sample(factor, *((pool.points, "The coefficient", owners) if on_nodes and callable(factor) else (centres, "The coefficient")))
-        if on_nodes:
-            return sample(factor, pool.points, "The coefficient", owners)
-        return transfer([Identity()])[0] @ sample(factor, pool.points, "The coefficient")
+            if factor.axis == 0 and on_nodes and len(centres) > dim + 1:
+                _warn_of_jumps(centres, k[owners], np.column_stack([matrix @ k for matrix in transfer(1)]))
+            return transfer(1)[factor.axis] @ k
+        one_a_row = not callable(factor) and np.shape(factor) == (len(centres),) != (len(pool.points),)
+        if on_nodes and not one_a_row:
+            return sample(factor, pool.points, name, owners)
+        if one_a_row or callable(factor):
+            return sample(factor, centres, name)
+        return transfer(0)[0] @ sample(factor, pool.points, name)
 
     return resolve(operators, dim, values)
 
 
-def _warn_of_jumps(pool: Pool, k: Array, matrix: csr_array) -> None:
-    """A smooth k varies about as much between near nodes as their distance suggests; a jump, more."""
-    rows = np.flatnonzero(np.diff(matrix.indptr))
-    nodes = matrix.indices[matrix.indptr[rows]]
-    near = pool.search().query(pool.points[nodes], 2 * pool.points.shape[1] + 1)[0]
-    step = np.ptp(k[near], axis=1)
-    jumps = (step > 0.75 * np.ptp(k)) & (step > 0.05 * np.abs(k[near]).max(axis=1)) & (len(k) > 6 ** pool.points.shape[1])
-    jumps |= (step > 2 * np.abs(k[near]).min(axis=1)) & (step > 10 * np.median(step)) & (np.median(step) == 0)
-    if jumps.any():
-        warn(
-            f"Diffusion's k jumps near {place(pool.points[nodes[np.argmax(jumps)]])}. The method needs a smooth "
-            "k: expect large errors there. Spread the jump over several spacings."
-        )
+def _warn_of_jumps(points: Array, k: Array, slopes: Array) -> None:
+    """Between near nodes the trapezoidal rule on its slopes gives a smooth k's change, but not a jump."""
+    for near in Search(points).query(None, points.shape[1] + 2)[0].T[1:]:
+        change = k[near] - k
+        missed = np.abs(change - np.einsum("id,id->i", slopes + slopes[near], points[near] - points) / 2)
+        jumps = missed > 0.02 * (np.abs(k) + np.abs(k[near])) + 0.15 * np.abs(change) + 1e-4 * np.abs(k).max()
+        if jumps.any():
+            return warn(
+                f"Diffusion's k jumps near {place(points[np.argmax(jumps)])}, but the method needs a smooth k: "
+                "expect large errors. Spread the jump over several spacings, or refine the nodes there."
+            )
 
 
 def without_unused(cloud: NodeCloud, operators: Sequence[Operator]) -> tuple[NodeCloud, Sequence[Operator]]:
@@ -321,14 +239,8 @@ def assemble(  # type: ignore[misc]
         owners = find_owners(pool, centres)
     functionals = evaluate_coefficients(operators, pool, centres, owners, method, findings)
     matrices = build(pool, centres, owners, functionals, method, findings)
-    findings.warn(method)
-    warn_of_low_degree(method, functionals.order)
+    findings.warn(method, functionals.order)
     if cloud is not whole:
         spread = csr_array((np.ones(len(cloud)), whole._used(), np.arange(len(cloud) + 1)), (len(cloud), len(whole)))
         matrices = [((spread.T @ m if at is None else m) @ spread).tocsr().sorted_indices() for m in matrices]
     return matrices if several else matrices[0]
-
-
-def warn_of_low_degree(method: Method, order: int) -> None:
-    if isinstance(method.kernel, Polyharmonic) and method.degree < order:
-        warn(f"With degree={method.degree}, formulas of order {order} do not converge: use degree={order} or more.")
