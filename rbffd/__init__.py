@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .nodes.scatter import scatter
     from .pde.conditions import Dirichlet, Neumann, Robin
     from .pde.solution import Solution
-    from .pde.system import discretize, solve
+    from .pde.problem import discretize, solve
     from .plotting import plot_stencil
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
@@ -46,7 +46,7 @@ _HOMES = {
     "nodes.scatter": "scatter",
     "pde.conditions": "Dirichlet Neumann Robin",
     "pde.solution": "Solution",
-    "pde.system": "discretize solve",
+    "pde.problem": "discretize solve",
     "plotting": "plot_stencil",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
@@ -57,8 +57,8 @@ __all__ = [
     "Diffusion", "Dirichlet", "Gaussian", "Identity", "InconsistentStencilError", "InputError",
     "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric", "Nearest", "Neumann",
     "NodeCloud", "Partial", "Polyharmonic", "RbffdError", "RbffdWarning", "Robin", "Solution",
-    "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare", "discretize", "distributed",
-    "estimator", "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read", "scatter",
+    "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare", "discretize",
+    "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read", "scatter",
     "solve", "stencil", "surface", "write_matrix",
 ]  # fmt: skip
 
@@ -74,4 +74,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted({*__all__, *_MODULES})

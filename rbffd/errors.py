@@ -3,6 +3,11 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class RbffdError(Exception):
@@ -27,8 +32,21 @@ class RbffdWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the first line outside the package, which is the one the user can change."""
+    if (held := _HELD.get()) is not None:
+        return held.append(message)
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RbffdWarning, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[list[str]]:
+    """Collect the library's warnings in a list, without touching the filters of the ``warnings`` module."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)

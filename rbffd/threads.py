@@ -22,12 +22,16 @@ def count_workers(workers: int | None) -> int:
 
 
 @contextmanager
-def _bar(total: int, title: str) -> Iterator[Callable[[], None]]:
+def bar(title: str, total: int | None = None) -> Iterator[Callable[[], None]]:
+    """A progress bar on standard error, and the function that advances it; no bar without a title."""
+    if not title:
+        yield lambda: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=console.is_terminal) as progress:
+    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as progress:
         task = progress.add_task(title, total=total)
         yield lambda: progress.advance(task)
 
@@ -39,7 +43,7 @@ def run(
     workers = min(count_workers(workers), len(items))
     results = []
     with ExitStack() as stack:
-        advance = stack.enter_context(_bar(len(items), title)) if title else lambda: None
+        advance = stack.enter_context(bar(title, len(items)))
         pending: Iterator[Result] = map(function, items)
         if workers > 1:
             pool = ThreadPoolExecutor(workers)

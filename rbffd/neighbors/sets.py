@@ -91,7 +91,7 @@ class Nearest(InfluenceSet):
     def _check(self, task: Task) -> None:
         if self.n > task.available:
             raise InputError(
-                f"{self} asks for more nodes than there are ({len(task.pool.points)}) or than a stencil "
+                f"{self} asks for more nodes than there are ({len(task.pool.points) - task.pool.ghosts}) or than a stencil "
                 f"may have ({MAX_SET}). Use Nearest({task.available}) or fewer, or leave out `neighbors`."
             )
 

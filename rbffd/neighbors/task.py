@@ -27,12 +27,13 @@ def default_size(dim: int, degree: int) -> int:
 
 @dataclass
 class Pool:
-    """The nodes that sets are drawn from."""
+    """The nodes that sets are drawn from. The last ``ghosts`` of them lie outside the domain."""
 
     points: Array
     rounding: float
     lattice: Lattice | None = None
     walls: Walls | None = None
+    ghosts: int = 0
     searches: dict[bool, Search] = field(default_factory=dict)
 
     @classmethod
@@ -106,7 +107,7 @@ class Task:
 
     @property
     def available(self) -> int:
-        return min(len(self.pool.points), MAX_SET)
+        return min(len(self.pool.points) - self.pool.ghosts, MAX_SET)
 
     def scheme(self, degree: int) -> Scheme:
         return Scheme(self.kernel or default_kernel(degree, self.functionals.order), degree, self.pool.rounding)
@@ -124,7 +125,22 @@ class Task:
         return sets, radii
 
     def nearest(self, rows: Array, k: int) -> Array:
-        """The k nearest nodes in sight of each row, nearest first; -1 pads where there are fewer."""
+        """The k nearest nodes in sight of each row, nearest first; -1 pads where there are fewer.
+
+        Ghosts among them come on top. Were they to count, a set on a 3D boundary would hold
+        little but two layers of nodes, and the solution would lose one or two digits.
+        """
+        sets, first = self._in_sight(rows, k), len(self.pool.points) - self.pool.ghosts
+        outer = np.flatnonzero((sets >= first).any(axis=1)) if self.pool.ghosts else rows[:0]
+        if outer.size:
+            wide = self._in_sight(rows[outer], 2 * k)
+            wide[np.cumsum(wide < first, axis=1) > k] = -1
+            width = max(sets.shape[1], (wide >= 0).sum(axis=1).max())
+            sets = np.pad(sets, [(0, 0), (0, width - sets.shape[1])], constant_values=-1)
+            sets[outer] = wide[:, :width]
+        return sets
+
+    def _in_sight(self, rows: Array, k: int) -> Array:
         sets, radii = self._search(rows, k)
         k, known = sets.shape[1], self.spacing[rows]
         self.spacing[rows] = np.where(known > 0, known, radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim))

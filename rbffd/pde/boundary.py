@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..nodes.cloud import NodeCloud
 from ..nodes.sides import Sides, sum_by, unit
 from ..validation import Array, choices, place, sample
 from .conditions import REST, Dirichlet, Robin, takes_normals
-import os
 
 _MILD = 0.95
 """The sides of a corner count as one where their mean normal is at least this long."""
@@ -19,7 +18,7 @@ _MILD = 0.95
 class Boundary(NamedTuple):
     """u = ``values`` at the ``fixed`` nodes, and a u + b · grad u = g at the ``flux`` nodes.
 
-    ``outward`` is the direction in which each flux node's ghost lies.
+    b is the outward normal, or the sum of those that meet at a corner.
     """
 
     fixed: Array
@@ -28,7 +27,6 @@ class Boundary(NamedTuple):
     a: Array
     b: Array
     g: Array
-    outward: Array
 
     def has_same_matrix(self, other: "Boundary") -> bool:
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("fixed", "flux", "a", "b"))
@@ -92,26 +90,41 @@ def _require_apart(points: Array, sides: Sides, claims: Mapping[str, Array]) -> 
             )
 
 
-def _unambiguous(sides: Sides, g: Any) -> Sides:
+def _unambiguous(points: Array, sides: Sides, witnesses: Array, g: Any, name: str) -> Sides:
     """Drop the corners at which one value of ``g`` cannot say which side it is for.
 
-    The equation alone is imposed there, which keeps the order. Mild corners take their mean normal.
+    The equation alone is imposed there, which keeps the order. A mild corner takes its mean normal,
+    and so does one whose sides have no nodes of their own to carry the condition.
     """
-    mode=os.environ.get("CORNER")
-    if mode!="drop" and (takes_normals(g) or (not callable(g) and np.ndim(g) == 0)):
+    if takes_normals(g) or (not callable(g) and np.ndim(g) == 0):
         return sides
     nodes, labels, counts = np.unique(sides.nodes, return_inverse=True, return_counts=True)
     mean = sum_by(labels, sides.normals, len(nodes)) / counts[:, None]
-    return Sides(nodes, unit(mean)).take(np.linalg.norm(mean, axis=1) > _MILD)
+    length = np.linalg.norm(mean, axis=1)
+    bare = (np.bincount(labels, np.isin(witnesses, nodes[counts > 1]), len(nodes)) > 0) & (length > 0.2)
+    guessed = nodes[bare & (length <= _MILD)]
+    if sample(g, points, f"g of the condition on {name!r}", guessed).any():
+        warn(
+            f"Sides of {name!r} meet at {place(points[guessed[0]])}, with no nodes between their edges, so g is taken "
+            "along the mean normal. For a flux on each side, give g as a function of the points and their normals."
+        )
+    return Sides(nodes, unit(mean)).take(bare | (length > _MILD))
 
 
-def _on_sides(data: Any, points: Array, sides: Sides, name: str) -> Array:
-    if takes_normals(data):
-        return sample(lambda x: data(x, sides.normals.copy()), points, name, sides.nodes)
-    return sample(data, points, name, sides.nodes)
+def _robin_data(robin: Robin, points: Array, sides: Sides, name: str) -> tuple[Array, Array, Array]:
+    def values(letter: str) -> Array:
+        data = getattr(robin, letter)
+        on_sides = (lambda x: data(x, sides.normals.copy())) if takes_normals(data) else data
+        return sample(on_sides, points, f"{letter} of the condition on {name!r}", sides.nodes)
+
+    a, b, g = map(values, "abg")
+    if (void := sides.nodes[(a == 0) & (b == 0)]).size:
+        raise InputError(f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}, so it says nothing.")
+    return a, np.where(np.abs(b) > 1e-100 * np.abs(a), b, 0.0), g
 
 
-def _flux_sides(cloud: NodeCloud, members: Mapping[str, Array]) -> dict[str, Sides]:
+def _flux_sides(cloud: NodeCloud, members: Mapping[str, Array]) -> dict[str, tuple[Sides, Array]]:
+    """The sides that each group lies on, and their witnesses."""
     sides, claims = cloud._sides, {}
     if sides is None:
         raise InputError(
@@ -127,7 +140,7 @@ def _flux_sides(cloud: NodeCloud, members: Mapping[str, Array]) -> dict[str, Sid
             )
         claims[name] = _own_sides(sides, witnesses, np.bincount(nodes, minlength=len(cloud)) > 0)
     _require_apart(cloud.points, sides, claims)
-    return {name: sides.take(own) for name, own in claims.items()}
+    return {name: (sides.take(own), witnesses[own]) for name, own in claims.items()}
 
 
 def resolve_conditions(cloud: NodeCloud, conditions: Mapping[str, Dirichlet | Robin]) -> Boundary:
@@ -138,22 +151,19 @@ def resolve_conditions(cloud: NodeCloud, conditions: Mapping[str, Dirichlet | Ro
         if isinstance(condition, Dirichlet):
             values[members[name]] = sample(condition.g, points, f"The Dirichlet value on {name!r}", members[name])
     robins = {name: c for name, c in conditions.items() if isinstance(c, Robin) and members[name].size}
-    nodes, terms = [np.empty(0, int)], [np.empty((0, 2 + 2 * cloud.dim))]
-    for name, sides in (_flux_sides(cloud, {name: members[name] for name in robins}) if robins else {}).items():
-        sides = sides.take(np.isnan(values[sides.nodes]))
-        robin = robins[name]
-        if os.environ.get("CORNER")=="all": sides=sides.take(np.bincount(cloud._sides.nodes)[sides.nodes]==1)
-        a, b, g = (_on_sides(getattr(robin, x), points, sides, f"{x} of the condition on {name!r}") for x in "abg")
-        if (void := sides.nodes[(a == 0) & (b == 0)]).size:
-            raise InputError(f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}. One must not be.")
-        values[sides.nodes[b == 0]] = g[b == 0] / a[b == 0]
-        sides = _unambiguous(sides.take(b != 0), robin.g)
-        a, b, g = (_on_sides(getattr(robin, x), points, sides, f"{x} of the condition on {name!r}") for x in "abg")
-        weight = np.copysign(1, b) / np.maximum(np.abs(b), 1e-100)
+    nodes, terms = [np.empty(0, int)], [np.empty((0, 2 + cloud.dim))]
+    claims = _flux_sides(cloud, {name: members[name] for name in robins}) if robins else {}
+    for name, (sides, witnesses) in claims.items():
+        free = np.isnan(values[sides.nodes])
+        a, b, g = _robin_data(robins[name], points, sides.take(free), name)
+        values[sides.nodes[free][b == 0]] = g[b == 0] / a[b == 0]
+        free = np.isnan(values[sides.nodes])
+        sides = _unambiguous(points, sides.take(free), witnesses[free], robins[name].g, name)
+        a, b, g = _robin_data(robins[name], points, sides, name)
         nodes.append(sides.nodes)
-        terms.append(np.column_stack([a * weight, g * weight, sides.normals, sides.normals]))
+        terms.append(np.column_stack([a / b, g / b, sides.normals]))
     flux, labels = np.unique(np.concatenate(nodes), return_inverse=True)
-    a, g, b, outward = np.split(sum_by(labels, np.concatenate(terms), len(flux)), [1, 2, 2 + cloud.dim], axis=1)
-    kept = np.isnan(values[flux]) & (np.linalg.norm(outward, axis=1) > 0.2)  # at a crack's tip the normals cancel
+    total = sum_by(labels, np.concatenate(terms), len(flux))
+    kept = np.isnan(values[flux]) & (np.linalg.norm(total[:, 2:], axis=1) > 0.1)  # at a crack's tip the normals cancel
     fixed = np.flatnonzero(~np.isnan(values))
-    return Boundary(fixed, values[fixed], flux[kept], a[kept, 0], b[kept], g[kept, 0], unit(outward[kept]))
+    return Boundary(fixed, values[fixed], flux[kept], total[kept, 0], total[kept, 2:], total[kept, 1])

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from ..basis.operators import subset
 from ..errors import InputError
 from ..validation import Array, Data
 
@@ -54,6 +55,11 @@ def by_group(conditions: Conditions) -> dict[str, Dirichlet | Robin]:
                 f"not {type(condition).__name__}."
             )
     return {name: Robin(0.0, 1.0, c.g) if isinstance(c, Neumann) else c for name, c in named.items()}
+
+
+def restrict_conditions(named: Mapping[str, Dirichlet | Robin], count: int, nodes: Array) -> dict[str, Dirichlet | Robin]:
+    """The conditions on some of ``count`` nodes."""
+    return {name: type(c)(*(subset(data, count, nodes) for data in vars(c).values())) for name, c in named.items()}
 
 
 def takes_normals(data: Any) -> bool:

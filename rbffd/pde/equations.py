@@ -13,6 +13,7 @@ from ..neighbors.findings import Findings
 from ..neighbors.method import Method
 from ..neighbors.sets import Nearest
 from ..nodes.cloud import NodeCloud
+from ..nodes.sides import unit
 from ..validation import Array
 from .boundary import Boundary
 from .ghosts import add_ghosts
@@ -50,8 +51,11 @@ def build_equations(
     plain = np.ones(len(cloud), bool) if owned is None else owned.copy()
     ghosts = np.flatnonzero(plain[boundary.flux])
     plain[boundary.fixed] = plain[boundary.flux] = False
-    inner, outer = np.flatnonzero(plain), boundary.flux[ghosts]
-    nodes, pool = np.append(inner, outer), method.pool(cloud)
+    pool = method.pool(cloud)
+    # Solvers run severalfold faster with near nodes numbered together, as those of a grid are already.
+    order = np.arange(len(cloud)) if cloud._lattice is not None else pool.search().order
+    inner, outer = order[plain[order]], boundary.flux[ghosts]
+    nodes = np.append(inner, outer)
     centres = cloud.points[nodes]
     functionals = evaluate_coefficients([operator], pool, centres, nodes, method, findings)
     if functionals.order > 2:
@@ -59,7 +63,7 @@ def build_equations(
             f"solve takes equations of second order, which need one condition a node, but {operator} has order "
             f"{functionals.order}. Split it into second-order equations, or use assemble()."
         )
-    pool, count = add_ghosts(pool, boundary.flux, boundary.outward), len(inner)
+    pool, count = add_ghosts(pool, boundary.flux, unit(boundary.b)), len(inner)
     (matrix,) = build(pool, centres[:count], inner, functionals.take(slice(count)), method, findings)
     if len(outer):
         both = _with_condition(functionals.take(slice(count, None)), boundary.a[ghosts], boundary.b[ghosts])

@@ -7,10 +7,9 @@ import numpy as np
 from ..neighbors.task import Pool
 from ..spatial.search import Search
 from ..validation import Array
-import os
 
-DEPTH = float(os.environ.get("DEPTH",0.5))
-"""How far out a ghost lies, in local spacings."""
+DEPTH = 0.25
+"""How far out a ghost lies, in local spacings. Beyond 0.5, errors on coarse 3D meshes grow severalfold."""
 
 
 def _depths(pool: Pool, parents: Array, outward: Array) -> tuple[Array, Array]:
@@ -45,4 +44,4 @@ def add_ghosts(pool: Pool, parents: Array, outward: Array) -> Pool:
             break
         depths[crowded] *= 0.7
     walls = None if pool.walls is None else pool.walls.with_ghosts(parents)
-    return replace(pool, points=np.vstack([pool.points, ghosts]), walls=walls, searches={})
+    return replace(pool, points=np.vstack([pool.points, ghosts]), walls=walls, ghosts=len(parents), searches={})

@@ -1,0 +1,112 @@
+"""An algebraic multigrid preconditioner for RBF-FD matrices.
+
+Multigrid on the matrix itself is slow, as its rows are long, and fails at high degrees and near ghosts.
+So three steps come first. Each ghost is expressed by the nodes, through its own condition. Of the rows
+that result only the strong negative weights are kept, which gives a sparse M-matrix for PyAMG. And the
+few rows that no such matrix resembles, those with a weak diagonal, are solved for directly.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
+
+from ..compilation import compiled, frozen
+from ..validation import Array
+from .direct import factorize
+
+_STRONG = 0.25
+_WEAK = 0.11
+"""A diagonal below this share of its row's 1-norm is weak. Central differences have 0.5."""
+
+
+@compiled
+def _keep_strong(starts: Array, columns: Array, values: Array, out: tuple[Array, Array, Array], shares: Array) -> None:
+    """Each row's strong negative weights, then a diagonal that keeps its sum. ``shares`` gets diagonal / 1-norm."""
+    new_starts, new_columns, new_values = out
+    count = 0
+    for row in range(len(shares)):
+        strongest = total = norm = diagonal = kept = 0.0
+        for e in range(starts[row], starts[row + 1]):
+            total, norm = total + values[e], norm + abs(values[e])
+            if columns[e] == row:
+                diagonal = values[e]
+            else:
+                strongest = max(strongest, -values[e])
+        for e in range(starts[row], starts[row + 1]):
+            if columns[e] != row and -values[e] > _STRONG * strongest:
+                new_columns[count], new_values[count] = columns[e], values[e]
+                count, kept = count + 1, kept - values[e]
+        diagonal_kept = kept + max(total, 1e-12 * norm)
+        new_columns[count], new_values[count] = row, diagonal_kept if kept + max(total, 0.0) > 0 else norm
+        count += 1
+        new_starts[row + 1], shares[row] = count, diagonal / norm
+
+
+def m_matrix(matrix: csr_array) -> tuple[csr_array, Array]:
+    """The sparse stand-in, with 32-bit indices as PyAMG wants, and which rows have a weak diagonal."""
+    count, room = matrix.shape[0], matrix.nnz + matrix.shape[0]  # the untouched part takes no memory
+    starts, columns, values = np.zeros(count + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    shares, given = np.empty(count), (frozen(matrix.indptr, np.int64), frozen(matrix.indices, np.int32))
+    _keep_strong(*given, frozen(matrix.data), (starts, columns, values), shares)
+    kept = values[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts
+    return csr_array(kept, shape=matrix.shape), ~(shares >= _WEAK)
+
+
+class Multigrid:
+    """Approximately inverts a matrix with rows of 1-norm 1 and a mostly positive diagonal.
+
+    Its last unknowns are the ghosts of ``parents``. A ``thorough`` one solves directly for the whole layer along the flux boundary.
+    """
+
+    def __init__(self, matrix: csr_array, parents: Array, thorough: bool = False) -> None:
+        import pyamg
+
+        self.count = count = matrix.shape[0] - len(parents)
+        reduced, weak_ghosts = matrix, np.empty(0, bool)
+        if len(parents):
+            conditions, ghosts = matrix[count:], np.arange(len(parents) + 1, dtype=np.int32)
+            copy = csr_array((np.ones(len(parents)), parents.astype(np.int32), ghosts), shape=(len(parents), count))
+            own = conditions[:, count:]
+            norms = abs(own).sum(axis=1)
+            weak_ghosts = thorough | (own.diagonal() < 2 * _WEAK * norms)
+            self.pivots = np.maximum(own.diagonal(), _WEAK * norms + 1e-300)
+            # A ghost is its parent plus a difference, which its condition gives if the others are neglected.
+            self.extension = copy - diags_array(1 / self.pivots) @ (conditions[:, :count] + own @ copy)
+            self.coupling = matrix[:, count:][:count].tocsc()
+            reduced = matrix @ vstack([eye_array(count, format="csr"), self.extension], format="csr")
+            reduced.resize(count, count)
+        sparse, weak = m_matrix(reduced)
+        del reduced
+        self.cycle = pyamg.ruge_stuben_solver(
+            sparse,
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+            max_coarse=400,
+            coarse_solver="splu",
+        ).aspreconditioner()
+        self._prepare_patch(matrix, np.append(weak, weak_ghosts), parents)
+
+    def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array) -> None:
+        """Factorize the weak rows together with the unknowns that they lean on."""
+        inside = weak | (abs(matrix[weak]).sum(axis=0) > 0.025)
+        inside[parents] = inside[self.count :] = inside[parents] | inside[self.count :]
+        self.patch = np.flatnonzero(inside)
+        if self.patch.size:
+            self.rows, self.columns = matrix[self.patch], matrix[:, self.patch].tocsc()
+            block = self.rows[:, self.patch]
+            self.on_patch = factorize(block.multiply(abs(block) > 1e-3))
+
+    def _through_nodes(self, residual: Array) -> Array:
+        if len(residual) == self.count:
+            return self.cycle @ residual
+        differences = residual[self.count :] / self.pivots
+        nodes = self.cycle @ (residual[: self.count] - self.coupling @ differences)
+        return np.append(nodes, self.extension @ nodes + differences)
+
+    def __call__(self, residual: Array) -> Array:
+        if not self.patch.size:
+            return self._through_nodes(residual)
+        local = self.on_patch(residual[self.patch])
+        result = self._through_nodes(residual - self.columns @ local)
+        result[self.patch] += local
+        result[self.patch] += self.on_patch(residual[self.patch] - self.rows @ result)
+        return result

@@ -1,0 +1,130 @@
+"""Whether a problem is one that the method can solve, with one solution."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..basis.operators import Functionals
+from ..errors import InputError, SolverError, warn
+from ..nodes.cells import dimension
+from ..nodes.cloud import NodeCloud
+from ..validation import Array, place
+from .equations import Equations
+
+_PECLET = 5.0
+
+
+def require_domain(cloud: NodeCloud, keys: list[str]) -> None:
+    """Refuse a cloud that fills no domain, or does not say where that ends."""
+    if not isinstance(cloud, NodeCloud):
+        raise InputError(
+            f"solve needs a NodeCloud, not {type(cloud).__name__}. Use rbffd.read(path) for a file, and "
+            "NodeCloud(points).detect_boundary() for bare points."
+        )
+    if cloud._cells and dimension(cloud._cells[0]) < cloud.dim:
+        fill = "To fill a closed one with nodes, use grid or scatter on geometry.read(path), or `rbffd nodes`."
+        raise InputError(
+            f"The mesh is a {'surface' if dimension(cloud._cells[0]) == 2 else 'curve'} in {cloud.dim}D, with no interior. "
+            f"For an equation on it, use rbffd.surface.laplacian and rbffd.surface.gradient. {fill}"
+        )
+    if not cloud.boundary.size and not set(keys) & set(cloud.groups):
+        raise InputError(
+            "The cloud has no boundary nodes. Give them to NodeCloud, or find them with cloud.detect_boundary() "
+            "(--detect-boundary on the command line). For points on a surface, see rbffd.surface."
+        )
+
+
+class Character(NamedTuple):
+    """An operator -k Δ + b · grad + c at each row, times its ``sign``; k is the least diffusion in any direction."""
+
+    sign: float
+    diffusion: Array
+    convection: Array
+    reaction: Array
+
+
+def character(functionals: Functionals) -> Character:
+    orders, values = functionals.orders, functionals.coefficients[0]
+    dim, totals = orders.shape[1], orders.sum(axis=1)
+    tensor = np.zeros((values.shape[1], dim, dim))
+    for order, value in zip(orders[totals == 2], values[totals == 2], strict=True):
+        i, j = np.repeat(np.arange(dim), order)
+        tensor[:, i, j] = tensor[:, j, i] = -value if i == j else -value / 2
+    reaction = values[totals == 0].sum(axis=0)
+    sign = float(np.copysign(1, np.einsum("ijj->", tensor) or reaction.sum()))
+    mixed = (orders[totals == 2] == 1).any()
+    spectrum = np.linalg.eigvalsh(sign * tensor) if mixed else sign * np.einsum("ijj->ij", tensor)
+    return Character(sign, spectrum.min(axis=1), np.linalg.norm(values[totals == 1], axis=0), sign * reaction)
+
+
+def warn_unless_elliptic(equations: Equations, kind: Character) -> None:
+    """Central formulas need diffusion in every direction, and enough of it against the convection."""
+    matrix, count = equations.matrix, len(equations.nodes)
+    if not count or not equations.functionals.order:
+        return
+    centres, diffusion = equations.points[equations.nodes], np.broadcast_to(kind.diffusion, count)
+    if diffusion.min() < 0 or not np.median(diffusion) > 0:
+        return warn(
+            f"The equation is not elliptic at {place(centres[diffusion.argmin()])}: its second derivatives do not "
+            "diffuse in every direction. The problem may be ill-posed and the result meaningless. Check the signs."
+        )
+    rows = np.flatnonzero((kind.convection > 0) & (diffusion > 0))
+    rows = rows[:: len(rows) // 2000 + 1]
+    if rows.size:
+        near = abs(matrix[rows]).tocoo()
+        distances = np.linalg.norm(equations.points[near.col] - centres[rows[near.row]], axis=1)
+        spacing = np.bincount(near.row, near.data * distances) / np.bincount(near.row, near.data * (distances > 0))
+        peclet = np.broadcast_to(kind.convection, count)[rows] * spacing / (2 * diffusion[rows])
+        if np.percentile(peclet, 90) > _PECLET:
+            warn(
+                f"Convection rules: the cell Péclet number reaches {peclet.max():.3g} at "
+                f"{place(centres[rows[peclet.argmax()]])}. Unless the solution is free of layers, it will "
+                "oscillate. Refine the nodes until that number is about 1."
+            )
+
+
+def floating_parts(matrix: csr_array, anchored: Array) -> list[Array]:
+    """The unknowns of each connected part that no ``anchored`` row ties down, so that u + 1 solves as u does."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(matrix, directed=False)
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels, anchored, count) == 0)]
+
+
+def warn_if_incompatible(shift: float, size: float, count: int, dim: int) -> None:
+    """``shift`` had to be taken off a source of this ``size``. Discretization alone needs a little."""
+    if abs(shift) > min(0.3 * count ** (-1 / dim), 0.05) * size:
+        warn(
+            "The data of this pure Neumann problem are incompatible: the source does not balance the flux through "
+            f"the boundary, so there is no solution. This one is for the source less {shift:.4g}. Check the data, or "
+            "add a Dirichlet or Robin condition."
+        )
+
+
+def nearest_eigenvalue(solve: Callable[[Array], Array], count: int, nodes: int) -> float:
+    """By inverse iteration, which is exact just where it matters: for an eigenvalue much nearer 0 than the others."""
+    v, value = np.zeros(count), np.inf
+    v[:nodes] = np.random.default_rng(0).normal(1, 3, nodes)
+    for _ in range(4):
+        w = solve(v)[:nodes]
+        value = np.copysign(np.linalg.norm(v) / np.linalg.norm(w), v[:nodes] @ w)
+        v[:nodes] = w / np.linalg.norm(w)
+    return float(value)
+
+
+def judge_resonance(value: float, better: float, scale: float) -> None:
+    """Given the eigenvalue nearest zero, and the same by a better scheme, is it known not to be zero?"""
+    doubt = abs(value - better)
+    nearly_zero = abs(value) < 1e-4 * scale and doubt > 0.3 * abs(value)
+    if nearly_zero or min(abs(value), abs(better)) < 0.2 * doubt:
+        raise SolverError(
+            f"The problem is singular, as far as these nodes can tell: the operator has the eigenvalue {better:.2g} "
+            f"± {doubt:.2g}. Move the reaction or Robin coefficient off this resonance, or refine the nodes."
+        )
+    if doubt > 0.05 * abs(value):
+        warn(
+            f"The problem is close to a resonance: the operator has the eigenvalue {better:.2g} ± {doubt:.2g}, so "
+            f"the solution may be off by {doubt / abs(value):.0%}. Refine the nodes, or raise the degree."
+        )
