@@ -28,12 +28,6 @@ MAX_ENTRIES = 2_000_000_000
 """The most weights in one assembly."""
 
 
-def _chunks(rows: Array, size: int) -> list[Array]:
-    """Even chunks, in even number. They do not depend on the threads, so neither does the result."""
-    count = -(-len(rows) // size)
-    return np.array_split(rows, count + count % 2 * (count > 1)) if len(rows) else []
-
-
 def _order_rows(task: Task, rows: Array, size: int) -> Array:
     """Give the task its search, and put the rows in an order that keeps the cache warm."""
     pool = task.pool
@@ -86,8 +80,7 @@ def build(
     if pattern is not None and (isinstance(rule, Within) or pattern[1].status[0] != INCONSISTENT):
         rows, formulas = _stamp(Stamp(task, *pattern), rows, finish, method.workers), rule._off_pattern
     if len(rows):
-        cost = size * (size + 20) * (size + 100)  # of one row, so that a chunk takes some milliseconds
-        chunks = _chunks(_order_rows(task, rows, size), max(8, min(8192, 1_000_000_000 // cost)))
+        chunks = threads.chunks(_order_rows(task, rows, size), threads.chunk_size(size))
         title = "Assembling" if method.progress else ""
         threads.run(lambda chunk: finish(formulas(task, chunk)), chunks, method.workers, title)
 
@@ -112,7 +105,7 @@ def _stamp(stamp: Stamp, rows: Array, finish: Callable[[list[Piece]], None], wor
         finish(pieces)
         return rest
 
-    return np.concatenate(threads.run(apply, _chunks(rows, 200_000 // len(stamp.occupancy.steps) + 1), workers))
+    return np.concatenate(threads.run(apply, threads.chunks(rows, 200_000 // len(stamp.occupancy.steps) + 1), workers))
 
 
 def evaluate_coefficients(
@@ -167,6 +160,15 @@ def without_unused(cloud: NodeCloud, operators: Sequence[Operator]) -> tuple[Nod
     if "used" not in cloud._cache:
         cloud._cache["used"] = cloud._subset(cloud._used())
     return cloud._cache["used"], [restrict(operator, len(cloud), cloud._used()) for operator in operators]
+
+
+def spread(cloud: NodeCloud, matrix: csr_array, rows: bool) -> csr_array:
+    """From the used nodes to all: with empty columns, and ``rows``, for those that no cell uses."""
+    if not cloud._unused.size:
+        return matrix
+    used = cloud._used().astype(np.int32)
+    pick = csr_array((np.ones(len(used)), used, np.arange(len(used) + 1, dtype=np.int32)), (len(used), len(cloud)))
+    return ((pick.T @ matrix if rows else matrix) @ pick).tocsr().sorted_indices()
 
 
 def find_owners(pool: Pool, centres: Array) -> Array:
@@ -240,7 +242,5 @@ def assemble(  # type: ignore[misc]
     functionals = evaluate_coefficients(operators, pool, centres, owners, method, findings)
     matrices = build(pool, centres, owners, functionals, method, findings)
     findings.warn(method, functionals.order)
-    if cloud is not whole:
-        spread = csr_array((np.ones(len(cloud)), whole._used(), np.arange(len(cloud) + 1)), (len(cloud), len(whole)))
-        matrices = [((spread.T @ m if at is None else m) @ spread).tocsr().sorted_indices() for m in matrices]
+    matrices = [spread(whole, matrix, at is None) for matrix in matrices]
     return matrices if several else matrices[0]

@@ -6,7 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import TypeVar
 
-from .validation import as_integer
+import numpy as np
+
+from .validation import Array, as_integer
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,6 +21,17 @@ def cores() -> int:
 
 def count_workers(workers: int | None) -> int:
     return cores() if workers is None or workers == -1 else min(as_integer(workers, "workers", 1), 256)
+
+
+def chunk_size(nodes: int) -> int:
+    """How many stencils of this many nodes take some milliseconds."""
+    return max(8, min(8192, 1_000_000_000 // (nodes * (nodes + 20) * (nodes + 100))))
+
+
+def chunks(rows: Array, size: int) -> list[Array]:
+    """Even chunks, in even number. They do not depend on the threads, so neither does the result."""
+    count = -(-len(rows) // size)
+    return np.array_split(rows, count + count % 2 * (count > 1)) if len(rows) else []
 
 
 @contextmanager

@@ -123,8 +123,8 @@ def judge_resonance(value: float, better: float, scale: float) -> None:
             f"The problem is singular, as far as these nodes can tell: the operator has the eigenvalue {better:.2g} "
             f"± {doubt:.2g}. Move the reaction or Robin coefficient off this resonance, or refine the nodes."
         )
-    if doubt > 0.05 * abs(value):
+    if doubt > 0.02 * abs(value):
         warn(
             f"The problem is close to a resonance: the operator has the eigenvalue {better:.2g} ± {doubt:.2g}, so "
-            f"the solution may be off by {doubt / abs(value):.0%}. Refine the nodes, or raise the degree."
+            f"the solution may be off by {doubt / abs(value):.0%} or more. Refine the nodes, or raise the degree."
         )

@@ -152,7 +152,7 @@ class System:
         if scale > 0 and "regular" not in self._shared:
             resolution = scale / np.median(np.abs(self.matrix.diagonal()[: len(self._nodes)]))
             value = self._eigenvalue()
-            if abs(value) < scale * np.clip(3 * resolution ** (method.degree // 2), 3e-3, 0.1):
+            if abs(value) < scale * np.clip(3 * resolution ** (method.degree // 2), 0.02, 0.1):
                 with quietly():
                     better = self._rebuilt(0.0, Method(degree=max(method.degree, 2) + 2, workers=method.workers))._eigenvalue()
                 posedness.judge_resonance(value, better, scale)

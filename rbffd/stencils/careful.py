@@ -62,10 +62,10 @@ class Frame:
             ]
         )
 
-    def gram(self, kernel: Kernel, smoothing: float = 0.0) -> Array:
+    def gram(self, kernel: Kernel, smoothing: float = 0.0, out: Array | None = None) -> Array:
         """K_X, built by blocks of rows so that it takes little more memory than its own."""
         n, dim = self.Y.shape
-        K, block = np.empty((n, n)), max(1, 200_000 // (n * dim))
+        K, block = np.empty((n, n)) if out is None else out, max(1, 200_000 // (n * dim))
         for i in range(0, n, block):
             x = self.Y[i : i + block, None] - self.Y
             K[i : i + block] = kernels.derivative(kernel, x, np.zeros(dim, dtype=int), self.radius)

@@ -1,0 +1,281 @@
+"""Kernel interpolation on any set of points, deficient ones included."""
+
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack
+
+from . import threads
+from .basis.kernels import Kernel, choose_kernel
+from .basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
+from .errors import InputError, warn
+from .neighbors.sets import Nearest
+from .spatial.duplicates import require_distinct
+from .spatial.precision import EPS, rounding, spread_sample
+from .spatial.search import Search, spatial_order
+from .stencils.batch import Scheme, weigh
+from .stencils.careful import Frame
+from .stencils.single import FLAT_ADVICE, FLAT_KERNEL, MAX_SET
+from .stencils.tolerances import INCONSISTENT, NOISY
+from .validation import Array, as_floats, as_integer, as_points, as_positive, place, sample
+
+MAX_GLOBAL = 20_000
+"""The most points in one dense system, which then takes 3.2 GB."""
+
+
+class _Patch:
+    """The paper's interpolant on one set: Σ c_j K(·, x_j) + Σ v_j p_j, with P_Xᵀ c = 0 and the least v.
+
+    An orthonormal basis U of the range of P_X stands in for P_X, which makes the saddle system regular.
+    """
+
+    def __init__(self, points: Array, values: Array, scheme: Scheme) -> None:
+        self.scheme, self.frame = scheme, Frame(points, points.mean(axis=0), scheme.degree, scheme.rounding)
+        n, rank = len(points), self.frame.rank
+        saddle = np.zeros((n + rank, n + rank))
+        K = self.frame.gram(scheme.kernel, scheme.smoothing, saddle[:n, :n])
+        saddle[:n, n:], saddle[n:, :n], size = self.frame.U, self.frame.U.T, max(K.max(), -K.min())
+        *self.factors, _ = lapack.dgetrf(saddle.T, overwrite_a=True)
+        self.c, along = self._solve(values, np.zeros((rank, values.shape[1])))
+        self.v = self.frame.V.T @ (along / self.frame.sigma[:, None])
+        with np.errstate(all="ignore"):
+            self.noisy = not (EPS * size * np.abs(self.c).sum(axis=0) <= 1e-4 * np.abs(values).max(axis=0)).all()
+
+    def _solve(self, top: Array, bottom: Array) -> list[Array]:
+        return np.split(lapack.dgetrs(*self.factors, np.vstack([top, bottom]))[0], [len(top)])
+
+    def _sides(self, functionals: Functionals, at: Array) -> tuple[Array, Array]:
+        terms = functionals.orders, functionals.coefficients[0], at
+        return self.frame.kernels(self.scheme.kernel, *terms), self.frame.monomials(*terms)
+
+    def apply(self, functionals: Functionals, at: Array) -> Array:
+        a, b = self._sides(functionals, at)
+        return np.asarray(a @ self.c + b @ self.v)
+
+    def determined(self, functionals: Functionals, at: Array) -> Array:
+        return self.frame.consistent(self.frame.monomials(functionals.orders, functionals.coefficients[0], at))
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self.frame.gram(self.scheme.kernel)
+
+    def error(self, functionals: Functionals, at: Array) -> Array:
+        (a, b), frame = self._sides(functionals, at), self.frame
+        w = self._solve(a.T, frame.V @ b.T / frame.sigma[:, None])[0].T
+        errors = frame.error(self.scheme.kernel, functionals.orders, functionals.coefficients[0], self._gram, a, w)
+        return np.where(frame.consistent(b), errors, np.inf)
+
+    def condition(self) -> float:
+        return self.frame.condition(self.frame.gram(self.scheme.kernel, self.scheme.smoothing))
+
+
+class Interpolant(ABC):
+    """What ``interpolate`` returns. Call it with (M, d) points for the values there.
+
+    On a deficient set, such as points on a circle, the data determine the values on that circle and
+    the derivatives along it. Anything else depends on the choice of the polynomial part;
+    ``determined`` tells which is which.
+    """
+
+    def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None) -> None:
+        self._points, self._scheme, self._workers = points, scheme, workers
+        self._values, self._shape = values.reshape(len(points), -1), values.shape[1:]
+
+    def __repr__(self) -> str:
+        count, dim = self._points.shape
+        return f"<Interpolant: {count} points in {dim}D, {self._scheme.kernel}, degree {self._scheme.degree}>"
+
+    def __call__(self, points: ArrayLike) -> Array:
+        return self.derivative(Identity(), points)
+
+    def derivative(self, operator: Operator, at: ArrayLike) -> Array:
+        """The operator applied to the interpolant, at (M, d) points. Array coefficients have M values."""
+        functionals, at = self._resolve(operator, at)
+        result = self._fill(np.empty((len(at), self._values.shape[1])), self._apply, functionals, at)
+        return result.reshape(len(at), *self._shape)
+
+    def determined(self, operator: Operator, at: ArrayLike) -> Array:
+        """Whether the data determine the operator's value at each point; ``Identity()`` asks about the value."""
+        functionals, at = self._resolve(operator, at)
+        return self._fill(np.empty(len(at), bool), self._determined, functionals, at)
+
+    def error(self, operator: Operator, at: ArrayLike) -> Array:
+        """E(w) at each point: the worst error on the unit ball of the native space; infinite if not determined."""
+        functionals, at = self._resolve(operator, at)
+        if self._scheme.kernel.smoothness <= 2 * functionals.order:
+            raise InputError(f"E(w) does not exist for {self._scheme.kernel}: it needs s > {2 * functionals.order} here.")
+        return self._fill(np.empty(len(at)), self._error, functionals, at)
+
+    @property
+    @abstractmethod
+    def condition(self) -> float:
+        """The paper's condition number, of [MᵀK_X; P_Xᵀ]; for a local interpolant, the worst of 100 sets."""
+
+    @abstractmethod
+    def _chunks(self, at: Array) -> list[Array]: ...
+    @abstractmethod
+    def _apply(self, functionals: Functionals, at: Array) -> Array: ...
+    @abstractmethod
+    def _determined(self, functionals: Functionals, at: Array) -> Array: ...
+    @abstractmethod
+    def _error(self, functionals: Functionals, at: Array) -> Array: ...
+
+    def _fill(self, out: Array, function: Callable[[Functionals, Array], Array], functionals: Functionals, at: Array) -> Array:
+        def fill(rows: Array) -> None:
+            out[rows] = function(functionals.take(rows), at.take(rows, axis=0))
+
+        threads.run(fill, self._chunks(at), self._workers)
+        return out
+
+    def _resolve(self, operator: Operator, at: ArrayLike) -> tuple[Functionals, Array]:
+        dim = self._points.shape[1]
+        points = as_points(at, "at", dim, empty=True)
+
+        def field(factor: Any) -> Array:
+            if isinstance(factor, Slope):
+                raise InputError(f"An interpolant takes no Diffusion with a varying k. Write it out, with {gradient(dim)[0]}.")
+            return sample(factor, points, "The coefficient")
+
+        functionals = resolve([operator], dim, field)
+        choose_kernel(self._scheme.kernel, self._scheme.degree, functionals.order, dim)
+        return functionals, points
+
+    def _warn_of_noise(self) -> None:
+        warn(
+            f"{self._scheme.kernel} {FLAT_KERNEL} of the interpolant, or points with different values nearly "
+            f"coincide. {FLAT_ADVICE} For noisy data, use smoothing."
+        )
+
+
+class _Global(Interpolant):
+    def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None) -> None:
+        super().__init__(points, values, scheme, workers)
+        self._patch = _Patch(points, self._values, scheme)
+        if self._patch.noisy:
+            self._warn_of_noise()
+
+    @cached_property
+    def condition(self) -> float:
+        return self._patch.condition()
+
+    def _chunks(self, at: Array) -> list[Array]:
+        return threads.chunks(np.arange(len(at)), 100_000 // (self._points.size + len(self._patch.v)) + 4)
+
+    def _apply(self, functionals: Functionals, at: Array) -> Array:
+        return self._patch.apply(functionals, at)
+
+    def _determined(self, functionals: Functionals, at: Array) -> Array:
+        return self._patch.determined(functionals, at)
+
+    def _error(self, functionals: Functionals, at: Array) -> Array:
+        return self._patch.error(functionals, at)
+
+
+class _Local(Interpolant):
+    """Each point is served by the interpolant on its nearest data, which the engine evaluates where it is determined."""
+
+    def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None, size: int) -> None:
+        super().__init__(points, values, scheme, workers)
+        self._search, self._size, self._noisy = Search(points), size, False
+
+    def _patch(self, nodes: Array) -> _Patch:
+        return _Patch(self._points[nodes], self._values[nodes], self._scheme)
+
+    def _sets(self, at: Array) -> Array:
+        return self._search.nearest(at, self._size)[0]
+
+    @cached_property
+    def condition(self) -> float:
+        return max(self._patch(nodes).condition() for nodes in self._sets(spread_sample(self._points, 100)))
+
+    def _chunks(self, at: Array) -> list[Array]:
+        return threads.chunks(spatial_order(at), threads.chunk_size(self._size))
+
+    def derivative(self, operator: Operator, at: ArrayLike) -> Array:
+        self._noisy = False
+        result = super().derivative(operator, at)
+        if self._noisy:
+            self._warn_of_noise()
+        return result
+
+    def _apply(self, functionals: Functionals, at: Array) -> Array:
+        sets = self._sets(at)
+        weights, _, status = weigh(self._points, at, sets, functionals, self._scheme)
+        result = np.einsum("in,inc->ic", weights[0], self._values.take(sets, axis=0))
+        self._noisy |= bool((status == NOISY).any())
+        free = np.flatnonzero(status == INCONSISTENT)
+        if free.size:
+            distinct, labels = np.unique(np.sort(sets[free], axis=1), axis=0, return_inverse=True)
+            for label, nodes in enumerate(distinct):
+                rows = free[labels.ravel() == label]
+                result[rows] = self._patch(nodes).apply(functionals.take(rows), at[rows])
+        return np.asarray(result)
+
+    def _determined(self, functionals: Functionals, at: Array) -> Array:
+        return np.asarray(weigh(self._points, at, self._sets(at), functionals, self._scheme).status != INCONSISTENT)
+
+    def _error(self, functionals: Functionals, at: Array) -> Array:
+        errors = [self._patch(nodes).error(functionals.take([i]), at[[i]])[0] for i, nodes in enumerate(self._sets(at))]
+        return np.array(errors)
+
+
+def interpolate(
+    points: ArrayLike,
+    values: ArrayLike,
+    *,
+    kernel: Kernel | None = None,
+    degree: int | None = None,
+    neighbors: Nearest | int | None = None,
+    smoothing: float = 0.0,
+    workers: int | None = None,
+) -> Interpolant:
+    """A function through ``values``, (N,) or (N, ...), at (N, d) points, which may lie on a curve or surface.
+
+    Parameters
+    ----------
+    kernel, degree
+        Default: degree 2 and r^5; degree 1 and r^3 beyond three dimensions.
+    neighbors
+        ``Nearest(n)``, or just n, for a local interpolant: each value then comes from the n nearest
+        points alone. Default: one dense system, for up to 20,000 points.
+    smoothing
+        Added to the diagonal of the kernel matrix. Above 0 the function only passes near the data.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    >>> circle = np.column_stack([np.cos(t), np.sin(t)])
+    >>> f = interpolate(circle, np.exp(circle[:, 0]))
+    >>> f([[0.6, 0.8]]).round(5), f.determined(Identity(), [[0.6, 0.8], [0, 0]])
+    (array([1.82212]), array([ True, False]))
+    """
+    points, data = as_points(getattr(points, "points", points)).copy(), as_floats(values, "values").copy()
+    count, dim = points.shape
+    if data.shape[:1] != (count,) or not data.size:
+        raise InputError(f"values has shape {data.shape}, but needs a row for each of the {count} points.")
+    if (bad := np.flatnonzero(~np.isfinite(data.reshape(count, -1)).all(axis=1))).size:
+        raise InputError(f"values is not finite in row {bad[0]}, at {place(points[bad[0]])}. Leave that point out.")
+    if isinstance(smoothing, numbers.Real) and smoothing == 0:
+        require_distinct(points)
+    else:
+        as_positive(smoothing, "smoothing, unless it is 0,")
+    if degree is None:
+        degree = max(2 if dim <= 3 else 1, getattr(kernel, "min_degree", 0))
+    scheme = Scheme(choose_kernel(kernel, degree, 0, dim), degree, rounding(points), float(smoothing))
+    threads.count_workers(workers)
+    if neighbors is None:
+        if count > MAX_GLOBAL:
+            raise InputError(
+                f"A global interpolant of {count:,} points needs {8e-9 * count**2:,.1f} GB, and the limit is "
+                f"{MAX_GLOBAL:,} points. Pass neighbors=Nearest(30), for a local one."
+            )
+        return _Global(points, data, scheme, workers)
+    size = neighbors.n if isinstance(neighbors, Nearest) else as_integer(neighbors, "neighbors, if not Nearest(n),", 1)
+    if size > min(count, MAX_SET):
+        raise InputError(f"neighbors asks for {size} of {count} points. Use {min(count, MAX_SET)} or fewer, or leave it out.")
+    return _Local(points, data, scheme, workers, size)

@@ -1,0 +1,197 @@
+"""The surface matrices: by ambient polynomials where the geometry is given and exact, else by charts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from .. import threads
+from ..assembly import spread
+from ..basis.kernels import Kernel, Polyharmonic, choose_kernel
+from ..basis.operators import Functionals
+from ..errors import InconsistentStencilError, InputError, warn
+from ..neighbors.sets import Nearest
+from ..nodes.cloud import NodeCloud, as_cloud
+from ..nodes.sides import unit
+from ..spatial.precision import rounding, spread_sample
+from ..spatial.search import Search
+from ..stencils.batch import Scheme, weigh
+from ..stencils.packing import Block, pack, to_csr
+from ..stencils.single import MAX_SET
+from ..stencils.tolerances import SOLVED
+from ..validation import Array, Data, as_floats, as_integer, place, sample
+from . import ambient
+from .charts import Charts, chart_size, fit_planes, make_charts
+
+_SPREAD = 20.0
+"""Ambient formulas are trusted while no row's scaled 1-norm exceeds the median this many times."""
+
+
+@dataclass
+class _Surface:
+    """The checked arguments. Nodes that no cell of a mesh uses are left out."""
+
+    cloud: NodeCloud
+    neighbors: Nearest | None
+    kernel: Kernel | None
+    degree: int
+    workers: int | None
+
+    def __post_init__(self) -> None:
+        self.used, self.dim = self.cloud._used(), self.cloud.dim
+        self.points = self.cloud.points[self.used]
+        if self.dim not in (2, 3) or len(self.points) < 3 * self.dim:
+            raise InputError(f"A curve needs 6 points or more in 2D, and a surface 9 in 3D; these are {self.points.shape}.")
+        choose_kernel(self.kernel, as_integer(self.degree, "degree", 2), 2, self.dim)
+        most = min(len(self.points), MAX_SET)
+        if self.neighbors is not None and not (isinstance(self.neighbors, Nearest) and 1 < self.neighbors.n <= most):
+            raise InputError(f"On this surface, neighbors must be Nearest(n) with n from 2 to {most}, not {self.neighbors!r}.")
+        self.search = Search(self.points)
+        self.probes = spread_sample(self.search.order, 200)
+        if np.median(fit_planes(self.points[self._near(self.probes, 10)] - self.points[self.probes, None])[1]) > 0.6:
+            raise InputError(
+                "The points fill a region rather than lie on a curve or surface, or are far too few for its shape. "
+                "For a mesh with an interior, pass cloud.points[cloud.boundary]."
+            )
+
+    def normals(self, given: ArrayLike | None) -> Array | None:
+        if given is None:
+            return None
+        normals = as_floats(given, "normals")
+        if normals.shape != self.cloud.points.shape:
+            raise InputError(f"normals must have the points' shape {self.cloud.points.shape}, not {normals.shape}.")
+        normals = normals[self.used]
+        if (bad := np.flatnonzero(~np.isfinite(normals).all(axis=1) | ~normals.any(axis=1))).size:
+            raise InputError(f"The normal in row {self.used[bad[0]]}, at {place(self.points[bad[0]])}, is zero or not finite.")
+        return unit(normals)
+
+    def _near(self, rows: Array, size: int) -> Array:
+        return self.search.nearest(self.points[rows], size)[0]
+
+    def _join(self, blocks: list[list[Block]]) -> list[csr_array]:
+        shape = len(self.points), len(self.points)
+        return [spread(self.cloud, to_csr(list(own), shape, self.workers), True) for own in zip(*blocks, strict=True)]
+
+    def by_ambient(self, functionals: Functionals) -> list[csr_array] | None:
+        """``None`` if the formulas are unstable, as they become when the geometry is not exact."""
+        size = self.neighbors.n if self.neighbors else ambient.ambient_size(self.dim, self.degree)
+        scheme = Scheme(self.kernel or Polyharmonic(5), self.degree, rounding(self.points))
+        scaled = np.empty(len(self.points))
+
+        def formulas(rows: Array) -> list[Block]:
+            sets, radii = self.search.nearest(self.points[rows], size)
+            weights, norms, status = weigh(self.points, self.points[rows], sets, functionals.take(rows), scheme)
+            scaled[rows] = np.where(status == SOLVED, norms.sum(axis=0) * radii**functionals.order, np.inf)
+            return [pack(rows, sets, own) for own in weights]
+
+        def is_stable(rows: Array) -> bool:
+            # Central differences have a scaled 1-norm of about size^(order / surface dimension).
+            typical, central = np.median(scaled[rows]), size ** (functionals.order / (self.dim - 1))
+            return bool(typical < 15 * central and scaled[rows].max() < _SPREAD * typical)
+
+        formulas(self.probes)
+        if not is_stable(self.probes):
+            return None
+        blocks = threads.run(formulas, threads.chunks(self.search.order, threads.chunk_size(size)), self.workers)
+        return self._join(blocks) if is_stable(self.search.order) else None
+
+    def _charts(self, rows: Array, normals: Array | None) -> Charts:
+        near = self._near(rows, self.neighbors.n if self.neighbors else chart_size(self.dim, self.degree))
+        return make_charts(self.points, near, None if normals is None else normals[rows], self.kernel, self.degree)
+
+    def _turns(self, rows: Array, charts: Charts) -> Array:
+        """The angle by which the normal turns from one point to the next."""
+        return charts.sharpness() * self.search.nearest(self.points[rows], self.dim + 1)[1]
+
+    def compare_geometry(self, normals: Array, curvature: Array | None) -> None:
+        """Refuse geometry that the points contradict."""
+        charts = self._charts(self.probes, None)
+        if np.median(charts.degrees) < self.degree or np.median(self._turns(self.probes, charts)) > 0.4:
+            return  # the points are too few to know better
+        estimated, divergence = charts.geometry()
+        cosines = (estimated * normals[self.probes]).sum(axis=1)
+        if np.median(np.abs(cosines)) < 0.95:
+            raise InputError("The normals do not stand across the surface that the points trace. Check them, or leave them out.")
+        if curvature is not None:
+            found, given = divergence * np.sign(cosines), curvature[self.probes]
+            errors, worst = np.abs(found - given), np.argsort(np.abs(found - given))[len(given) // 2]
+            if errors[worst] > 0.3 * np.median(charts.sharpness()) + 0.01 / np.ptp(self.points, axis=0).max():
+                raise InputError(
+                    f"The curvature at {place(self.points[self.probes[worst]])} is given as {given[worst]:.3g}, but the "
+                    f"points suggest {found[worst]:.3g}. It is div ν: 2 on the unit sphere with outward normals."
+                )
+
+    def by_charts(self, normals: Array | None, operator: Callable[[Charts], Array]) -> list[csr_array]:
+        degrees, turns = np.empty(len(self.points), int), np.empty(len(self.points))
+
+        def formulas(rows: Array) -> list[Block]:
+            charts = self._charts(rows, normals)
+            degrees[rows], turns[rows] = charts.degrees, self._turns(rows, charts)
+            return [pack(rows, charts.sets, own) for own in operator(charts)]
+
+        blocks = threads.run(formulas, threads.chunks(self.search.order, 1024), self.workers)
+        if (failed := np.flatnonzero(degrees < 0)).size:
+            raise InconsistentStencilError(
+                f"In {len(failed)} of {len(degrees)} rows the near points trace no smooth surface; the first is at "
+                f"{place(self.points[failed[0]])}. Add points there, or use more neighbors."
+            )
+        if (rough := np.flatnonzero((degrees < self.degree) | (turns > 0.9))).size:
+            warn(
+                f"The points do not resolve the surface in {len(rough)} of {len(degrees)} rows (the first at "
+                f"{place(self.points[rough[0]])}): it has an edge there, or bends too fast, or the points are too "
+                "uneven. Expect large errors. Add points, or lower the degree."
+            )
+        return self._join(blocks)
+
+
+def gradient(
+    points: NodeCloud | ArrayLike,
+    normals: ArrayLike | None = None,
+    *,
+    neighbors: Nearest | None = None,
+    kernel: Kernel | None = None,
+    degree: int = 4,
+    workers: int | None = None,
+) -> list[csr_array]:
+    """The d matrices of the tangential gradient, on (N, d) points of a smooth curve (d = 2) or surface (d = 3).
+
+    Without ``normals`` the geometry is estimated from the points. The keywords are those of ``assemble``.
+    """
+    surface = _Surface(as_cloud(points), neighbors, kernel, degree, workers)
+    given, matrices = surface.normals(normals), None
+    if given is not None:
+        surface.compare_geometry(given, None)
+        matrices = surface.by_ambient(ambient.tangential_gradient(given))
+    return matrices or surface.by_charts(given, Charts.gradient)
+
+
+def laplacian(
+    points: NodeCloud | ArrayLike,
+    normals: ArrayLike | None = None,
+    curvature: Data | None = None,
+    *,
+    neighbors: Nearest | None = None,
+    kernel: Kernel | None = None,
+    degree: int = 4,
+    workers: int | None = None,
+) -> csr_array:
+    """The matrix of the Laplace-Beltrami operator, on (N, d) points of a smooth curve (d = 2) or surface (d = 3).
+
+    ``curvature`` is the divergence of the ``normals``: 2 on the unit sphere. Unless both are given,
+    and to nearly all digits, the geometry is estimated from the points.
+
+    >>> t = np.linspace(0, 2 * np.pi, 100, endpoint=False)
+    >>> L = laplacian(np.column_stack([np.cos(t), np.sin(t)]))
+    >>> np.allclose(L @ np.sin(2 * t), -4 * np.sin(2 * t), atol=1e-4)
+    True
+    """
+    surface = _Surface(as_cloud(points), neighbors, kernel, degree, workers)
+    given, matrices = surface.normals(normals), None
+    kappa = None if curvature is None else sample(curvature, surface.cloud.points, "The curvature", surface.used)
+    if given is not None:
+        surface.compare_geometry(given, kappa)
+        if kappa is not None:
+            matrices = surface.by_ambient(ambient.laplace_beltrami(given, kappa))
+    return (matrices or surface.by_charts(given, Charts.laplacian))[0]

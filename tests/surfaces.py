@@ -1,0 +1,49 @@
+"""Points on closed surfaces and curves, with their exact normals and curvature."""
+
+import numpy as np
+
+import exact
+
+
+def sphere(n):
+    k = np.arange(n) + 0.5
+    z, angle = 1 - 2 * k / n, np.pi * (1 + 5**0.5) * k
+    x = np.column_stack([np.sqrt(1 - z * z) * np.cos(angle), np.sqrt(1 - z * z) * np.sin(angle), z])
+    return x, x.copy(), np.full(n, 2.0)
+
+
+def torus(n, tube=0.4):
+    rings = 2 * round((n * tube) ** 0.5 / 2)
+    phi, theta = (a.ravel() for a in np.meshgrid(np.arange(n // rings), np.arange(rings)))
+    phi, theta = 2 * np.pi * (phi + 0.5 * theta) / (n // rings), 2 * np.pi * theta / rings
+    normals = np.column_stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), np.sin(theta)])
+    x = np.column_stack([np.cos(phi), np.sin(phi), 0 * phi]) + tube * normals
+    return x, normals, 1 / tube + np.cos(theta) / (1 + tube * np.cos(theta))
+
+
+def _bumpy(directions, height):
+    """The level set |x|² + height · sin(w · x) = 1, which is not algebraic."""
+    w, radius = np.array([3.0, 2.0, 1.5])[: directions.shape[1]], np.ones(len(directions))
+    for _ in range(200):
+        radius = np.sqrt(1 - height * np.sin(radius * (directions @ w)))
+    x = radius[:, None] * directions
+    slope = 2 * x + height * np.cos(x @ w)[:, None] * w
+    length = np.linalg.norm(slope, axis=1)
+    normals = slope / length[:, None]
+    return x, normals, (2 * len(w) - 2 - height * np.sin(x @ w) * (w @ w - (normals @ w) ** 2)) / length
+
+
+def bumpy(n, height=0.15):
+    return _bumpy(sphere(n)[0], height)
+
+
+def wavy(n, height=0.15):
+    t = 2 * np.pi * (np.arange(n) + np.random.default_rng(0).uniform(-0.2, 0.2, n)) / n
+    return _bumpy(np.column_stack([np.cos(t), np.sin(t)]), height)
+
+
+def laplacian(x, normals, curvature):
+    """The Laplace-Beltrami operator on ``exact.u``."""
+    wave, growth, phase, exponential = exact._parts(x)
+    across = (normals @ growth) ** 2 * exponential - (normals @ wave) ** 2 * np.sin(phase)
+    return exact.laplacian(x) - across - curvature * exact.flux(x, normals)
