@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .pde.conditions import Dirichlet, Neumann, Robin
     from .pde.solution import Solution
     from .pde.problem import discretize, solve
-    from .plotting import plot_stencil
+    from .plotting.stencils import plot_stencil
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
 
@@ -47,7 +47,7 @@ _HOMES = {
     "pde.conditions": "Dirichlet Neumann Robin",
     "pde.solution": "Solution",
     "pde.problem": "discretize solve",
-    "plotting": "plot_stencil",
+    "plotting.stencils": "plot_stencil",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
 }

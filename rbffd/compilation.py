@@ -1,6 +1,9 @@
 """How functions are compiled: without the GIL, and cached on disk where there is room to write."""
 
+import os
+import zlib
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -10,12 +13,29 @@ import numpy as np
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+@cache
+def _version(folder: str) -> str:
+    """A mark that changes with any source file in the folder."""
+    try:
+        stamps = sorted((entry.name, entry.stat().st_mtime) for entry in os.scandir(folder) if entry.name.endswith(".py"))
+    except OSError:  # inside an archive
+        return ""
+    return f"_{zlib.crc32(repr(stamps).encode()):x}"
+
+
+def compiled(function: Callable[..., Any], spans_folder: bool = False) -> Any:
     """Compile an entry point, which Python calls."""
+    if spans_folder:  # Numba's cache watches the function's own file only
+        function.__qualname__ += _version(os.path.dirname(function.__code__.co_filename))
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         return numba.njit(**_OPTIONS)(function)
+
+
+def compiled_with_siblings(function: Callable[..., Any]) -> Any:
+    """Compile an entry point whose steps are in other files of its folder."""
+    return compiled(function, spans_folder=True)
 
 
 def step(function: Callable[..., Any]) -> Any:

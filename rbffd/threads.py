@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,8 @@ from .validation import Array, as_integer
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_LIMIT: ContextVar[int | None] = ContextVar("limit", default=None)
+
 
 def cores() -> int:
     """The cores that this process may run on."""
@@ -20,7 +23,19 @@ def cores() -> int:
 
 
 def count_workers(workers: int | None) -> int:
-    return cores() if workers is None or workers == -1 else min(as_integer(workers, "workers", 1), 256)
+    if workers is None or workers == -1:
+        return _LIMIT.get() or cores()
+    return min(as_integer(workers, "workers", 1), 256)
+
+
+@contextmanager
+def limit(workers: int | None) -> Iterator[None]:
+    """Within the block, this is the default number of threads."""
+    token = _LIMIT.set(count_workers(workers))
+    try:
+        yield
+    finally:
+        _LIMIT.reset(token)
 
 
 def chunk_size(nodes: int) -> int:

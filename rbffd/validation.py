@@ -24,6 +24,11 @@ def place(point: ArrayLike) -> str:
     return "(" + ", ".join(f"{x:.8g}" for x in np.ravel(point)) + ")"
 
 
+def printable(text: str) -> str:
+    """A user's text with its control characters spelt out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def choices(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, and all of them."""
     known = list(known)

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import math
 import os
 import secrets
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,9 @@ from typing import TypeAlias
 from ..errors import InputError
 
 AnyPath: TypeAlias = str | PathLike[str]
+
+UNFINISHED: set[Path] = set()
+"""The temporary files being written, for a command to remove when it is interrupted."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,10 +32,12 @@ def as_path(path: AnyPath) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def load(path: Path) -> bytes:
+def load(path: Path, limit: float = math.inf) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. Give the path of a file.")
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} has more than {limit:,} bytes, the limit for a file of its kind.")
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
@@ -88,6 +94,7 @@ def atomic(path: Path) -> Iterator[Path]:
     """A temporary path that replaces ``path`` if the block succeeds, and is removed if not."""
     target = path.resolve()  # write through a link, not over it
     temporary = target.with_name(f".rbffd-{secrets.token_hex(6)}{path.suffix.lower()}")
+    UNFINISHED.add(temporary)
     try:
         yield temporary
         if target.exists():
@@ -98,3 +105,4 @@ def atomic(path: Path) -> Iterator[Path]:
     finally:
         if temporary.exists():
             temporary.unlink()
+        UNFINISHED.discard(temporary)

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.facets import area_normals, group_rows
 from ..validation import Array
-from .cloud import Cells
+from .cloud import Cells, NodeCloud
 
 
 class _Family(NamedTuple):
@@ -50,6 +50,11 @@ def family_name(cells: Cells) -> str:
 
 def dimension(cells: Cells) -> int:
     return _FAMILIES[family_name(cells)].dim
+
+
+def is_hollow(cloud: NodeCloud) -> bool:
+    """Whether the cloud's cells are a curve or a surface, which fills no domain."""
+    return bool(cloud._cells) and dimension(cloud._cells[0]) < cloud.dim
 
 
 def corners(cells: Cells) -> Array:

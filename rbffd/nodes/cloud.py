@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,6 +74,7 @@ class NodeCloud:
     _lattice: Lattice | None
     _unused: Array
     _cache: dict[Any, Any]
+    _may_be_empty = False
 
     def __init__(
         self,
@@ -82,7 +83,7 @@ class NodeCloud:
         groups: Mapping[str, ArrayLike] | None = None,
         normals: ArrayLike | None = None,
     ) -> None:
-        points = as_points(points).copy()
+        points = as_points(points, empty=self._may_be_empty).copy()
         require_distinct(points)
         boundary = _indices(boundary, len(points), "boundary")
         groups = {} if groups is None else groups
@@ -134,7 +135,7 @@ class NodeCloud:
         )
 
     @classmethod
-    def _of(cls, *parts: Any, **more: Any) -> "NodeCloud":
+    def _of(cls, *parts: Any, **more: Any) -> Self:
         """A cloud from trusted arrays, which it takes over; the arguments are those of ``_fill``."""
         cloud = cls.__new__(cls)
         cloud._fill(*parts, **more)
@@ -147,7 +148,7 @@ class NodeCloud:
         boundary, *members = (numbers[n][numbers[n] >= 0] for n in (self.boundary, *self.groups.values()))
         sides = None if self._sides is None else self._sides.renumbered(numbers)
         groups = dict(zip(self.groups, members, strict=True))
-        return self._of(self.points[nodes], boundary, groups, sides, lattice=self._lattice)
+        return NodeCloud._of(self.points[nodes], boundary, groups, sides, lattice=self._lattice)
 
     def _used(self) -> Array:
         return np.delete(np.arange(len(self)), self._unused)
@@ -186,17 +187,24 @@ class NodeCloud:
 
         return detect_boundary(self)
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """Save as ``.vtu``, ``.msh`` or ``.csv``, which ``read`` turns into the same cloud."""
+    def write(self, path: str | PathLike[str], values: ArrayLike | None = None) -> None:
+        """Save as ``.vtu``, ``.msh`` or ``.csv``, which ``read`` turns into the same cloud; ``values`` become ``u``."""
         from ..io.writing import write_cloud
 
-        write_cloud(path, self)
+        write_cloud(path, self, None if values is None else self._per_node(values))
 
-    def plot(self, path: str | PathLike[str] | None = None, *, ax: Any = None) -> Any:
-        """Draw the nodes, groups and normals; save to ``path`` if given. Returns the axes."""
-        from ..plotting import plot_cloud
+    def plot(self, path: str | PathLike[str] | None = None, *, values: ArrayLike | None = None, ax: Any = None) -> Any:
+        """Draw the groups and normals, or one of ``values`` a node; save to ``path`` if given. Returns the axes."""
+        from ..plotting.clouds import plot_cloud
+        from ..plotting.values import plot_values
 
-        return plot_cloud(self, path, ax)
+        return plot_cloud(self, path, ax) if values is None else plot_values(self, self._per_node(values), path, ax)
+
+    def _per_node(self, values: ArrayLike) -> Array:
+        array = as_floats(values, "values")
+        if array.shape != (len(self),):
+            raise InputError(f"values has shape {array.shape}: give one for each of the {len(self)} nodes.")
+        return array
 
 
 def as_cloud(nodes: Any) -> NodeCloud:

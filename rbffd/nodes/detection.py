@@ -73,4 +73,6 @@ def detect_boundary(cloud: NodeCloud) -> NodeCloud:
             "cannot be estimated. Give the normals, or take it off the boundary."
         )
     sides = Sides(boundary, normals[boundary])
-    return NodeCloud._of(points, boundary, cloud.groups, sides, cloud._cells, cloud._lattice, cloud._unused)
+    result = NodeCloud._of(points, boundary, cloud.groups, sides, cloud._cells, cloud._lattice, cloud._unused)
+    result._cache["source"] = cloud._cache.get("source")
+    return result

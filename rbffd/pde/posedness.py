@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from ..basis.operators import Functionals
 from ..errors import InputError, SolverError, warn
-from ..nodes.cells import dimension
+from ..nodes.cells import dimension, is_hollow
 from ..nodes.cloud import NodeCloud
 from ..validation import Array, place
 from .equations import Equations
@@ -23,7 +23,7 @@ def require_domain(cloud: NodeCloud, keys: list[str]) -> None:
             f"solve needs a NodeCloud, not {type(cloud).__name__}. Use rbffd.read(path) for a file, and "
             "NodeCloud(points).detect_boundary() for bare points."
         )
-    if cloud._cells and dimension(cloud._cells[0]) < cloud.dim:
+    if is_hollow(cloud):
         fill = "To fill a closed one with nodes, use grid or scatter on geometry.read(path), or `rbffd nodes`."
         raise InputError(
             f"The mesh is a {'surface' if dimension(cloud._cells[0]) == 2 else 'curve'} in {cloud.dim}D, with no interior. "

@@ -1,7 +1,7 @@
 """The solution of a problem: values at the nodes, and by local formulas anywhere else."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -66,7 +66,8 @@ class Solution:
     iterations: int
     solver: str
     nonzeros: float
-    _method: Method = field(default_factory=Method)
+    _method: Method
+    _floats: bool
 
     def __repr__(self) -> str:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
@@ -75,6 +76,11 @@ class Solution:
     @cached_property
     def _pool(self) -> Pool:
         return self._method.auxiliary().pool(without_unused(self.cloud, [])[0])
+
+    def _error(self, truth: Array) -> float:
+        """The largest error at the nodes that cells use; up to a constant if the problem leaves that open."""
+        errors = np.delete(self.values, self.cloud._unused) - truth
+        return float(np.abs(errors - self._floats * errors.mean()).max())
 
     def __call__(self, points: ArrayLike) -> Array:
         return self.derivative(Identity(), points)
@@ -95,12 +101,8 @@ class Solution:
 
     def write(self, path: AnyPath) -> None:
         """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``."""
-        from ..io.writing import write_cloud
-
-        write_cloud(path, self.cloud, self.values)
+        self.cloud.write(path, self.values)
 
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
         """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
-        from ..plotting import plot_values
-
-        return plot_values(self.cloud, self.values, path, ax=ax)
+        return self.cloud.plot(path, values=self.values, ax=ax)

@@ -8,6 +8,8 @@ from ..validation import Array, place
 
 def first_occurrence(points: Array) -> Array | None:
     """For each point, the first row that equals it; ``None`` if all differ."""
+    if len(points) < 2:
+        return None
     key = points[:, 0] - points[0, 0]
     for axis in range(1, points.shape[1]):
         key = key * 0.7548776662466927 + (points[:, axis] - points[0, axis])

@@ -15,6 +15,7 @@ from ..validation import Array
 from . import engine
 from .careful import Frame
 from .lanes import scratch
+from .loading import SMALL_ROWS, STATE_COLUMNS
 from .tolerances import DOUBTFUL, INCONSISTENT, NOISY, SOLVED
 
 
@@ -74,7 +75,7 @@ def _run_engine(
         scratch(m, m),
         scratch(q, m + len(functionals.orders)),
         scratch(rows, rows),
-        scratch(engine.SMALL_ROWS, max(rows, dim, engine.STATE_COLUMNS)),
+        scratch(SMALL_ROWS, max(rows, dim, STATE_COLUMNS)),
     )
     # A Cholesky pivot can far exceed the least eigenvalue, so flat kernels are doubted early.
     power, least = (kernel.s, 1e-15) if isinstance(kernel, Polyharmonic) else (0, 1e-11)
@@ -87,13 +88,19 @@ def _is_compiled(kernel: Kernel) -> bool:
     return isinstance(kernel, ClosedKernel) and type(kernel).profile is ClosedKernel.profile
 
 
-def weigh(points: Array, centres: Array, sets: Array, functionals: Functionals, scheme: Scheme) -> Formulas:
-    """One formula for each centre, on the nodes in its row of ``sets``, which -1 pads at the end."""
+def weigh(
+    points: Array, centres: Array, sets: Array, functionals: Functionals, scheme: Scheme, hasty: bool = False
+) -> Formulas:
+    """One formula for each centre, on the nodes in its row of ``sets``, which -1 pads at the end.
+
+    A caller that has other sets to try may be ``hasty``: what the engine doubts then counts as inconsistent.
+    """
     shape = len(functionals), len(sets)
     out = Formulas(np.zeros((*shape, sets.shape[1])), np.zeros(shape), np.full(len(sets), DOUBTFUL, np.int8))
     if _is_compiled(scheme.kernel):
         _run_engine(points, centres, sets, functionals, scheme, out)
         out.status[(out.status == SOLVED) & ~np.isfinite(out.norms).all(axis=0)] = DOUBTFUL
+        out.status[hasty & (out.status == DOUBTFUL)] = INCONSISTENT
     out.status[sets[:, 0] < 0] = INCONSISTENT
     for row in np.flatnonzero(out.status == DOUBTFUL):
         nodes = sets[row][sets[row] >= 0]

@@ -3,168 +3,20 @@
 Elimination with row pivoting splits the nodes into m pivots and the free rest, P_X = [L1; L2] U.
 Then M = [-Tᵀ; I] with T = L2 L1⁻¹ spans the null space of P_Xᵀ. An operator is carried along as one
 more free row, with b for its monomials and a for its kernel values, so the steps that reduce the
-matrix also give w0 and the reduced right-hand side.
-
-Deficient sets need no branch. Where a monomial finds no pivot, a stand-in node takes the place; its
-weight is the amount by which the set is inconsistent. Lanes with fewer nodes are padded with zeros.
+matrix also give w0 and the reduced right-hand side. Lanes with fewer nodes are padded with zeros.
 """
 
 from typing import Any
 
 from ..basis.kernels import Envelope
-from ..compilation import compiled, step
-from ..spatial.precision import EPS
+from ..compilation import compiled_with_siblings, step
 from ..validation import Array
+from .elimination import eliminate_by_size, eliminate_in_order, judge
 from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, plain, sheet, sqrt, subtract_products
-from .tolerances import COARSEST, CONSISTENT, DOUBTFUL, FLAT, FLOOR, GAP, INCONSISTENT, NOISE
+from .loading import PROFILES, RADIUS, SHAPE, STATE, STATUS, TERMS, gather, load_operator, scale
+from .tolerances import DOUBTFUL
 
 _ODD, _LOG, _GAUSS, _QUADRIC, _DECAY, _SUPPORT = map(int, Envelope)
-
-# Rows of the sheet of small things. STATE has one column for each name on the second line.
-STATE, AXES, INVERSE, SLACK, PROFILES, TERMS, SMALL_ROWS = range(7)
-RADIUS, COUNT, ERROR, ROUNDING, SHAPE, STATUS, PIVOT, STATE_COLUMNS = range(8)
-
-
-@step
-def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, first: int) -> int:
-    """Row i of P gets node i's offset from the centre, after the monomials, then 1 + its place in the set."""
-    dim, total = points.shape[1], 0
-    for lane in range(WIDTH):
-        row = min(first + lane, len(sets) - 1)
-        count, far = 0, 0.0
-        for i in range(sets.shape[1]):
-            count += sets[row, i] >= 0
-            P[i, m + dim, lane] = i + 1 if sets[row, i] >= 0 else 0
-        for a in range(dim):
-            centre = centres[row, a]
-            far = max(far, abs(centre))
-            for i in range(sets.shape[1]):
-                P[i, m + a, lane] = points[sets[row, i], a] - centre if i < count else 0.0
-        S[STATE, COUNT, lane] = count
-        S[STATE, ERROR, lane] = far
-        total = max(total, count)
-    return total
-
-
-@step
-def scale(P: Any, S: Any, total: int, dim: int, recurrence: Array, rounding: float) -> None:
-    """Monomials of the offsets, each axis scaled to unit extent; then offsets over the radius."""
-    m, radius = len(recurrence), fill(0.0)
-    for i in range(total):
-        square = fill(0.0)
-        for a in range(dim):
-            square += P[i, m + a] * P[i, m + a]
-        radius = larger(radius, square)
-    radius = if_above(radius, 0.0, sqrt(radius), 1.0)
-    error = EPS * (S[STATE, ERROR] + radius)
-    digits = if_above(rounding, COARSEST * radius, 0.0, rounding)
-    stretch = fill(0.0)
-    for a in range(dim):
-        extent = fill(0.0)
-        for i in range(total):
-            extent = larger(extent, magnitude(P[i, m + a]))
-        S[AXES, a] = 1.0 / if_above(extent, FLAT * larger(error, digits), extent, radius)
-        stretch = larger(stretch, S[AXES, a])
-    S[STATE, RADIUS], S[STATE, ERROR], S[STATE, ROUNDING] = radius, error * stretch, digits * stretch
-    shrink = 1.0 / radius
-    for i in range(total):
-        if m:
-            P[i, 0] = if_above(P[i, m + dim], 0.0, 1.0, 0.0)
-        for j in range(1, m):
-            axis = recurrence[j, 1]
-            P[i, j] = P[i, recurrence[j, 0]] * (P[i, m + axis] * S[AXES, axis])
-        for a in range(dim):
-            P[i, m + a] *= shrink
-
-
-@step
-def load_operator(B: Any, S: Any, q: int, m: int, terms: Array, coefficients: Array, first: int) -> None:
-    """Row q of B gets b, the operator's values on the monomials; then its terms for the scaled set."""
-    for j in range(m):
-        B[q, j] = 0.0
-    for t in range(len(terms)):
-        for lane in range(WIDTH):
-            B[q, m + t, lane] = coefficients[q, t, min(first + lane, coefficients.shape[2] - 1)]
-        b = B[q, m + t]
-        for a in range(terms.shape[1] - 1):
-            for k in range(terms[t, a + 1]):
-                b *= (k + 1) * S[AXES, a]
-                B[q, m + t] = B[q, m + t] / S[STATE, RADIUS]
-        if terms[t, 0] >= 0:
-            B[q, terms[t, 0]] = b
-
-
-@step
-def place_pivots(P: Any, S: Any, j: int, total: int, columns: int) -> int:
-    """Swap each lane's pivot into row j, or make room there for a stand-in. Returns the rows in use."""
-    for lane in range(WIDTH):
-        other = int(S[STATE, PIVOT, lane])
-        if other < 0:
-            other = int(S[STATE, COUNT, lane])
-            S[STATE, COUNT, lane] = other + 1
-            if other == total:
-                for k in range(columns):
-                    P[total, k] = 0.0
-                total += 1
-        if other != j:
-            for k in range(columns):
-                P[j, k, lane], P[other, k, lane] = P[other, k, lane], P[j, k, lane]
-    return total
-
-
-@step
-def eliminate(P: Any, U: Any, B: Any, S: Any, total: int, m: int, dim: int, operators: int) -> int:
-    """Crout's LU: L replaces P, U holds Uᵀ, and U⁻ᵀ b replaces b. Returns the rows in use."""
-    zero, smallest, doubt = plain(0), fill(1.0), fill(0.0)
-    for j in range(m):
-        subtract_products(P, j, P, j, total, U, j, zero, j)
-        subtract_products(B, j, B, zero, operators, U, j, zero, j)
-        pivot, where, growth = fill(0.0), fill(-1.0), fill(1.0)
-        for i in range(j, total):
-            size = magnitude(P[i, j])
-            where, pivot = if_above(size, pivot, i, where), larger(size, pivot)
-        for k in range(j):
-            growth = larger(growth, magnitude(U[j, k] * S[INVERSE, k]))
-        noise = growth * larger(FLOOR, NOISE * S[STATE, ERROR])
-        digits = growth * NOISE * S[STATE, ROUNDING]
-        cut = larger(noise, if_above(digits, GAP * smallest, GAP * smallest, digits))
-        real = if_above(pivot, cut, 1.0, 0.0)
-        doubt += real * if_above(pivot, 8.0 * noise, 0.0, 1.0)
-        smallest = if_above(pivot * real, 0.0, if_above(pivot, smallest, smallest, pivot), smallest)
-        lost = if_above(S[STATE, COUNT], j, pivot, digits / NOISE)  # with no node left, no pivot shows it
-        S[SLACK, j] = (1.0 - real) * larger(CONSISTENT, NOISE * larger(noise, lost))
-        S[STATE, PIVOT] = if_above(real, 0.0, where, -1.0)
-        total = place_pivots(P, S, j, total, m + dim + 1)
-        inverse = if_above(real, 0.0, 1.0 / P[j, j], 0.0)
-        S[INVERSE, j] = inverse
-        for i in range(j + 1, total):
-            P[i, j] *= inverse
-        for q in range(operators):
-            B[q, j] *= inverse + (1.0 - real)
-        for k in range(j + 1, m):
-            U[k, j] = P[j, k]
-        subtract_products(U, j, U, j + 1, m, P, j, zero, j)
-    S[STATE, STATUS] = if_above(doubt, 0.0, DOUBTFUL, 0.0)
-    return total
-
-
-@step
-def judge(B: Any, S: Any, m: int, operators: int) -> bool:
-    """Mark the lanes where a stand-in has weight. Returns whether any lane is left to solve."""
-    status = S[STATE, STATUS]
-    for q in range(operators):
-        size, excess = fill(0.0), fill(0.0)
-        for j in range(m):
-            size = larger(size, magnitude(B[q, j]))
-        for j in range(m):
-            slack = if_above(S[SLACK, j], 0.01, 0.01, S[SLACK, j])
-            excess = larger(excess, if_above(slack * size, 0.0, magnitude(B[q, j]) / (slack * size), 0.0))
-        status = larger(status, if_above(excess, 1e3, INCONSISTENT, if_above(excess, 1.0, DOUBTFUL, 0.0)))
-    S[STATE, STATUS] = status
-    left = False
-    for lane in range(WIDTH):
-        left |= S[STATE, STATUS, lane] == 0.0
-    return left
 
 
 @step
@@ -300,7 +152,7 @@ def substitute(K: Any, P: Any, row: int, total: int, m: int) -> Any:
     return norm
 
 
-@compiled
+@compiled_with_siblings
 def solve_sets(
     points: Array,
     centres: Array,
@@ -320,11 +172,17 @@ def solve_sets(
     m, dim, operators = len(recurrence), points.shape[1], len(coefficients)
     for first in range(0, len(sets), WIDTH):
         lanes = min(WIDTH, len(sets) - first)
-        total = gather(P, S, m, points, centres, sets, first)
-        scale(P, S, total, dim, recurrence, rounding)
-        for q in range(operators):
-            load_operator(B, S, q, m, terms, coefficients, first)
-        total = eliminate(P, U, B, S, total, m, dim, operators)
+        total = -1
+        for attempt in range(2):
+            if total < 0:
+                total = gather(P, S, m, points, centres, sets, first)
+                scale(P, S, total, dim, recurrence, rounding)
+                for q in range(operators):
+                    load_operator(B, S, q, m, terms, coefficients, first)
+                if attempt == 0:
+                    total = eliminate_in_order(P, U, B, S, total, m, dim, operators)
+                else:
+                    total = eliminate_by_size(P, B, S, total, m, dim, operators)
         if judge(B, S, m, operators):
             S[STATE, SHAPE] = epsilon * S[STATE, RADIUS] if power == 0 else fill(1.0)
             ridge = smoothing * exp(-power * log(S[STATE, RADIUS])) if smoothing > 0 else fill(0.0)

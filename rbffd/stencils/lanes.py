@@ -156,6 +156,17 @@ def larger(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def any_above(_: Any, a: Any, b: Any) -> Any:
+    """Whether ``a > b`` in any lane."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered(">", x, y), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, ir.IntType(WIDTH)(0))
+
+    return types.boolean(a, b), _lanewise(emit)
+
+
+@intrinsic
 def plain(_: Any, number: Any) -> Any:
     """An integer that is no literal, since Numba compiles a step anew for each literal argument."""
     return types.int64(types.int64), lambda context, builder, signature, args: args[0]

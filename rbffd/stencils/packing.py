@@ -65,7 +65,7 @@ def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Arra
 
 def pack(rows: Array, sets: Array, weights: Array) -> Block:
     """The block of (rows, n) sets and weights."""
-    if weights.strides[0] == 0:  # one stamped pattern
+    if len(rows) and weights.strides[0] == 0:  # one stamped pattern
         weights = weights[:1]
     counts, columns, values = np.empty(len(rows), np.int32), np.empty(sets.size, np.int32), np.empty(sets.size)
     keys = np.full(sets.shape[1] + 8, _LAST, np.int32)

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..basis import kernels, polynomials
 from ..basis.operators import Functionals
-from ..compilation import compiled, frozen, step
+from ..compilation import compiled, compiled_with_siblings, frozen, step
 from ..validation import Array
 from .batch import Scheme, term_table
-from .engine import RADIUS, ROUNDING, SMALL_ROWS, STATE, STATE_COLUMNS, gather, load_operator, scale
+from .loading import RADIUS, ROUNDING, SMALL_ROWS, STATE, STATE_COLUMNS, gather, load_operator, scale
 from .lanes import WIDTH, fill, if_above, larger, plain, scratch, sheet, sqrt, subtract_products
 
 _LEFT, _FLOOR, _WEIGHT, _DOT = range(4)  # columns of the candidates' sheet
@@ -82,7 +82,7 @@ def _unexplained(B: Any, Q: Any, k: int, m: int, operators: int, noise: Any) -> 
     return left
 
 
-@compiled
+@compiled_with_siblings
 def _pivot(
     points: Array,
     centres: Array,

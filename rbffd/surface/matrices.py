@@ -80,22 +80,31 @@ class _Surface:
         scheme = Scheme(self.kernel or Polyharmonic(5), self.degree, rounding(self.points))
         scaled = np.empty(len(self.points))
 
-        def formulas(rows: Array) -> list[Block]:
-            sets, radii = self.search.nearest(self.points[rows], size)
-            weights, norms, status = weigh(self.points, self.points[rows], sets, functionals.take(rows), scheme)
-            scaled[rows] = np.where(status == SOLVED, norms.sum(axis=0) * radii**functionals.order, np.inf)
-            return [pack(rows, sets, own) for own in weights]
+        # Central differences have a scaled 1-norm of about size^(order / the surface's dimension).
+        central = size ** (functionals.order / (self.dim - 1))
+
+        def formulas(rows: Array) -> list[list[Block]]:
+            blocks = []
+            for factor in (1, 1.5, 2.25):  # on a few rings of a torus, the first set is inconsistent
+                sets, radii = self.search.nearest(self.points[rows], int(factor * size))
+                last = factor > 2 or self.neighbors is not None
+                weights, norms, status = weigh(self.points, self.points[rows], sets, functionals.take(rows), scheme, not last)
+                scaled[rows] = np.where(status == SOLVED, norms.sum(axis=0) * radii**functionals.order / factor, np.inf)
+                done = (scaled[rows] < 20 * central) | last
+                blocks.append([pack(rows[done], sets[done], own[done]) for own in weights])
+                if not len(rows := rows[~done]):
+                    break
+            return blocks
 
         def is_stable(rows: Array) -> bool:
-            # Central differences have a scaled 1-norm of about size^(order / surface dimension).
-            typical, central = np.median(scaled[rows]), size ** (functionals.order / (self.dim - 1))
+            typical = np.median(scaled[rows])
             return bool(typical < 15 * central and scaled[rows].max() < _SPREAD * typical)
 
         formulas(self.probes)
         if not is_stable(self.probes):
             return None
         blocks = threads.run(formulas, threads.chunks(self.search.order, threads.chunk_size(size)), self.workers)
-        return self._join(blocks) if is_stable(self.search.order) else None
+        return self._join([part for parts in blocks for part in parts]) if is_stable(self.search.order) else None
 
     def _charts(self, rows: Array, normals: Array | None) -> Charts:
         near = self._near(rows, self.neighbors.n if self.neighbors else chart_size(self.dim, self.degree))

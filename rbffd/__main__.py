@@ -1,0 +1,6 @@
+"""``python -m rbffd`` is the command ``rbffd``."""
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    main()

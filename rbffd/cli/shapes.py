@@ -1,0 +1,64 @@
+"""The geometry of a problem file."""
+
+import operator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import geometry
+from ..io.files import as_path
+from ..validation import Array
+from .expressions import Expression, field, number
+from .tables import Table
+
+_KEYS = {
+    "box": ("lower", "upper"),
+    "ball": ("center", "radius"),
+    "ellipsoid": ("center", "half_axes"),
+    "polygon": ("vertices",),
+    "curve": ("x", "y"),
+    "implicit": ("function", "lower", "upper"),
+    "file": ("path",),
+}
+_COMMON = "shape", "name", "operation"
+_OPERATIONS = {"add": operator.or_, "subtract": operator.sub, "intersect": operator.and_}
+
+
+def _numbers(value: Any) -> Any:
+    """Numbers or constant expressions, in lists of any shape."""
+    return [_numbers(item) for item in value] if isinstance(value, list) else number(str(value))
+
+
+def _shape(part: Table, folder: Path, inputs: list[Path]) -> geometry.Domain:
+    kind = part.allow([*_COMMON, *dict.fromkeys(sum(_KEYS.values(), ()))]).choice("shape", list(_KEYS))
+    name = part.allow([*_COMMON, *_KEYS[kind]]).get("name", str, *[list] * (kind in ("box", "polygon")), default=None)
+    if kind == "file":
+        inputs.append(folder / part.get("path", str, convert=as_path))
+        return geometry.read(inputs[-1], name)
+    if kind == "curve":
+        both = [part.get(axis, str, convert=lambda text: Expression(text, ["t"])) for axis in "xy"]
+
+        def curve(t: Array) -> Array:
+            return np.column_stack([expression.evaluate({"t": t}, t[:, None]) for expression in both])
+
+        arguments: list[Any] = [curve]
+    else:
+        arguments = [part.get(key, list, int, float, str, convert=_numbers) for key in _KEYS[kind] if key != "function"]
+    if kind == "implicit":
+        dim = len(part.get("lower", list))
+        arguments.insert(0, part.get("function", str, convert=lambda text: field(text, dim)))
+    with part.at("shape"):
+        return getattr(geometry, kind.title())(*arguments, name=name)
+
+
+def read_domain(table: Table, folder: Path, inputs: list[Path]) -> geometry.Domain:
+    """The first part, with each of the others added, subtracted or intersected in turn."""
+    first, *others = table.tables("parts")
+    first.choice("operation", ["add"], "add")
+    domain = _shape(first, folder, inputs)
+    for part in others:
+        shape, combine = _shape(part, folder, inputs), _OPERATIONS[part.choice("operation", list(_OPERATIONS))]
+        with part.at("operation"):
+            domain = combine(domain, shape)
+    return domain

@@ -1,0 +1,110 @@
+"""The commented problem file that ``rbffd init`` writes."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..geometry import Domain, read
+from ..nodes.cells import is_hollow
+from .problems import read_cloud
+
+_PLATE = """\
+# For a mesh file, replace all of the geometry by one line here, above the headings: mesh = "part.msh"
+
+[geometry]
+spacing = 0.03  # with "scatter" it may vary: "0.02 + 0.02*x"
+nodes = "grid"  # or "scatter"
+
+[[geometry.parts]]
+shape = "box"  # or ball, ellipsoid, polygon, curve, implicit, file
+lower = [0, 0]
+upper = [2, 1]
+name = ["left", "right", "walls", "walls"]
+
+[[geometry.parts]]
+operation = "subtract"  # or add, intersect
+shape = "ball"
+center = [0.7, 0.5]
+radius = 0.25
+name = "hole"
+"""
+
+_OUTLINE = """\
+[geometry]
+spacing = {spacing:.3g}
+nodes = "scatter"  # or "grid"
+
+[[geometry.parts]]
+shape = "file"
+path = {path}
+"""
+
+_FILE = """\
+# Run it with: rbffd solve {name}
+# Paths are relative to this file. Data are numbers, or expressions in quotes such as "sin(pi*x)^2".
+
+{nodes}
+# -div(diffusion grad u) + convection . grad u + reaction u = source
+[equation]
+diffusion = 1
+convection = {zeros}
+reaction = 0
+source = 1
+# exact = "x^2"  # if the solution is known, its error is printed
+
+# One line for each group. "boundary" covers the boundary nodes that no other line does.
+#   {{ dirichlet = g }}                      u = g
+#   {{ neumann = g }}                        du/dn = g, where g may use the normal nx, ny, nz
+#   {{ robin = {{ a = 1, b = 1, g = 0 }} }}    a u + b du/dn = g
+[conditions]
+{conditions}
+
+[scheme]
+degree = 4
+neighbors = "default"  # or "sparse", "nearest(30)", "within(2)"
+kernel = "default"  # or "polyharmonic(5)", "gaussian(3)", ...
+solver = "auto"  # or "direct", "amg", "petsc"
+
+[output]
+file = {output}  # or .msh, .csv
+plot = {plot}
+"""
+
+
+def default_spacing(domain: Domain) -> float:
+    """For some thousands of nodes."""
+    return float((domain.upper - domain.lower).prod() ** (1 / domain.dim) / (50 if domain.dim == 2 else 20))
+
+
+def _quoted(text: str) -> str:
+    """JSON's strings are TOML's, but for the one control character that JSON leaves as it is."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _line(group: str, on_boundary: bool) -> str:
+    line = f"{group if re.fullmatch(r'[A-Za-z0-9_-]+', group) else _quoted(group)} = {{ dirichlet = 0 }}"
+    return line if on_boundary else f"# {line}  # inside the domain"
+
+
+def _describe(mesh: Path, folder: Path, merge: bool) -> tuple[str, int, dict[str, bool]]:
+    """The lines for the nodes, the dimension, and whether each group is on the boundary."""
+    cloud = read_cloud(mesh, merge, False)
+    path = _quoted(Path(os.path.relpath(mesh.parent.resolve() / mesh.name, folder.resolve())).as_posix())
+    if is_hollow(cloud):
+        domain = read(mesh)
+        groups = {name: True for shape in domain._shapes() for face in shape._names for name in face}
+        return _OUTLINE.format(spacing=default_spacing(domain), path=path), cloud.dim, groups
+    flags = "merge_duplicates = true\n" * merge + "detect_boundary = true\n" * (cloud.normals is None)
+    groups = {name: bool(np.isin(own, cloud.boundary).all()) for name, own in cloud.groups.items()}
+    return f"mesh = {path}\n{flags}", cloud.dim, groups
+
+
+def problem_text(target: Path, mesh: Path | None, merge: bool) -> str:
+    example = _PLATE, 2, dict.fromkeys(["left", "right", "walls", "hole"], True)
+    nodes, dim, groups = example if mesh is None else _describe(mesh, target.parent, merge)
+    lines = "\n".join(_line(*group) for group in (groups | {"boundary": True}).items())
+    output, plot = (_quoted(f"{target.stem}-u{suffix}") for suffix in (".vtu", ".png"))
+    return _FILE.format(name=_quoted(target.name), nodes=nodes, zeros=[0] * dim, conditions=lines, output=output, plot=plot)

@@ -1,0 +1,160 @@
+"""Running the schemes of a comparison."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..assembly import without_unused
+from ..basis import polynomials
+from ..basis.kernels import choose_kernel
+from ..basis.operators import Laplacian, Operator
+from ..errors import InconsistentStencilError, InputError, SolverError, quietly
+from ..neighbors.findings import Findings
+from ..neighbors.method import Method
+from ..neighbors.sets import InfluenceSet, Sparse, Within
+from ..nodes.cloud import NodeCloud, as_cloud
+from ..pde.boundary import resolve_conditions
+from ..pde.conditions import Conditions, Dirichlet, by_group, restrict_conditions
+from ..pde.equations import build_equations
+from ..pde.problem import check_solver
+from ..pde.system import System
+from ..spatial.search import Search
+from ..validation import Array, Data, choices, sample
+from .diagnostics import diagnose
+from .results import Comparison, Row, Sketch
+
+Scheme: TypeAlias = InfluenceSet | Mapping[str, Any] | None
+_KEYS = "neighbors", "kernel", "degree", "solver"
+
+
+def _default_schemes(cloud: NodeCloud) -> list[Scheme]:
+    schemes: list[Scheme] = []
+    if Method().pool(cloud).lattice is not None:
+        schemes += [{"neighbors": Within(r), "degree": degree} for r, degree in ((1, 3), (2**0.5, 3), (2, 5))]
+    between = Sparse(round(1.4 * polynomials.count(cloud.dim, 4)))
+    return [*schemes, {"degree": 2}, None, Sparse(), between, {"neighbors": Sparse(), "degree": 6}]
+
+
+def _named(schemes: Any, progress: bool) -> list[tuple[str, Method, str]]:
+    """The name, method and solver of each scheme."""
+    if not isinstance(schemes, Mapping | list | tuple) or not schemes:
+        raise InputError(f"schemes must be a list, or a dict by name, with at least one scheme; not {schemes!r}.")
+    result = []
+    for name, scheme in schemes.items() if isinstance(schemes, Mapping) else (("", scheme) for scheme in schemes):
+        options = dict(scheme) if isinstance(scheme, Mapping) else {"neighbors": scheme}
+        for key in options.keys() - set(_KEYS):
+            raise InputError(f"A scheme has no key {key!r}. {choices(key, _KEYS)}")
+        check_solver(solver := options.pop("solver", "auto"), 0.5)
+        method = Method(**options, progress=progress)
+        rule = f"Within({method.neighbors.r:.3g})" if isinstance(method.neighbors, Within) else method.neighbors
+        parts = rule or "default", f"degree {method.degree}", method.kernel, solver != "auto" and solver
+        result.append((str(name) or ", ".join(str(part) for part in parts if part), method, solver))
+    return result
+
+
+def _minus_laplacian(function: Any, cloud: NodeCloud) -> Array:
+    """By central differences of order 8, with steps so short that they stay near each interior node."""
+    nodes, result = cloud.interior, np.zeros(len(cloud))
+    step, at = Search(cloud.points).query(cloud.points[nodes], 2)[1] / 10, cloud.points[nodes]
+    middle = sample(function, at, "exact")
+    for direction in np.eye(cloud.dim):
+        for k, weight in enumerate((8 / 5, -1 / 5, 8 / 315, -1 / 560), 1):
+            ends = sum(sample(function, at + s * k * step[:, None] * direction, "exact") for s in (1, -1))
+            result[nodes] -= weight * (ends - 2 * middle) / step**2
+    return result
+
+
+def _run(
+    name: str, method: Method, solver: str, problem: tuple[NodeCloud, Operator, Data, Conditions], truth: Array | None
+) -> tuple[Row, Sketch | None]:
+    cloud, operator, _, conditions = problem
+    used, (operator,) = without_unused(cloud, [operator])
+    boundary = resolve_conditions(used, restrict_conditions(by_group(conditions), len(cloud), cloud._used()))
+    figures: dict[str, Any] = {}
+    with quietly() as notes:
+        try:
+            # This first assembly also warms the caches, so that the second is timed fairly.
+            equations = build_equations(used, operator, boundary, method, Findings())
+        except (InconsistentStencilError, InputError) as error:
+            return Row(name, note=str(error)), None
+        count, matrix = len(equations.nodes), equations.matrix
+        if not count:
+            raise InputError("The cloud has no interior node, so there is nothing to compare. Refine or fill it.")
+        kernel = choose_kernel(method.kernel, method.degree, equations.functionals.order, cloud.dim)
+        found = diagnose(equations, kernel, method.degree)
+        start = time.perf_counter()
+        if cloud.boundary.size:
+            system = System(*problem, method, solver, 1e-12)
+        else:
+            build_equations(used, operator, boundary, method, Findings())
+        figures["assembly_time"], start = time.perf_counter() - start, time.perf_counter()
+        try:
+            if cloud.boundary.size:
+                solution = system.solve()
+                figures |= {"solve_time": time.perf_counter() - start, "iterations": solution.iterations}
+                if truth is not None:
+                    figures["error"] = solution._error(truth)
+        except SolverError as error:
+            notes.append(str(error))
+    row = Row(
+        name,
+        nonzeros=float(matrix.indptr[count] / count),
+        memory=matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes,
+        deficient=float(found.deficient.mean()),
+        worst_error=None if np.isnan(found.errors).all() else float(np.nanmax(found.errors)),
+        worst_norm=float(found.norms.max()),
+        note=" ".join(dict.fromkeys(notes)),
+        **figures,
+    )
+    return row, Sketch.of(equations, found.norms, used.points[used.boundary])
+
+
+def compare(
+    cloud: NodeCloud | ArrayLike,
+    schemes: Sequence[Scheme] | Mapping[str, Scheme] | None = None,
+    exact: Data | None = None,
+    *,
+    operator: Operator | None = None,
+    source: Data | None = None,
+    conditions: Conditions | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Sparsity, stability, error and time of several schemes, side by side.
+
+    Parameters
+    ----------
+    schemes
+        A list, or a dict by name. Each is an influence set, or a dict with any of ``neighbors``,
+        ``kernel``, ``degree`` and ``solver``. Default: a selection that suits the cloud.
+    exact
+        A solution, as a function of (M, d) points. The problem is then -Δu = -Δ exact with its
+        values on the boundary, and the errors are reported. Without it, it is -Δu = 1 with u = 0.
+    operator, source, conditions
+        Another problem, as for ``solve``. A cloud without a boundary is only assembled on.
+
+    Examples
+    --------
+    >>> import rbffd
+    >>> square = rbffd.grid(rbffd.geometry.Box([0, 0], [1, 1]), 0.1)
+    >>> [row.nonzeros for row in compare(square, [{"neighbors": Within(1), "degree": 3}, Within(1)])]
+    [5.0, None]
+    """
+    cloud = as_cloud(cloud)
+    used = without_unused(cloud, [])[0]
+    named = _named(_default_schemes(used) if schemes is None else schemes, progress)
+    truth = None if exact is None else sample(exact, cloud.points, "exact", cloud._used())
+    if source is None and exact is not None:
+        if operator is not None or conditions is not None or not callable(exact):
+            raise InputError("Give the source too: it is worked out only for an exact function and the default problem.")
+        source = _minus_laplacian(exact, cloud)
+    problem = (
+        cloud,
+        -Laplacian() if operator is None else operator,
+        1.0 if source is None else source,
+        Dirichlet(0.0 if exact is None else exact) if conditions is None else conditions,
+    )
+    rows, sketches = zip(*(_run(*scheme, problem, truth) for scheme in named), strict=True)
+    return Comparison(rows, sketches, cloud._cache.get("source"))

@@ -1,0 +1,1 @@
+"""Pictures, drawn with Matplotlib and without touching its global settings."""
