@@ -87,7 +87,7 @@ def build(
     findings.rows += len(centres)
     if findings.reaches is not None:
         stretch = 1.0 if task.metric is None else np.linalg.norm(np.linalg.inv(task.metric), 2)
-        findings.reaches.append((centres, task.reach * stretch))
+        findings.reaches.append((owners, task.reach * stretch))
     failed = {kind: np.sort(np.concatenate(parts)) for kind, parts in short.items()}
     if "inconsistent" in failed:
         raise refuse(task, rule, failed["inconsistent"])

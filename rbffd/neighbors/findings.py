@@ -17,7 +17,7 @@ from .task import Piece, Task, default_size
 
 @dataclass
 class Findings:
-    """The rows that fell short, over one or more assemblies, and the farthest reach of each row."""
+    """The rows that fell short, over one or more assemblies, and if asked the farthest that each node's searches went."""
 
     rows: int = 0
     centres: dict[str, list[Array]] = field(default_factory=dict)

@@ -74,7 +74,7 @@ class NodeCloud:
     _lattice: Lattice | None
     _unused: Array
     _cache: dict[Any, Any]
-    _may_be_empty = False
+    _is_part = False
 
     def __init__(
         self,
@@ -83,7 +83,7 @@ class NodeCloud:
         groups: Mapping[str, ArrayLike] | None = None,
         normals: ArrayLike | None = None,
     ) -> None:
-        points = as_points(points, empty=self._may_be_empty).copy()
+        points = as_points(points, empty=self._is_part).copy()
         require_distinct(points)
         boundary = _indices(boundary, len(points), "boundary")
         groups = {} if groups is None else groups
@@ -210,6 +210,8 @@ class NodeCloud:
 def as_cloud(nodes: Any) -> NodeCloud:
     """A cloud as it is, or a bare one that borrows an (N, d) array."""
     if isinstance(nodes, NodeCloud):
+        if nodes._is_part:
+            raise InputError("These nodes are one rank's part of a cloud. Use solver='petsc', or rbffd.distributed.")
         return nodes
     points = as_points(nodes, "nodes")
     require_distinct(points)

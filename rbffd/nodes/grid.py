@@ -20,15 +20,17 @@ def _product(axes: list[Array]) -> Array:
     return points.reshape(-1, len(axes))
 
 
-def _box_grid(box: Box, h: float) -> NodeCloud:
+def _box_grid(box: Box, h: float, share: int, shares: int) -> NodeCloud:
     """The product of one row of nodes along each axis; the last gap takes up what h does not divide."""
     counts = np.maximum(np.floor((box.upper - box.lower) / h + 1 - CLEARANCE), 1).astype(int)
-    if (total := (counts + 1.0).prod()) > MAX_NODES:
-        raise too_many(total, MAX_NODES)
+    if (total := (counts + 1.0).prod()) > MAX_NODES * shares:
+        raise too_many(total, MAX_NODES * shares)
     axes = [np.append(low + h * np.arange(n), high) for low, high, n in zip(box.lower, box.upper, counts, strict=True)]
+    axes[0] = np.array_split(axes[0], shares)[share]
     points = _product(axes)
-    numbers = np.arange(len(points)).reshape(counts + 1)
-    faces = [numbers.take(end, axis).ravel() for axis in range(box.dim) for end in (0, -1)]
+    numbers = np.arange(len(points)).reshape([len(values) for values in axes])
+    ends = [(axis, np.flatnonzero(axes[axis] == end[axis])) for axis in range(box.dim) for end in (box.lower, box.upper)]
+    faces = [numbers.take(end, axis).ravel() for axis, end in ends]
     normals = np.repeat(np.kron(np.eye(box.dim), [[-1], [1]]) + 0.0, [len(face) for face in faces], axis=0)
     groups: dict[str, Array] = {}
     for face, names in zip(faces, box._names, strict=True):
@@ -47,22 +49,28 @@ def grid(domain: Domain, h: float) -> NodeCloud:
     >>> grid(Box([0, 0], [1, 1], name=["left", "right", "walls", "walls"]), 0.25)
     <NodeCloud: 25 nodes in 2D, 16 on the boundary, groups ['left', 'right', 'walls']>
     """
+    return grid_share(domain, h, 0, 1)
+
+
+def grid_share(domain: Domain, h: float, share: int, shares: int) -> NodeCloud:
+    """One of several slabs of a grid. Unless the domain is a box, each has all the boundary nodes."""
     if callable(h):
         raise InputError("A grid has one spacing. For an h that varies, use scatter().")
     h = as_positive(h, "h")
-    spacing = Spacing(domain, h, MAX_NODES)
+    spacing = Spacing(domain, h, MAX_NODES * shares)
     if isinstance(domain, Box):
-        return _box_grid(domain, h)
+        return _box_grid(domain, h, share, shares)
     if domain.dim > 3:
         raise InputError(f"In {domain.dim} dimensions only a plain Box can be filled.")
     counts = ((domain.upper - domain.lower) / h).astype(int) + 1
-    if counts.prod(dtype=float) > 20 * MAX_NODES:
-        raise too_many(counts.prod(dtype=float), 20 * MAX_NODES)
+    if counts.prod(dtype=float) > 20 * MAX_NODES * shares:
+        raise too_many(counts.prod(dtype=float), 20 * MAX_NODES * shares)
     lattice = Lattice(domain.lower, h * np.eye(domain.dim))
     rim, interior = Rim(domain, spacing, lattice), []
     first, *others = (low + h * np.arange(n) for low, n in zip(domain.lower, counts, strict=True))
-    for slab in np.array_split(first, min(len(first), counts.prod() // 200_000 + 1)):
+    first = np.array_split(first, shares)[share]
+    for slab in np.array_split(first, max(1, min(len(first), counts.prod() // shares // 200_000))):
         points = _product([slab, *others])
         points = points[domain.contains(points)]
         interior.append(points[np.isinf(rim.outline.closest(points, CLEARANCE * h)[0])])
-    return rim.cloud(np.concatenate(interior), lattice)
+    return rim.cloud(np.concatenate(interior), lattice, shares > 1)

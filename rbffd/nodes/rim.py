@@ -247,9 +247,9 @@ class Rim:
         if domain.dim == 2:
             survey.even_out(self.nodes, np.flatnonzero(kept >= len(first.points)))
 
-    def cloud(self, interior: Array, lattice: Lattice | None = None) -> NodeCloud:
+    def cloud(self, interior: Array, lattice: Lattice | None = None, partial: bool = False) -> NodeCloud:
         """The cloud of the interior points, followed by the boundary nodes."""
-        if not len(interior):
+        if not len(interior) and not partial:
             raise InputError("The spacing is too large for the domain: no node fits inside. Use a smaller h.")
         numbers = len(interior) + np.arange(len(self.nodes.points))
         rows, slots = np.nonzero(self.nodes.normals.any(axis=2))

@@ -16,7 +16,7 @@ from ..nodes.cloud import NodeCloud
 from ..nodes.sides import unit
 from ..validation import Array
 from .boundary import Boundary
-from .ghosts import add_ghosts
+from .ghosts import place_ghosts, with_ghosts
 
 
 class Equations(NamedTuple):
@@ -45,9 +45,9 @@ def _with_condition(equation: Functionals, a: Array, b: Array) -> Functionals:
 
 
 def build_equations(
-    cloud: NodeCloud, operator: Operator, boundary: Boundary, method: Method, findings: Findings, owned: Array | None = None
+    cloud: NodeCloud, operator: Operator, boundary: Boundary, method: Method, findings: Findings, owned: Array | None = None, places: Array | None = None
 ) -> Equations:
-    """The rows of all free nodes, or of those in the mask ``owned``."""
+    """The rows of all free nodes, or of those in the mask ``owned``. The ghosts' ``places`` may be known already."""
     plain = np.ones(len(cloud), bool) if owned is None else owned.copy()
     ghosts = np.flatnonzero(plain[boundary.flux])
     plain[boundary.fixed] = plain[boundary.flux] = False
@@ -58,12 +58,13 @@ def build_equations(
     nodes = np.append(inner, outer)
     centres = cloud.points[nodes]
     functionals = evaluate_coefficients([operator], pool, centres, nodes, method, findings)
-    if functionals.order > 2:
+    if functionals.order > 2 and len(boundary.fixed) + len(boundary.flux):
         raise InputError(
             f"solve takes equations of second order, which need one condition a node, but {operator} has order "
             f"{functionals.order}. Split it into second-order equations, or use assemble()."
         )
-    pool, count = add_ghosts(pool, boundary.flux, unit(boundary.b)), len(inner)
+    places = place_ghosts(pool, boundary.flux, unit(boundary.b)) if places is None else places
+    pool, count = with_ghosts(pool, boundary.flux, places), len(inner)
     (matrix,) = build(pool, centres[:count], inner, functionals.take(slice(count)), method, findings)
     if len(outer):
         both = _with_condition(functionals.take(slice(count, None)), boundary.a[ghosts], boundary.b[ghosts])

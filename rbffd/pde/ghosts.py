@@ -26,14 +26,14 @@ def _depths(pool: Pool, parents: Array, outward: Array) -> tuple[Array, Array]:
     return DEPTH * np.minimum(np.where(inward, distances, np.inf).min(axis=1), 2 * nearest), np.unique(near)
 
 
-def add_ghosts(pool: Pool, parents: Array, outward: Array) -> Pool:
-    """The pool with a ghost for each parent after its nodes.
+def place_ghosts(pool: Pool, parents: Array, outward: Array) -> Array:
+    """A ghost for each parent.
 
     At a re-entrant corner or in a gap, a ghost is drawn in until no other node is much nearer to it
     than its parent. Behind a thin wall it stays: the nodes that it lies among cannot see it.
     """
     if not len(parents):
-        return pool
+        return outward
     depths, around = _depths(pool, parents, outward)
     movable = np.ones(len(parents), bool) if pool.walls is None else pool.walls.room[parents] == 0
     for _ in range(12):
@@ -43,5 +43,12 @@ def add_ghosts(pool: Pool, parents: Array, outward: Array) -> Pool:
         if not crowded.any():
             break
         depths[crowded] *= 0.7
+    return ghosts
+
+
+def with_ghosts(pool: Pool, parents: Array, ghosts: Array) -> Pool:
+    """The pool with the ghosts after its nodes."""
+    if not len(parents):
+        return pool
     walls = None if pool.walls is None else pool.walls.with_ghosts(parents)
     return replace(pool, points=np.vstack([pool.points, ghosts]), walls=walls, ghosts=len(parents), searches={})

@@ -1,9 +1,11 @@
 """Solving the linear system: the choice of solver, its fallbacks, and the check of the true residual."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.sparse import csr_array
 
 from ..errors import SolverError
@@ -44,77 +46,102 @@ def scale_rows(matrix: csr_array, factors: Array) -> csr_array:
     return csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-class LinearSolver:
-    """Solves with one matrix many times, keeping the factorization or preconditioner that worked.
+class Solver(ABC):
+    """Solves with one matrix many times. It tries the methods of its ``plan`` in turn, and keeps the one that works."""
 
-    The last unknowns are the ghosts of ``parents``.
-    """
+    plan: list[str]
+    scale: Array
+    name = "amg"
+    advice = "Try solver='direct', or a lower degree."
 
-    def __init__(self, matrix: csr_array, parents: Array, dim: int, choice: str, indefinite: bool) -> None:
-        count, nodes = matrix.shape[0], matrix.shape[0] - len(parents)
-        self.scale = 1 / row_norms(matrix)
-        self.scale[:nodes] *= np.copysign(1, np.sign(matrix.diagonal()[:nodes]).sum())
-        self.matrix, self.parents = scale_rows(matrix, self.scale), parents
-        feasible = count <= _FEASIBLE[min(dim, 3)]
-        if choice == "direct" or (choice == "auto" and (count <= _SMALL[min(dim, 3)] or (indefinite and feasible))):
-            self.plan = ["direct"]
-        else:
-            self.plan = ["bicgstab", "gmres"] + ["direct"] * (choice == "auto" and feasible)
-        self._inverse: Callable[[Array], Array] | None = None
-
-    def _prepare(self) -> Callable[[Array], Array]:
-        if self.plan[0] == "direct":
-            return factorize(self.matrix)
-        from .multigrid import Multigrid
-
-        return Multigrid(self.matrix, self.parents, thorough=self.plan[0] == "gmres")
-
+    @abstractmethod
     def _correct(self, residual: Array, reduction: float) -> tuple[Array, int]:
-        """An approximate solution, and the iterations that it took."""
-        self._inverse = self._inverse or self._prepare()
-        if self.plan[0] == "direct":
-            return self._inverse(residual), 0
-        from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
+        """An approximate solution by the first method of the plan, and the iterations that it took."""
 
-        size, steps = np.linalg.norm(residual), []
-        inverse = LinearOperator(self.matrix.shape, self._inverse, dtype=float)
-        options = {"rtol": reduction, "callback": lambda _: steps.append(None)}
-        if self.plan[0] == "bicgstab":
-            x = bicgstab(self.matrix, residual / size, M=inverse, maxiter=60, **options)[0]
-        else:  # preconditioned from the right, so that it minimizes the true residual
-            product = LinearOperator(self.matrix.shape, lambda y: self.matrix @ (inverse @ y), dtype=float)
-            x = inverse @ gmres(product, residual / size, restart=150, maxiter=1, callback_type="pr_norm", **options)[0]
-        return size * x, len(steps)
+    @abstractmethod
+    def product(self, x: Array) -> Array:
+        """With the matrix whose rows are multiplied by ``scale``."""
+
+    def norm(self, vector: Array) -> float:
+        return float(linalg.norm(vector, check_finite=False)) if len(vector) else 0.0
 
     def _refine(self, b: Array, tol: float) -> Outcome:
         """Correct by the true residual for as long as that helps."""
         x, left, residual, iterations = np.zeros(len(b)), b, 1.0, 0
         for _ in range(8):
             with np.errstate(all="ignore"):
-                correction, steps = self._correct(left, min(0.5 * tol / residual, 0.1))
-                x, iterations = x + correction, iterations + steps
-                left = b - self.matrix @ x
-                previous, residual, growth = residual, float(np.linalg.norm(left)), float(np.linalg.norm(x))
+                correction, steps = self._correct(left / residual, min(0.5 * tol / residual, 0.1))
+                x, iterations = x + residual * correction, iterations + steps
+                left = b - self.product(x)
+                previous, residual, growth = residual, self.norm(left), self.norm(x)
             if is_converged(residual, tol, growth):
-                return Outcome(x, residual, iterations, "direct" if self.plan[0] == "direct" else "amg")
+                return Outcome(x, residual, iterations, "direct" if self.plan[0] == "direct" else self.name)
             if not residual < 0.1 * previous:
                 break
         if self.plan[0] == "direct":
             raise SolverError(f"{SINGULAR} The residual stays at {residual:.1e}.")
         raise SolverError(
-            f"Multigrid did not converge: the residual is {residual:.1e} after {iterations} iterations. The problem may "
-            "be singular, indefinite or ruled by convection. Try solver='direct', or a lower degree."
+            f"The Krylov method did not converge: the residual is {residual:.1e} after {iterations} iterations. "
+            f"The problem may be singular, indefinite or ruled by convection. {self.advice}"
         )
 
     def solve(self, rhs: Array, tol: float) -> Outcome:
-        b = self.scale * rhs
-        peak = np.abs(b).max() or 1.0
-        size = peak * (np.linalg.norm(b / peak) or 1.0)
+        size = self.norm(self.scale * rhs)
+        if not size:
+            return Outcome(np.zeros(len(rhs)), 0.0, 0, "direct" if self.plan[0] == "direct" else self.name)
         while True:
             try:
-                outcome = self._refine(b / size, tol) if b.any() else Outcome(b, 0.0, 0, "direct")
+                outcome = self._refine(self.scale * rhs / size, tol)
                 return outcome._replace(x=size * outcome.x)
             except SolverError:
                 if len(self.plan) == 1:
                     raise
-                self.plan, self._inverse = self.plan[1:], None
+                self.plan = self.plan[1:]
+
+
+def row_scale(matrix: csr_array, count: int, sign: float) -> Array:
+    """Factors that give each row the 1-norm 1, and the first ``count`` rows the operator's ``sign``."""
+    return np.where(np.arange(matrix.shape[0]) < count, sign, 1.0) / row_norms(matrix)
+
+
+class SerialSolver(Solver):
+    """For a matrix whose last ``ghosts`` unknowns belong to the same number of nodes before them."""
+
+    def __init__(self, matrix: csr_array, ghosts: int, sign: float, dim: int, choice: str, indefinite: bool) -> None:
+        size, self.count = matrix.shape[0], matrix.shape[0] - ghosts
+        self.scale = row_scale(matrix, self.count, sign)
+        self.matrix, feasible = scale_rows(matrix, self.scale), size <= _FEASIBLE[min(dim, 3)]
+        if choice == "direct" or (choice == "auto" and (size <= _SMALL[min(dim, 3)] or (indefinite and feasible))):
+            self.plan = ["direct"]
+        else:
+            self.plan = ["bicgstab", "gmres"] + ["direct"] * (choice == "auto" and feasible)
+        self._inverse: dict[str, Callable[[Array], Array]] = {}
+
+    def product(self, x: Array) -> Array:
+        return np.asarray(self.matrix @ x)
+
+    def _prepare(self) -> Callable[[Array], Array]:
+        if self.plan[0] == "direct":
+            return factorize(self.matrix)
+        from .multigrid import Multigrid
+
+        parents = np.arange(self.matrix.shape[0])
+        parents[self.count :] -= len(parents) - self.count
+        return Multigrid(self.matrix, self.count, parents, thorough=self.plan[0] == "gmres")
+
+    def _correct(self, residual: Array, reduction: float) -> tuple[Array, int]:
+        if (method := self.plan[0]) not in self._inverse:
+            self._inverse.clear()
+            self._inverse[method] = self._prepare()
+        inverse, shape, steps = self._inverse[method], self.matrix.shape, []
+        if method == "direct":
+            return inverse(residual), 0
+        from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
+
+        options = {"rtol": reduction, "callback": lambda _: steps.append(None)}
+        if method == "bicgstab":
+            x = bicgstab(self.matrix, residual, M=LinearOperator(shape, inverse, dtype=float), maxiter=60, **options)[0]
+        else:  # preconditioned from the right, so that it minimizes the true residual
+            both = LinearOperator(shape, lambda y: self.matrix @ inverse(y), dtype=float)
+            x = inverse(gmres(both, residual, restart=150, maxiter=1, callback_type="pr_norm", **options)[0])
+        return x, len(steps)

@@ -6,12 +6,17 @@ that result only the strong negative weights are kept, which gives a sparse M-ma
 few rows that no such matrix resembles, those with a weak diagonal, are solved for directly.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from ..compilation import compiled, frozen
 from ..validation import Array
 from .direct import factorize
+
+Map: TypeAlias = Callable[[Array], Array]
 
 _STRONG = 0.25
 _WEAK = 0.11
@@ -51,43 +56,58 @@ def m_matrix(matrix: csr_array) -> tuple[csr_array, Array]:
     return csr_array(kept, shape=matrix.shape), ~(shares >= _WEAK)
 
 
+def classical_cycle(matrix: csr_array) -> Map:
+    import pyamg
+
+    matrix.resize(matrix.shape[0], matrix.shape[0])
+    hierarchy = pyamg.ruge_stuben_solver(
+        matrix,
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=400,
+        coarse_solver="splu",
+    )
+    return hierarchy.aspreconditioner().matvec
+
+
 class Multigrid:
     """Approximately inverts a matrix with rows of 1-norm 1 and a mostly positive diagonal.
 
-    Its last unknowns are the ghosts of ``parents``. A ``thorough`` one solves directly for the whole layer along the flux boundary.
+    The first ``count`` unknowns are nodes and the others ghosts. ``parents`` has, for each column, the
+    column of its node. A ``thorough`` one solves directly for the whole layer along the flux boundary.
+    Across ranks there are more columns than rows, and ``extend`` fetches their values.
     """
 
-    def __init__(self, matrix: csr_array, parents: Array, thorough: bool = False) -> None:
-        import pyamg
-
-        self.count = count = matrix.shape[0] - len(parents)
-        reduced, weak_ghosts = matrix, np.empty(0, bool)
-        if len(parents):
-            conditions, ghosts = matrix[count:], np.arange(len(parents) + 1, dtype=np.int32)
-            copy = csr_array((np.ones(len(parents)), parents.astype(np.int32), ghosts), shape=(len(parents), count))
-            own = conditions[:, count:]
-            norms = abs(own).sum(axis=1)
-            weak_ghosts = thorough | (own.diagonal() < 2 * _WEAK * norms)
-            self.pivots = np.maximum(own.diagonal(), _WEAK * norms + 1e-300)
-            # A ghost is its parent plus a difference, which its condition gives if the others are neglected.
-            self.extension = copy - diags_array(1 / self.pivots) @ (conditions[:, :count] + own @ copy)
-            self.coupling = matrix[:, count:][:count].tocsc()
-            reduced = matrix @ vstack([eye_array(count, format="csr"), self.extension], format="csr")
-            reduced.resize(count, count)
+    def __init__(
+        self,
+        matrix: csr_array,
+        count: int,
+        parents: Array,
+        thorough: bool,
+        make_cycle: Callable[[csr_array], Map] = classical_cycle,
+        extend: Map = np.asarray,
+    ) -> None:
+        (rows, columns), self.count, self.extend = matrix.shape, count, extend
+        self.ghosts = np.flatnonzero(parents != np.arange(columns))
+        conditions, starts = matrix[count:], np.arange(columns + 1, dtype=np.int32)
+        diagonal, norms = conditions.diagonal(count), abs(conditions[:, self.ghosts]).sum(axis=1)
+        self.pivots = np.maximum(diagonal, _WEAK * norms + 1e-300)
+        # A ghost is its parent plus a difference, which its condition gives if the others' are neglected.
+        copy = csr_array((np.ones(columns), parents.astype(np.int32), starts), shape=(columns, columns))
+        self.extension = copy[count:rows] - (diags_array(1 / self.pivots) @ conditions @ copy if rows > count else 0)
+        self.coupling = matrix[:, self.ghosts][:count].tocsc()
+        reduced = matrix
+        if self.ghosts.size:
+            reduced = matrix @ vstack([copy[:count], self.extension, copy[rows:]], format="csr")
+            reduced.resize(count, columns)
         sparse, weak = m_matrix(reduced)
         del reduced
-        self.cycle = pyamg.ruge_stuben_solver(
-            sparse,
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            max_coarse=400,
-            coarse_solver="splu",
-        ).aspreconditioner()
-        self._prepare_patch(matrix, np.append(weak, weak_ghosts), parents)
+        self.cycle = make_cycle(sparse)
+        self._prepare_patch(matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows])
 
     def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array) -> None:
         """Factorize the weak rows together with the unknowns that they lean on."""
-        inside = weak | (abs(matrix[weak]).sum(axis=0) > 0.025)
+        inside = weak | (abs(matrix[weak]).sum(axis=0)[: len(weak)] > 0.025)
         inside[parents] = inside[self.count :] = inside[parents] | inside[self.count :]
         self.patch = np.flatnonzero(inside)
         if self.patch.size:
@@ -96,17 +116,17 @@ class Multigrid:
             self.on_patch = factorize(block.multiply(abs(block) > 1e-3))
 
     def _through_nodes(self, residual: Array) -> Array:
-        if len(residual) == self.count:
-            return self.cycle @ residual
-        differences = residual[self.count :] / self.pivots
-        nodes = self.cycle @ (residual[: self.count] - self.coupling @ differences)
-        return np.append(nodes, self.extension @ nodes + differences)
+        result = np.zeros(len(residual))
+        result[self.count :] = residual[self.count :] / self.pivots
+        result[: self.count] = self.cycle(residual[: self.count] - self.coupling @ self.extend(result)[self.ghosts])
+        result[self.count :] += self.extension @ self.extend(result)
+        return result
 
     def __call__(self, residual: Array) -> Array:
-        if not self.patch.size:
-            return self._through_nodes(residual)
-        local = self.on_patch(residual[self.patch])
-        result = self._through_nodes(residual - self.columns @ local)
+        local = self.on_patch(residual[self.patch]) if self.patch.size else self.patch
+        result = self._through_nodes(residual - self.columns @ local if self.patch.size else residual)
         result[self.patch] += local
-        result[self.patch] += self.on_patch(residual[self.patch] - self.rows @ result)
+        extended = self.extend(result)  # on all ranks, with a patch or without
+        if self.patch.size:
+            result[self.patch] += self.on_patch(residual[self.patch] - self.rows @ extended)
         return result

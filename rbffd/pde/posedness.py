@@ -1,10 +1,9 @@
 """Whether a problem is one that the method can solve, with one solution."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..basis.operators import Functionals
 from ..errors import InputError, SolverError, warn
@@ -16,8 +15,8 @@ from .equations import Equations
 _PECLET = 5.0
 
 
-def require_domain(cloud: NodeCloud, keys: list[str]) -> None:
-    """Refuse a cloud that fills no domain, or does not say where that ends."""
+def require_domain(cloud: NodeCloud) -> None:
+    """Refuse a cloud that fills no domain."""
     if not isinstance(cloud, NodeCloud):
         raise InputError(
             f"solve needs a NodeCloud, not {type(cloud).__name__}. Use rbffd.read(path) for a file, and "
@@ -29,10 +28,22 @@ def require_domain(cloud: NodeCloud, keys: list[str]) -> None:
             f"The mesh is a {'surface' if dimension(cloud._cells[0]) == 2 else 'curve'} in {cloud.dim}D, with no interior. "
             f"For an equation on it, use rbffd.surface.laplacian and rbffd.surface.gradient. {fill}"
         )
-    if not cloud.boundary.size and not set(keys) & set(cloud.groups):
+
+
+def require_boundary(size: int, groups: Iterable[str], keys: Iterable[str]) -> None:
+    """Refuse a cloud that does not say where its domain ends."""
+    if not size and not set(keys) & set(groups):
         raise InputError(
             "The cloud has no boundary nodes. Give them to NodeCloud, or find them with cloud.detect_boundary() "
             "(--detect-boundary on the command line). For points on a surface, see rbffd.surface."
+        )
+
+
+def require_unknowns(count: int) -> None:
+    if not count:
+        raise InputError(
+            "Every node has a Dirichlet value, so there is nothing to solve for. Refine the mesh; or, if the "
+            "nodes are an outline, fill it: grid or scatter on geometry.read(path), or `rbffd nodes`."
         )
 
 
@@ -85,15 +96,7 @@ def warn_unless_elliptic(equations: Equations, kind: Character) -> None:
             )
 
 
-def floating_parts(matrix: csr_array, anchored: Array) -> list[Array]:
-    """The unknowns of each connected part that no ``anchored`` row ties down, so that u + 1 solves as u does."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, labels = connected_components(matrix, directed=False)
-    return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels, anchored, count) == 0)]
-
-
-def warn_if_incompatible(shift: float, size: float, count: int, dim: int) -> None:
+def warn_if_incompatible(shift: float, size: float, count: float, dim: int) -> None:
     """``shift`` had to be taken off a source of this ``size``. Discretization alone needs a little."""
     if abs(shift) > min(0.3 * count ** (-1 / dim), 0.05) * size:
         warn(
@@ -103,22 +106,12 @@ def warn_if_incompatible(shift: float, size: float, count: int, dim: int) -> Non
         )
 
 
-def nearest_eigenvalue(solve: Callable[[Array], Array], count: int, nodes: int) -> float:
-    """By inverse iteration, which is exact just where it matters: for an eigenvalue much nearer 0 than the others."""
-    v, value = np.zeros(count), np.inf
-    v[:nodes] = np.random.default_rng(0).normal(1, 3, nodes)
-    for _ in range(4):
-        w = solve(v)[:nodes]
-        value = np.copysign(np.linalg.norm(v) / np.linalg.norm(w), v[:nodes] @ w)
-        v[:nodes] = w / np.linalg.norm(w)
-    return float(value)
-
-
 def judge_resonance(value: float, better: float, scale: float) -> None:
     """Given the eigenvalue nearest zero, and the same by a better scheme, is it known not to be zero?"""
-    doubt = abs(value - better)
-    nearly_zero = abs(value) < 1e-4 * scale and doubt > 0.3 * abs(value)
-    if nearly_zero or min(abs(value), abs(better)) < 0.2 * doubt:
+    least = min(abs(value), abs(better))
+    # Far from zero, the two may be different eigenvalues, one on each side of it.
+    doubt = abs(value - better) if least < 1e-3 * scale else abs(abs(value) - abs(better))
+    if least < 1e-4 * scale and doubt > 0.5 * least:
         raise SolverError(
             f"The problem is singular, as far as these nodes can tell: the operator has the eigenvalue {better:.2g} "
             f"± {doubt:.2g}. Move the reaction or Robin coefficient off this resonance, or refine the nodes."

@@ -1,5 +1,6 @@
 """The two calls that take a boundary value problem."""
 
+from .. import threads
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
 from ..errors import InputError
@@ -7,7 +8,7 @@ from ..neighbors.method import Method
 from ..neighbors.sets import InfluenceSet
 from ..nodes.cloud import NodeCloud
 from ..validation import Data, as_positive, choices
-from .conditions import Conditions
+from .conditions import Conditions, by_group
 from .linear import SOLVERS
 from .solution import Solution
 from .system import System
@@ -42,7 +43,8 @@ def discretize(
     check_solver(solver, tol)
     if solver == "petsc":
         raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
-    return System(cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress), solver, tol)
+    with threads.limit(workers):
+        return System(cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress), solver, tol)
 
 
 def solve(
@@ -91,9 +93,11 @@ def solve(
     array([1.  , 0.75])
     """
     check_solver(solver, tol)
-    problem = cloud, operator, source, conditions
+    arguments = cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress)
     if solver == "petsc":
         from ..distributed.system import DistributedSystem
 
-        return DistributedSystem(*problem, Method(neighbors, kernel, degree, workers, progress), tol).solve()
-    return System(*problem, Method(neighbors, kernel, degree, workers, progress), solver, tol).solve()
+        by_group(conditions)  # which refuses None, as the distributed system does not
+        return DistributedSystem(*arguments, tol).solve()
+    with threads.limit(workers):
+        return System(*arguments, solver, tol).solve()

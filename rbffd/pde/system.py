@@ -2,7 +2,6 @@
 
 import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,21 +10,22 @@ from scipy.sparse import csr_array, diags_array
 from .. import threads
 from ..assembly import without_unused
 from ..basis.operators import Operator
-from ..errors import InputError, quietly
+from ..errors import InputError
 from ..neighbors.findings import Findings
 from ..neighbors.method import Method
-from ..nodes.cloud import NodeCloud
+from ..nodes.cloud import NodeCloud, as_cloud
 from ..validation import Array, Data, sample
 from . import posedness
 from .boundary import Boundary, resolve_conditions
 from .conditions import Conditions, by_group, restrict_conditions
 from .direct import factorize
 from .equations import build_equations
-from .linear import LinearSolver, Outcome, row_norms, scale_rows
+from .linear import SerialSolver, Solver, row_norms, scale_rows
 from .solution import Solution, on_all_nodes
+from .solvable import Floating, Solvable
 
 
-class System:
+class System(Solvable):
     """``matrix @ z = rhs``, for the values z at the nodes without a Dirichlet value and at hidden ghost nodes.
 
     With ``mass``, the eigenvalues solve ``matrix @ z = λ mass @ z``, and u_t + operator(u) = source is
@@ -43,24 +43,23 @@ class System:
         self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions, method: Method, solver: str, tol: float
     ) -> None:
         self.cloud, self._operator, self._method, self._solver, self._tol = cloud, operator, method, solver, tol
-        posedness.require_domain(cloud, list(by_group(conditions)))
+        posedness.require_domain(cloud)
+        as_cloud(cloud)
+        posedness.require_boundary(len(cloud.boundary), cloud.groups, by_group(conditions))
         self._used, (operator,) = without_unused(cloud, [operator])
         self._conditions, self._boundary = conditions, self._resolve(conditions)
         findings = Findings()
         equations = build_equations(self._used, operator, self._boundary, method, findings)
         self._nodes, self._kind = equations.nodes, posedness.character(equations.functionals)
-        if not len(self._nodes):
-            raise InputError(
-                "Every node has a Dirichlet value, so there is nothing to solve for. Refine the mesh; or, if the "
-                "nodes are an outline, fill it: grid or scatter on geometry.read(path), or `rbffd nodes`."
-            )
+        self._count, self._robin, self._dim = len(self._nodes), self._boundary.a, cloud.dim
+        posedness.require_unknowns(self._count)
         self._set_source(source)
         findings.warn(method, equations.functionals.order)
         posedness.warn_unless_elliptic(equations, self._kind)
         self.matrix: csr_array = equations.matrix[:, equations.unknowns]
         self.matrix.sort_indices()
         self._lift = equations.matrix[:, self._boundary.fixed]
-        self._shared: dict[str, Any] = {}  # with the copies that have other data
+        self._shared = {}  # with the copies that have other data
 
     def _resolve(self, conditions: Conditions) -> Boundary:
         named = by_group(conditions)
@@ -123,65 +122,25 @@ class System:
     def _rebuilt(self, source: Data, method: Method) -> "System":
         return System(self.cloud, self._operator, source, self._conditions, method, self._solver, self._tol)
 
-    def _resonant_scale(self) -> float:
-        """The size of the terms whose sign lets an eigenvalue reach zero."""
-        robin = np.minimum(self._boundary.a, 0).min(initial=0) ** 2 * self._kind.diffusion.max()
-        return float(max(-self._kind.reaction.min(), robin))
+    def _better(self, method: Method) -> "System":
+        return self._rebuilt(0.0, method)
 
-    def _linear(self) -> tuple[LinearSolver, list[Array]]:
-        """The solver, and the floating parts. Those are pinned at their first node, so that it has an inverse."""
-        if "linear" not in self._shared:
-            matrix, count, ghosts = self.matrix, len(self._nodes), len(self._boundary.flux)
-            anchored = np.append(np.broadcast_to(self._kind.reaction != 0, count), self._boundary.a != 0)
-            anchored |= np.diff(self._lift.indptr) > 0
-            parts = posedness.floating_parts(matrix, anchored) if ghosts and not anchored[:count].all() else []
-            if parts:
-                pins = np.isin(np.arange(count + ghosts), [part[0] for part in parts])
-                matrix = matrix + diags_array(self._kind.sign * pins * row_norms(matrix))
-            indefinite = self._resonant_scale() > 0
-            self._shared["linear"] = LinearSolver(matrix, np.arange(count - ghosts, count), self.cloud.dim, self._solver, indefinite), parts
-        return self._shared["linear"]  # type: ignore[no-any-return]
+    def _make_solver(self) -> tuple[Solver, list[Floating]]:
+        anchored, parts = self._anchored() | (np.diff(self._lift.indptr) > 0), []
+        if len(self._robin) and not anchored[: self._count].all():
+            from scipy.sparse.csgraph import connected_components
 
-    def _eigenvalue(self) -> float:
-        linear = self._linear()[0]
-        return posedness.nearest_eigenvalue(lambda v: linear.solve(v, 1e-5).x, self.matrix.shape[0], len(self._nodes))
-
-    def _check_resonance(self) -> None:
-        """A singular problem has a regular matrix, by the error of the scheme. So ask a better scheme too."""
-        scale, method = self._resonant_scale(), self._method
-        if scale > 0 and "regular" not in self._shared:
-            resolution = scale / np.median(np.abs(self.matrix.diagonal()[: len(self._nodes)]))
-            value = self._eigenvalue()
-            if abs(value) < scale * np.clip(3 * resolution ** (method.degree // 2), 0.02, 0.1):
-                with quietly():
-                    better = self._rebuilt(0.0, Method(degree=max(method.degree, 2) + 2, workers=method.workers))._eigenvalue()
-                posedness.judge_resonance(value, better, scale)
-            self._shared["regular"] = True
-
-    def _solve_floating(self, linear: LinearSolver, parts: list[Array], rhs: Array) -> Outcome:
-        """Shift the source of each part until its pin carries no load, and then take off the mean."""
-        count, outcome = len(self._nodes), linear.solve(rhs, self._tol)
-        if "unit" not in self._shared:
-            self._shared["unit"] = linear.solve(self.mass.diagonal(), self._tol).x
-        z, unit, rhs = outcome.x, self._shared["unit"], rhs.copy()
-        sizes = linear.solve(np.append(self._kind.sign * np.abs(rhs[:count]), np.abs(rhs[count:])), 1e-4).x
-        for part in parts:
-            pin, nodes = part[0], part[part < count]
-            shift = z[pin] / unit[pin]
-            posedness.warn_if_incompatible(shift, abs(sizes[pin] / unit[pin]), len(nodes), self.cloud.dim)
-            z[part] -= shift * unit[part]
-            z[part] -= z[nodes].mean()
-            rhs[nodes] -= shift
-        size = np.linalg.norm(linear.scale * self.rhs) or 1.0
-        return outcome._replace(x=z, residual=float(np.linalg.norm(linear.scale * (rhs - self.matrix @ z)) / size))
+            labels = connected_components(self.matrix, directed=False)[1]
+            floating = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels, anchored) == 0))
+            parts = [Floating(members, members[:1]) for members in floating]
+        options = len(self._robin), self._kind.sign, self._dim, self._solver, self._resonant_scale() > 0
+        return SerialSolver(self._pinned(self.matrix, parts), *options), parts
 
     def solve(self, source: Data | None = None, conditions: Conditions | None = None) -> Solution:
         """The solution, for new data if they are given. The factorization is kept for the next call."""
         if source is not None or conditions is not None:
             return self.with_data(source, conditions).solve()
         with threads.bar("Solving" if self._method.progress else ""):
-            linear, parts = self._linear()
-            self._check_resonance()
-            outcome = self._solve_floating(linear, parts, self.rhs) if parts else linear.solve(self.rhs, self._tol)
+            outcome, floats = self._solve(self.rhs)
         figures = outcome.residual, outcome.iterations, outcome.solver, self.matrix.nnz / self.matrix.shape[0]
-        return Solution(self.cloud, self.to_nodes(outcome.x), *figures, self._method)
+        return Solution(self.cloud, self.to_nodes(outcome.x), *figures, self._method, floats)

@@ -1,0 +1,98 @@
+"""A problem's nodes as the rows of a table, which can travel between ranks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..assembly import without_unused
+from ..basis.operators import Operator, Slope, subset
+from ..errors import InputError
+from ..neighbors.method import Method
+from ..nodes.cloud import NodeCloud
+from ..nodes.sides import Sides
+from ..pde.boundary import Boundary
+from ..pde.conditions import Conditions, Dirichlet, Robin, by_group
+from ..spatial.duplicates import require_distinct
+from ..validation import Array, Data
+from .parts import Part
+from .ranks import together, world
+
+
+class Cargo:
+    """Knows what a row holds: a node's place, groups, sides and data, and later its unknowns and its condition.
+
+    Of a whole cloud each rank packs an equal share.
+    """
+
+    def __init__(self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions | None, method: Method):
+        comm, self.cloud, self._cache = world(), cloud, {}
+        with together():
+            if not isinstance(operator, Operator):
+                raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
+            self._problem = repr(operator), operator._expand(cloud.dim), source, by_group({} if conditions is None else conditions)
+            self.picks = np.arange(len(cloud)) if cloud._is_part else np.array_split(cloud._used(), comm.size)[comm.rank]
+            self._arrays: dict[int, Array] = {}
+            self._convert(lambda data: self._arrays.setdefault(id(data), subset(data, len(cloud), self.picks)))
+            if not cloud._is_part:  # so that each rank takes the lattice and the digits for what they are in the whole
+                used = without_unused(cloud, [])[0]
+                self._cache["rounding"] = method.pool(used).rounding
+                self._cache |= {key: value for key, value in used._cache.items() if key[0] == "lattice"}
+        sides = 0 if cloud._sides is None else int(np.bincount(cloud._sides.nodes).max(initial=0))
+        shape = cloud.dim, len(self._arrays), list(self._problem[3]), cloud._is_part or len(cloud)
+        facts = shape, list(cloud.groups), sides, len(cloud.boundary) > 0 and cloud._sides is None, len(cloud.boundary)
+        shapes, groups, slots, blind, sizes = zip(*comm.allgather(facts), strict=True)
+        if any(other != shape for other in shapes):
+            raise InputError(
+                "The ranks were given different problems. All must pass the same cloud, or each its "
+                "rbffd.distributed.Part; the same keys; and arrays for the same data, even where they are empty."
+            )
+        self.groups, self.boundary_size = list(dict.fromkeys(sum(groups, []))), sum(sizes)
+        self._slots = 0 if any(blind) else max(slots)
+
+    def _convert(self, function: Callable[[Any], Array]) -> tuple[Operator, Data, dict[str, Dirichlet | Robin]]:
+        """The problem with each of its arrays replaced."""
+
+        def one(data: Any) -> Any:
+            if isinstance(data, Slope):
+                return Slope(one(data.data), data.axis)
+            return function(data) if hasattr(data, "__len__") and getattr(data, "ndim", 1) else data
+
+        text, terms, source, conditions = self._problem
+        terms = [term._replace(factors=tuple(map(one, term.factors))) for term in terms]
+        conditions = {name: type(c)(*map(one, vars(c).values())) for name, c in conditions.items()}
+        return Operator(text, lambda _: terms), one(source), conditions
+
+    def pack(self) -> Array:
+        cloud, picks, dim = self.cloud, self.picks, (self.cloud.dim,)
+        known = [("id", "i8"), ("x", "f8", dim), ("sides", "f8", (self._slots, *dim)), ("data", "f8", (len(self._arrays),))]
+        found = [("node", "i8"), ("ghost", "i8"), ("value", "f8"), ("a", "f8"), ("b", "f8", dim), ("place", "f8", dim)]
+        table = np.zeros(len(picks), [*known, *found, ("marks", "?", (1 + len(self.groups),))])
+        table["id"], table["x"] = cloud._numbers() if isinstance(cloud, Part) else picks, cloud.points[picks]
+        for column, nodes in enumerate([cloud.boundary, *(cloud.groups.get(name, ()) for name in self.groups)]):
+            table["marks"][:, column] = np.isin(picks, nodes)
+        for column, values in enumerate(self._arrays.values()):
+            table["data"][:, column] = values
+        if self._slots and cloud._sides is not None:
+            nodes, normals = cloud._sides.take(np.isin(cloud._sides.nodes, picks))
+            table["sides"][np.searchsorted(picks, nodes), np.arange(len(nodes)) - np.searchsorted(nodes, nodes)] = normals
+        return table
+
+    def unpack(self, table: Array) -> tuple[NodeCloud, Operator, Data, dict[str, Dirichlet | Robin]]:
+        """The problem on the nodes of a table."""
+        boundary, *members = map(np.flatnonzero, table["marks"].T)
+        nodes, slots = np.nonzero(table["sides"][boundary].any(axis=2))
+        sides = Sides(boundary[nodes], table["sides"][boundary[nodes], slots]) if self._slots else None
+        groups = dict(zip(self.groups, members, strict=True))
+        cloud = NodeCloud._of(table["x"].copy(), boundary, groups, sides, lattice=self.cloud._lattice)
+        cloud._cache.update(self._cache)
+        if self.cloud._is_part and self.cloud._lattice is None:
+            require_distinct(cloud.points)
+        columns = dict(zip(self._arrays, table["data"].T, strict=True))
+        return cloud, *self._convert(lambda data: columns[id(data)])
+
+
+def boundary_of(table: Array) -> Boundary:
+    """The conditions as the nodes' own ranks have resolved them. ``value`` is the g of either kind."""
+    fixed, flux = np.flatnonzero(table["node"] < 0), np.flatnonzero(table["ghost"] >= 0)
+    return Boundary(fixed, table["value"][fixed], flux, table["a"][flux], table["b"][flux], table["value"][flux])
