@@ -208,7 +208,7 @@ def assemble(  # type: ignore[misc]
         ``Nearest(n)``, ``Within(r)`` or ``Sparse()``. Default: the nearest nodes, about twice as
         many as there are monomials, and more where their formula is inconsistent or unstable.
     kernel
-        Default: the smoothest of r^3, r^5 and r^7 that the degree allows.
+        Default: r^(2 degree + 1), at most r^17; and r^7 on a set where rounding would spoil that.
     degree
         The total degree of the polynomials that each row is exact for.
     workers

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 # Compiled code allocates nothing, so it needs no reference counts: that halves its compilation.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 @cache

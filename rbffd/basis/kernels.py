@@ -209,6 +209,15 @@ def default_kernel(degree: int, order: int) -> Polyharmonic:
     return Polyharmonic(min(2 * degree + 1, max(7, order + 3 - order % 2)))
 
 
+def smoothest_kernel(degree: int, order: int) -> Polyharmonic:
+    """The smoothest odd power that the degree allows, up to r^17.
+
+    On even nodes it is several times as accurate as r^7, but on stretched ones rounding spoils it.
+    So formulas try it first, and fall back to ``default_kernel``.
+    """
+    return Polyharmonic(max(min(2 * degree + 1, 17), default_kernel(degree, order).s))
+
+
 def choose_kernel(kernel: Kernel | None, degree: int, order: int, dim: int) -> Kernel:
     """The kernel to use, after checking that it, the degree and the operator's order fit together."""
     polynomials.exponents(dim, as_integer(degree, "degree", -1))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis import polynomials
-from ..basis.kernels import Kernel, default_kernel
+from ..basis.kernels import Kernel, default_kernel, smoothest_kernel
 from ..basis.operators import Functionals
 from ..nodes.cloud import NodeCloud
 from ..spatial.lattice import Lattice, ball_volume, find_lattice
@@ -110,7 +110,10 @@ class Task:
         return min(len(self.pool.points) - self.pool.ghosts, MAX_SET)
 
     def scheme(self, degree: int) -> Scheme:
-        return Scheme(self.kernel or default_kernel(degree, self.functionals.order), degree, self.pool.rounding)
+        if self.kernel is not None:
+            return Scheme(self.kernel, degree, self.pool.rounding)
+        smooth, safe = (choose(degree, self.functionals.order) for choose in (smoothest_kernel, default_kernel))
+        return Scheme(smooth, degree, self.pool.rounding, fallback=None if smooth == safe else safe)
 
     def eyes(self, rows: Array) -> Array:
         assert self.pool.walls is not None

@@ -1,7 +1,7 @@
 """Weights for many sets: the engine first, and the careful path for what it doubts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,12 +21,16 @@ from .tolerances import DOUBTFUL, INCONSISTENT, NOISY, SOLVED
 
 @dataclass(frozen=True)
 class Scheme:
-    """What a formula is exact for, and the ``rounding`` of the coordinates it is made on."""
+    """What a formula is exact for, and the ``rounding`` of the coordinates it is made on.
+
+    A set on which rounding would show in the kernel's weights takes the ``fallback``, if there is one.
+    """
 
     kernel: Kernel
     degree: int
     rounding: float = 0.0
     smoothing: float = 0.0
+    fallback: Kernel | None = None
 
 
 class Formulas(NamedTuple):
@@ -78,7 +82,7 @@ def _run_engine(
         scratch(SMALL_ROWS, max(rows, dim, STATE_COLUMNS)),
     )
     # A Cholesky pivot can far exceed the least eigenvalue, so flat kernels are doubted early.
-    power, least = (kernel.s, 1e-15) if isinstance(kernel, Polyharmonic) else (0, 1e-11)
+    power, least = (kernel.s, 1e-13 if scheme.fallback else 1e-15) if isinstance(kernel, Polyharmonic) else (0, 1e-11)
     settings = tuple(map(float, (scheme.rounding, kernel.epsilon, power, scheme.smoothing, least)))
     arrays = frozen(points), frozen(centres), frozen(sets, np.int32), frozen(functionals.coefficients)
     engine.solve_sets(*arrays, tables, settings, memory, *out)
@@ -100,6 +104,10 @@ def weigh(
     if _is_compiled(scheme.kernel):
         _run_engine(points, centres, sets, functionals, scheme, out)
         out.status[(out.status == SOLVED) & ~np.isfinite(out.norms).all(axis=0)] = DOUBTFUL
+        if scheme.fallback is not None and (rows := np.flatnonzero(out.status == DOUBTFUL)).size:
+            rougher = replace(scheme, kernel=scheme.fallback, fallback=None)
+            again = weigh(points, centres[rows], sets[rows], functionals.take(rows), rougher, hasty)
+            out.weights[:, rows], out.norms[:, rows], out.status[rows] = again
         out.status[hasty & (out.status == DOUBTFUL)] = INCONSISTENT
     out.status[sets[:, 0] < 0] = INCONSISTENT
     for row in np.flatnonzero(out.status == DOUBTFUL):
@@ -111,7 +119,7 @@ def weigh(
             K = frame.gram(scheme.kernel, scheme.smoothing)
             weights = frame.weights(K, frame.kernels(scheme.kernel, *operators), b)
             out.weights[:, row, : len(nodes)], out.norms[:, row] = weights, np.abs(weights).sum(axis=1)
-            out.status[row] = NOISY if frame.noisy(scheme.kernel, K) else SOLVED
+            out.status[row] = NOISY if frame.flat(scheme.kernel, K) else SOLVED
         else:
             out.status[row] = INCONSISTENT
     out.norms[:, out.status == INCONSISTENT] = math.inf

@@ -23,13 +23,15 @@ _ODD, _LOG, _GAUSS, _QUADRIC, _DECAY, _SUPPORT = map(int, Envelope)
 def apply_profile(K: Any, i: int, start: int, stop: int, forms: Array, k: int, shape: Any) -> None:
     """Squared distances in K[i, start:stop] become the kernel's k-th profile, for the scaled set."""
     envelope, p, q = forms[k, 0], forms[k, 1], forms[k, 2]
-    if envelope == _ODD and p > 0:
-        factor, squarings = forms[k, 3], int(p) // 2
+    if envelope == _ODD:
+        factor, squarings = forms[k, 3], int(p - 1) // 2
         for j in range(start, stop):
             square = K[i, j]
             value = factor * sqrt(square)
             for _ in range(squarings):
                 value *= square
+            for _ in range(-squarings):
+                value = if_above(square, 0.0, value / square, 0.0)
             K[i, j] = value
         return
     for j in range(start, stop):
@@ -159,7 +161,7 @@ def solve_sets(
     sets: Array,
     coefficients: Array,
     tables: tuple[Array, Array, Array, Array],
-    settings: tuple[float, float, float, float, float],
+    settings: tuple[float, ...],
     memory: tuple[Array, Array, Array, Array, Array],
     weights: Array,
     norms: Array,
