@@ -1,11 +1,13 @@
 """Chunks of work on threads, with a progress bar if one is asked for."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -38,6 +40,18 @@ def limit(workers: int | None) -> Iterator[None]:
         _LIMIT.reset(token)
 
 
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """BLAS threads spin for a while after each call, and so take the cores from whatever runs next."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 def chunk_size(nodes: int) -> int:
     """How many stencils of this many nodes take some milliseconds."""
     return max(8, min(8192, 1_000_000_000 // (nodes * (nodes + 20) * (nodes + 100))))
@@ -46,7 +60,7 @@ def chunk_size(nodes: int) -> int:
 def chunks(rows: Array, size: int) -> list[Array]:
     """Even chunks, in even number. They do not depend on the threads, so neither does the result."""
     count = -(-len(rows) // size)
-    return np.array_split(rows, count + count % 2 * (count > 1)) if len(rows) else []
+    return np.array_split(rows, count + count % 2 * (len(rows) > max(size // 8, count))) if len(rows) else []
 
 
 @contextmanager
@@ -68,16 +82,28 @@ def run(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int | None = None, title: str = ""
 ) -> list[Result]:
     """``function`` of each item, in order. An error or Ctrl-C drops the items not yet begun."""
-    workers = min(count_workers(workers), len(items))
-    results = []
-    with ExitStack() as stack:
-        advance = stack.enter_context(bar(title, len(items)))
-        pending: Iterator[Result] = map(function, items)
-        if workers > 1:
-            pool = ThreadPoolExecutor(workers)
-            stack.callback(pool.shutdown, cancel_futures=True)
-            pending = pool.map(function, items)
-        for result in pending:
-            results.append(result)
-            advance()
-    return results
+    pending, results = deque(enumerate(items)), {}
+
+    def work(advance: Callable[[], None]) -> None:
+        try:
+            while (entry := _take(pending)) is not None:
+                results[entry[0]] = function(entry[1])
+                advance()
+        finally:
+            pending.clear()
+
+    # The calling thread works too: that saves waking a second one, which shows in jobs of milliseconds.
+    helpers = min(count_workers(workers), len(items)) - 1
+    with bar(title, len(items)) as advance, ThreadPoolExecutor(max(helpers, 1)) as pool:
+        futures = [pool.submit(work, advance) for _ in range(helpers)]
+        work(advance)
+    for future in futures:
+        future.result()
+    return [results[number] for number in range(len(items))]
+
+
+def _take(queue: deque[Item]) -> Item | None:
+    try:
+        return queue.popleft()
+    except IndexError:
+        return None

@@ -44,10 +44,8 @@ def _own_cores() -> int:
 
 @contextmanager
 def fair_threads(workers: int | None) -> Iterator[None]:
-    from threadpoolctl import threadpool_limits
-
     cores = _own_cores()
-    with threads.limit(cores if workers in (None, -1) else workers), threadpool_limits(1, "blas"):
+    with threads.limit(cores if workers in (None, -1) else workers), threads.one_blas_thread():
         yield
 
 

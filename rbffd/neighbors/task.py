@@ -149,10 +149,10 @@ class Task:
         self.spacing[rows] = np.where(known > 0, known, radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim))
         if self.pool.walls is not None:
             short = np.flatnonzero(self.pool.walls.touch(sets))
-            for factor in (2, 6, 24):
+            for factor in (1, 2, 6, 24):
                 if short.size:
-                    wide = self._search(rows[short], factor * k)[0]
-                    sets[short] = self.pool.walls.visible(self.pool.points, self.eyes(rows[short]), wide)[:, :k]
+                    wide = self._search(rows[short], factor * k)[0] if factor > 1 else sets[short]
+                    sets[short] = self.pool.walls.visible(self.pool.points, self.eyes(rows[short]), wide, k)
                     short = short[sets[short, -1] < 0]
         return sets
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compilation import compiled, frozen
+from ..compilation import compiled, frozen, step
 from ..nodes.sides import Sides, sum_by
 from ..spatial.search import Search
 from ..validation import Array
@@ -53,12 +53,12 @@ class Walls:
         """Whether each set has a node close to a wall."""
         return np.asarray((self.stops[sets] > self.starts[sets]).any(axis=1))
 
-    def visible(self, points: Array, eyes: Array, sets: Array) -> Array:
-        """Each set less the nodes hidden from its eye, padded with -1."""
-        sets = np.array(sets, dtype=np.int32, order="C")
-        walls = self.discs, self.starts, self.stops, self.nearby, self.eyes, self.room
-        _hide(frozen(points), frozen(eyes), sets, walls, np.full((3, len(self.discs)), -1))
-        return sets
+    def visible(self, points: Array, eyes: Array, sets: Array, most: int) -> Array:
+        """The first ``most`` nodes of each set that are not hidden from its eye, padded with -1."""
+        walls, count = (self.discs, self.starts, self.stops, self.nearby, self.eyes, self.room), len(self.discs)
+        seen = np.full((len(sets), min(most, sets.shape[1])), -1, np.int32)
+        _look(frozen(points), frozen(eyes), frozen(sets, np.int32), walls, np.full((3, count), -1), np.empty(count), seen)
+        return seen
 
 
 def _spacings(points: Array, sides: Sides) -> Array:
@@ -98,51 +98,67 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     return Walls(discs, np.cumsum(counts) - counts, np.cumsum(counts), nearby, eyes, room)
 
 
+@step
+def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: Array, far: int, count: int) -> bool:
+    """Whether the line from ``origin`` to ``eye`` passes a thin wall or two opposed ones.
+
+    lists[1, :count] are the discs, and ``heights`` the origin's over them. A blocked line passes one of the first ``far``.
+    """
+    dim, crossed = len(eye), 0
+    for c in range(count):
+        if c == far and crossed == 0:
+            break
+        disc, before, after, square = lists[1, c], heights[c], 0.0, 0.0
+        for a in range(dim):
+            after += (eye[a] - discs[disc, a]) * discs[disc, dim + a]
+        radius = discs[disc, 2 * dim]
+        if before * after >= 0 or min(abs(before), abs(after)) < 1e-4 * radius:
+            continue
+        for a in range(dim):
+            gap = origin[a] + before / (before - after) * (eye[a] - origin[a]) - discs[disc, a]
+            square += gap * gap
+        if square > radius * radius:
+            continue
+        for other in range(crossed):
+            cosine = 0.0
+            for a in range(dim, 2 * dim):
+                cosine += discs[disc, a] * discs[lists[2, other], a]
+            if cosine < OPPOSED:
+                return True
+        if discs[disc, 2 * dim + 1] > 0:
+            return True
+        lists[2, crossed] = disc
+        crossed += 1
+    return False
+
+
 @compiled
-def _hide(points: Array, origins: Array, sets: Array, walls: tuple[Array, ...], lists: Array) -> None:
+def _look(points: Array, origins: Array, sets: Array, walls: tuple[Array, ...], lists: Array, heights: Array, seen: Array) -> None:
     discs, starts, stops, nearby, eyes, room = walls
     dim = points.shape[1]
     for row in range(len(sets)):
-        count = 0  # lists[1, :count] are the discs close to any node of this set
+        count, far, roomy = 0, 0, False
         for i in range(sets.shape[1]):
+            roomy |= room[sets[row, i]] > 0
             for e in range(starts[sets[row, i]], stops[sets[row, i]]):
-                if lists[0, nearby[e]] != row:
-                    lists[0, nearby[e]], lists[1, count] = row, nearby[e]
+                disc, height = nearby[e], 0.0
+                if lists[0, disc] != row:
+                    for a in range(dim):
+                        height += (origins[row, a] - discs[disc, a]) * discs[disc, dim + a]
+                    place = far if height > 0 or discs[disc, 2 * dim + 1] > 0 else count
+                    far += height > 0 or discs[disc, 2 * dim + 1] > 0
+                    lists[1, count], heights[count] = lists[1, place], heights[place]
+                    lists[0, disc], lists[1, place], heights[place] = row, disc, height
                     count += 1
         kept = 0
         for i in range(sets.shape[1]):
-            node, crossed, hidden = sets[row, i], 0, False
-            for c in range(count):
-                disc = lists[1, c]
-                before = after = square = 0.0
-                for a in range(dim):
-                    before += (origins[row, a] - discs[disc, a]) * discs[disc, dim + a]
-                    after += (eyes[node, a] - discs[disc, a]) * discs[disc, dim + a]
-                radius = discs[disc, 2 * dim]
-                if before * after >= 0 or min(abs(before), abs(after)) < 1e-4 * radius:
-                    continue
-                for a in range(dim):
-                    hit = origins[row, a] + before / (before - after) * (eyes[node, a] - origins[row, a])
-                    square += (hit - discs[disc, a]) ** 2
-                if square > radius * radius:
-                    continue
-                hidden = discs[disc, 2 * dim + 1] > 0
-                for other in range(crossed):
-                    cosine = 0.0
-                    for a in range(dim, 2 * dim):
-                        cosine += discs[disc, a] * discs[lists[2, other], a]
-                    hidden |= cosine < OPPOSED
-                if hidden:
-                    break
-                lists[2, crossed] = disc
-                crossed += 1
-            for j in range(0 if hidden else kept):
-                square, earlier = 0.0, sets[row, j]
+            node = sets[row, i]
+            hidden = kept == seen.shape[1] or _is_hidden(origins[row], eyes[node], discs, lists, heights, far, count)
+            for j in range(kept if roomy and not hidden else 0):
+                square, earlier = 0.0, seen[row, j]
                 for a in range(dim):
                     square += (points[node, a] - points[earlier, a]) ** 2
                 hidden |= square < max(room[node], room[earlier]) ** 2
             if not hidden:
-                sets[row, kept] = node
+                seen[row, kept] = node
                 kept += 1
-        for i in range(kept, sets.shape[1]):
-            sets[row, i] = -1

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from scipy.linalg import lapack
+
+from .. import threads
 from ..errors import SolverError
 from ..validation import Array
 
@@ -14,6 +17,12 @@ SINGULAR = (
 
 def factorize(matrix: Any) -> Callable[[Array], Array]:
     """The function that solves with a square matrix, whose rows must be scaled alike."""
+    if matrix.nnz > 0.08 * matrix.shape[0] ** 2:  # few nodes and a high degree: the factors would be nearly full
+        with threads.one_blas_thread():
+            *dense, zero_pivot = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=True)
+        if zero_pivot:
+            raise SolverError(SINGULAR)
+        return lambda b: lapack.dgetrs(*dense, b)[0]
     from scipy.sparse.linalg import splu
 
     try:
