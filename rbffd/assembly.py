@@ -57,7 +57,8 @@ def build(
     """One matrix for each functional: a row for each centre, and a column for each node of the pool."""
     rule, dim = method.rule, centres.shape[1]
     choose_kernel(method.kernel, method.degree, functionals.order, dim)
-    task = Task(pool, centres, owners, functionals, method.kernel, method.degree, pool.metric(isinstance(rule, Nearest)))
+    task = Task(pool, centres, owners, functionals, method.kernel, method.degree, method.neighbors is None)
+    task.metric = pool.metric(isinstance(rule, Nearest))
     rule._check(task)
     size = rule._size(dim, method.degree)
     if len(centres) * min(size, task.available) * len(functionals) > MAX_ENTRIES:
@@ -208,7 +209,8 @@ def assemble(  # type: ignore[misc]
         ``Nearest(n)``, ``Within(r)`` or ``Sparse()``. Default: the nearest nodes, about twice as
         many as there are monomials, and more where their formula is inconsistent or unstable.
     kernel
-        Default: r^(2 degree + 1), at most r^17; and r^7 on a set where rounding would spoil that.
+        Default: the smoothest of r^3, r^5 and r^7 that the degree allows. With the default
+        ``neighbors`` too, it is r^(2 degree + 1) up to r^17, wherever rounding permits.
     degree
         The total degree of the polynomials that each row is exact for.
     workers

@@ -213,7 +213,7 @@ def smoothest_kernel(degree: int, order: int) -> Polyharmonic:
     """The smoothest odd power that the degree allows, up to r^17.
 
     On even nodes it is several times as accurate as r^7, but on stretched ones rounding spoils it.
-    So formulas try it first, and fall back to ``default_kernel``.
+    So only the default influence set, which checks each formula and can grow, tries it.
     """
     return Polyharmonic(max(min(2 * degree + 1, 17), default_kernel(degree, order).s))
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..assembly import without_unused
 from ..basis import polynomials
-from ..basis.kernels import smoothest_kernel
+from ..basis.kernels import default_kernel
 from ..basis.operators import Laplacian, Operator
 from ..errors import InconsistentStencilError, InputError, SolverError, quietly
 from ..neighbors.findings import Findings
@@ -83,7 +83,7 @@ def _run(
         count, matrix = len(equations.nodes), equations.matrix
         if not count:
             raise InputError("The cloud has no interior node, so there is nothing to compare. Refine or fill it.")
-        kernel = method.kernel or smoothest_kernel(method.degree, equations.functionals.order)
+        kernel = method.kernel or default_kernel(method.degree, equations.functionals.order)
         found = diagnose(equations, kernel, method.degree)
         start = time.perf_counter()
         if cloud.boundary.size:

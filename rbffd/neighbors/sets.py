@@ -11,7 +11,7 @@ import numpy as np
 from ..basis import polynomials
 from ..errors import InputError
 from ..spatial.lattice import TOLERANCE, ball_volume, lattice_ball
-from ..stencils.selection import extend
+from ..stencils.extension import extend
 from ..stencils.single import MAX_SET
 from ..stencils.tolerances import SOLVED
 from ..validation import Array, as_integer, as_positive
@@ -179,8 +179,9 @@ class Sparse(InfluenceSet):
 
     def _ladder(self, task: Task) -> Iterator[Rung]:
         degree, count = task.degree, self._candidates(task.dim, task.degree)
-        yield Rung(degree, partial(pivots, task, degree, count, 0), stable(degree) / 4, False)
-        yield Rung(degree, partial(pivots, task, degree, 2 * count, 0), stable(degree), False)
+        yield Rung(degree, partial(pivots, task, degree, count, 0), stable(degree) / 2, False)
+        yield Rung(degree, partial(pivots, task, degree, 2 * count, 0), 3 * stable(degree), False)
+        yield Rung(degree, partial(pivots, task, degree, 6 * count, 0), 6 * stable(degree), False)
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
         pieces = climb(task, rows, chain(self._ladder(task), default_ladder(task)))

@@ -84,7 +84,7 @@ class Task:
     """Formulas wanted at ``centres``. ``owners`` has the node at each centre, or -1.
 
     ``spacing`` gets each row's local spacing from its first search, and ``reach`` the farthest
-    that any search for it went.
+    that any search for it went. Without a kernel, a task may try the ``smoothest`` first.
     """
 
     pool: Pool
@@ -93,6 +93,7 @@ class Task:
     functionals: Functionals
     kernel: Kernel | None
     degree: int
+    smoothest: bool = False
     metric: Array | None = None
     search: Search | BandSearch | None = None
     spacing: Array = field(init=False)
@@ -110,8 +111,8 @@ class Task:
         return min(len(self.pool.points) - self.pool.ghosts, MAX_SET)
 
     def scheme(self, degree: int) -> Scheme:
-        if self.kernel is not None:
-            return Scheme(self.kernel, degree, self.pool.rounding)
+        if self.kernel is not None or not self.smoothest:
+            return Scheme(self.kernel or default_kernel(degree, self.functionals.order), degree, self.pool.rounding)
         smooth, safe = (choose(degree, self.functionals.order) for choose in (smoothest_kernel, default_kernel))
         return Scheme(smooth, degree, self.pool.rounding, fallback=None if smooth == safe else safe)
 

@@ -119,7 +119,7 @@ def weigh(
             K = frame.gram(scheme.kernel, scheme.smoothing)
             weights = frame.weights(K, frame.kernels(scheme.kernel, *operators), b)
             out.weights[:, row, : len(nodes)], out.norms[:, row] = weights, np.abs(weights).sum(axis=1)
-            out.status[row] = NOISY if frame.flat(scheme.kernel, K) else SOLVED
+            out.status[row] = NOISY if frame.noisy(scheme.kernel, K) else SOLVED
         else:
             out.status[row] = INCONSISTENT
     out.norms[:, out.status == INCONSISTENT] = math.inf

@@ -92,18 +92,15 @@ class Frame:
         A, rhs = self.M.T @ K @ self.M, (a - w0 @ K) @ self.M
         try:
             u = np.linalg.solve(A, rhs.T)
-        except np.linalg.LinAlgError:  # a kernel flat to the last bit, which ``flat`` reports
+        except np.linalg.LinAlgError:  # a kernel flat to the last bit, which ``noisy`` reports
             u = np.linalg.lstsq(A, rhs.T)[0]
         return w0 + (self.M @ u).T
 
-    def noisy(self, K: Array, margin: float) -> bool:
-        """Whether the least eigenvalue of the reduced system is within this many roundings of zero."""
-        least = np.abs(np.linalg.eigvalsh(self.M.T @ K @ self.M)).min(initial=np.inf)
-        return not least > margin * EPS * np.abs(K).max()
-
-    def flat(self, kernel: Kernel, K: Array) -> bool:
-        """Whether a shape parameter makes the kernel so flat here that rounding reaches the weights' second digit."""
-        return not isinstance(kernel, Polyharmonic) and self.noisy(K, 100)
+    def noisy(self, kernel: Kernel, K: Array) -> bool:
+        """Whether the kernel is so flat here that rounding reaches the weights' second digit."""
+        if isinstance(kernel, Polyharmonic) or not self.M.size:
+            return False
+        return not np.abs(np.linalg.eigvalsh(self.M.T @ K @ self.M)).min() > 100 * EPS * np.abs(K).max()
 
     def condition(self, K: Array) -> float:
         """The condition number of the paper's stacked matrix [MᵀK_X; P_Xᵀ]."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis import polynomials
-from ..basis.kernels import Kernel, choose_kernel, smoothest_kernel
+from ..basis.kernels import Kernel, choose_kernel
 from ..basis.operators import Functionals, Operator, Slope, gradient, resolve
 from ..errors import InconsistentStencilError, InputError, warn
 from ..spatial.duplicates import require_distinct
@@ -116,11 +116,9 @@ def stencil(
             f"These {count} points are inconsistent for {operator} at {place(at)}: no weights on them are "
             f"exact for all polynomials of degree {trial}. Add points, or lower the degree."
         )
-    if kernel is None and not frame.noisy(frame.gram(smooth := smoothest_kernel(trial, order)), 5):
-        used = smooth
     K, a = frame.gram(used), frame.kernels(used, *terms, at[None])
     w = frame.weights(K, a, b)
-    if frame.flat(used, K):
+    if frame.noisy(used, K):
         warn(f"{used} {FLAT_KERNEL} on these points. {FLAT_ADVICE}")
     error = float(frame.error(used, *terms, K, a, w)[0]) if used.smoothness > 2 * order else None
     nullities = polynomials.count(dim, trial) - frame.rank, count - frame.rank
