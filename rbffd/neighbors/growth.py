@@ -29,12 +29,16 @@ def tolerable(degree: int) -> float:
 
 
 class Rung(NamedTuple):
-    """A way to propose sets for rows. ``plateau``: a row may stop here if it did not improve."""
+    """A way to propose sets for rows, which stop here at an instability below ``limit``.
+
+    With ``plateau``, so does a row that did not improve. The limit is ``one_sided`` times higher on the boundary.
+    """
 
     degree: int
     propose: Callable[[Array], Array]
     limit: float
     plateau: bool = True
+    one_sided: float = 1.0
 
 
 def merge(first: Array, second: Array) -> Array:
@@ -86,7 +90,8 @@ def climb(task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:
         best[won], winner[won], degrees[won] = piece.instability[better], len(trials), rung.degree
         trials.append((active, piece))
         stalled = ~better & (best[active] <= tolerable(rung.degree)) & rung.plateau
-        active = active[(best[active] > rung.limit) & ~stalled]
+        unstable = active[(best[active] > rung.limit) & ~stalled]
+        active = unstable[(best[unstable] > rung.one_sided * rung.limit) | ~task.on_boundary(rows[unstable])]
     pieces = [piece.take(winner[tried] == number) for number, (tried, piece) in enumerate(trials)]
     return [piece for piece in pieces if len(piece.rows)]
 

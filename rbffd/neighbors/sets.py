@@ -168,7 +168,7 @@ class Sparse(InfluenceSet):
 
     @staticmethod
     def _candidates(dim: int, degree: int) -> int:
-        return math.ceil((2 if dim < 3 else 2.5) * polynomials.count(dim, degree))
+        return math.ceil(2.2 * polynomials.count(dim, degree))
 
     def _check(self, task: Task) -> None:
         if task.degree < max(1, task.functionals.order):
@@ -179,9 +179,8 @@ class Sparse(InfluenceSet):
 
     def _ladder(self, task: Task) -> Iterator[Rung]:
         degree, count = task.degree, self._candidates(task.dim, task.degree)
-        yield Rung(degree, partial(pivots, task, degree, count, 0), stable(degree) / 2, False)
-        yield Rung(degree, partial(pivots, task, degree, 2 * count, 0), 3 * stable(degree), False)
-        yield Rung(degree, partial(pivots, task, degree, 6 * count, 0), 6 * stable(degree), False)
+        yield Rung(degree, partial(pivots, task, degree, count, 0), stable(degree) / 2, False, 10)
+        yield Rung(degree, partial(pivots, task, degree, 3 * count, 0), stable(degree), False, 10)
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
         pieces = climb(task, rows, chain(self._ladder(task), default_ladder(task)))

@@ -33,6 +33,7 @@ class Pool:
     rounding: float
     lattice: Lattice | None = None
     walls: Walls | None = None
+    boundary: Array | None = None
     ghosts: int = 0
     searches: dict[bool, Search] = field(default_factory=dict)
 
@@ -48,7 +49,7 @@ class Pool:
             if ("walls", reach) not in cache:
                 cache["walls", reach] = find_walls(points, sides, reach)
             walls = cache["walls", reach]
-        return cls(points, cache.get("rounding") or rounding(points), cache["lattice", turned], walls)
+        return cls(points, cache.get("rounding") or rounding(points), cache["lattice", turned], walls, cloud.boundary)
 
     def metric(self, isotropic: bool) -> Array | None:
         """A map under which the lattice has equal spacings, if it is stretched and that matters."""
@@ -115,6 +116,11 @@ class Task:
             return Scheme(self.kernel or default_kernel(degree, self.functionals.order), degree, self.pool.rounding)
         smooth, safe = (choose(degree, self.functionals.order) for choose in (smoothest_kernel, default_kernel))
         return Scheme(smooth, degree, self.pool.rounding, fallback=None if smooth == safe else safe)
+
+    def on_boundary(self, rows: Array) -> Array:
+        if self.pool.boundary is None or not len(rows):
+            return np.zeros(len(rows), bool)
+        return np.isin(self.owners[rows], self.pool.boundary)
 
     def eyes(self, rows: Array) -> Array:
         assert self.pool.walls is not None

@@ -30,7 +30,7 @@ def _prepare(P: Any, B: Any, C: Any, S: Any, total: int, m: int, dim: int, opera
         for j in range(m - 1, -1, -1):
             B[q, j] -= B[q, 0] * P[0, j]
     for i in range(total - 1, -1, -1):
-        length, square, rho = fill(0.0), fill(0.0), fill(0.1)
+        length, square, rho = fill(0.0), fill(0.0), fill(0.15)
         for j in range(wide - 1, -1, -1):
             P[i, j] = (P[i, j] - P[i, 0] * P[0, j]) * norms[j]
         for j in range(m):
@@ -149,7 +149,7 @@ def _select(
         full = if_above(count, m - 1, 1.0, 0.0)
         if operators == 1 and any_above(full, 0.0):
             make_tableau(R, P, T, C, total, m - 1, wide - 1)
-            for _ in range(m // 4):
+            for _ in range(m // 6 + 1):
                 if not exchange(R, T, C, total, m - 1, wide - 1, full):
                     break
         S[STATE, PIVOT] = count
