@@ -1,6 +1,7 @@
 """Nodes: growth from 100,000 to 1,000,000 in 2D, and scatter beside poisson_disc_nodes of treverhines-rbf."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import rbffd
 from rbffd.nodes.cloud import Cells, NodeCloud
 
 from .cases import RING
-from .timing import in_new_process, side_by_side, timed, with_memory
+from .timing import in_new_process, timed, with_memory
 
 
 def save_mesh(path, side):
@@ -44,10 +45,12 @@ def measure():
                 yield {"call": name, "nodes": nodes, "seconds": seconds, "MB": round(peak)}
     t = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     star = (1 + 0.25 * np.cos(5 * t))[:, None] * np.column_stack([np.cos(t), np.sin(t)])
-    outline, made = (star, np.column_stack([np.arange(200), np.roll(np.arange(200), -1)])), {}
+    outline = star, np.column_stack([np.arange(200), np.roll(np.arange(200), -1)])
     calls = {
-        "scatter, in a star": lambda: made.update(ours=len(rbffd.scatter(rbffd.geometry.Polygon(star), 0.0054))),
-        "the peer, in a star": lambda: made.update(peer=len(poisson_disc_nodes(0.005, outline)[0])),
+        "scatter, in a star": lambda h: rbffd.scatter(rbffd.geometry.Polygon(star), h).points,
+        "the peer, in a star": lambda h: poisson_disc_nodes(0.93 * h, outline)[0],
     }
-    for name, seconds, key in zip(calls, side_by_side(*calls.values(), rounds=1), ["ours", "peer"], strict=True):
-        yield {"call": name, "nodes": made[key], "seconds": seconds, "MB": "-"}
+    for name, call in calls.items():
+        call(0.2)
+        seconds, points = timed(partial(call, 0.012))
+        yield {"call": name, "nodes": len(points), "seconds": seconds, "MB": "-"}

@@ -35,6 +35,9 @@ class Kernel(ABC):
     def profile(self, r: Array, k: int) -> Array:
         """(1/r d/dr)^k φ at the distances ``r``. Where that is singular at 0, any value will do."""
 
+    def __repr__(self) -> str:
+        return type(self).__name__
+
     def _scaled(self, r: Array, k: int, radius: Array | float) -> Array:
         """The profile in coordinates divided by ``radius``, in units of ``_unit(radius)``."""
         return self.profile(r * radius, k) * radius ** (2 * k)
@@ -98,11 +101,10 @@ class ClosedKernel(Kernel):
     def profile(self, r: Array, k: int) -> Array:
         envelope, (p, q, coefficients) = self._form(k)
         t = self.epsilon * np.asarray(r, dtype=float)
+        if envelope == Envelope.ODD and p > 0:  # multiplying is several times faster than a power
+            return np.asarray(math.prod([t * t] * int(p // 2), start=coefficients[0] * t))
         safe = np.where(t > 0, t, 1.0)
-        if envelope == Envelope.ODD:
-            value = coefficients[0] * safe**p
-        else:
-            value = safe**p * np.polyval(coefficients[::-1], np.log(safe) if envelope == Envelope.LOG else t)
+        value = safe**p * np.polyval(coefficients[::-1], np.log(safe) if envelope == Envelope.LOG else t)
         if envelope == Envelope.GAUSS:
             value = value * np.exp(-t * t)
         elif envelope == Envelope.QUADRIC:
@@ -259,5 +261,7 @@ def derivative(kernel: Kernel, x: Array, order: Array, radius: Array | float) ->
     with np.errstate(divide="ignore", invalid="ignore"):
         for factor, powers, k in chain_rule(order):
             term = factor * kernel._scaled(r, k, radius)
-            total += np.where(r > 0, term * (x**powers).prod(-1), 0.0) if any(powers) else term
+            for axis in np.repeat(np.arange(len(powers)), powers):
+                term = term * x[..., axis]
+            total += np.where(r > 0, term, 0.0) if any(powers) else term
     return total

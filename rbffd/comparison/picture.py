@@ -65,7 +65,8 @@ def draw(
             for ax, name in zip(table[:, 0], strips, strict=True):
                 ax.set_ylabel(name)
             if colours is not None:
-                parts[0].colorbar(colours, ax=table[-1], label="1-norm / median", pad=0.01, format="%g")
+                ticks = [0.5, 1, 2, *(10.0 ** np.arange(1, 12))]
+                parts[0].colorbar(colours, ax=table[-1], label="1-norm / median", pad=0.01, ticks=ticks, format="%g").minorticks_off()
         if "error" in panels:
             _errors(parts[-1].subplots(), rows)
     return drawing

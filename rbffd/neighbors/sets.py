@@ -51,7 +51,7 @@ class InfluenceSet:
         return self._formulas(task, rows)
 
     def __repr__(self) -> str:
-        return "the default influence set"
+        return f"{type(self).__name__}({', '.join(f'{v:.6g}' for v in vars(self).values() if v is not None)})"
 
 
 _ROW = np.zeros(1, int)
@@ -76,7 +76,7 @@ def _chosen_pattern(rule: InfluenceSet, task: Task, ball: Array) -> tuple[Array,
     return _solve_pattern(task, ball[piece.sets[piece.sets >= 0]]) if piece.degree == task.degree else None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Nearest(InfluenceSet):
     """Exactly the ``n`` nearest nodes, the centre included."""
 
@@ -109,7 +109,7 @@ class Nearest(InfluenceSet):
         return _solve_pattern(task, ball[np.argsort(squares, kind="stable")[: self.n]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Within(InfluenceSet):
     """The paper's Z(d, r): the nodes within ``r`` grid spacings, or local spacings off a grid.
 
@@ -150,7 +150,7 @@ class Within(InfluenceSet):
         return grow(task, rows)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sparse(InfluenceSet):
     """A few of the near nodes that are consistent and stable for the operator.
 

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ..geometry.facets import area_normals
 from ..io.files import AnyPath
 from ..nodes import cells as kinds
 from ..nodes.cloud import Cells, NodeCloud
+from ..nodes.sides import unit
 from ..spatial.precision import spread_sample
 from ..spatial.search import Search
 from ..validation import Array
@@ -37,11 +39,13 @@ def triangles(cloud: NodeCloud) -> Array:
 def _cut_away(points: Array, at: Array) -> Array:
     """How deep each of ``at`` is in the quarter that faces the viewer; negative outside it."""
     low, extent = points.min(axis=0), np.ptp(points, axis=0)
-    unit = (at - low) / np.where(extent > 0, extent, 1)
-    return np.minimum(0.5 - unit[:, 1], unit[:, 2] - 0.5)
+    share = (at - low) / np.where(extent > 0, extent, 1)
+    return np.minimum(0.5 - share[:, 1], share[:, 2] - 0.5)
 
 
 def _draw_space(ax: Any, cloud: NodeCloud, values: Array) -> Any:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     points, top = cloud.points, kinds.dimension(cloud._cells[0]) if cloud._cells else 0
@@ -57,9 +61,11 @@ def _draw_space(ax: Any, cloud: NodeCloud, values: Array) -> Any:
         facets = kinds.boundary_facets(points, [cells for cells in left if len(cells.nodes)] or cloud._cells)
     else:
         facets = kinds.simplices(cloud._cells)
-    skin = Poly3DCollection(points[facets], array=values[facets].mean(axis=1), edgecolors=(0, 0, 0, 0.15), linewidths=0.2)
-    ax.add_collection3d(skin)
-    return skin
+    colours = ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)))
+    light = 0.6 + 0.4 * np.abs(unit(area_normals(points, facets)) @ unit(np.array([0.3, -0.5, 0.8])))
+    faces = colours.to_rgba(values[facets].mean(axis=1))[:, :3] * light[:, None]
+    ax.add_collection3d(Poly3DCollection(points[facets], facecolors=faces, edgecolors=faces, linewidths=0.3))
+    return colours
 
 
 def plot_values(cloud: NodeCloud, values: Array, path: AnyPath | None, ax: Any) -> Any:
