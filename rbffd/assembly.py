@@ -59,6 +59,7 @@ def build(
     choose_kernel(method.kernel, method.degree, functionals.order, dim)
     task = Task(pool, centres, owners, functionals, method.kernel, method.degree, method.neighbors is None)
     task.metric = pool.metric(isinstance(rule, Nearest))
+    task.reach = None if findings.reaches is None else np.zeros(len(centres))
     rule._check(task)
     size = rule._size(dim, method.degree)
     if len(centres) * min(size, task.available) * len(functionals) > MAX_ENTRIES:
@@ -86,7 +87,7 @@ def build(
         threads.run(lambda chunk: finish(formulas(task, chunk)), chunks, method.workers, title)
 
     findings.rows += len(centres)
-    if findings.reaches is not None:
+    if findings.reaches is not None and task.reach is not None:
         stretch = 1.0 if task.metric is None else np.linalg.norm(np.linalg.inv(task.metric), 2)
         findings.reaches.append((owners, task.reach * stretch))
     failed = {kind: np.sort(np.concatenate(parts)) for kind, parts in short.items()}
@@ -94,7 +95,6 @@ def build(
         raise refuse(task, rule, failed["inconsistent"])
     for kind, rows in failed.items():
         findings.centres.setdefault(kind, []).append(centres[rows])
-    task.spacing = task.reach = np.empty(0)  # room for the matrix
     return [to_csr(finished, (len(centres), len(pool.points)), method.workers) for finished in blocks]
 
 

@@ -23,9 +23,8 @@ def model(path, dim, h, **options):
             gmsh.option.setNumber(f"Mesh.{name}", value)
         yield gmsh.model.occ
         gmsh.model.occ.synchronize()
-        gmsh.model.mesh.generate(dim)
-        if "ElementOrder" in options:
-            gmsh.model.mesh.setOrder(options["ElementOrder"])
+        if not len(gmsh.model.mesh.getNodes()[0]):
+            gmsh.model.mesh.generate(dim)
         gmsh.write(str(path))
     finally:
         gmsh.finalize()
@@ -68,6 +67,26 @@ def rectangle(occ):
     name_boundary(2, _side)
 
 
+def tiles(occ):
+    """The rectangle in a structured mesh, with unequal spacings."""
+    rectangle(occ)
+    for _, tag in gmsh.model.getEntities(1):
+        gmsh.model.mesh.setTransfiniteCurve(tag, 21)
+    gmsh.model.mesh.setTransfiniteSurface(1)
+
+
+def cracked(occ):
+    """[-1, 1]², cut from the origin to (1, 0) by a crack whose faces have nodes of their own."""
+    occ.fragment([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(1, occ.addLine(occ.addPoint(0, 0, 0), occ.addPoint(1, 0, 0)))])
+    name_boundary(2, lambda low, high: "crack" if abs(low[1]) + abs(high[1]) < 1e-5 else "outer")
+    tags = {gmsh.model.getPhysicalName(*group): group[1] for group in gmsh.model.getPhysicalGroups(1)}
+    mouth = gmsh.model.addPhysicalGroup(0, [tag for _, tag in gmsh.model.getEntitiesInBoundingBox(0.9, -0.1, -1, 2, 0.1, 1, 0)])
+    gmsh.model.mesh.generate(2)
+    for name, value in {"Dimension": 1, "PhysicalGroup": tags["crack"], "OpenBoundaryPhysicalGroup": mouth}.items():
+        gmsh.plugin.setNumber("Crack", name, value)
+    gmsh.plugin.run("Crack")
+
+
 def ell(occ):
     """[-1, 1]² less its lower right quarter: groups outer and notch."""
     occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])
@@ -86,6 +105,13 @@ def cube(occ):
     name_boundary(3, _side)
 
 
+def prisms(occ):
+    """The unit cube, extruded in layers."""
+    layers = round(1 / gmsh.option.getNumber("Mesh.MeshSizeMax"))
+    occ.extrude([(2, occ.addRectangle(0, 0, 0, 1, 1))], 0, 0, 1, [layers], recombine=True)
+    name_boundary(3, _side)
+
+
 def beam(occ):
     """[0, 3] x [0, 0.3] x [0, 0.2]: groups x0 to z1."""
     occ.addBox(0, 0, 0, 3, 0.3, 0.2)
@@ -95,7 +121,7 @@ def beam(occ):
 @functools.cache
 def mesh_file(shape, h, suffix=".msh", **options):
     path = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / f"{shape.__name__}{suffix}"
-    with model(path, 3 if shape in (cavity, cube, beam) else 2, h, **options) as occ:
+    with model(path, 3 if shape in (cavity, cube, prisms, beam) else 2, h, **options) as occ:
         shape(occ)
     return path
 

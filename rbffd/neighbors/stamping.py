@@ -27,7 +27,8 @@ class Stamp:
             clear[near] = walls.visible(task.pool.points, task.eyes(rows[whole][near]), sets[near], sets.shape[1])[:, -1] >= 0
             whole[whole], sets = clear, sets[clear]
         rest, rows = rows[~whole], rows[whole]
-        task.reach[rows] = self.radius
+        if task.reach is not None:
+            task.reach[rows] = self.radius
         if self.all_exact and (task.functionals.constant or self.formula.status[0] != INCONSISTENT):
             return [self._copy(rows, sets)], rest
         # Ideal weights on nodes that are off their sites by δ would err by δ/h², so those are solved.

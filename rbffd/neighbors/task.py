@@ -84,7 +84,7 @@ class Piece(NamedTuple):
 class Task:
     """Formulas wanted at ``centres``. ``owners`` has the node at each centre, or -1.
 
-    ``spacing`` gets each row's local spacing from its first search, and ``reach`` the farthest
+    ``spacing`` gets each row's local spacing from its first search, and ``reach``, if given, the farthest
     that any search for it went. Without a kernel, a task may try the ``smoothest`` first.
     """
 
@@ -98,10 +98,10 @@ class Task:
     metric: Array | None = None
     search: Search | BandSearch | None = None
     spacing: Array = field(init=False)
-    reach: Array = field(init=False)
+    reach: Array | None = None
 
     def __post_init__(self) -> None:
-        self.spacing, self.reach = np.zeros((2, len(self.centres)), np.float64)
+        self.spacing = np.zeros(len(self.centres))
 
     @property
     def dim(self) -> int:
@@ -131,7 +131,8 @@ class Task:
         assert self.search is not None
         targets = self.centres.take(rows, axis=0)
         sets, radii = self.search.nearest(targets if self.metric is None else targets @ self.metric, k)
-        self.reach[rows] = np.maximum(self.reach[rows], radii)
+        if self.reach is not None:
+            self.reach[rows] = np.maximum(self.reach[rows], radii)
         return sets, radii
 
     def nearest(self, rows: Array, k: int) -> Array:
@@ -192,7 +193,7 @@ class Task:
         assert self.pool.lattice is not None
         functionals = self.functionals if self.functionals.constant else self.functionals.termwise()
         pool = Pool(offsets @ self.pool.lattice.basis, 0.0, self.pool.lattice)
-        task = replace(self, pool=pool, centres=np.zeros((1, self.dim)), functionals=functionals)
+        task = replace(self, pool=pool, centres=np.zeros((1, self.dim)), functionals=functionals, reach=None)
         task.search = pool.search(task.metric)
         task.spacing[:] = self.pool.lattice.spacings.min()
         return task

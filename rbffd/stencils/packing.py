@@ -1,5 +1,6 @@
 """Formulas become the rows of a canonical CSR matrix."""
 
+import mmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,15 +64,22 @@ def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Arra
     return total
 
 
+def _room(size: int, dtype: type) -> Array:
+    """Memory that counts only where it is written, and goes back to the system when freed, as malloc's may not."""
+    if size < 20_000:
+        return np.empty(size, dtype)
+    flags = {"flags": mmap.MAP_PRIVATE | mmap.MAP_ANON} if hasattr(mmap, "MAP_PRIVATE") else {}
+    return np.frombuffer(mmap.mmap(-1, size * np.dtype(dtype).itemsize, **flags), dtype)
+
+
 def pack(rows: Array, sets: Array, weights: Array) -> Block:
     """The block of (rows, n) sets and weights."""
     if len(rows) and weights.strides[0] == 0:  # one stamped pattern
         weights = weights[:1]
-    counts, columns, values = np.empty(len(rows), np.int32), np.empty(sets.size, np.int32), np.empty(sets.size)
+    counts, columns, values = np.empty(len(rows), np.int32), _room(sets.size, np.int32), _room(sets.size, float)
     keys = np.full(sets.shape[1] + 8, _LAST, np.int32)
     total = _pack(frozen(sets, np.int32), frozen(weights), keys, counts, columns, values)
-    entries = [a[:total] if total > 0.95 * sets.size else a[:total].copy() for a in (columns, values)]
-    return Block(rows, counts, entries)
+    return Block(rows, counts, [columns[:total], values[:total]])
 
 
 @compiled
