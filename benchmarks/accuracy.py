@@ -20,7 +20,9 @@ from .timing import side_by_side
 def elements(element, cloud):
     kind = skfem.MeshTri if cloud.dim == 2 else skfem.MeshTet
     basis = skfem.Basis(kind(*map(np.ascontiguousarray, (cloud.points.T, cloud._cells[0].nodes.T))), element())
-    load = skfem.LinearForm(lambda v, w: v * exact.source(np.asarray(w.x).reshape(cloud.dim, -1).T).reshape(w.x[0].shape))
+    load = skfem.LinearForm(
+        lambda v, w: v * exact.source(np.asarray(w.x).reshape(cloud.dim, -1).T).reshape(w.x[0].shape)
+    )
     fixed, u = basis.get_dofs().all(), np.zeros(basis.N)
     u[fixed] = exact.u(basis.doflocs[:, fixed].T)
     matrix, rhs, u, free = skfem.condense(laplace.assemble(basis), load.assemble(basis), x=u, D=fixed)
@@ -76,7 +78,14 @@ def measure():
                 if error <= goal:
                     arrived[name] = partial(method, cloud), len(cloud), error
                 else:
-                    yield {"d": dim, "method": name, "nodes": len(cloud), "error": error, "seconds": seconds, "goal": ""}
+                    yield {
+                        "d": dim,
+                        "method": name,
+                        "nodes": len(cloud),
+                        "error": error,
+                        "seconds": seconds,
+                        "goal": "",
+                    }
                 if error <= goal or seconds > 5:
                     del going[name]
         times = side_by_side(*(run for run, _, _ in arrived.values()), rounds=15 if dim == 2 else 1)

@@ -24,8 +24,12 @@ def measure():
         "solve, Dirichlet, s": [partial(poisson, cloud) for cloud in clouds],
         "solve, mixed, s": [partial(poisson, cloud, MIXED) for cloud in clouds],
     }
-    figures = {"nodes": [len(cloud) for cloud in clouds]} | {name: side_by_side(*pair, rounds=3) for name, pair in jobs.items()}
-    figures["assembly's peak memory over its matrix"] = [in_new_process(memory_of_assembly, points) for points in shuffled]
+    figures = {"nodes": [len(cloud) for cloud in clouds]} | {
+        name: side_by_side(*pair, rounds=3) for name, pair in jobs.items()
+    }
+    figures["assembly's peak memory over its matrix"] = [
+        in_new_process(memory_of_assembly, points) for points in shuffled
+    ]
     figures["one thread's time over two threads'"] = []
     for job in jobs["assemble, random order, s"]:
         one, two = partial(job, workers=1), partial(job, workers=2)

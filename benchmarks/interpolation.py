@@ -25,4 +25,11 @@ def measure():
         case = halton(100_000, dim), np.random.default_rng(0).random((100_000, dim)), size
         mine, theirs = side_by_side(partial(ours, *case), partial(peer, *case), rounds=2)
         difference = float(np.abs(ours(*case) - peer(*case)).max())
-        yield {"d": dim, "n": size, "SciPy, s": theirs, "rbffd, s": mine, "speed-up": theirs / mine, "values differ by": difference}
+        yield {
+            "d": dim,
+            "n": size,
+            "SciPy, s": theirs,
+            "rbffd, s": mine,
+            "speed-up": theirs / mine,
+            "values differ by": difference,
+        }

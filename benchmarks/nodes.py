@@ -18,7 +18,10 @@ def save_mesh(path, side):
     from rbffd.io import gmsh
     from rbffd.io.writing import to_mesh
 
-    points, corner = np.indices((side, side)).reshape(2, -1).T / side, np.arange(side**2).reshape(side, side)[:-1, :-1].ravel()
+    points, corner = (
+        np.indices((side, side)).reshape(2, -1).T / side,
+        np.arange(side**2).reshape(side, side)[:-1, :-1].ravel(),
+    )
     triangles = np.vstack([corner[:, None] + [0, side, 1], corner[:, None] + [1, side, side + 1]])
     points += np.random.default_rng(0).uniform(0, 0.2 / side, points.shape)
     mesh = to_mesh(NodeCloud._of(points, corner[:0], {}, None, [Cells("triangle", triangles)]), {})

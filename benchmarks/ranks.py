@@ -23,7 +23,9 @@ def jittered_part():
     box = rbffd.geometry.Box([0, 0, 0], [1, 1, 1], name=["flux", *["fixed"] * 5])
     part = rbffd.distributed.grid(box, 1 / (SIDE - 1))
     points = part.points.copy()
-    points[part.interior] += 0.2 / SIDE * np.sin(1e4 * points[part.interior] @ np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]]))
+    points[part.interior] += (
+        0.2 / SIDE * np.sin(1e4 * points[part.interior] @ np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]]))
+    )
     return rbffd.distributed.Part(points, part.boundary, part.groups, part.normals)
 
 
@@ -34,7 +36,9 @@ def on_each_rank():
     rbffd.solve(rbffd.read(ROOT / "data/plate.msh"), rbffd.Laplacian(), 1, rbffd.Dirichlet(0), solver="petsc")
     part, base = jittered_part(), megabytes("VmRSS")
     comm.Barrier()
-    assembly, system = timed(lambda: rbffd.distributed.discretize(part, -rbffd.Laplacian(), exact.source, conditions, workers=1))
+    assembly, system = timed(
+        lambda: rbffd.distributed.discretize(part, -rbffd.Laplacian(), exact.source, conditions, workers=1)
+    )
     solving, u = timed(system.solve)
     figures = {
         "ranks": comm.size,

@@ -24,8 +24,15 @@ def laplacian(nodes, neighbors, degree=4):
 def measure():
     for shape, h, size in (meshing.ring, 0.008, 30), (meshing.cavity, 0.05, 70):
         cloud = meshing.mesh(shape, h)
-        ours, other = side_by_side(partial(laplacian, cloud, rbffd.Sparse()), partial(laplacian, cloud, rbffd.Nearest(size)))
-        yield {"case": f"Sparse(), mesh of {len(cloud):,} nodes", "seconds": ours, "beside": f"Nearest({size})", "ratio": ours / other}
+        ours, other = side_by_side(
+            partial(laplacian, cloud, rbffd.Sparse()), partial(laplacian, cloud, rbffd.Nearest(size))
+        )
+        yield {
+            "case": f"Sparse(), mesh of {len(cloud):,} nodes",
+            "seconds": ours,
+            "beside": f"Nearest({size})",
+            "ratio": ours / other,
+        }
     square = rbffd.grid(rbffd.geometry.Box([0, 0], [1, 1]), 1 / 999)
     difference = (laplacian(square, rbffd.Within(1), 3) - by_kron(1000))[square.interior]
     if abs(difference).max() > 1e-9 * 999**2:

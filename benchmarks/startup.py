@@ -20,7 +20,9 @@ _PEER = (
 
 
 def python(*arguments, **environment):
-    subprocess.run([sys.executable, *arguments], cwd=ROOT, env=os.environ | environment, capture_output=True, check=True)
+    subprocess.run(
+        [sys.executable, *arguments], cwd=ROOT, env=os.environ | environment, capture_output=True, check=True
+    )
 
 
 def measure():

@@ -9,4 +9,7 @@ for d in range(2, 6):
         points = rbffd.lattice_ball(d, square**0.5)
         table[d, square] = w = rbffd.stencil(points, rbffd.Laplacian(), kernel=rbffd.Polyharmonic(7), degree=3)
         condition = f"{w.condition:.1e}" if w.freedom else "-"
-        print(f"{d:2} {square:3} {len(points):4} {w.deficiency:11} {w.freedom:8} {w.error:6.1f} {w.stability:7.1f} {condition:>10}")
+        print(
+            f"{d:2} {square:3} {len(points):4} {w.deficiency:11} {w.freedom:8}",
+            f"{w.error:6.1f} {w.stability:7.1f} {condition:>10}",
+        )

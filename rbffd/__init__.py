@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import InconsistentStencilError, InputError, RbffdError, RbffdWarning, SolverError
 
 if TYPE_CHECKING:
-    from . import distributed, estimator, geometry, surface
+    from . import distributed, estimator, geometry, surface  # noqa: F401
     from .assembly import assemble
     from .basis.kernels import Gaussian, InverseMultiquadric, Kernel, Matern, Multiquadric, Polyharmonic, Wendland
     from .basis.operators import Diffusion, Identity, Laplacian, Partial
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from .nodes.grid import grid
     from .nodes.scatter import scatter
     from .pde.conditions import Dirichlet, Neumann, Robin
-    from .pde.solution import Solution
     from .pde.problem import discretize, solve
+    from .pde.solution import Solution
     from .plotting.stencils import plot_stencil
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil

@@ -6,18 +6,26 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numba
+import numba.extending
 import numpy as np
 
 # Compiled code allocates nothing, so it needs no reference counts: that halves its compilation.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
 
 
 @cache
 def _version(folder: str) -> str:
     """A mark that changes with any source file in the folder."""
     try:
-        stamps = sorted((entry.name, entry.stat().st_mtime) for entry in os.scandir(folder) if entry.name.endswith(".py"))
+        stamps = sorted(
+            (entry.name, entry.stat().st_mtime) for entry in os.scandir(folder) if entry.name.endswith(".py")
+        )
     except OSError:  # inside an archive
         return ""
     return f"_{zlib.crc32(repr(stamps).encode()):x}"
@@ -41,6 +49,11 @@ def compiled_with_siblings(function: Callable[..., Any]) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """Compile a step, which only compiled code calls."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """A step that is written in LLVM's instructions. Callers leave out its first argument."""
+    return numba.extending.intrinsic(function)
 
 
 def frozen(array: Any, dtype: Any = float) -> Any:

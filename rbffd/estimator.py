@@ -51,7 +51,11 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """
 
     def __init__(
-        self, kernel: Kernel | None = None, degree: int | None = None, smoothing: float = 0.0, neighbors: Nearest | int | None = None
+        self,
+        kernel: Kernel | None = None,
+        degree: int | None = None,
+        smoothing: float = 0.0,
+        neighbors: Nearest | int | None = None,
     ) -> None:
         self.kernel = kernel
         self.degree = degree

@@ -108,7 +108,9 @@ class Interpolant(ABC):
         """E(w) at each point: the worst error on the unit ball of the native space; infinite if not determined."""
         functionals, at = self._resolve(operator, at)
         if self._scheme.kernel.smoothness <= 2 * functionals.order:
-            raise InputError(f"E(w) does not exist for {self._scheme.kernel}: it needs s > {2 * functionals.order} here.")
+            raise InputError(
+                f"E(w) does not exist for {self._scheme.kernel}: it needs s > {2 * functionals.order} here."
+            )
         return self._fill(np.empty(len(at)), self._error, functionals, at)
 
     @property
@@ -125,7 +127,9 @@ class Interpolant(ABC):
     @abstractmethod
     def _error(self, functionals: Functionals, at: Array) -> Array: ...
 
-    def _fill(self, out: Array, function: Callable[[Functionals, Array], Array], functionals: Functionals, at: Array) -> Array:
+    def _fill(
+        self, out: Array, function: Callable[[Functionals, Array], Array], functionals: Functionals, at: Array
+    ) -> Array:
         def fill(rows: Array) -> None:
             out[rows] = function(functionals.take(rows), at.take(rows, axis=0))
 
@@ -138,7 +142,9 @@ class Interpolant(ABC):
 
         def field(factor: Any) -> Array:
             if isinstance(factor, Slope):
-                raise InputError(f"An interpolant takes no Diffusion with a varying k. Write it out, with {gradient(dim)[0]}.")
+                raise InputError(
+                    f"An interpolant takes no Diffusion with a varying k. Write it out, with {gradient(dim)[0]}."
+                )
             return sample(factor, points, "The coefficient")
 
         functionals = resolve([operator], dim, field)
@@ -177,7 +183,7 @@ class _Global(Interpolant):
 
 
 class _Local(Interpolant):
-    """Each point is served by the interpolant on its nearest data, which the engine evaluates where it is determined."""
+    """Each point has the interpolant on its nearest data. The engine evaluates it where it is determined."""
 
     def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None, size: int) -> None:
         super().__init__(points, values, scheme, workers)
@@ -277,5 +283,7 @@ def interpolate(
         return _Global(points, data, scheme, workers)
     size = neighbors.n if isinstance(neighbors, Nearest) else as_integer(neighbors, "neighbors, if not Nearest(n),", 1)
     if size > min(count, MAX_SET):
-        raise InputError(f"neighbors asks for {size} of {count} points. Use {min(count, MAX_SET)} or fewer, or leave it out.")
+        raise InputError(
+            f"neighbors asks for {size} of {count} points. Use {min(count, MAX_SET)} or fewer, or leave it out."
+        )
     return _Local(points, data, scheme, workers, size)

@@ -56,9 +56,7 @@ def as_points(value: Any, name: str = "points", dim: int | None = None, empty: b
     if dim is not None and points.ndim < 2 and (dim == 1 or points.size in (0, dim)):
         points = points.reshape(-1, dim)
     if points.ndim != 2 or points.shape[1] == 0 or dim not in (None, points.shape[1]):
-        raise InputError(
-            f"{name} must have shape (N, {dim or 'd'}), one row a point, but has shape {points.shape}."
-        )
+        raise InputError(f"{name} must have shape (N, {dim or 'd'}), one row a point, but has shape {points.shape}.")
     if len(points) == 0 and not empty:
         raise InputError(f"{name} is empty: give at least one point.")
     if points.size and not -1e100 < points.min() <= points.max() < 1e100:

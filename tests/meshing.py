@@ -77,10 +77,14 @@ def tiles(occ):
 
 def cracked(occ):
     """[-1, 1]², cut from the origin to (1, 0) by a crack whose faces have nodes of their own."""
-    occ.fragment([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(1, occ.addLine(occ.addPoint(0, 0, 0), occ.addPoint(1, 0, 0)))])
+    occ.fragment(
+        [(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(1, occ.addLine(occ.addPoint(0, 0, 0), occ.addPoint(1, 0, 0)))]
+    )
     name_boundary(2, lambda low, high: "crack" if abs(low[1]) + abs(high[1]) < 1e-5 else "outer")
     tags = {gmsh.model.getPhysicalName(*group): group[1] for group in gmsh.model.getPhysicalGroups(1)}
-    mouth = gmsh.model.addPhysicalGroup(0, [tag for _, tag in gmsh.model.getEntitiesInBoundingBox(0.9, -0.1, -1, 2, 0.1, 1, 0)])
+    mouth = gmsh.model.addPhysicalGroup(
+        0, [tag for _, tag in gmsh.model.getEntitiesInBoundingBox(0.9, -0.1, -1, 2, 0.1, 1, 0)]
+    )
     gmsh.model.mesh.generate(2)
     for name, value in {"Dimension": 1, "PhysicalGroup": tags["crack"], "OpenBoundaryPhysicalGroup": mouth}.items():
         gmsh.plugin.setNumber("Crack", name, value)

@@ -40,13 +40,29 @@ def every_kind_of_problem(path):
     x = cloud.points
     for neighbors in rbffd.Nearest(35), rbffd.Within(2), rbffd.Sparse(), rbffd.Sparse(20):
         agree(cloud, -Laplacian(), exact.source, MIXED, neighbors=neighbors)
-    agree(cloud, Diffusion(2 + x[:, 0]) + x[:, 1] * Partial(1, 1), x[:, 0], {"hole": Robin(2 + x[:, 0], 1, x[:, 1]), "outer": FLUX})
+    agree(
+        cloud,
+        Diffusion(2 + x[:, 0]) + x[:, 1] * Partial(1, 1),
+        x[:, 0],
+        {"hole": Robin(2 + x[:, 0], 1, x[:, 1]), "outer": FLUX},
+    )
     agree(cloud, -Laplacian() - 30 * Identity(), 1, FIXED, degree=6)
     agree(rbffd.grid(Box([0, 0], [1, 1]) | Ball([3, 0], 1), 0.03), -Laplacian(), exact.source, FLUX)
-    agree(rbffd.scatter(Box([-1, -1], [1, 1], name="a") - Box([0, -1e-4], [2, 1e-4]), 0.03), Laplacian(), 1, {"a": FIXED, "boundary": FLUX})
+    agree(
+        rbffd.scatter(Box([-1, -1], [1, 1], name="a") - Box([0, -1e-4], [2, 1e-4]), 0.03),
+        Laplacian(),
+        1,
+        {"a": FIXED, "boundary": FLUX},
+    )
     agree(rbffd.grid(Box([0], [1]), 0.5), Laplacian(), 1, FIXED, degree=2)  # some ranks have no node
     with pytest.raises(rbffd.SolverError):
-        rbffd.solve(rbffd.grid(Box([0, 0], [1, 1]), 0.05), Laplacian() + 2 * np.pi**2 * Identity(), 1, Dirichlet(0), solver="petsc")
+        rbffd.solve(
+            rbffd.grid(Box([0, 0], [1, 1]), 0.05),
+            Laplacian() + 2 * np.pi**2 * Identity(),
+            1,
+            Dirichlet(0),
+            solver="petsc",
+        )
 
 
 def own_parts(path):
@@ -54,7 +70,11 @@ def own_parts(path):
         part = distributed.grid(domain, h)
         agree(rbffd.grid(domain, h), -Laplacian(), exact.source, MIXED, part, part._numbers())
     cloud = rbffd.read(path)
-    nodes = np.arange(len(cloud))[COMM.rank :: max(COMM.size - 1, 1)] if COMM.rank < max(COMM.size - 1, 1) else np.empty(0, int)
+    nodes = (
+        np.arange(len(cloud))[COMM.rank :: max(COMM.size - 1, 1)]
+        if COMM.rank < max(COMM.size - 1, 1)
+        else np.empty(0, int)
+    )
     groups = {name: np.isin(nodes, own) for name, own in cloud.groups.items()}
     part = distributed.Part(cloud.points[nodes], np.isin(nodes, cloud.boundary), groups, cloud.normals[nodes])
     agree(cloud, -Laplacian(), exact.source, MIXED, part, nodes)

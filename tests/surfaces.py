@@ -1,8 +1,7 @@
 """Points on closed surfaces and curves, with their exact normals and curvature."""
 
-import numpy as np
-
 import exact
+import numpy as np
 
 
 def sphere(n):

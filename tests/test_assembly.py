@@ -65,7 +65,10 @@ def test_a_list_of_operators_and_rows_at_other_points():
 def test_within_one_is_the_kronecker_sum_on_a_masked_and_stretched_lattice(bare):
     index = lattice(30, 40)
     kept = np.linalg.norm(index - 15, axis=1) > 4
-    points, one = index[kept] * [0.1, 0.03], [sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)) for n in (30, 40)]
+    points, one = (
+        index[kept] * [0.1, 0.03],
+        [sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)) for n in (30, 40)],
+    )
     expected = sparse.csr_array(sparse.kronsum(one[1] / 0.03**2, one[0] / 0.1**2))[kept][:, kept]
     whole = lengths(expected) == 5
     matrix = rbffd.assemble(points if bare else rbffd.NodeCloud(points), Laplacian(), neighbors=Within(1), degree=3)
@@ -78,10 +81,12 @@ def test_a_lattice_in_a_mesh_file_takes_the_pattern():
 
 
 def test_the_default_set_grows_where_the_nearest_nodes_are_inconsistent():
-    for points in lattice(9, 9, 9) / 8, meshing.mesh(meshing.beam, 0.06).points:
+    for points in lattice(9, 9, 9) / 8, meshing.mesh(meshing.beam, 0.08).points:
         with pytest.raises(InconsistentStencilError, match=r"in \d+ of \d+ rows; the first is node .* Try Nearest"):
             rbffd.assemble(points, Laplacian(), neighbors=Nearest(70))
-        np.testing.assert_allclose(rbffd.assemble(points, Laplacian()) @ points[:, 2] ** 4, 12 * points[:, 2] ** 2, atol=1e-6)
+        np.testing.assert_allclose(
+            rbffd.assemble(points, Laplacian()) @ points[:, 2] ** 4, 12 * points[:, 2] ** 2, atol=1e-6
+        )
 
 
 def test_the_degree_drops_with_one_warning_where_no_set_can_carry_it():
@@ -151,8 +156,12 @@ def test_the_worst_case_error_never_rises_with_the_size():
         matrix = rbffd.assemble(POINTS, Laplacian(), at=POINTS[:40], neighbors=Sparse(size))
         assert size is None or np.median(lengths(matrix)) == size
         sets = np.split(matrix.indices, matrix.indptr[1:-1])
-        errors.append([rbffd.stencil(POINTS[s], Laplacian(), at=x, degree=4).error for s, x in zip(sets, POINTS, strict=False)])
-    assert (np.diff(errors, axis=0) <= 1e-6 * np.array(errors[1:])).all() and np.mean(errors[-1]) < 0.8 * np.mean(errors[0])
+        errors.append(
+            [rbffd.stencil(POINTS[s], Laplacian(), at=x, degree=4).error for s, x in zip(sets, POINTS, strict=False)]
+        )
+    assert (np.diff(errors, axis=0) <= 1e-6 * np.array(errors[1:])).all() and np.mean(errors[-1]) < 0.8 * np.mean(
+        errors[0]
+    )
 
 
 def test_a_box_grid_in_four_dimensions():

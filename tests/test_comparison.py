@@ -16,11 +16,15 @@ from rbffd.plotting.values import triangles
 
 def test_the_figures_are_those_of_the_formula_and_of_the_solution():
     square = rbffd.grid(Box([0, 0], [1, 1]), 0.1)
-    row, failed, full = rbffd.compare(square, [{"neighbors": Within(2**0.5), "degree": 3}, Within(1), Nearest(40)], exact.u)
+    row, failed, full = rbffd.compare(
+        square, [{"neighbors": Within(2**0.5), "degree": 3}, Within(1), Nearest(40)], exact.u
+    )
     formula = rbffd.stencil(0.1 * rbffd.lattice_ball(2, 2**0.5), Laplacian(), degree=3)
     u = rbffd.solve(square, -Laplacian(), exact.source, Dirichlet(exact.u), neighbors=Within(2**0.5), degree=3)
     assert (row.nonzeros, row.deficient, full.deficient, row.iterations) == (9, 1, 0, 0)
-    assert (row.worst_error, row.worst_norm, row.error) == pytest.approx((formula.error, formula.stability, exact.error(u)))
+    assert (row.worst_error, row.worst_norm, row.error) == pytest.approx(
+        (formula.error, formula.stability, exact.error(u))
+    )
     assert failed.nonzeros is None and "inconsistent" in failed.note and row.memory > 9 * 81 * 8
 
 
@@ -45,7 +49,12 @@ def test_names_stay_text_in_every_output(plate, folder):
 
 def test_pictures_in_each_dimension_leave_matplotlib_alone(plate, folder):
     settings = dict(matplotlib.rcParams)
-    for cloud in rbffd.grid(Box([0], [1]), 0.1), plate, meshing.mesh(meshing.cube, 0.15), rbffd.grid(Ball([0] * 3, 1), 0.25):
+    for cloud in (
+        rbffd.grid(Box([0], [1]), 0.1),
+        plate,
+        meshing.mesh(meshing.cube, 0.15),
+        rbffd.grid(Ball([0] * 3, 1), 0.25),
+    ):
         rbffd.solve(cloud, -Laplacian(), 1, Dirichlet(0)).plot("u.png")
         cloud.plot("cloud.png")
         rbffd.plot_stencil(cloud, rbffd.assemble(cloud, Laplacian(), degree=2), 3, "row.png")

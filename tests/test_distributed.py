@@ -22,7 +22,9 @@ def mpiexec(ranks, *arguments, **environment):
 
 
 def check(root, ranks, name, *more):
-    result = mpiexec(ranks, "-m", "mpi4py", root / "tests" / "on_ranks.py", name, meshing.mesh_file(meshing.ring, 0.025), *more)
+    result = mpiexec(
+        ranks, "-m", "mpi4py", root / "tests" / "on_ranks.py", name, meshing.mesh_file(meshing.ring, 0.025), *more
+    )
     assert (result.returncode, result.stdout) == (0, "passed\n"), result.stderr
 
 

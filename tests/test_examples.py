@@ -8,10 +8,14 @@ import pytest
 # Davydov's Table 1, for r² = 1 to 4: n, the two nullities, E(w), the 1-norm, and the condition number.
 # For d = 3 and r² = 3 the paper prints E(w) = 12.4, which cannot exceed the 12.3 of its subset.
 TABLE_1 = {
-    2: [(5, 5, 0, 13.4, 8.0, 0), (9, 2, 1, 10.6, 13.5, 2.0e2), (9, 2, 1, 10.6, 13.5, 2.0e2), (13, 0, 3, 7.4, 11.8, 3.9e2)],
-    3: [(7, 13, 0, 17.2, 12.0, 0), (19, 4, 3, 12.3, 22.7, 3.8e2), (27, 3, 10, 12.3, 24.8, 2.5e3), (33, 0, 13, 9.0, 30.1, 5.1e3)],
-    4: [(9, 26, 0, 20.8, 16.0, 0), (33, 8, 6, 14.0, 31.8, 5.7e2), (65, 4, 34, 13.9, 39.7, 6.9e3), (89, 0, 54, 10.4, 40.5, 3.1e4)],
-    5: [(11, 45, 0, 24.2, 20.0, 0), (51, 15, 10, 15.6, 40.9, 7.7e2), (131, 5, 80, 15.4, 56.4, 1.3e4), (221, 0, 165, 11.7, 55.0, 9.0e4)],
+    2: [(5, 5, 0, 13.4, 8.0, 0), (9, 2, 1, 10.6, 13.5, 2.0e2),
+        (9, 2, 1, 10.6, 13.5, 2.0e2), (13, 0, 3, 7.4, 11.8, 3.9e2)],
+    3: [(7, 13, 0, 17.2, 12.0, 0), (19, 4, 3, 12.3, 22.7, 3.8e2),
+        (27, 3, 10, 12.3, 24.8, 2.5e3), (33, 0, 13, 9.0, 30.1, 5.1e3)],
+    4: [(9, 26, 0, 20.8, 16.0, 0), (33, 8, 6, 14.0, 31.8, 5.7e2),
+        (65, 4, 34, 13.9, 39.7, 6.9e3), (89, 0, 54, 10.4, 40.5, 3.1e4)],
+    5: [(11, 45, 0, 24.2, 20.0, 0), (51, 15, 10, 15.6, 40.9, 7.7e2),
+        (131, 5, 80, 15.4, 56.4, 1.3e4), (221, 0, 165, 11.7, 55.0, 9.0e4)],
 }  # fmt: skip
 
 # Table 2, from n = 5 or 10 to 320: max, maxg and cond.
@@ -80,7 +84,10 @@ def test_every_example_is_run(root):
 def test_the_python_in_the_manual_runs(root, folder):
     shutil.copytree(root / "data", folder / "data")
     pages = [page for page in (root / "README.md", *(root / "docs").glob("*.md")) if page.name != "mpi.md"]
-    code = {page.name: "".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)) for page in pages}
+    code = {
+        page.name: "".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+        for page in pages
+    }
     for name, text in code.items():
         (folder / f"{name}.py").write_text(text, encoding="utf-8")
         runpy.run_path(folder / f"{name}.py")

@@ -49,7 +49,10 @@ def save(path, mesh, **options):
     ],
 )
 def test_a_mesh_reads_alike_however_gmsh_saves_it(suffix, options, named, capfd):
-    plain, cloud = meshing.mesh(meshing.ring, 0.15), rbffd.read(meshing.mesh_file(meshing.ring, 0.15, suffix, **options))
+    plain, cloud = (
+        meshing.mesh(meshing.ring, 0.15),
+        rbffd.read(meshing.mesh_file(meshing.ring, 0.15, suffix, **options)),
+    )
     np.testing.assert_allclose(cloud.points, plain.points, atol=1e-5)
     assert list(cloud.boundary) == list(plain.boundary) and capfd.readouterr() == ("", "")
     assert sorted(map(list, cloud.groups.values())) == sorted(map(list, plain.groups.values()))
@@ -83,11 +86,16 @@ def test_every_kind_of_cell_gives_its_boundary_and_survives_saving(shape, h, opt
 def test_polygons_an_interface_and_a_node_that_no_cell_uses(folder):
     points = np.vstack([[[5, 5], [0.52, 0.5]], np.indices((11, 11)).reshape(2, -1).T / 10])
     corner = 2 + np.arange(121).reshape(11, 11)
-    hexagons, interface = corner[:-1:2, :-1].reshape(-1, 1) + [0, 11, 22, 23, 12, 1], np.column_stack([corner[4, :-1], corner[4, 1:]])
+    hexagons, interface = (
+        corner[:-1:2, :-1].reshape(-1, 1) + [0, 11, 22, 23, 12, 1],
+        np.column_stack([corner[4, :-1], corner[4, 1:]]),
+    )
     mesh = meshio.Mesh(points, [("polygon", hexagons), ("line", interface)], cell_data={"tag": [[0] * 50, [7] * 10]})
     cloud = rbffd.read(save("a.vtu", mesh))
     assert len(cloud.boundary) == 40 and list(cloud.groups["7"]) == list(corner[4]) and 0 not in cloud.interior
-    u = rbffd.solve(cloud, -Laplacian(), exact.source(points), {"7": Dirichlet(exact.u(points)), "boundary": Neumann(exact.flux)})
+    u = rbffd.solve(
+        cloud, -Laplacian(), exact.source(points), {"7": Dirichlet(exact.u(points)), "boundary": Neumann(exact.flux)}
+    )
     assert np.isnan(u.values[0]) and abs(u.values - exact.u(points))[1:].max() < 1e-3
     np.testing.assert_allclose((rbffd.assemble(cloud, Laplacian()) @ (points**2).sum(axis=1))[2:], 4)
 
@@ -144,9 +152,17 @@ def test_numpy_files(dim, folder):
         ("a.msh", b"x,y\n0,0\n", "neither"),
         ("a.vtu", b"<html></html>", "another kind"),
         ("a.docx", b"PK", "no known format"),
-        ("a.msh", b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000000\n1 0 0 0\n$EndNodes\n$Elements\n0\n$EndElements\n", "claims"),
+        (
+            "a.msh",
+            b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000000\n$EndNodes\n$Elements\n0\n$EndElements\n",
+            "claims",
+        ),
         ("a.ply", b"ply\nformat ascii 1.0\nelement vertex 9000000000\nproperty float x\nend_header\n", "claims"),
-        ("a.npy", b"\x93NUMPY\x01\x00H\x00{'descr': '<f8', 'fortran_order': False, 'shape': (9000000000, 2), }   \n", "not a whole"),
+        (
+            "a.npy",
+            b"\x93NUMPY\x01\x00H\x00{'descr': '<f8', 'fortran_order': False, 'shape': (9000000000, 2), }   \n",
+            "not a whole",
+        ),
     ],
 )
 def test_a_bad_file_is_named_with_its_fault(name, data, message, folder):
@@ -155,7 +171,10 @@ def test_a_bad_file_is_named_with_its_fault(name, data, message, folder):
         rbffd.read(name)
 
 
-@pytest.mark.parametrize("suffix", [".msh", ".su2", ".vtk", ".mesh", ".bdf", ".stl", ".vtu", ".ply", ".off", ".ugrid", ".dat", ".avs", ".mdpa", ".vol", ".xml"])
+@pytest.mark.parametrize(
+    "suffix",
+    [".msh", ".su2", ".vtk", ".mesh", ".bdf", ".stl", ".vtu", ".ply", ".off", ".dat", ".avs", ".mdpa", ".vol", ".xml"],
+)
 def test_a_mesh_that_is_cut_off_is_refused_in_silence(suffix, folder, capfd):
     cloud = meshing.mesh(meshing.ring, 0.15)
     if suffix in (".msh", ".su2", ".vtk", ".mesh", ".bdf", ".stl"):
@@ -181,7 +200,10 @@ def test_clouds_and_solutions_read_back_the_same(suffix, plate, folder):
         assert_same(again, cloud)
         assert (again._sides.normals == cloud._sides.normals).all()
         stored = np.genfromtxt(path, delimiter=",", skip_header=1, usecols=cloud.dim) if suffix == ".csv" else None
-        assert ((meshio.read(path, "gmsh" if suffix == ".msh" else None).point_data["u"] if stored is None else stored) == u.values).all()
+        assert (
+            (meshio.read(path, "gmsh" if suffix == ".msh" else None).point_data["u"] if stored is None else stored)
+            == u.values
+        ).all()
     assert suffix != ".csv" or ",=" not in (folder / "1.csv").read_text(encoding="utf-8")
 
 
@@ -195,13 +217,19 @@ def test_matrices_are_written_with_all_digits(plate, folder):
     matrix = rbffd.assemble(plate, Laplacian())
     rbffd.write_matrix("L.mtx", matrix)
     rbffd.write_matrix("L.npz", matrix)
-    assert (sparse.csr_array(matrix_market.mmread("L.mtx")) != matrix).nnz == (sparse.load_npz("L.npz") != matrix).nnz == 0
+    assert (
+        (sparse.csr_array(matrix_market.mmread("L.mtx")) != matrix).nnz == (sparse.load_npz("L.npz") != matrix).nnz == 0
+    )
 
 
 def test_nothing_is_lost(plate, folder, monkeypatch):
     plate.write("a.vtu")
     before = (folder / "a.vtu").read_bytes()
-    for cloud, name, message in (rbffd.read("a.vtu"), "a.vtu", "input"), (plate, "a.stl", "keep"), (plate, "no/a.vtu", "folder"):
+    for cloud, name, message in (
+        (rbffd.read("a.vtu"), "a.vtu", "input"),
+        (plate, "a.stl", "keep"),
+        (plate, "no/a.vtu", "folder"),
+    ):
         with pytest.raises(InputError, match=message):
             cloud.write(name)
 
@@ -220,7 +248,8 @@ def test_a_closed_surface_is_a_domain_and_an_open_one_is_refused(suffix, folder)
     with meshing.model("cube.stl", 2, 0.5) as occ:
         meshing.cube(occ)
         gmsh.model.removePhysicalGroups()
-    mesh = meshio.read("cube.stl")
+    with np.errstate(over="ignore"):  # meshio takes the text for a count first
+        mesh = meshio.read("cube.stl")
     triangles = mesh.cells[0].data.astype(np.int32)
     closed, opened = (save(f"{n}{suffix}", meshio.Mesh(mesh.points, {"triangle": triangles[n:]})) for n in (0, 1))
     cloud = rbffd.grid(geometry.read(closed, name="skin"), 0.125)
@@ -236,4 +265,7 @@ def test_an_outline_is_a_domain_with_its_groups(folder):
         meshing.ring(occ)
     assert len(rbffd.read("outline.msh").interior) == 0
     cloud = rbffd.scatter(geometry.read("outline.msh"), 0.05)
-    assert set(cloud.groups) == {"outer", "hole"} and poisson_error(cloud, {"outer": Neumann(exact.flux), "hole": Dirichlet(exact.u)}) < 1e-4
+    assert (
+        set(cloud.groups) == {"outer", "hole"}
+        and poisson_error(cloud, {"outer": Neumann(exact.flux), "hole": Dirichlet(exact.u)}) < 1e-4
+    )

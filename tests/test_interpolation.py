@@ -21,7 +21,9 @@ def circle(n, shift=0.0):
 
 
 def plane(n, shift=0.0):
-    return (np.indices((n // 4, n // 4)).reshape(2, -1).T + shift) / (n // 4 - 1 + 2 * shift) @ [[0.6, 0, 0.8], [0, 1, 0]]
+    return (
+        (np.indices((n // 4, n // 4)).reshape(2, -1).T + shift) / (n // 4 - 1 + 2 * shift) @ [[0.6, 0, 0.8], [0, 1, 0]]
+    )
 
 
 def masked_grid(n, shift=0.0):
@@ -55,7 +57,9 @@ def test_values_converge_on_deficient_sets(shape, neighbors):
     errors, degree = [], 4 if shape is masked_grid else 2
     for n in 32, 64, 128:
         points, at = shape(n), shape(n, 0.4)
-        errors.append(abs(interpolate(points, exact.u(points), degree=degree, neighbors=neighbors)(at) - exact.u(at)).max())
+        errors.append(
+            abs(interpolate(points, exact.u(points), degree=degree, neighbors=neighbors)(at) - exact.u(at)).max()
+        )
     assert errors[-1] < 1e-5 and exact.order([4, 2, 1], errors) > 2.5
 
 
@@ -120,5 +124,8 @@ def test_repeated_points_fit_if_they_agree_or_with_smoothing():
 
 
 def test_importing_the_package_imports_nothing_heavy():
-    script = "import sys, rbffd; a = 'numba' in sys.modules; from rbffd import *; print(a, {'sklearn', 'matplotlib', 'meshio'} & set(sys.modules))"
+    script = (
+        "import sys, rbffd; early = 'numba' in sys.modules; from rbffd import *;"
+        "print(early, {'sklearn', 'matplotlib', 'meshio'} & set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False set()\n"

@@ -23,13 +23,17 @@ def holed(dim, kind="ellipsoid"):
     outer = {
         "ellipsoid": lambda: Ellipsoid([0] * dim, axes, name="outer"),
         "curve": lambda: Curve(lambda t: axes * np.column_stack([np.cos(t), -np.sin(t)]), name="outer"),
-        "implicit": lambda: Implicit(lambda x: ((x / axes) ** 2).sum(axis=1) - 1, -1.1 * axes, 1.1 * axes, name="outer"),
+        "implicit": lambda: Implicit(
+            lambda x: ((x / axes) ** 2).sum(axis=1) - 1, -1.1 * axes, 1.1 * axes, name="outer"
+        ),
     }
     return outer[kind]() - Ball(CENTRE[:dim], 0.3, name="hole")
 
 
 @both
-@pytest.mark.parametrize(("dim", "kind", "h"), [(2, "curve", 0.04), (2, "implicit", 0.03), (3, "ellipsoid", 0.1), (3, "implicit", 0.13)])
+@pytest.mark.parametrize(
+    ("dim", "kind", "h"), [(2, "curve", 0.04), (2, "implicit", 0.03), (3, "ellipsoid", 0.1), (3, "implicit", 0.13)]
+)
 def test_nodes_are_even_and_on_the_true_boundary(make, dim, kind, h):
     domain, axes = holed(dim, kind), AXES[:dim]
     cloud = make(domain, h)

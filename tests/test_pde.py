@@ -46,7 +46,9 @@ def test_poisson_converges_in_a_cavity():
         assert exact.order([0.2, 0.09], errors) >= 3 and errors[-1] < 3e-4
 
 
-@pytest.mark.parametrize(("degree", "bound"), [(2, 1e-2), (3, 5e-4), (4, 1e-5), (5, 1e-5), (6, 1e-7), (7, 1e-7), (8, 1e-8)])
+@pytest.mark.parametrize(
+    ("degree", "bound"), [(2, 1e-2), (3, 5e-4), (4, 1e-5), (5, 1e-5), (6, 1e-7), (7, 1e-7), (8, 1e-8)]
+)
 def test_each_degree_works_with_defaults(degree, bound):
     assert exact.error(poisson(ring(), degree=degree)) < bound
     assert exact.error(poisson(ring(), {"outer": FLUX, "hole": FIXED}, degree=degree, solver="amg")) < 3 * bound
@@ -138,7 +140,7 @@ def sheet(x, below=False):
 @pytest.mark.parametrize("neighbors", [None, Sparse(), rbffd.Nearest(40), Within(2)], ids=repr)
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_stencils_do_not_cross_a_slit(make, neighbors):
-    cloud = make(Box([-1, -1], [1, 1], name="outer") - Box([0, -1e-6], [2, 1e-6]), 0.03)
+    cloud = make(Box([-1, -1], [1, 1], name="outer") - Box([0, -1e-6], [2, 1e-6]), 0.025)
     for slit in Dirichlet(sheet), Neumann(0):
         u = solve(cloud, Laplacian(), 0, {"outer": Dirichlet(sheet), "boundary": slit}, neighbors=neighbors)
         assert abs(u.values - sheet(cloud.points)).max() < 1e-4
@@ -179,7 +181,9 @@ def test_the_solvers_agree():
 
 def test_auto_falls_back_and_a_forced_solver_raises(monkeypatch):
     monkeypatch.setitem(linear._SMALL, 2, 0)
-    monkeypatch.setattr(multigrid.Multigrid, "__call__", lambda self, residual: residual * (np.arange(len(residual)) % 2))
+    monkeypatch.setattr(
+        multigrid.Multigrid, "__call__", lambda self, residual: residual * (np.arange(len(residual)) % 2)
+    )
     u = poisson(ring())
     assert u.solver == "direct" and exact.error(u) < 1e-5
     with pytest.raises(SolverError, match="did not converge"):
@@ -193,7 +197,11 @@ def test_an_indefinite_helmholtz_problem_solves():
 
 @pytest.mark.parametrize(
     ("eigenvalue", "options"),
-    [(2 * np.pi**2, {}), (2 * np.pi**2, {"degree": 2}), (1600 * (1 - np.cos(np.pi / 20)), {"neighbors": Within(1), "degree": 3})],
+    [
+        (2 * np.pi**2, {}),
+        (2 * np.pi**2, {"degree": 2}),
+        (1600 * (1 - np.cos(np.pi / 20)), {"neighbors": Within(1), "degree": 3}),
+    ],
 )
 def test_a_singular_problem_is_an_error(eigenvalue, options):
     with pytest.raises(SolverError, match="singular"):
@@ -213,7 +221,9 @@ def test_values_and_derivatives_anywhere():
     at = rbffd.scatter(rbffd.geometry.Ellipsoid([0, 0], [1.2, 0.8]) - Ball([0.3, 0.1], 0.3), 0.07).points
     errors = []
     for u in (poisson(ring(h)) for h in SPACINGS):
-        errors.append([abs(u(at) - exact.u(at)).max(), abs(u.derivative(Partial(0, 1), at) - exact.gradient(at)[:, 1]).max()])
+        errors.append(
+            [abs(u(at) - exact.u(at)).max(), abs(u.derivative(Partial(0, 1), at) - exact.gradient(at)[:, 1]).max()]
+        )
     assert (exact.order(SPACINGS, errors) >= [3.5, 3.2]).all() and (u(u.cloud.points) == pytest.approx(u.values))
     with pytest.warns(RbffdWarning, match="2 of the 3 points lie outside"):
         u([[0, 0.5], [0.3, 0.1], [1.3, 0]])

@@ -52,8 +52,8 @@ def test_a_surface_mesh_is_a_cloud(folder):
     np.testing.assert_allclose(surface.laplacian(cloud) @ cloud.points, -2 * cloud.points, atol=1e-3)
 
 
-def test_edges_warn():
-    cloud = meshing.mesh(meshing.cube, 0.1)
+def test_corners_warn():
+    cloud = meshing.mesh(meshing.rectangle, 0.05)
     with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
         surface.laplacian(cloud.points[cloud.boundary])
 

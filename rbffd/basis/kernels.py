@@ -232,9 +232,7 @@ def choose_kernel(kernel: Kernel | None, degree: int, order: int, dim: int) -> K
     if not isinstance(kernel, Kernel):
         raise InputError(f"kernel must be a kernel such as Polyharmonic(5), not {kernel!r}.")
     if degree < kernel.min_degree:
-        raise InputError(
-            f"degree={degree} is too low for {kernel}: use degree={kernel.min_degree} or more."
-        )
+        raise InputError(f"degree={degree} is too low for {kernel}: use degree={kernel.min_degree} or more.")
     if order >= kernel.smoothness:
         raise InputError(
             f"{kernel} is too rough for a derivative of order {order}: it needs smoothness s > {order}, "

@@ -89,7 +89,7 @@ def solve(
         cloud, outputs, plot = problem.cloud, outputs or problem.outputs, plot or problem.plot
         _check(problem.inputs, outputs, formats, plot)
         truth = None if problem.exact is None else sample(problem.exact, cloud.points, "exact", cloud._used())
-        options = problem.options | _scheme(**scheme) | ({} if solver is None else {"solver": solver})
+        options: dict[str, Any] = problem.options | _scheme(**scheme) | ({} if solver is None else {"solver": solver})
     start = time.perf_counter()
     u = rbffd.solve(cloud, problem.operator, problem.source, problem.conditions, **options)
     figures = {

@@ -28,7 +28,9 @@ _MERGE = click.option("--merge-duplicates", is_flag=True, help="Join nodes that 
 _DETECT = click.option("--detect-boundary", is_flag=True, help="Estimate the boundary and normals of bare points.")
 _EXACT = click.option("--exact", metavar="EXPR", help="A known solution, whose error is printed.")
 _KERNEL = click.option("--kernel", metavar="KERNEL", help="Such as 'polyharmonic(5)' or 'gaussian(3)'.")
-_OPERATOR = click.option("--operator", default="laplacian", show_default=True, help="Or identity, biharmonic, dx, dxy, ...")
+_OPERATOR = click.option(
+    "--operator", default="laplacian", show_default=True, help="Or identity, biharmonic, dx, dxy, ..."
+)
 _SCHEME = _options(
     click.option("--degree", type=int, help="Of the polynomials.  [default: 4]"),
     click.option("--neighbors", metavar="SET", help="'sparse', 'sparse(20)', 'nearest(30)' or 'within(2)'."),
@@ -119,7 +121,9 @@ def stencil(**arguments: Any) -> None:
 
 @commands.command()
 @click.argument("file", type=_PATH)
-@click.option("--scheme", "schemes", multiple=True, metavar="SET[:DEGREE[:KERNEL]]", help="As 'within(2):5'; repeat it.")
+@click.option(
+    "--scheme", "schemes", multiple=True, metavar="SET[:DEGREE[:KERNEL]]", help="As 'within(2):5'; repeat it."
+)
 @click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the table: .csv or .json.")
 @_options(_EXACT, _PLOT, _MERGE, _DETECT, _JSON)
 def compare(**arguments: Any) -> None:

@@ -12,7 +12,14 @@ from ..validation import choices
 
 MAX_BYTES = 200_000
 
-_KINDS = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false", list: "a list", dict: "a table"}
+_KINDS = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table",
+}
 _REQUIRED: Any = object()
 
 

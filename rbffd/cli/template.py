@@ -107,4 +107,6 @@ def problem_text(target: Path, mesh: Path | None, merge: bool) -> str:
     nodes, dim, groups = example if mesh is None else _describe(mesh, target.parent, merge)
     lines = "\n".join(_line(*group) for group in (groups | {"boundary": True}).items())
     output, plot = (_quoted(f"{target.stem}-u{suffix}") for suffix in (".vtu", ".png"))
-    return _FILE.format(name=_quoted(target.name), nodes=nodes, zeros=[0] * dim, conditions=lines, output=output, plot=plot)
+    return _FILE.format(
+        name=_quoted(target.name), nodes=nodes, zeros=[0] * dim, conditions=lines, output=output, plot=plot
+    )

@@ -46,7 +46,10 @@ def _errors(offsets: Array, w: Array, orders: Array, coefficients: Array, kernel
 def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
     """A row's set is taken to be the nodes with a weight."""
     matrix, points, functionals, count = equations.matrix, equations.points, equations.functionals, len(equations.nodes)
-    out, lengths = Diagnostics(np.ones(count, bool), np.full(count, np.nan), np.zeros(count)), np.diff(matrix.indptr)[:count]
+    out, lengths = (
+        Diagnostics(np.ones(count, bool), np.full(count, np.nan), np.zeros(count)),
+        np.diff(matrix.indptr)[:count],
+    )
     exact, digits = EPS * np.abs(points).max(), rounding(points)
 
     def fill(rows: Array) -> None:

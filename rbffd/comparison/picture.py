@@ -26,7 +26,9 @@ def _column(axes: dict[str, Any], sketch: Sketch, norm: Any) -> Any:
     if "stability" in axes:
         order, size = np.argsort(sketch.norms), dot_size(len(sketch.norms))
         where, ratios = dots(sketch.centres[order, :2]), sketch.norms[order] / np.median(sketch.norms)
-        return axes["stability"].scatter(*where, c=ratios, s=size, norm=norm, cmap="magma_r", linewidths=0, rasterized=True)
+        return axes["stability"].scatter(
+            *where, c=ratios, s=size, norm=norm, cmap="magma_r", linewidths=0, rasterized=True
+        )
 
 
 def _errors(ax: Any, rows: Sequence[Row]) -> None:
@@ -42,7 +44,11 @@ def _errors(ax: Any, rows: Sequence[Row]) -> None:
 
 
 def draw(
-    rows: Sequence[Row], sketches: Sequence[Sketch | None], panels: Sequence[str], path: AnyPath | None, source: Path | None
+    rows: Sequence[Row],
+    sketches: Sequence[Sketch | None],
+    panels: Sequence[str],
+    path: AnyPath | None,
+    source: Path | None,
 ) -> Any:
     from matplotlib.colors import LogNorm
 
@@ -58,7 +64,9 @@ def draw(
     with figure(path, (max(7, 1.8 * len(shown) + 1), sum(heights)), inputs=[source]) as drawing:
         parts = drawing.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
         if strips:
-            table = parts[0].subplots(len(strips), len(shown), squeeze=False, subplot_kw={"xticks": [], "yticks": [], "aspect": "equal"})
+            table = parts[0].subplots(
+                len(strips), len(shown), squeeze=False, subplot_kw={"xticks": [], "yticks": [], "aspect": "equal"}
+            )
             for column, (row, sketch) in zip(table.T, shown, strict=True):
                 colours = _column(dict(zip(strips, column, strict=True)), sketch, norm)
                 column[0].set_title(f"{textwrap.fill(plain(row.scheme), 22)}\n{row.nonzeros:.1f} a row", fontsize=9)
@@ -66,7 +74,9 @@ def draw(
                 ax.set_ylabel(name)
             if colours is not None:
                 ticks = [0.5, 1, 2, *(10.0 ** np.arange(1, 12))]
-                parts[0].colorbar(colours, ax=table[-1], label="1-norm / median", pad=0.01, ticks=ticks, format="%g").minorticks_off()
+                parts[0].colorbar(
+                    colours, ax=table[-1], label="1-norm / median", pad=0.01, ticks=ticks, format="%g"
+                ).minorticks_off()
         if "error" in panels:
             _errors(parts[-1].subplots(), rows)
     return drawing

@@ -65,7 +65,11 @@ class Sketch(NamedTuple):
     @classmethod
     def of(cls, equations: Equations, norms: Array, boundary: Array) -> "Sketch":
         matrix, points, centres = equations.matrix, equations.points, equations.points[equations.nodes]
-        depth = Search(boundary).closest(centres)[0] if len(boundary) else -np.linalg.norm(centres - centres.mean(axis=0), axis=1)
+        depth = (
+            Search(boundary).closest(centres)[0]
+            if len(boundary)
+            else -np.linalg.norm(centres - centres.mean(axis=0), axis=1)
+        )
         row = int(np.argmax(depth))
         rows = np.sort(np.argsort(np.linalg.norm(centres - centres[row], axis=1), kind="stable")[:150])
         rows = rows[np.lexsort(centres[rows].T.round(12))]
@@ -96,7 +100,9 @@ class Comparison:
         table = [["scheme", *(title for title, _, _ in shown.values())]]
         for row in self:
             values = ((getattr(row, key), unit, style) for key, (_, unit, style) in shown.items())
-            table.append([printable(row.scheme), *("-" if v is None else format(v * unit, style) for v, unit, style in values)])
+            table.append(
+                [printable(row.scheme), *("-" if v is None else format(v * unit, style) for v, unit, style in values)]
+            )
         return table
 
     def _notes(self) -> list[str]:
@@ -114,7 +120,8 @@ class Comparison:
 
         head, *body = self._cells()
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        return f"<table><thead>{line(head, 'th')}</thead><tbody>{''.join(line(c, 'td') for c in body)}</tbody></table>{notes}"
+        rows = "".join(line(cells, "td") for cells in body)
+        return f"<table><thead>{line(head, 'th')}</thead><tbody>{rows}</tbody></table>{notes}"
 
     def write(self, path: AnyPath) -> None:
         """Save the rows as ``.csv`` or ``.json``."""

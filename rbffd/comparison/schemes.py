@@ -147,7 +147,9 @@ def compare(
     truth = None if exact is None else sample(exact, cloud.points, "exact", cloud._used())
     if source is None and exact is not None:
         if operator is not None or conditions is not None or not callable(exact):
-            raise InputError("Give the source too: it is worked out only for an exact function and the default problem.")
+            raise InputError(
+                "Give the source too: it is worked out only for an exact function and the default problem."
+            )
         source = _minus_laplacian(exact, cloud)
     problem = (
         cloud,

@@ -25,13 +25,22 @@ class Cargo:
     Of a whole cloud each rank packs an equal share.
     """
 
-    def __init__(self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions | None, method: Method):
+    def __init__(
+        self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions | None, method: Method
+    ):
         comm, self.cloud, self._cache = world(), cloud, {}
         with together():
             if not isinstance(operator, Operator):
                 raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
-            self._problem = repr(operator), operator._expand(cloud.dim), source, by_group({} if conditions is None else conditions)
-            self.picks = np.arange(len(cloud)) if cloud._is_part else np.array_split(cloud._used(), comm.size)[comm.rank]
+            self._problem = (
+                repr(operator),
+                operator._expand(cloud.dim),
+                source,
+                by_group({} if conditions is None else conditions),
+            )
+            self.picks = (
+                np.arange(len(cloud)) if cloud._is_part else np.array_split(cloud._used(), comm.size)[comm.rank]
+            )
             self._arrays: dict[int, Array] = {}
             self._convert(lambda data: self._arrays.setdefault(id(data), subset(data, len(cloud), self.picks)))
             if not cloud._is_part:  # so that each rank takes the lattice and the digits for what they are in the whole
@@ -56,7 +65,7 @@ class Cargo:
         def one(data: Any) -> Any:
             if isinstance(data, Slope):
                 return Slope(one(data.data), data.axis)
-            return function(data) if hasattr(data, "__len__") and getattr(data, "ndim", 1) else data
+            return function(data) if hasattr(data, "__len__") and getattr(data, "ndim", 1) != 0 else data
 
         text, terms, source, conditions = self._problem
         terms = [term._replace(factors=tuple(map(one, term.factors))) for term in terms]
@@ -65,7 +74,12 @@ class Cargo:
 
     def pack(self) -> Array:
         cloud, picks, dim = self.cloud, self.picks, (self.cloud.dim,)
-        known = [("id", "i8"), ("x", "f8", dim), ("sides", "f8", (self._slots, *dim)), ("data", "f8", (len(self._arrays),))]
+        known = [
+            ("id", "i8"),
+            ("x", "f8", dim),
+            ("sides", "f8", (self._slots, *dim)),
+            ("data", "f8", (len(self._arrays),)),
+        ]
         found = [("node", "i8"), ("ghost", "i8"), ("value", "f8"), ("a", "f8"), ("b", "f8", dim), ("place", "f8", dim)]
         table = np.zeros(len(picks), [*known, *found, ("marks", "?", (1 + len(self.groups),))])
         table["id"], table["x"] = cloud._numbers() if isinstance(cloud, Part) else picks, cloud.points[picks]
@@ -75,7 +89,9 @@ class Cargo:
             table["data"][:, column] = values
         if self._slots and cloud._sides is not None:
             nodes, normals = cloud._sides.take(np.isin(cloud._sides.nodes, picks))
-            table["sides"][np.searchsorted(picks, nodes), np.arange(len(nodes)) - np.searchsorted(nodes, nodes)] = normals
+            table["sides"][np.searchsorted(picks, nodes), np.arange(len(nodes)) - np.searchsorted(nodes, nodes)] = (
+                normals
+            )
         return table
 
     def unpack(self, table: Array) -> tuple[NodeCloud, Operator, Data, dict[str, Dirichlet | Robin]]:

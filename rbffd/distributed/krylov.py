@@ -14,7 +14,13 @@ from ..validation import Array
 from .ranks import libraries, offset, world
 
 # GAMG's own smoother, Chebyshev, assumes a real spectrum.
-_GAMG = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1, "pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
+_GAMG = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
+    "mg_levels_ksp_max_it": 1,
+    "pc_gamg_threshold": 0.05,
+    "pc_gamg_aggressive_coarsening": 0,
+}
 
 
 def to_petsc(matrix: csr_array, numbers: Array) -> Any:
@@ -132,5 +138,7 @@ class PetscSolver(Solver):
             self._y.array[:] = residual
             self._ksp.solve(self._y, self._x)
         except libraries()[1].Error as error:
-            raise SolverError(f"PETSc failed: {str(error).splitlines()[-1].removeprefix('[0] ')}. Check its options.") from None
+            raise SolverError(
+                f"PETSc failed: {str(error).splitlines()[-1].removeprefix('[0] ')}. Check its options."
+            ) from None
         return np.array(self._x.array_r), self._ksp.getIterationNumber()

@@ -37,16 +37,24 @@ class Halo:
     """
 
     def __init__(self, points: Array, size: int) -> None:
-        self.points, self.order = points, np.arange(len(points))
+        self.points = points
+        self.order: Array = np.arange(len(points))
         self.run, self.boxes = np.zeros(len(points), np.int8), np.empty((min(_RUNS, len(points)), 2, points.shape[1]))
         if len(points):
             search = Search(points)
             self.order = search.order
             for number, nodes in enumerate(np.array_split(self.order, len(self.boxes))):
                 # Sets grow to 24 times their size. A rank with fewer nodes is part of a small problem, and takes all.
-                reach = search.query(spread_sample(points[nodes], 300), size)[1].max() if len(points) > 24 * size else np.inf
+                reach = (
+                    search.query(spread_sample(points[nodes], 300), size)[1].max()
+                    if len(points) > 24 * size
+                    else np.inf
+                )
                 self.run[nodes] = number
-                self.boxes[number] = points[nodes].min(axis=0) - _MARGIN * reach, points[nodes].max(axis=0) + _MARGIN * reach
+                self.boxes[number] = (
+                    points[nodes].min(axis=0) - _MARGIN * reach,
+                    points[nodes].max(axis=0) + _MARGIN * reach,
+                )
 
     def fetch(self, own: Array) -> tuple[Array, Array]:
         """The own rows and those of the halo, in the order of the whole cloud; and where each own row stands."""

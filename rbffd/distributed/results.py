@@ -62,7 +62,9 @@ class SharedSolution(Solution):
                 if len(nodes):
                     piece = check_target(target.with_name(names[comm.rank]), [".vtu"], inputs)
                     points = np.pad(self.cloud.points[nodes], [(0, 0), (0, 3 - self.cloud.dim)])
-                    mesh = Mesh(points, [Cells("vertex", np.arange(len(nodes))[:, None])], {}, {"u": self.values[nodes]})
+                    mesh = Mesh(
+                        points, [Cells("vertex", np.arange(len(nodes))[:, None])], {}, {"u": self.values[nodes]}
+                    )
                     write_vtu(files.enter_context(atomic(piece)), mesh)
             with together():
                 files.close()

@@ -63,10 +63,15 @@ def _resolve(cargo: Cargo, own: Array, halo: Halo, method: Method, conditioned: 
     free, flux = own["node"][halo.order] == 0, own["ghost"][halo.order] == 0
     nodes, parents = np.append(halo.order[free & ~flux], halo.order[flux]), halo.order[flux]
     first = offset(len(nodes) + len(parents))[0]
-    own["node"][nodes], own["ghost"][parents] = first + np.arange(len(nodes)), first + len(nodes) + np.arange(len(parents))
+    own["node"][nodes], own["ghost"][parents] = (
+        first + np.arange(len(nodes)),
+        first + len(nodes) + np.arange(len(parents)),
+    )
 
 
-def _build(cargo: Cargo, table: Array, where: Array, pending: Array, halo: Halo, method: Method, solving: bool) -> list[_Batch]:
+def _build(
+    cargo: Cargo, table: Array, where: Array, pending: Array, halo: Halo, method: Method, solving: bool
+) -> list[_Batch]:
     """The rows of the pending nodes whose searches stayed within the halo, which are then no longer pending."""
     (cloud, operator, source, _), boundary = cargo.unpack(table), boundary_of(table)
     wanted, reach, findings = np.zeros(len(table), bool), np.zeros(len(table)), Findings(reaches=[])
@@ -85,13 +90,22 @@ def _build(cargo: Cargo, table: Array, where: Array, pending: Array, halo: Halo,
     pending &= ~wanted[where]
     flagged = {kind: np.concatenate(parts) for kind, parts in findings.centres.items()}
     flagged = {kind: at[wanted[Search(cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()}
-    replace(findings, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(method, equations.functionals.order)
-    kind, count, lift = posedness.character(equations.functionals), len(equations.nodes), equations.matrix[:, boundary.fixed]
+    replace(findings, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(
+        method, equations.functionals.order
+    )
+    kind, count, lift = (
+        posedness.character(equations.functionals),
+        len(equations.nodes),
+        equations.matrix[:, boundary.fixed],
+    )
     if solving:
         posedness.warn_unless_elliptic(equations, kind)
     parents = boundary.flux[equations.unknowns[count:] - len(table)]
     facts = np.zeros((len(equations.unknowns), 5))
-    facts[:, 0] = np.append(sample(source, cloud.points, "The source", equations.nodes), table["value"][parents]) - lift @ boundary.values
+    facts[:, 0] = (
+        np.append(sample(source, cloud.points, "The source", equations.nodes), table["value"][parents])
+        - lift @ boundary.values
+    )
     facts[:, 1] = np.diff(lift.indptr)
     facts[:count, 2], facts[:count, 3], facts[:count, 4] = kind.sign, kind.diffusion, kind.reaction
     numbers, done = np.append(table["node"], table["ghost"][boundary.flux]), wanted[np.append(equations.nodes, parents)]
@@ -130,7 +144,9 @@ def build_rows(cargo: Cargo, own: Array, method: Method, conditioned: bool) -> R
     """Rows whose searches went past the halo are made again, on a wider one."""
     comm, dim, points = world(), cargo.cloud.dim, own["x"].copy()
     halo = Halo(points, max(method.rule._size(dim, method.degree), default_size(dim, 4)))
-    lows, highs = zip(*comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True)
+    lows, highs = zip(
+        *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
+    )
     _resolve(cargo, own, halo, method, conditioned)
     pending, batches, widest = own["node"] >= 0, [], 0
     while comm.allreduce(int(pending.sum())):
@@ -140,8 +156,10 @@ def build_rows(cargo: Cargo, own: Array, method: Method, conditioned: bool) -> R
             batches += _build(cargo, table, where, pending, halo, method, conditioned) if pending.any() else []
         widest = len(table) - len(own)
         del table
-    count, flux = np.count_nonzero(own["node"] >= 0), own[own["ghost"] >= 0]
+    count, flux = int(np.count_nonzero(own["node"] >= 0)), own[own["ghost"] >= 0]
     matrix, numbers, parents, facts = _join(batches, offset(count + len(flux))[0], count + len(flux))
     sign = float(np.copysign(1, comm.allreduce(facts[:, 2].sum())))
     kind = posedness.Character(sign, facts[:count, 3], np.zeros(count), sign * facts[:count, 2] * facts[:count, 4])
-    return Rows(matrix, facts[:, 0], numbers, parents, kind, flux["a"][np.argsort(flux["ghost"])], facts[:, 1] > 0, widest)
+    return Rows(
+        matrix, facts[:, 0], numbers, parents, kind, flux["a"][np.argsort(flux["ghost"])], facts[:, 1] > 0, widest
+    )

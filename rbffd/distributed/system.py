@@ -38,9 +38,21 @@ class DistributedSystem(Solvable):
     """
 
     def __init__(
-        self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions | None, method: Method, tol: float
+        self,
+        cloud: NodeCloud,
+        operator: Operator,
+        source: Data,
+        conditions: Conditions | None,
+        method: Method,
+        tol: float,
     ) -> None:
-        self.cloud, self._problem, self._method, self._tol, self._shared = cloud, (operator, conditions), method, tol, {}
+        self.cloud, self._problem, self._method, self._tol, self._shared = (
+            cloud,
+            (operator, conditions),
+            method,
+            tol,
+            {},
+        )
         with fair_threads(method.workers):
             with together():
                 posedness.require_domain(cloud)
@@ -65,7 +77,9 @@ class DistributedSystem(Solvable):
     @cached_property
     def mass(self) -> Any:
         size = len(self._rows.rhs)
-        return to_petsc(diags_array(1.0 * (np.arange(size) < self._count), format="dia").tocsr(), self._rows.numbers[:size])
+        return to_petsc(
+            diags_array(1.0 * (np.arange(size) < self._count), format="dia").tocsr(), self._rows.numbers[:size]
+        )
 
     @cached_property
     def rhs(self) -> Any:
@@ -147,8 +161,9 @@ def discretize(
     tol: float = 1e-12,
     workers: int | None = None,
 ) -> DistributedSystem:
-    """``rbffd.discretize`` across ranks, for your own KSP, TS or SLEPc. ``cloud`` is the whole on each rank, or a ``Part``.
+    """``rbffd.discretize`` across ranks, for your own KSP, TS or SLEPc.
 
+    ``cloud`` is the whole on each rank, or its ``Part``.
     The result has ``matrix``, ``rhs``, ``mass``, ``to_nodes``, ``from_nodes`` and ``solve``. Without
     ``conditions``, its matrix is the operator at all nodes.
     """

@@ -105,7 +105,11 @@ class Shape(Domain):
 
     def _set_names(self, name: str | Sequence[str | None] | None, faces: int = 1) -> None:
         names = [name] * faces if name is None or isinstance(name, str) else name
-        if not isinstance(names, list | tuple) or len(names) != faces or not all(isinstance(n, str | None) for n in names):
+        if (
+            not isinstance(names, list | tuple)
+            or len(names) != faces
+            or not all(isinstance(n, str | None) for n in names)
+        ):
             each = f", or a list with one for each of its {faces} sides" if faces > 1 else ""
             raise InputError(f"The name of a {type(self).__name__} must be a string{each}, not {name!r}.")
         self._names = [(n,) if n else () for n in names]

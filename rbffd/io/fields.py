@@ -54,7 +54,9 @@ def from_fields(points: Array, cells: list[Cells], groups: dict[str, Array], fie
         table = np.stack([plain[boundary], *(slot[boundary] for slot in slots)], axis=1)
         rows, columns = np.nonzero(table.any(axis=2))
         sides = Sides(boundary[rows], table[rows, columns])
-    return NodeCloud._of(points[:, :dim], boundary, groups, sides, cells, None, np.flatnonzero(role == _UNUSED), normals)
+    return NodeCloud._of(
+        points[:, :dim], boundary, groups, sides, cells, None, np.flatnonzero(role == _UNUSED), normals
+    )
 
 
 def join_names(names: list[str]) -> str:

@@ -21,7 +21,9 @@ _CLAIMS = re.compile(
     rb"MARKER_ELEMS\s*=|element \w+|OFF|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})"
 )
 _ENDINGS = {"nastran": rb"ENDDATA", "medit": rb"(?i)\bEnd\b", "stl": rb"(?i)endsolid"}
-_TAGS = re.compile(r"(?i):(ref|physical|tag|material|index|zone|id)$|^CellEntityIds$|^(cell_)?(tags?|markers?)$|^material")
+_TAGS = re.compile(
+    r"(?i):(ref|physical|tag|material|index|zone|id)$|^CellEntityIds$|^(cell_)?(tags?|markers?)$|^material"
+)
 
 
 @contextlib.contextmanager
@@ -81,7 +83,11 @@ def _run_reader(name: str, path: Path) -> Any:
 
 def _convert(source: Any, name: str, data: bytes) -> Mesh:
     points = np.asarray(source.points, dtype=float)
-    blocks = [Cells(block.type, np.asarray(block.data, dtype=np.int64)) for block in source.cells if "polyhedron" not in block.type]
+    blocks = [
+        Cells(block.type, np.asarray(block.data, dtype=np.int64))
+        for block in source.cells
+        if "polyhedron" not in block.type
+    ]
     if len(blocks) < len(source.cells):
         raise InputError("polyhedral cells are not supported. Save the mesh with standard cells.")
     blocks = [Cells("quad", b.nodes[:, [0, 1, 3, 2]]) if b.kind == "pixel" else b for b in blocks]
@@ -153,4 +159,7 @@ def parse(path: Path, data: bytes, changed: bool) -> Mesh:
         except (Exception, SystemExit) as error:  # meshio has no one kind of error for a bad file
             detail = f"{type(error).__name__}: {str(error)[:120]}".rstrip(": ")
             raise InputError(f"it is not a whole {name} file ({detail}). It is cut off, or of another kind.") from None
+    claim = re.search(rb"\nCELL_TYPES\s+(\d+)", data) if name == "vtk" else None  # meshio takes what there is
+    if claim and int(claim[1]) != sum(len(block.data) for block in source.cells):
+        raise InputError(f"it has fewer than the {int(claim[1]):,} cells that it claims. It is cut off.")
     return _convert(source, name, data)

@@ -179,7 +179,7 @@ def parse(data: bytes) -> Mesh:
         if name not in bodies:
             raise InputError(f"it has no ${name} section: it is cut off, or was saved before meshing.")
     if version == b"4.1":
-        physical = {}
+        physical: dict[tuple[int, int], Array] = {}
         for name in {"Entities", "PartitionedEntities"} & set(bodies):
             physical |= _entities(_Numbers(name, bodies[name], binary))
         tags, points = _nodes_4(_Numbers("Nodes", bodies["Nodes"], binary))
@@ -198,7 +198,9 @@ def parse(data: bytes) -> Mesh:
     for name, body in sections:
         if name == "NodeData" and binary is None and (head := _OWN_FIELD.match(body)):
             where, values = _Numbers(name, body[head.end() :], None).records(len(tags), int(head[2]))
-            mesh.fields[head[1].decode()] = values[np.argsort(position(where))].squeeze(axis=1 if values.shape[1] == 1 else ())
+            mesh.fields[head[1].decode()] = values[np.argsort(position(where))].squeeze(
+                axis=1 if values.shape[1] == 1 else ()
+            )
     return mesh
 
 

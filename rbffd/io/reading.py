@@ -71,11 +71,17 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
             members[name].append(row)
     mesh.groups = {name: np.unique(rows) for name, rows in members.items()}
     if table.guessed_encoding and (odd := [name for name in members if not name.isascii()]):
-        warn(f"{path} is not UTF-8, and was read as Windows-1252. If the group {odd[0]!r} looks wrong, save it as UTF-8.")
+        warn(
+            f"{path} is not UTF-8, and was read as Windows-1252. If the group {odd[0]!r} looks wrong, save it as UTF-8."
+        )
     if own:
         mesh.fields = {name if name[0] == "r" else f"rbffd_{name}": values for name, values in table.columns.items()}
         return mesh
-    axes = list(range(dim)) if dim < 3 or np.ptp(mesh.points[:, 2]) or np.nan_to_num(table.columns.get("nz", 0)).any() else [0, 1]
+    axes = (
+        list(range(dim))
+        if dim < 3 or np.ptp(mesh.points[:, 2]) or np.nan_to_num(table.columns.get("nz", 0)).any()
+        else [0, 1]
+    )
     mesh.points = mesh.points[:, axes]
     if {"nx", "ny", "nz"} & set(table.columns):
         grouped = _grouped(mesh)

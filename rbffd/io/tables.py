@@ -128,7 +128,9 @@ def parse_text(data: bytes) -> Table:
     if names is None:
         width = len(_cells(body[0], separator))
         above = next((line for line in reversed(lines[:start]) if line.strip()), "#")
-        if width > 3 or (width > 1 and separator != " " and above[0] not in "#%" and len(_cells(above, separator)) == width):
+        if width > 3 or (
+            width > 1 and separator != " " and above[0] not in "#%" and len(_cells(above, separator)) == width
+        ):
             raise InputError(
                 f"line {start + 1}: it is not clear which of the {width} columns are coordinates. "
                 "Put a header with the names x, y and z above them."

@@ -51,7 +51,9 @@ def _write_csv(path: Path, cloud: NodeCloud, data: dict[str, Array]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
         for start in range(0, len(cloud), 50_000):
-            writer.writerows(zip(*(column[start : start + 50_000].tolist() for column in columns.values()), strict=True))
+            writer.writerows(
+                zip(*(column[start : start + 50_000].tolist() for column in columns.values()), strict=True)
+            )
 
 
 def write_cloud(path: AnyPath, cloud: NodeCloud, values: Array | None = None) -> None:

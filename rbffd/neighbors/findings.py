@@ -17,7 +17,7 @@ from .task import Piece, Task, default_size
 
 @dataclass
 class Findings:
-    """The rows that fell short, over one or more assemblies, and if asked the farthest that each node's searches went."""
+    """The rows that fell short, over one or more assemblies, and if asked how far each node's searches went."""
 
     rows: int = 0
     centres: dict[str, list[Array]] = field(default_factory=dict)
@@ -46,7 +46,9 @@ class Findings:
 
 def shortfalls(piece: Piece, degree: int) -> dict[str, Array]:
     limit = 1e3 * tolerable(degree)
-    if not len(piece.rows) or (piece.degree == degree and piece.status.max() == SOLVED and piece.instability.max() <= limit):
+    if not len(piece.rows) or (
+        piece.degree == degree and piece.status.max() == SOLVED and piece.instability.max() <= limit
+    ):
         return {}
     masks = {
         "inconsistent": piece.status == INCONSISTENT,
@@ -62,7 +64,11 @@ def refuse(task: Task, rule: InfluenceSet, rows: Array) -> InconsistentStencilEr
     where = f"{f'node {node} ' if node >= 0 else ''}at {place(task.centres[rows[0]])}"
     if isinstance(rule, Nearest | Within):
         cause = f"{rule} is inconsistent for the operator at degree {task.degree}"
-        larger = "a larger r" if isinstance(rule, Within) else f"Nearest({max(default_size(task.dim, task.degree), 2 * rule.n)})"
+        larger = (
+            "a larger r"
+            if isinstance(rule, Within)
+            else f"Nearest({max(default_size(task.dim, task.degree), 2 * rule.n)})"
+        )
         advice = f"Try {larger}, a lower degree, or leave out `neighbors` so that the sets grow as needed."
     else:
         cause = "No set of near nodes is consistent for the operator, even at the lowest degree"
@@ -70,4 +76,6 @@ def refuse(task: Task, rule: InfluenceSet, rows: Array) -> InconsistentStencilEr
             "The nodes are too few, or lie on a line, plane or surface that the operator differentiates "
             "across. Add nodes, drop the constant coordinate, or use rbffd.surface."
         )
-    return InconsistentStencilError(f"{cause}, in {len(rows)} of {len(task.centres)} rows; the first is {where}. {advice}")
+    return InconsistentStencilError(
+        f"{cause}, in {len(rows)} of {len(task.centres)} rows; the first is {where}. {advice}"
+    )

@@ -29,16 +29,16 @@ def tolerable(degree: int) -> float:
 
 
 class Rung(NamedTuple):
-    """A way to propose sets for rows, which stop here at an instability below ``limit``.
+    """A way to propose sets for rows, which stop here at an instability below their limit.
 
-    With ``plateau``, so does a row that did not improve. The limit is ``one_sided`` times higher on the boundary.
+    ``limits`` are for rows inside, rows whose sets reach the boundary, and rows on it. With
+    ``plateau``, a row also stops if it did not improve.
     """
 
     degree: int
     propose: Callable[[Array], Array]
-    limit: float
+    limits: tuple[float, float, float]
     plateau: bool = True
-    one_sided: float = 1.0
 
 
 def merge(first: Array, second: Array) -> Array:
@@ -65,13 +65,21 @@ def default_ladder(task: Task) -> Iterator[Rung]:
     floor = max(task.functionals.order, task.kernel.min_degree if task.kernel else 0)
     for degree in range(task.degree, min(floor, task.degree) - 1, -1):
         base = default_size(task.dim, degree if degree >= task.functionals.order else 4)
-        for size in sorted({min(math.ceil(factor * base), task.available) for factor in (1, 1.4, 2)}):
-            yield Rung(degree, partial(task.nearest, k=size), stable(degree))
-        # Where the near nodes lie in a few rows or layers, pick the missing ones from far and wide.
-        for wide in (6 * base, 24 * base) if degree > 0 else ():
-            if wide < 4 * task.available and 2 * base < task.available:
-                extra = base - polynomials.count(task.dim, degree) // 2
-                yield Rung(degree, partial(pivots, task, degree, wide, extra), stable(degree))
+        # Random nodes have large weights everywhere, which more nodes do not mend. Where a lattice meets a
+        # boundary the cause is another: the near nodes lie in a few layers. The missing ones are picked from afar.
+        strict = max(stable(degree) / 6, 3.5) if task.pool.lattice is not None else stable(degree)
+        limits, extra = (stable(degree), strict, stable(degree)), base - polynomials.count(task.dim, degree) // 2
+        for factor, picked in (1, False), (1.4, False), (4, True), (2, False), (24, True):
+            size = math.ceil(factor * base)
+            if not picked and (factor == 1 or size < 1.4 * task.available):
+                yield Rung(
+                    degree,
+                    partial(task.nearest, k=min(size, task.available)),
+                    limits,
+                    factor == 2 or task.pool.lattice is None,
+                )
+            elif picked and degree > 0 and size < 6 * task.available and 1.4 * base < task.available:
+                yield Rung(degree, partial(pivots, task, degree, size, extra), limits)
 
 
 def climb(task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:
@@ -90,8 +98,9 @@ def climb(task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:
         best[won], winner[won], degrees[won] = piece.instability[better], len(trials), rung.degree
         trials.append((active, piece))
         stalled = ~better & (best[active] <= tolerable(rung.degree)) & rung.plateau
-        unstable = active[(best[active] > rung.limit) & ~stalled]
-        active = unstable[(best[unstable] > rung.one_sided * rung.limit) | ~task.on_boundary(rows[unstable])]
+        going = np.flatnonzero((best[active] > min(rung.limits)) & ~stalled)
+        limits = np.array(rung.limits)[task.places(piece.rows[going], piece.sets[going])]
+        active = active[going[best[active[going]] > limits]]
     pieces = [piece.take(winner[tried] == number) for number, (tried, piece) in enumerate(trials)]
     return [piece for piece in pieces if len(piece.rows)]
 

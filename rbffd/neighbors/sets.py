@@ -91,7 +91,7 @@ class Nearest(InfluenceSet):
     def _check(self, task: Task) -> None:
         if self.n > task.available:
             raise InputError(
-                f"{self} asks for more nodes than there are ({len(task.pool.points) - task.pool.ghosts}) or than a stencil "
+                f"{self} asks for more nodes than there are or than a stencil "
                 f"may have ({MAX_SET}). Use Nearest({task.available}) or fewer, or leave out `neighbors`."
             )
 
@@ -128,8 +128,7 @@ class Within(InfluenceSet):
     def _check(self, task: Task) -> None:
         if self._size(task.dim, 0) > MAX_SET:
             raise InputError(
-                f"{self} holds more than {MAX_SET} nodes, the limit for a stencil. r counts spacings: "
-                "try Within(2)."
+                f"{self} holds more than {MAX_SET} nodes, the limit for a stencil. r counts spacings: try Within(2)."
             )
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
@@ -179,8 +178,8 @@ class Sparse(InfluenceSet):
 
     def _ladder(self, task: Task) -> Iterator[Rung]:
         degree, count = task.degree, self._candidates(task.dim, task.degree)
-        yield Rung(degree, partial(pivots, task, degree, count, 0), stable(degree) / 2, False, 10)
-        yield Rung(degree, partial(pivots, task, degree, 3 * count, 0), stable(degree), False, 10)
+        for factor, limit in (1, stable(degree) / 2), (3, stable(degree)):
+            yield Rung(degree, partial(pivots, task, degree, factor * count, 0), (limit, limit / 2, 10 * limit), False)
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
         pieces = climb(task, rows, chain(self._ladder(task), default_ladder(task)))

@@ -24,7 +24,9 @@ class Stamp:
         whole, sets = self.occupancy.match(task.owners[rows])
         if walls is not None:
             near, clear = np.flatnonzero(walls.touch(sets)), np.ones(len(sets), bool)
-            clear[near] = walls.visible(task.pool.points, task.eyes(rows[whole][near]), sets[near], sets.shape[1])[:, -1] >= 0
+            clear[near] = (
+                walls.visible(task.pool.points, task.eyes(rows[whole][near]), sets[near], sets.shape[1])[:, -1] >= 0
+            )
             whole[whole], sets = clear, sets[clear]
         rest, rows = rows[~whole], rows[whole]
         if task.reach is not None:

@@ -27,7 +27,7 @@ def default_size(dim: int, degree: int) -> int:
 
 @dataclass
 class Pool:
-    """The nodes that sets are drawn from. The last ``ghosts`` of them lie outside the domain."""
+    """The nodes that sets are drawn from. The last ``ghosts`` of them lie outside; ``boundary`` masks the others."""
 
     points: Array
     rounding: float
@@ -45,11 +45,12 @@ class Pool:
             cache["lattice", turned] = cloud._lattice or find_lattice(points, turned)
         walls = None
         if sides is not None and len(sides.nodes) > 1 and cloud.dim <= 3:
-            reach = math.ceil((2 * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
+            reach = math.ceil((5 * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
             if ("walls", reach) not in cache:
                 cache["walls", reach] = find_walls(points, sides, reach)
             walls = cache["walls", reach]
-        return cls(points, cache.get("rounding") or rounding(points), cache["lattice", turned], walls, cloud.boundary)
+        marks = np.bincount(cloud.boundary, minlength=len(points)) > 0 if cloud.boundary.size else None
+        return cls(points, cache.get("rounding") or rounding(points), cache["lattice", turned], walls, marks)
 
     def metric(self, isotropic: bool) -> Array | None:
         """A map under which the lattice has equal spacings, if it is stretched and that matters."""
@@ -117,10 +118,13 @@ class Task:
         smooth, safe = (choose(degree, self.functionals.order) for choose in (smoothest_kernel, default_kernel))
         return Scheme(smooth, degree, self.pool.rounding, fallback=None if smooth == safe else safe)
 
-    def on_boundary(self, rows: Array) -> Array:
-        if self.pool.boundary is None or not len(rows):
-            return np.zeros(len(rows), bool)
-        return np.isin(self.owners[rows], self.pool.boundary)
+    def places(self, rows: Array, sets: Array) -> Array:
+        """0 for a row inside, 1 if its set reaches the boundary, 2 for a row on the boundary without ghosts."""
+        marks, owners = self.pool.boundary, self.owners[rows]
+        if marks is None:
+            return np.zeros(len(rows), int)
+        near = (marks.take(sets, mode="clip") & (sets >= 0) | (sets >= len(marks))).any(axis=1)
+        return np.where(marks[owners] & (owners >= 0) & (sets < len(marks)).all(axis=1), 2, near)
 
     def eyes(self, rows: Array) -> Array:
         assert self.pool.walls is not None

@@ -57,7 +57,9 @@ class Walls:
         """The first ``most`` nodes of each set that are not hidden from its eye, padded with -1."""
         walls, count = (self.discs, self.starts, self.stops, self.nearby, self.eyes, self.room), len(self.discs)
         seen = np.full((len(sets), min(most, sets.shape[1])), -1, np.int32)
-        _look(frozen(points), frozen(eyes), frozen(sets, np.int32), walls, np.full((3, count), -1), np.empty(count), seen)
+        _look(
+            frozen(points), frozen(eyes), frozen(sets, np.int32), walls, np.full((3, count), -1), np.empty(count), seen
+        )
         return seen
 
 
@@ -77,7 +79,7 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     at, normals, dim = points[sides.nodes], sides.normals, points.shape[1]
     spacing, search = _spacings(points, sides), Search(at)
     gap = np.full(len(at), np.inf)
-    for depth in (0.6, reach / 2):  # a probe past the middle of an obstacle is nearest to its far face
+    for depth in (0.6, reach / 4, reach / 2):  # a probe past the middle of an obstacle is nearest to its far face
         near = search.query(at + (depth * spacing)[:, None] * normals, 2 * dim)[0]
         offsets = at[near] - at[:, None]
         across = np.einsum("ikd,ikd->ik", offsets, normals[:, None] - normals[near]) / 2
@@ -102,7 +104,8 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
 def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: Array, far: int, count: int) -> bool:
     """Whether the line from ``origin`` to ``eye`` passes a thin wall or two opposed ones.
 
-    lists[1, :count] are the discs, and ``heights`` the origin's over them. A blocked line passes one of the first ``far``.
+    lists[1, :count] are the discs, and ``heights`` the origin's over them.
+    A blocked line passes one of the first ``far``.
     """
     dim, crossed = len(eye), 0
     for c in range(count):
@@ -133,7 +136,9 @@ def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: A
 
 
 @compiled
-def _look(points: Array, origins: Array, sets: Array, walls: tuple[Array, ...], lists: Array, heights: Array, seen: Array) -> None:
+def _look(
+    points: Array, origins: Array, sets: Array, walls: tuple[Array, ...], lists: Array, heights: Array, seen: Array
+) -> None:
     discs, starts, stops, nearby, eyes, room = walls
     dim = points.shape[1]
     for row in range(len(sets)):

@@ -44,7 +44,9 @@ def family_name(cells: Cells) -> str:
     name = {"curve": "line"}.get(name, name)
     family = _FAMILIES.get(name)
     if family is None or (family.dim == 3 and cells.nodes.shape[1] > family.corners + len(family.extras.split())):
-        raise InputError(f"cells of kind {cells.kind} are not supported. Save the mesh with first- or second-order cells.")
+        raise InputError(
+            f"cells of kind {cells.kind} are not supported. Save the mesh with first- or second-order cells."
+        )
     return name
 
 

@@ -30,13 +30,15 @@ def _refine(points: Array, nodes: Array, rough: Array) -> Array:
 
 def _inner_corners(points: Array, near: Array, normals: Array, spacing: Array) -> Array:
     """No ball reaches into a re-entrant corner, but its node lies in the planes of two faces."""
-    on = normals.any(axis=1)
+    on: Array = np.asarray(normals.any(axis=1))
     nodes = np.flatnonzero(~on & (on[near[:, : 3 ** points.shape[1]]].sum(axis=1) > 1))
     theirs, offsets = normals[near[nodes]], points[near[nodes]] - points[nodes, None]
     theirs *= (np.abs((theirs * offsets).sum(axis=2)) < 0.05 * spacing[nodes, None])[..., None]
     result = np.zeros(points.shape)
     for node, faces, steps in zip(nodes, theirs, offsets, strict=True):
         steps, faces = steps[faces.any(axis=1)], faces[faces.any(axis=1)]
+        flat = (faces @ faces.T > 0.999).sum(axis=1) >= points.shape[1]  # on a tight curve, no two normals are alike
+        steps, faces = steps[flat], faces[flat]
         if len(faces) > 3 and (faces @ faces.T).min() < 0.5 and (unit(steps) @ faces.T).min() > -0.1:
             result[node] = unit(faces.sum(axis=0))
     return result
@@ -54,18 +56,32 @@ def detect_boundary(cloud: NodeCloud) -> NodeCloud:
     spacing = np.maximum(np.median(spacing[near[:, : 4 * dim**2 + 1]], axis=1), nearest)
     even = np.percentile(nearest / spacing, 10) > 0.4  # random points have voids, which are no holes
     normals, known = np.zeros(points.shape), cloud.boundary
+
+    def probe(nodes: Array, radius: float, lopsided: float = 0.0) -> Array:
+        """Only a node whose neighbors lie to one side can be touched, so the others are not tried."""
+        directions = np.zeros((len(nodes), dim))
+        for part in np.array_split(np.arange(len(nodes)), len(nodes) // 256 + 1):
+            offsets, h = points[near[nodes[part]]] - points[nodes[part], None], spacing[nodes[part]]
+            shifts = [np.linalg.norm(offsets[:, :k].mean(axis=1), axis=1) for k in (9 * dim, None)]
+            tried = np.max(shifts, axis=0) >= lopsided * h
+            directions[part[tried]] = _open_directions(offsets[tried], radius * h[tried])
+        return directions
+
     nodes = known if known.size else np.arange(len(points))
-    for factor in (1.3 if even else 2.3,) + ((0.8, 0.4) if known.size else ()):
-        for part in np.array_split(nodes, len(nodes) // 256 + 1):
-            offsets = points[near[part]] - points[part, None]
-            lopsided = np.linalg.norm(offsets.mean(axis=1), axis=1) > (0 if known.size else 0.12) * spacing[part]
-            normals[part[lopsided]] = _open_directions(offsets[lopsided], factor * spacing[part[lopsided]])
-        if factor > 1:
-            found = np.flatnonzero(normals.any(axis=1))
-            if found.size:
-                normals[found] = _refine(points, found, normals[found])
-            normals += _inner_corners(points, near, normals, spacing)
+    normals[nodes] = probe(nodes, 1.3 if even else 2.3, 0.0 if known.size else 0.12)
+    if even:  # in a tight bend a smaller ball will do, for a node that does not lie behind its neighbors
+        beside = near[nodes, : 3**dim]
+        bends = ~normals[nodes].any(axis=1) & normals.any(axis=1)[beside].any(axis=1)
+        own, beside = nodes[bends], beside[bends]
+        heights = ((points[own, None] - points[beside]) * normals[beside]).sum(axis=(1, 2))
+        level = own[heights > -0.05 * spacing[own] * normals.any(axis=1)[beside].sum(axis=1)]
+        normals[level] = probe(level, 0.8)
+    if (found := np.flatnonzero(normals.any(axis=1))).size:
+        normals[found] = _refine(points, found, normals[found])
+    normals += _inner_corners(points, near, normals, spacing)
+    for radius in (0.8, 0.4, 0.0) if known.size else ():
         nodes = nodes[~normals[nodes].any(axis=1)]
+        normals[nodes] = probe(nodes, radius) if radius else 0.0
     boundary = known if known.size else np.flatnonzero(normals.any(axis=1))
     if known.size and nodes.size:
         raise InputError(

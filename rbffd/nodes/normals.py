@@ -27,7 +27,9 @@ def fit_normals(points: Array, rough: Array, near: Array, which: Array) -> Array
         distance = np.take_along_axis(distance * usable, nearest, axis=1)
         radius = distance.max(axis=1, keepdims=True) + 1e-300
         frames = tangent_frames(rough[own])
-        local = np.take_along_axis(offsets * usable[..., None], nearest[..., None], axis=1) @ frames.mT / radius[..., None]
+        local = (
+            np.take_along_axis(offsets * usable[..., None], nearest[..., None], axis=1) @ frames.mT / radius[..., None]
+        )
         weight = 1 / (0.1 + (distance / radius) ** 2)[..., None]
         V = polynomials.vandermonde(local[..., :-1], 4)[..., 1:] * weight
         gram = V.mT @ V + np.diag(1e-14 * 100.0**degrees)
@@ -88,4 +90,4 @@ def boundary_sides(points: Array, facets: Array) -> Sides:
         picks = np.where(lengths[:, None] > len(slots), slots * lengths[:, None] // len(slots), slots)
         near = np.where(slots < lengths[:, None], rings.indices.take(rings.indptr[:-1, None] + picks, mode="clip"), -1)
         normals[curved] = fit_normals(points[nodes], normals, near, curved)
-    return Sides(nodes, normals).take(normals.any(axis=1)).sorted()
+    return Sides(nodes, normals).take(np.flatnonzero(normals.any(axis=1))).sorted()

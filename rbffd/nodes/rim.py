@@ -92,7 +92,10 @@ class _Survey:
             done = near[fine & foot.smooth[near] & (distance[near] <= size)]
             feet.append(centres[done])
             sizes.append(np.full(len(done), size))
-            centres, wanted = self.spacing.split(centres[near[~fine]], size), np.repeat(wanted[near[~fine]], 2**self.dim)
+            centres, wanted = (
+                self.spacing.split(centres[near[~fine]], size),
+                np.repeat(wanted[near[~fine]], 2**self.dim),
+            )
             size /= 2
         return np.concatenate(feet), np.concatenate(sizes)
 
@@ -130,7 +133,9 @@ class _Survey:
 
     def probe(self, points: Array) -> Candidates:
         """The sides of points on edges and corners, found by projecting a tiny sphere round each."""
-        directions = unit(lattice_ball(self.dim, 2.3 if self.dim == 2 else 1.8)[1:] + 0.1 * np.sqrt([2, 3, 5][: self.dim]))
+        directions = unit(
+            lattice_ball(self.dim, 2.3 if self.dim == 2 else 1.8)[1:] + 0.1 * np.sqrt([2, 3, 5][: self.dim])
+        )
         total, member = np.zeros((len(points), _MOST_SIDES, self.dim)), np.zeros((len(points), len(self.names)), bool)
         radius = 500 * self.hair
         for shape in self.shapes:
@@ -158,12 +163,12 @@ class _Survey:
 
     def features(self, shape: Shape, faces: Array, sizes: Array) -> tuple[list[Array], list[Array]]:
         """Points that may be corners, and points that may be on sharp edges."""
-        corners, edges, others = [shape._corners()], [], self.overlapping(shape)
+        corners, others = [shape._corners()], self.overlapping(shape)
         if self.dim == 1 or not len(faces):
-            return corners, edges
+            return corners, []
         seams = {other: seam for other in others if len(seam := self.meet([shape, other], faces, sizes))}
         if self.dim == 2:
-            return [*corners, *seams.values()], edges
+            return [*corners, *seams.values()], []
         points, directions, steps = self.along_edges(shape, faces, sizes)
         corners += [self.meet([other], points, steps, directions) for other in seams]
         for first, second in combinations(seams, 2):

@@ -46,7 +46,9 @@ class Spacing:
             return np.full(len(points), self.typical)
         values = sample(self.function, points, "The spacing h")
         if (values <= 0).any():
-            raise InputError(f"The spacing h is {values.min():g} at {place(points[values.argmin()])}: it must be positive.")
+            raise InputError(
+                f"The spacing h is {values.min():g} at {place(points[values.argmin()])}: it must be positive."
+            )
         return values
 
     def cover(self, lower: Array, upper: Array, parts: float) -> tuple[Array, float]:

@@ -18,11 +18,13 @@ def survey(cloud: NodeCloud) -> dict[str, Any]:
         nearest, around = search.query(None, 2)[1], search.query(None, 2 * cloud.dim + 1)[1]
         spacing = dict(zip(("least", "median", "most"), np.percentile(nearest, [0, 50, 100]).tolist(), strict=True))
         if (close := np.flatnonzero(nearest < 0.05 * around)).size:
-            odd.append(f"{len(close)} nodes are far closer to one neighbor than to the others, the first at {place(points[close[0]])}")
+            odd.append(f"{len(close)} nodes nearly coincide with another, the first at {place(points[close[0]])}")
         if (lone := np.flatnonzero(nearest > 10 * around[search.query(None, 2)[0][:, 1]])).size:
             odd.append(f"{len(lone)} nodes lie far from all others, the first at {place(points[lone[0]])}")
     if cloud._unused.size:
-        odd.append(f"no cell uses {len(cloud._unused)} of the nodes, the first at {place(cloud.points[cloud._unused[0]])}")
+        odd.append(
+            f"no cell uses {len(cloud._unused)} of the nodes, the first at {place(cloud.points[cloud._unused[0]])}"
+        )
     if is_hollow(cloud):
         odd.append("it is an outline or a surface, with no interior: `rbffd nodes` fills a closed one")
     elif not cloud.boundary.size:

@@ -80,7 +80,9 @@ def _require_apart(points: Array, sides: Sides, claims: Mapping[str, Array]) -> 
     if shared.sum() > 3:
         near, _, cosines = sides.companions(points, np.flatnonzero(shared))
         alike = cosines[:, : 4 * points.shape[1] - 3] > 0.7
-        inside = (shared[near[:, : alike.shape[1]]] | ~alike).all(axis=1) & (alike.sum(axis=1) > 2 * points.shape[1] - 1)
+        inside = (shared[near[:, : alike.shape[1]]] | ~alike).all(axis=1) & (
+            alike.sum(axis=1) > 2 * points.shape[1] - 1
+        )
         if inside.any():
             side = np.flatnonzero(shared)[np.argmax(inside)]
             names = " and ".join(repr(name) for name, own in claims.items() if own[side])
@@ -119,7 +121,9 @@ def _robin_data(robin: Robin, points: Array, sides: Sides, name: str) -> tuple[A
 
     a, b, g = map(values, "abg")
     if (void := sides.nodes[(a == 0) & (b == 0)]).size:
-        raise InputError(f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}, so it says nothing.")
+        raise InputError(
+            f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}, so it says nothing."
+        )
     return a, np.where(np.abs(b) > 1e-100 * np.abs(a), b, 0.0), g
 
 

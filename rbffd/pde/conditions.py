@@ -57,7 +57,9 @@ def by_group(conditions: Conditions) -> dict[str, Dirichlet | Robin]:
     return {name: Robin(0.0, 1.0, c.g) if isinstance(c, Neumann) else c for name, c in named.items()}
 
 
-def restrict_conditions(named: Mapping[str, Dirichlet | Robin], count: int, nodes: Array) -> dict[str, Dirichlet | Robin]:
+def restrict_conditions(
+    named: Mapping[str, Dirichlet | Robin], count: int, nodes: Array
+) -> dict[str, Dirichlet | Robin]:
     """The conditions on some of ``count`` nodes."""
     return {name: type(c)(*(subset(data, count, nodes) for data in vars(c).values())) for name, c in named.items()}
 

@@ -31,5 +31,7 @@ def factorize(matrix: Any) -> Callable[[Array], Array]:
     except (RuntimeError, MemoryError, SystemError) as error:
         if "singular" in str(error):
             raise SolverError(SINGULAR) from None
-        raise SolverError(f"{matrix.shape[0]:,} unknowns are too many for the direct solver. Use solver='amg'.") from None
+        raise SolverError(
+            f"{matrix.shape[0]:,} unknowns are too many for the direct solver. Use solver='amg'."
+        ) from None
     return factors.solve  # type: ignore[no-any-return]

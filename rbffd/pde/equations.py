@@ -45,7 +45,13 @@ def _with_condition(equation: Functionals, a: Array, b: Array) -> Functionals:
 
 
 def build_equations(
-    cloud: NodeCloud, operator: Operator, boundary: Boundary, method: Method, findings: Findings, owned: Array | None = None, places: Array | None = None
+    cloud: NodeCloud,
+    operator: Operator,
+    boundary: Boundary,
+    method: Method,
+    findings: Findings,
+    owned: Array | None = None,
+    places: Array | None = None,
 ) -> Equations:
     """The rows of all free nodes, or of those in the mask ``owned``. The ghosts' ``places`` may be known already."""
     plain = np.ones(len(cloud), bool) if owned is None else owned.copy()
@@ -53,7 +59,7 @@ def build_equations(
     plain[boundary.fixed] = plain[boundary.flux] = False
     pool = method.pool(cloud)
     # Solvers run severalfold faster with near nodes numbered together, as those of a grid are already.
-    order = np.arange(len(cloud)) if cloud._lattice is not None else pool.search().order
+    order: Array = np.arange(len(cloud)) if cloud._lattice is not None else pool.search().order
     inner, outer = order[plain[order]], boundary.flux[ghosts]
     nodes = np.append(inner, outer)
     centres = cloud.points[nodes]
@@ -68,6 +74,8 @@ def build_equations(
     (matrix,) = build(pool, centres[:count], inner, functionals.take(slice(count)), method, findings)
     if len(outer):
         both = _with_condition(functionals.take(slice(count, None)), boundary.a[ghosts], boundary.b[ghosts])
-        full = replace(method, neighbors=method.neighbors if isinstance(method.neighbors, Nearest) else None, stamp=False)
+        full = replace(
+            method, neighbors=method.neighbors if isinstance(method.neighbors, Nearest) else None, stamp=False
+        )
         matrix = vstack([matrix, *build(pool, centres[count:], outer, both, full, findings)], format="csr")
     return Equations(matrix, pool.points, np.append(nodes, len(cloud) + ghosts), nodes, functionals)

@@ -133,7 +133,8 @@ class SerialSolver(Solver):
         if (method := self.plan[0]) not in self._inverse:
             self._inverse.clear()
             self._inverse[method] = self._prepare()
-        inverse, shape, steps = self._inverse[method], self.matrix.shape, []
+        inverse, shape = self._inverse[method], self.matrix.shape
+        steps: list[None] = []
         if method == "direct":
             return inverse(residual), 0
         from scipy.sparse.linalg import LinearOperator, bicgstab, gmres

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basis.operators import Functionals
 from ..errors import InputError, SolverError, warn
-from ..nodes.cells import dimension, is_hollow
+from ..nodes.cells import is_hollow
 from ..nodes.cloud import NodeCloud
 from ..validation import Array, place
 from .equations import Equations
@@ -25,7 +25,7 @@ def require_domain(cloud: NodeCloud) -> None:
     if is_hollow(cloud):
         fill = "To fill a closed one with nodes, use grid or scatter on geometry.read(path), or `rbffd nodes`."
         raise InputError(
-            f"The mesh is a {'surface' if dimension(cloud._cells[0]) == 2 else 'curve'} in {cloud.dim}D, with no interior. "
+            f"The mesh is a curve or surface in {cloud.dim}D, with no interior. "
             f"For an equation on it, use rbffd.surface.laplacian and rbffd.surface.gradient. {fill}"
         )
 

@@ -44,7 +44,9 @@ def discretize(
     if solver == "petsc":
         raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
     with threads.limit(workers):
-        return System(cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress), solver, tol)
+        return System(
+            cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress), solver, tol
+        )
 
 
 def solve(

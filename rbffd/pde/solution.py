@@ -1,6 +1,6 @@
 """The solution of a problem: values at the nodes, and by local formulas anywhere else."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -97,7 +97,8 @@ class Solution:
                 f"{len(far)} of the {len(points)} points lie outside the domain, the first at {place(points[far[0]])}. "
                 "Their values are extrapolated, and mean little."
             )
-        return _apply(operator, self._pool, values, points, method)
+        with quietly() if far.size else nullcontext():  # formulas out there are bound to fall short
+            return _apply(operator, self._pool, values, points, method)
 
     def write(self, path: AnyPath) -> None:
         """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``."""

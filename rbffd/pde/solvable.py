@@ -84,7 +84,9 @@ class Solvable(ABC):
             resolution = 2 * scale * self._sum(factors) / self._sum(np.ones(self._count))  # about (kh)² / 5
             if abs(value) < scale * np.clip(3 * resolution ** (method.degree // 2), 0.02, 0.1):
                 with quietly():
-                    better = self._better(Method(degree=max(method.degree, 2) + 2, workers=method.workers))._eigenvalue()
+                    better = self._better(
+                        Method(degree=max(method.degree, 2) + 2, workers=method.workers)
+                    )._eigenvalue()
                 posedness.judge_resonance(value, better, scale)
             self._shared["regular"] = True
 

@@ -40,7 +40,14 @@ class System(Solvable):
     """
 
     def __init__(
-        self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions, method: Method, solver: str, tol: float
+        self,
+        cloud: NodeCloud,
+        operator: Operator,
+        source: Data,
+        conditions: Conditions,
+        method: Method,
+        solver: str,
+        tol: float,
     ) -> None:
         self.cloud, self._operator, self._method, self._solver, self._tol = cloud, operator, method, solver, tol
         posedness.require_domain(cloud)
@@ -88,7 +95,9 @@ class System(Solvable):
         """Values in the cloud's order, the Dirichlet values among them, from z or from each of its columns."""
         z = np.asarray(z)
         if z.ndim not in (1, 2) or len(z) != self.matrix.shape[0]:
-            raise InputError(f"z must have one row for each of the {self.matrix.shape[0]} unknowns, not shape {z.shape}.")
+            raise InputError(
+                f"z must have one row for each of the {self.matrix.shape[0]} unknowns, not shape {z.shape}."
+            )
         values = np.empty((len(self._used), *z.shape[1:]), np.result_type(z, float))
         values[self._nodes] = z[: len(self._nodes)]
         values.T[..., self._boundary.fixed] = self._boundary.values

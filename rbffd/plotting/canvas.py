@@ -20,7 +20,9 @@ def plain(text: str) -> str:
 
 
 @contextmanager
-def figure(path: AnyPath | None, size: tuple[float, float], ax: Any = None, inputs: Sequence[Path | None] = ()) -> Iterator[Any]:
+def figure(
+    path: AnyPath | None, size: tuple[float, float], ax: Any = None, inputs: Sequence[Path | None] = ()
+) -> Iterator[Any]:
     """The figure of ``ax`` or a new one, saved at the end if there is a path. Only one to be shown goes to pyplot."""
     target = None if path is None else check_target(path, PICTURE_FORMATS, inputs)
     if ax is not None:

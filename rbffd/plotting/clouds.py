@@ -28,7 +28,11 @@ def plot_cloud(cloud: NodeCloud, path: AnyPath | None, ax: Any) -> Any:
         if cloud._sides is not None and cloud._sides.nodes.size:
             sides = cloud._sides.take(spread_sample(np.arange(len(cloud._sides.nodes)), 150))
             arrows = *dots(points[sides.nodes]), *dots(0.035 * np.ptp(points, axis=0).max() * sides.normals)
-            style = {"linewidth": 0.6} if cloud.dim == 3 else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.002}
+            style = (
+                {"linewidth": 0.6}
+                if cloud.dim == 3
+                else {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.002}
+            )
             ax.quiver(*arrows, color="0.3", **style)
         if marks:
             names = [" " + plain(name) for name, _, _ in layers]  # a label that starts with _ would be hidden

@@ -21,10 +21,14 @@ def draw_stencil(ax: Any, points: Array, centre: Array, nodes: Array, weights: A
     around = points[distances <= max(reach, 1.4 * distances[nodes].max(initial=0))]
     ax.scatter(*dots(around), s=6, color="0.7", linewidths=0)
     sizes, norm = 12 + 160 * np.sqrt(np.abs(weights) / peak), SymLogNorm(0.02 * peak, vmin=-peak, vmax=peak)
-    return ax.scatter(*dots(points[nodes]), c=weights, s=sizes, cmap="RdBu_r", norm=norm, edgecolors="0.2", linewidths=0.4), around
+    return ax.scatter(
+        *dots(points[nodes]), c=weights, s=sizes, cmap="RdBu_r", norm=norm, edgecolors="0.2", linewidths=0.4
+    ), around
 
 
-def plot_stencil(nodes: NodeCloud | ArrayLike, matrix: Any, row: int, path: AnyPath | None = None, *, ax: Any = None) -> Any:
+def plot_stencil(
+    nodes: NodeCloud | ArrayLike, matrix: Any, row: int, path: AnyPath | None = None, *, ax: Any = None
+) -> Any:
     """Draw one row of a matrix from ``assemble``: its weights as colour and size, among the unused nodes near it.
 
     Saves to ``path`` if given. Returns the axes.

@@ -55,9 +55,19 @@ def _draw_space(ax: Any, cloud: NodeCloud, values: Array) -> Any:
             depth = _cut_away(points, points)
             shown = np.flatnonzero((depth <= 0) & (np.isin(shown, cloud.boundary) | (depth > -2 * count ** (-1 / 3))))
         shown = spread_sample(shown, 60_000)
-        return ax.scatter(*points[shown].T, c=values[shown], s=min(2e5 / len(shown), 80), linewidths=0, depthshade=False, rasterized=True)
+        return ax.scatter(
+            *points[shown].T,
+            c=values[shown],
+            s=min(2e5 / len(shown), 80),
+            linewidths=0,
+            depthshade=False,
+            rasterized=True,
+        )
     if top == 3:
-        left = [Cells(kind, nodes[_cut_away(points, points[nodes[:, :4]].mean(axis=1)) <= 0]) for kind, nodes in cloud._cells]
+        left = [
+            Cells(kind, nodes[_cut_away(points, points[nodes[:, :4]].mean(axis=1)) <= 0])
+            for kind, nodes in cloud._cells
+        ]
         facets = kinds.boundary_facets(points, [cells for cells in left if len(cells.nodes)] or cloud._cells)
     else:
         facets = kinds.simplices(cloud._cells)

@@ -195,8 +195,14 @@ def nearest(
 
 
 @compiled
-def thin(tree: tuple[Array, Array, Array, Array], visits: Array, radii: Array, normals: Array,
-         memory: tuple[Array, Array, Array], alive: Array) -> None:
+def thin(
+    tree: tuple[Array, Array, Array, Array],
+    visits: Array,
+    radii: Array,
+    normals: Array,
+    memory: tuple[Array, Array, Array],
+    alive: Array,
+) -> None:
     """Visit points in order; each one still alive clears the unvisited ones within its radius.
 
     All arrays are in tree order; ``alive`` becomes 2 for the points kept. Two points whose

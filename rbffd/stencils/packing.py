@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from scipy.sparse import csr_array
 
 from .. import threads
-from ..compilation import compiled, frozen
+from ..compilation import compiled, frozen, intrinsic
 from ..validation import Array
 from .tolerances import NEGLIGIBLE
 

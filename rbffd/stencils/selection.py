@@ -20,7 +20,9 @@ from .loading import PIVOT, ROUNDING, SMALL_ROWS, STATE, STATE_COLUMNS, gather, 
 
 
 @step
-def _prepare(P: Any, B: Any, C: Any, S: Any, total: int, m: int, dim: int, operators: int, power: int, norms: Array) -> None:
+def _prepare(
+    P: Any, B: Any, C: Any, S: Any, total: int, m: int, dim: int, operators: int, power: int, norms: Array
+) -> None:
     """Eliminate the constant with the nearest node; note each candidate's length and weight.
 
     P has the monomials of one degree more than the m that must be exact, and ``norms`` scales them.
@@ -164,7 +166,10 @@ def select(points: Array, centres: Array, candidates: Array, functionals: Functi
     m, exponents = polynomials.count(dim, scheme.degree), polynomials.exponents(dim, power)
     # With these factors the error's length does not depend on the direction of the axes.
     norms = [1.0] * m + [(math.factorial(power) / math.prod(map(math.factorial, row))) ** 0.5 for row in exponents[m:]]
-    tables, wide = (polynomials.recurrence(dim, power), term_table(functionals.orders, power), frozen(norms)), len(norms)
+    tables, wide = (
+        (polynomials.recurrence(dim, power), term_table(functionals.orders, power), frozen(norms)),
+        len(norms),
+    )
     chosen = np.full((len(centres), m), -1, np.int32)
     chosen[:, 0] = candidates[:, 0]
     memory = (

@@ -1,4 +1,4 @@
-"""Formulas with the polynomials of the surrounding space, as in the paper. On a surface every set is deficient, or nearly."""
+"""Formulas with the polynomials of the surrounding space, as in the paper."""
 
 import numpy as np
 

@@ -43,11 +43,15 @@ class _Surface:
         self.used, self.dim = self.cloud._used(), self.cloud.dim
         self.points = self.cloud.points[self.used]
         if self.dim not in (2, 3) or len(self.points) < 3 * self.dim:
-            raise InputError(f"A curve needs 6 points or more in 2D, and a surface 9 in 3D; these are {self.points.shape}.")
+            raise InputError(
+                f"A curve needs 6 points or more in 2D, and a surface 9 in 3D; these are {self.points.shape}."
+            )
         choose_kernel(self.kernel, as_integer(self.degree, "degree", 2), 2, self.dim)
         most = min(len(self.points), MAX_SET)
         if self.neighbors is not None and not (isinstance(self.neighbors, Nearest) and 1 < self.neighbors.n <= most):
-            raise InputError(f"On this surface, neighbors must be Nearest(n) with n from 2 to {most}, not {self.neighbors!r}.")
+            raise InputError(
+                f"On this surface, neighbors must be Nearest(n) with n from 2 to {most}, not {self.neighbors!r}."
+            )
         self.search = Search(self.points)
         self.probes = spread_sample(self.search.order, 200)
         if np.median(fit_planes(self.points[self._near(self.probes, 10)] - self.points[self.probes, None])[1]) > 0.6:
@@ -64,7 +68,9 @@ class _Surface:
             raise InputError(f"normals must have the points' shape {self.cloud.points.shape}, not {normals.shape}.")
         normals = normals[self.used]
         if (bad := np.flatnonzero(~np.isfinite(normals).all(axis=1) | ~normals.any(axis=1))).size:
-            raise InputError(f"The normal in row {self.used[bad[0]]}, at {place(self.points[bad[0]])}, is zero or not finite.")
+            raise InputError(
+                f"The normal in row {self.used[bad[0]]}, at {place(self.points[bad[0]])}, is zero or not finite."
+            )
         return unit(normals)
 
     def _near(self, rows: Array, size: int) -> Array:
@@ -88,7 +94,9 @@ class _Surface:
             for factor in (1, 1.5, 2.25):  # on a few rings of a torus, the first set is inconsistent
                 sets, radii = self.search.nearest(self.points[rows], int(factor * size))
                 last = factor > 2 or self.neighbors is not None
-                weights, norms, status = weigh(self.points, self.points[rows], sets, functionals.take(rows), scheme, not last)
+                weights, norms, status = weigh(
+                    self.points, self.points[rows], sets, functionals.take(rows), scheme, not last
+                )
                 scaled[rows] = np.where(status == SOLVED, norms.sum(axis=0) * radii**functionals.order / factor, np.inf)
                 done = (scaled[rows] < 20 * central) | last
                 blocks.append([pack(rows[done], sets[done], own[done]) for own in weights])
@@ -122,14 +130,16 @@ class _Surface:
         estimated, divergence = charts.geometry()
         cosines = (estimated * normals[self.probes]).sum(axis=1)
         if np.median(np.abs(cosines)) < 0.95:
-            raise InputError("The normals do not stand across the surface that the points trace. Check them, or leave them out.")
+            raise InputError(
+                "The normals do not stand across the surface that the points trace. Check them, or leave them out."
+            )
         if curvature is not None:
             found, given = divergence * np.sign(cosines), curvature[self.probes]
             errors, worst = np.abs(found - given), np.argsort(np.abs(found - given))[len(given) // 2]
             if errors[worst] > 0.3 * np.median(charts.sharpness()) + 0.01 / np.ptp(self.points, axis=0).max():
                 raise InputError(
-                    f"The curvature at {place(self.points[self.probes[worst]])} is given as {given[worst]:.3g}, but the "
-                    f"points suggest {found[worst]:.3g}. It is div ν: 2 on the unit sphere with outward normals."
+                    f"The curvature at {place(self.points[self.probes[worst]])} is given as {given[worst]:.3g}, "
+                    f"but the points suggest {found[worst]:.3g}. It is div ν: 2 on the unit sphere, with outward ν."
                 )
 
     def by_charts(self, normals: Array | None, operator: Callable[[Charts], Array]) -> list[csr_array]:
