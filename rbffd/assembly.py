@@ -57,7 +57,8 @@ def build(
     """One matrix for each functional: a row for each centre, and a column for each node of the pool."""
     rule, dim = method.rule, centres.shape[1]
     choose_kernel(method.kernel, method.degree, functionals.order, dim)
-    task = Task(pool, centres, owners, functionals, method.kernel, method.degree, method.neighbors is None)
+    task = Task(pool, centres, owners, functionals, method.kernel, method.degree)
+    task.smoothest = method.smoothest and method.neighbors is None
     task.metric = pool.metric(isinstance(rule, Nearest))
     task.reach = None if findings.reaches is None else np.zeros(len(centres))
     rule._check(task)

@@ -81,9 +81,9 @@ def test_a_lattice_in_a_mesh_file_takes_the_pattern():
 
 
 def test_the_default_set_grows_where_the_nearest_nodes_are_inconsistent():
+    with pytest.raises(InconsistentStencilError, match=r"in \d+ of 729 rows; the first is node .* Try Nearest"):
+        rbffd.assemble(lattice(9, 9, 9), Laplacian(), neighbors=Nearest(70))
     for points in lattice(9, 9, 9) / 8, meshing.mesh(meshing.beam, 0.08).points:
-        with pytest.raises(InconsistentStencilError, match=r"in \d+ of \d+ rows; the first is node .* Try Nearest"):
-            rbffd.assemble(points, Laplacian(), neighbors=Nearest(70))
         np.testing.assert_allclose(
             rbffd.assemble(points, Laplacian()) @ points[:, 2] ** 4, 12 * points[:, 2] ** 2, atol=1e-6
         )

@@ -52,10 +52,12 @@ def test_a_surface_mesh_is_a_cloud(folder):
     np.testing.assert_allclose(surface.laplacian(cloud) @ cloud.points, -2 * cloud.points, atol=1e-3)
 
 
-def test_corners_warn():
+def test_corners_and_coarse_bends_do_not_pass_in_silence():
     cloud = meshing.mesh(meshing.rectangle, 0.05)
-    with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
+    with pytest.raises(rbffd.InconsistentStencilError, match="no smooth surface"):
         surface.laplacian(cloud.points[cloud.boundary])
+    with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
+        surface.laplacian(surfaces.sphere(20)[0])
 
 
 @pytest.mark.parametrize(

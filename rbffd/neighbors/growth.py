@@ -23,6 +23,15 @@ def stable(degree: int) -> float:
     return 12 * 1.6 ** max(degree - 2, 0)
 
 
+def stable_beside_boundary(task: Task, degree: int) -> float:
+    """Random nodes have large weights everywhere, which more nodes do not mend.
+
+    Where a lattice meets a boundary the cause is another: the near nodes lie in a few layers. Picking
+    the missing ones from afar does mend that, so it is tried early.
+    """
+    return stable(degree) if task.pool.lattice is None else max(stable(degree) / 6, 3.5)
+
+
 def tolerable(degree: int) -> float:
     """The instability above which a lower degree is tried. One-sided formulas stay below it."""
     return 600 * 3.0 ** max(degree - 2, 0)
@@ -65,10 +74,8 @@ def default_ladder(task: Task) -> Iterator[Rung]:
     floor = max(task.functionals.order, task.kernel.min_degree if task.kernel else 0)
     for degree in range(task.degree, min(floor, task.degree) - 1, -1):
         base = default_size(task.dim, degree if degree >= task.functionals.order else 4)
-        # Random nodes have large weights everywhere, which more nodes do not mend. Where a lattice meets a
-        # boundary the cause is another: the near nodes lie in a few layers. The missing ones are picked from afar.
-        strict = max(stable(degree) / 6, 3.5) if task.pool.lattice is not None else stable(degree)
-        limits, extra = (stable(degree), strict, stable(degree)), base - polynomials.count(task.dim, degree) // 2
+        limits = stable(degree), stable_beside_boundary(task, degree), stable(degree)
+        extra = base - polynomials.count(task.dim, degree) // 2
         for factor, picked in (1, False), (1.4, False), (4, True), (2, False), (24, True):
             size = math.ceil(factor * base)
             if not picked and (factor == 1 or size < 1.4 * task.available):

@@ -22,6 +22,7 @@ class Method:
     workers: int | None = None
     progress: bool = False
     stamp: bool = True
+    smoothest: bool = True
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)

@@ -15,7 +15,7 @@ from ..stencils.extension import extend
 from ..stencils.single import MAX_SET
 from ..stencils.tolerances import SOLVED
 from ..validation import Array, as_integer, as_positive
-from .growth import Rung, climb, compact, default_ladder, grow, merge, pivots, stable
+from .growth import Rung, climb, compact, default_ladder, grow, merge, pivots, stable, stable_beside_boundary
 from .task import Piece, Task, default_size
 
 
@@ -179,7 +179,8 @@ class Sparse(InfluenceSet):
     def _ladder(self, task: Task) -> Iterator[Rung]:
         degree, count = task.degree, self._candidates(task.dim, task.degree)
         for factor, limit in (1, stable(degree) / 2), (3, stable(degree)):
-            yield Rung(degree, partial(pivots, task, degree, factor * count, 0), (limit, limit / 2, 10 * limit), False)
+            limits = limit, min(limit, stable_beside_boundary(task, degree)) / 2, 10 * limit
+            yield Rung(degree, partial(pivots, task, degree, factor * count, 0), limits, False)
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
         pieces = climb(task, rows, chain(self._ladder(task), default_ladder(task)))

@@ -70,11 +70,11 @@ def detect_boundary(cloud: NodeCloud) -> NodeCloud:
     nodes = known if known.size else np.arange(len(points))
     normals[nodes] = probe(nodes, 1.3 if even else 2.3, 0.0 if known.size else 0.12)
     if even:  # in a tight bend a smaller ball will do, for a node that does not lie behind its neighbors
-        beside = near[nodes, : 3**dim]
-        bends = ~normals[nodes].any(axis=1) & normals.any(axis=1)[beside].any(axis=1)
+        beside, on = near[nodes, : 3**dim], np.asarray(normals.any(axis=1))
+        bends = ~on[nodes] & on[beside].any(axis=1)
         own, beside = nodes[bends], beside[bends]
         heights = ((points[own, None] - points[beside]) * normals[beside]).sum(axis=(1, 2))
-        level = own[heights > -0.05 * spacing[own] * normals.any(axis=1)[beside].sum(axis=1)]
+        level = own[heights > -0.05 * spacing[own] * on[beside].sum(axis=1)]
         normals[level] = probe(level, 0.8)
     if (found := np.flatnonzero(normals.any(axis=1))).size:
         normals[found] = _refine(points, found, normals[found])
