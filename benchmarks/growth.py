@@ -25,7 +25,7 @@ def measure():
         "solve, mixed, s": [partial(poisson, cloud, MIXED) for cloud in clouds],
     }
     figures = {"nodes": [len(cloud) for cloud in clouds]} | {
-        name: side_by_side(*pair, rounds=3) for name, pair in jobs.items()
+        name: side_by_side(*pair, rounds=2, seconds=20) for name, pair in jobs.items()
     }
     figures["assembly's peak memory over its matrix"] = [
         in_new_process(memory_of_assembly, points) for points in shuffled

@@ -260,7 +260,8 @@ def interpolate(
     >>> f([[0.6, 0.8]]).round(5), f.determined(Identity(), [[0.6, 0.8], [0, 0]])
     (array([1.82212]), array([ True, False]))
     """
-    points, data = as_points(getattr(points, "points", points)).copy(), as_floats(values, "values").copy()
+    points, data = as_floats(getattr(points, "points", points), "points"), as_floats(values, "values").copy()
+    points = as_points(points, dim=1 if points.ndim == 1 else None).copy()
     count, dim = points.shape
     if data.shape[:1] != (count,) or not data.size:
         raise InputError(f"values has shape {data.shape}, but needs a row for each of the {count} points.")

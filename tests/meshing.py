@@ -91,6 +91,11 @@ def cracked(occ):
     gmsh.plugin.run("Crack")
 
 
+def slit(occ, width):
+    """[-1, 1]², less a slit along the positive x axis."""
+    occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -width / 2, 0, 2, width))])
+
+
 def ell(occ):
     """[-1, 1]² less its lower right quarter: groups outer and notch."""
     occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])

@@ -130,6 +130,14 @@ def test_a_table_reads_alike_however_it_is_saved(data, folder):
     assert_same(rbffd.read("saved.csv"), clean)
 
 
+def test_groups_that_differ_only_in_case_warn_and_normals_alone_mark_a_boundary(folder):
+    (folder / "a.csv").write_text("x,group\n0,left\n1,Left\n")
+    with pytest.warns(rbffd.RbffdWarning, match="'left' and 'Left'"):
+        rbffd.read("a.csv")
+    (folder / "b.csv").write_text("x,nx\n0,-1\n1,\n2,1\n")
+    assert list(rbffd.read("b.csv").boundary) == [0, 2]
+
+
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_numpy_files(dim, folder):
     points = np.random.default_rng(0).random((9, dim))
@@ -146,6 +154,7 @@ def test_numpy_files(dim, folder):
     [
         ("a.csv", b"x,y\n0,0\n1,\n2,2\n", "line 3: y is missing"),
         ("a.csv", b"x,y\n0,0\n1,abc\n", "line 3: y is 'abc'"),
+        ("a.csv", b"x,y\n#DIV/0!,0\n1,1\n", "line 2: x is '#DIV/0!'"),
         ("a.csv", b"x,y\n0,0\n1,nan\n", "line 3"),
         ("a.csv", b"x,y\n0,0\n1,1\n\n0,0\n", "lines 2 and 5 .*merge_duplicates"),
         ("a.csv", b"x;y\n1,5;2.5\n", "ambiguous"),

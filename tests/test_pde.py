@@ -134,7 +134,7 @@ def test_a_reentrant_corner_on_a_mesh():
 def sheet(x, below=False):
     """Harmonic, with no flux through the positive x axis, and a jump across it."""
     angle = np.where(below, 2 * np.pi, np.arctan2(x[:, 1], x[:, 0]) % (2 * np.pi))
-    return np.hypot(*x.T) ** 4.5 * np.cos(4.5 * angle)
+    return np.hypot(x[:, 0], x[:, 1]) ** 4.5 * np.cos(4.5 * angle)
 
 
 @pytest.mark.parametrize("neighbors", [None, Sparse(), rbffd.Nearest(40), Within(2)], ids=repr)
@@ -146,6 +146,20 @@ def test_stencils_do_not_cross_a_slit(make, neighbors):
         assert abs(u.values - sheet(cloud.points)).max() < 1e-4
     beside = np.array([[0.7, 0.001], [0.7, -0.001]])
     np.testing.assert_allclose(u(beside), sheet(beside), atol=1e-4)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-3, 1e-5])
+def test_stencils_do_not_cross_a_slit_in_a_mesh(width, folder):
+    with meshing.model("slit.msh", 2, 0.03) as occ:
+        meshing.slit(occ, width)
+    cloud = rbffd.read("slit.msh")
+    assert abs(solve(cloud, Laplacian(), 0, Dirichlet(sheet)).values - sheet(cloud.points)).max() < 1e-5
+
+
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+def test_stencils_do_not_cross_a_slit_in_three_dimensions(make):
+    cloud = make(Box([-1, -1, 0], [1, 1, 1]) - Box([0, -1e-5, -1], [2, 1e-5, 2]), 0.08)
+    assert abs(solve(cloud, Laplacian(), 0, Dirichlet(sheet)).values - sheet(cloud.points)).max() < 5e-4
 
 
 def test_stencils_do_not_cross_a_crack():

@@ -1,6 +1,7 @@
 """Any file becomes a cloud, or a boundary to fill."""
 
 import csv
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -68,12 +69,16 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
     mesh, members = Mesh(as_points(_vectors(table, list(AXES[:dim])))), defaultdict(list)
     for row, cell in enumerate(table.groups or ()):
         for name in fields.split_names(cell, own) if cell else ():
-            members[name].append(row)
+            members[name if own else unicodedata.normalize("NFC", name)].append(row)
     mesh.groups = {name: np.unique(rows) for name, rows in members.items()}
     if table.guessed_encoding and (odd := [name for name in members if not name.isascii()]):
         warn(
             f"{path} is not UTF-8, and was read as Windows-1252. If the group {odd[0]!r} looks wrong, save it as UTF-8."
         )
+    spellings: dict[str, str] = {}
+    for name in () if own else members:
+        if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            warn(f"{path}: {other!r} and {name!r} are taken as two groups. If they are one, spell them alike.")
     if own:
         mesh.fields = {name if name[0] == "r" else f"rbffd_{name}": values for name, values in table.columns.items()}
         return mesh
@@ -111,7 +116,10 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> NodeCloud:
         mesh = mesh.merged(original)
     if fields.FORMAT in mesh.fields:
         return fields.from_fields(mesh.points, [], mesh.groups, mesh.fields)
-    return NodeCloud(mesh.points, _grouped(mesh), mesh.groups, mesh.fields.get("normals"))
+    boundary, normals = _grouped(mesh), mesh.fields.get("normals")
+    if normals is not None and not boundary.size and not normals.any(axis=1).all():  # a surface has them everywhere
+        boundary = np.flatnonzero(normals.any(axis=1))
+    return NodeCloud(mesh.points, boundary, mesh.groups, normals)
 
 
 def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> NodeCloud:

@@ -15,6 +15,7 @@ from .files import decode
 AXES = ("x", "y", "z")
 _SEPARATORS = (";", "\t", ",", " ", "|")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(?i:nan|inf)")
+_COMMENT = re.compile(r"%|#(?!(N/A|[A-Z/0]+[!?]|#+)\s*[,;\t])")  # but not a spreadsheet's error, such as #DIV/0!
 _ALIASES = {f"points:{i}": axis for i, axis in enumerate(AXES)} | {f"n_{axis}": f"n{axis}" for axis in AXES}
 
 
@@ -105,7 +106,7 @@ def _find_start(lines: list[str]) -> tuple[int, list[str] | None]:
         if header := None if names and any(map(_NUMBER.fullmatch, tokens)) and line[:1] != "#" else _header(line):
             if not names or sum(map(_is_wanted, header)) >= sum(map(_is_wanted, names)):
                 names, start = header, None
-        elif start is None and not line.lstrip().startswith(("#", "%")) and tokens:
+        elif start is None and not _COMMENT.match(line.lstrip()) and tokens:
             numeric = [bool(_NUMBER.fullmatch(part)) for token in tokens for part in token.split(",")]
             if any(numeric) if names else numeric[0]:
                 start = index
@@ -121,7 +122,11 @@ def parse_text(data: bytes) -> Table:
     lines = text.split("\n")
     start, names = _find_start(lines)
     numbers = np.array(
-        [i + 1 for i in range(start, len(lines)) if (bare := lines[i].strip(' \t,;|"\u00a0')) and bare[0] not in "#%"]
+        [
+            i + 1
+            for i in range(start, len(lines))
+            if (bare := lines[i].strip(' \t,;|"\u00a0')) and not _COMMENT.match(bare)
+        ]
     )
     body = [lines[number - 1] for number in numbers]
     separator = _separator(body[:50], names)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compilation import compiled, frozen, step
-from ..nodes.sides import Sides, sum_by
+from ..nodes.sides import Sides, sum_by, unit
 from ..spatial.search import Search
 from ..validation import Array
 
@@ -27,7 +27,7 @@ class Walls:
     Attributes
     ----------
     discs
-        Rows of centre, normal, radius, and 1 if thin.
+        Rows of centre, normal, radius, 1 if thin, and at a tip the direction of the half that counts.
     starts, stops, nearby
         ``nearby[starts[i]:stops[i]]`` are the discs close to node i.
     eyes
@@ -74,13 +74,25 @@ def _spacings(points: Array, sides: Sides) -> Array:
     return np.nan_to_num(np.where(np.isfinite(spacing), spacing, distances.min(axis=1)), posinf=0.0)
 
 
+def _tips(points: Array, sides: Sides, wall: Array) -> Array:
+    """For a wall that ends inside the domain, as at the tip of a slit, the direction in which it goes on; else 0."""
+    directions, ends = np.zeros((len(wall), points.shape[1])), np.flatnonzero(sides.at_corner()[wall])
+    if ends.size:
+        near, _, cosines = sides.companions(points, wall[ends])
+        nodes = sides.nodes[wall[ends]]
+        along = unit((unit(points[sides.nodes[near]] - points[nodes, None]) * (cosines > 0.3)[..., None]).sum(axis=1))
+        inner = (sum_by(sides.nodes, sides.normals, len(points))[nodes] * along).sum(axis=1) > -0.1
+        directions[ends[inner]] = along[inner]
+    return directions
+
+
 def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     """The walls for stencils that reach this many spacings, if there are any."""
     at, normals, dim = points[sides.nodes], sides.normals, points.shape[1]
     spacing, search = _spacings(points, sides), Search(at)
     gap = np.full(len(at), np.inf)
-    for depth in (0.6, reach / 4, reach / 2):  # a probe past the middle of an obstacle is nearest to its far face
-        near = search.query(at + (depth * spacing)[:, None] * normals, 2 * dim)[0]
+    for depth in (0.1, 0.6, reach / 4, reach / 2):  # a probe past the middle of an obstacle is nearest to its far face
+        near = search.query(at + (depth * spacing)[:, None] * normals, 4 * dim - 2)[0]
         offsets = at[near] - at[:, None]
         across = np.einsum("ikd,ikd->ik", offsets, normals[:, None] - normals[near]) / 2
         facing = np.einsum("ikd,id->ik", normals[near], normals) < OPPOSED
@@ -90,7 +102,8 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     if not wall.size:
         return None
     thin = wall[gap[wall] < 0.8 * spacing[wall]]
-    discs = np.column_stack([at[wall], normals[wall], 0.75 * spacing[wall], np.isin(wall, thin)])
+    radii = (0.6 + 0.1 * dim) * spacing[wall]
+    discs = np.column_stack([at[wall], normals[wall], radii, np.isin(wall, thin), _tips(points, sides, wall)])
     close = Search(points).query(at[wall], 4 * dim**2)[0]
     counts = np.bincount(close.ravel(), minlength=len(points))
     nearby = np.argsort(close.ravel(), kind="stable") // close.shape[1]
@@ -111,7 +124,7 @@ def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: A
     for c in range(count):
         if c == far and crossed == 0:
             break
-        disc, before, after, square = lists[1, c], heights[c], 0.0, 0.0
+        disc, before, after, square, onward = lists[1, c], heights[c], 0.0, 0.0, 0.0
         for a in range(dim):
             after += (eye[a] - discs[disc, a]) * discs[disc, dim + a]
         radius = discs[disc, 2 * dim]
@@ -119,8 +132,8 @@ def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: A
             continue
         for a in range(dim):
             gap = origin[a] + before / (before - after) * (eye[a] - origin[a]) - discs[disc, a]
-            square += gap * gap
-        if square > radius * radius:
+            square, onward = square + gap * gap, onward + gap * discs[disc, 2 * dim + 2 + a]
+        if square > radius * radius or onward < -0.02 * radius:
             continue
         for other in range(crossed):
             cosine = 0.0

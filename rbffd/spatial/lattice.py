@@ -163,14 +163,15 @@ def find_lattice(points: Array, turned: bool = False) -> Lattice | None:
     dim = points.shape[1]
     sample = spread_sample(points, max(2048, 8 * math.isqrt(len(points))))
     axes = [_axis_spacing(sample[:, axis], 1 if dim == 1 else 2) for axis in range(dim)]
-    guesses = []
+
+    def checked(guess: Lattice | None, is_turned: bool) -> Lattice | None:
+        lattice = guess and _refine(guess, sample, is_turned)
+        return lattice if lattice is not None and _is_filled(lattice, points, sample) else None
+
+    found = None
     if all(axis is not None for axis in axes):
         origin, spacings = np.array(axes).T
-        guesses.append((Lattice(origin, np.diag(spacings)), False))
-    if turned and len(points) >= 3**dim:
-        guesses += [(guess, True) for node in spread_sample(points, 4)[1:] if (guess := _turned(points, node))]
-    for guess, is_turned in guesses:
-        lattice = _refine(guess, sample, is_turned)
-        if lattice is not None and _is_filled(lattice, points, sample):
-            return lattice
-    return None
+        found = checked(Lattice(origin, np.diag(spacings)), False)
+    for node in spread_sample(points, 4)[1:] if turned and len(points) >= 3**dim else ():
+        found = found or checked(_turned(points, node), True)
+    return found
