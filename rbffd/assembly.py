@@ -36,7 +36,7 @@ def _order_rows(task: Task, rows: Array, size: int) -> Array:
         return search.order
     few = 6 * len(rows) < len(pool.points) and len(pool.points) > 50_000 and not pool.searches
     if few and pool.lattice is not None and task.metric is None and task.dim <= 3:
-        reach = pool.lattice.spacings.max() * 2 * size ** (1 / task.dim)
+        reach = pool.lattice.spacings.max() * 3 * size ** (1 / task.dim)
         cells = (np.ptp(task.centres[rows], axis=0) / reach + 1).prod()
         if cells < len(pool.points) and (task.owners[rows] >= 0).all():
             task.search = BandSearch(pool.points, task.centres[rows], reach)

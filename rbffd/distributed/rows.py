@@ -99,7 +99,7 @@ def _build(
         equations.matrix[:, boundary.fixed],
     )
     if solving:
-        posedness.warn_unless_elliptic(equations, kind)
+        posedness.warn_unless_elliptic(equations, kind, method.degree)
     parents = boundary.flux[equations.unknowns[count:] - len(table)]
     facts = np.zeros((len(equations.unknowns), 5))
     facts[:, 0] = (

@@ -190,21 +190,7 @@ class Task:
         step = 2 / np.where(spacing > 0, spacing, 1.0)
         for t, order in enumerate(functionals.orders.sum(axis=1).tolist()):
             plain += np.abs(functionals.coefficients[:, t]) * step**order
-        instability = (norms / plain).max(axis=0)
-        if functionals.order == 2 and self.dim > 2 and self.pool.boundary is not None:
-            instability[self._is_backward(rows, sets, weights[0], norms[0], functionals)] *= 30
-        return Piece(rows, sets, weights, status, instability, degree)
-
-    def _is_backward(self, rows: Array, sets: Array, weights: Array, norms: Array, functionals: Functionals) -> Array:
-        """The rows of a diffusion whose centre has the wrong sign or next to no weight, though they are not one-sided.
-
-        Their norm may be modest, but a few of them make a system nearly singular. They arise beside
-        a layer of nodes that is far denser than the others.
-        """
-        pure = functionals.coefficients[0, (functionals.orders == 2).any(axis=1)]
-        sign = np.sign(pure).sum(axis=0) / self.dim
-        found = np.flatnonzero((np.abs(sign) == 1) & (sign * weights[:, 0] > -0.01 * np.minimum(norms, 1e300)))
-        return found[(self.owners[rows[found]] == sets[found, 0]) & (self.places(rows[found], sets[found]) == 1)]
+        return Piece(rows, sets, weights, status, (norms / plain).max(axis=0), degree)
 
     def on_lattice(self, offsets: Array) -> "Task":
         """The same task for one row at the origin of the ideal lattice, term by term if terms vary."""

@@ -70,7 +70,20 @@ def character(functionals: Functionals) -> Character:
     return Character(sign, spectrum.min(axis=1), np.linalg.norm(values[totals == 1], axis=0), sign * reaction)
 
 
-def warn_unless_elliptic(equations: Equations, kind: Character) -> None:
+def _warn_of_backward_rows(equations: Equations, sign: float) -> None:
+    """The weights of a diffusion pull a node towards its neighbors. Where many push, the system is nearly singular."""
+    inner = len(equations.nodes) - (len(equations.unknowns) - len(equations.nodes))
+    rows = np.arange(0, inner, inner // 5000 + 1)
+    backward = rows[sign * equations.matrix[rows, equations.nodes[rows]] <= 0] if inner else rows
+    if len(backward) > 0.02 * len(rows) + 1:
+        warn(
+            f"In {len(backward) / len(rows):.0%} of the rows the centre's weight has the wrong sign, the first at "
+            f"{place(equations.points[equations.nodes[backward[0]]])}, so the solution may be far off. The spacing "
+            "changes too fast there. Use more even nodes, and compare with the result at another degree."
+        )
+
+
+def warn_unless_elliptic(equations: Equations, kind: Character, degree: int) -> None:
     """Central formulas need diffusion in every direction, and enough of it against the convection."""
     matrix, count = equations.matrix, len(equations.nodes)
     if not count or not equations.functionals.order:
@@ -81,6 +94,9 @@ def warn_unless_elliptic(equations: Equations, kind: Character) -> None:
             f"The equation is not elliptic at {place(centres[diffusion.argmin()])}: its second derivatives do not "
             "diffuse in every direction. The problem may be ill-posed and the result meaningless. Check the signs."
         )
+    # In 2D, and at higher degrees, sound systems have such rows too.
+    if centres.shape[1] > 2 and degree <= 4 and not (kind.reaction < 0).any():
+        _warn_of_backward_rows(equations, kind.sign)
     rows = np.flatnonzero((kind.convection > 0) & (diffusion > 0))
     rows = rows[:: len(rows) // 2000 + 1]
     if rows.size:

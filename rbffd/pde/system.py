@@ -62,7 +62,7 @@ class System(Solvable):
         posedness.require_unknowns(self._count)
         self._set_source(source)
         findings.warn(method, equations.functionals.order)
-        posedness.warn_unless_elliptic(equations, self._kind)
+        posedness.warn_unless_elliptic(equations, self._kind, method.degree)
         self.matrix: csr_array = equations.matrix[:, equations.unknowns]
         self.matrix.sort_indices()
         self._lift = equations.matrix[:, self._boundary.fixed]

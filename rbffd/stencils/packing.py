@@ -64,18 +64,19 @@ def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Arra
 
 
 def _room(size: int, dtype: type) -> Array:
-    """Memory that counts only where it is written, and goes back to the system when freed, as malloc's may not."""
-    if size < 20_000:
+    """Memory that goes back to the system when it is freed, as malloc's may not."""
+    if size < 20_000 or not hasattr(mmap, "MAP_POPULATE"):
         return np.empty(size, dtype)
-    flags = {"flags": mmap.MAP_PRIVATE | mmap.MAP_ANON} if hasattr(mmap, "MAP_PRIVATE") else {}
-    return np.frombuffer(mmap.mmap(-1, size * np.dtype(dtype).itemsize, **flags), dtype)
+    flags = mmap.MAP_PRIVATE | mmap.MAP_ANON | mmap.MAP_POPULATE
+    return np.frombuffer(mmap.mmap(-1, size * np.dtype(dtype).itemsize, flags=flags), dtype)
 
 
 def pack(rows: Array, sets: Array, weights: Array) -> Block:
     """The block of (rows, n) sets and weights."""
-    if len(rows) and weights.strides[0] == 0:  # one stamped pattern
-        weights = weights[:1]
-    counts, columns, values = np.empty(len(rows), np.int32), _room(sets.size, np.int32), _room(sets.size, float)
+    stamped = len(rows) > 0 and weights.strides[0] == 0
+    weights = weights[:1] if stamped else weights
+    size = int(np.count_nonzero(weights != 0)) * (len(rows) if stamped else 1)
+    counts, columns, values = np.empty(len(rows), np.int32), _room(size, np.int32), _room(size, float)
     keys = np.full(sets.shape[1] + 8, _LAST, np.int32)
     total = _pack(frozen(sets, np.int32), frozen(weights), keys, counts, columns, values)
     return Block(rows, counts, [columns[:total], values[:total]])
