@@ -7,7 +7,7 @@ import sys
 from . import ROOT
 from .picture import draw
 
-NAMES = "assembly deficient peak accuracy growth large startup nodes sparse stencils interpolation ranks".split()  # noqa: SIM905
+NAMES = "assembly search deficient peak accuracy growth large startup nodes sparse stencils interpolation ranks".split()  # noqa: SIM905
 
 
 def show(rows):

@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 
 
-def side_by_side(*functions, rounds=5, seconds=2.0):
-    """The median time of each function. All are warmed up, then take turns, so that noise hits them alike."""
+def side_by_side(*functions, rounds=5, seconds=2.0, pause=0.0):
+    """The median time of each function. All are warmed up, then take turns, so that noise hits them alike.
+
+    A ``pause`` before each call lets the threads that BLAS leaves spinning come to rest.
+    """
     for function in functions:
         function()
     times, start = [], time.perf_counter()
     while len(times) < rounds or time.perf_counter() - start < seconds:
-        times.append([timed(function)[0] for function in functions])
+        times.append([time.sleep(pause) or timed(function)[0] for function in functions])
     return np.median(times, axis=0).tolist()
 
 

@@ -76,7 +76,7 @@ def build(
             for kind, rows in shortfalls(piece, method.degree).items():
                 short.setdefault(kind, []).append(rows)
             for finished, weights in zip(blocks, piece.weights, strict=True):
-                finished.append(pack(piece.rows, piece.sets, weights))
+                finished.append(pack(piece.rows, piece.sets, weights, len(centres) * piece.sets.shape[1] > 6e6))
 
     rows, formulas = np.arange(len(centres), dtype=np.int32), rule._formulas
     pattern = rule._pattern(task) if method.stamp and pool.lattice is not None and (owners >= 0).any() else None

@@ -5,9 +5,14 @@ import functools
 import tempfile
 from pathlib import Path
 
-import gmsh
+import pytest
 
 import rbffd
+
+try:
+    import gmsh
+except OSError:  # its wheel links against OpenGL and X11, which a bare server lacks
+    gmsh = None
 
 _FOLDER = tempfile.TemporaryDirectory()
 
@@ -15,6 +20,8 @@ _FOLDER = tempfile.TemporaryDirectory()
 @contextlib.contextmanager
 def model(path, dim, h, **options):
     """Build a geometry in the block; it is meshed and saved to ``path`` at the end."""
+    if gmsh is None:
+        pytest.skip("Gmsh needs system libraries; .ci/run lists and installs them")
     gmsh.initialize(interruptible=False)
     try:
         settings = {"MeshSizeMin": h, "MeshSizeMax": h, **options}

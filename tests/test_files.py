@@ -2,7 +2,6 @@ import contextlib
 import io
 
 import exact
-import gmsh
 import meshing
 import meshio
 import numpy as np
@@ -261,7 +260,7 @@ def test_nothing_is_lost(plate, folder, monkeypatch):
 def test_a_closed_surface_is_a_domain_and_an_open_one_is_refused(suffix, folder):
     with meshing.model("cube.stl", 2, 0.5) as occ:
         meshing.cube(occ)
-        gmsh.model.removePhysicalGroups()
+        meshing.gmsh.model.removePhysicalGroups()
     with np.errstate(over="ignore"):  # meshio takes the text for a count first
         mesh = meshio.read("cube.stl")
     triangles = mesh.cells[0].data.astype(np.int32)

@@ -79,12 +79,8 @@ def default_ladder(task: Task) -> Iterator[Rung]:
         for factor, picked in (1, False), (1.4, False), (4, True), (2, False), (24, True):
             size = math.ceil(factor * base)
             if not picked and (factor == 1 or size < 1.4 * task.available):
-                yield Rung(
-                    degree,
-                    partial(task.nearest, k=min(size, task.available)),
-                    limits,
-                    factor == 2 or task.pool.lattice is None,
-                )
+                plateau = factor == 2 or task.pool.lattice is None
+                yield Rung(degree, partial(task.nearest, k=min(size, task.available)), limits, plateau)
             elif picked and degree > 0 and size < 6 * task.available and 1.4 * base < task.available:
                 yield Rung(degree, partial(pivots, task, degree, size, extra), limits)
 

@@ -63,20 +63,20 @@ def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Arra
     return total
 
 
-def _room(size: int, dtype: type) -> Array:
-    """Memory that goes back to the system when it is freed, as malloc's may not."""
-    if size < 20_000 or not hasattr(mmap, "MAP_POPULATE"):
+def _room(size: int, dtype: type, large: bool) -> Array:
+    """For a large matrix, memory that goes back to the system when freed. Malloc's is faster, but may not."""
+    if not large or size < 20_000 or not hasattr(mmap, "MAP_POPULATE"):
         return np.empty(size, dtype)
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANON | mmap.MAP_POPULATE
     return np.frombuffer(mmap.mmap(-1, size * np.dtype(dtype).itemsize, flags=flags), dtype)
 
 
-def pack(rows: Array, sets: Array, weights: Array) -> Block:
-    """The block of (rows, n) sets and weights."""
+def pack(rows: Array, sets: Array, weights: Array, large: bool = False) -> Block:
+    """The block of (rows, n) sets and weights, of a matrix that may be ``large``."""
     stamped = len(rows) > 0 and weights.strides[0] == 0
     weights = weights[:1] if stamped else weights
     size = int(np.count_nonzero(weights != 0)) * (len(rows) if stamped else 1)
-    counts, columns, values = np.empty(len(rows), np.int32), _room(size, np.int32), _room(size, float)
+    counts, columns, values = np.empty(len(rows), np.int32), _room(size, np.int32, large), _room(size, float, large)
     keys = np.full(sets.shape[1] + 8, _LAST, np.int32)
     total = _pack(frozen(sets, np.int32), frozen(weights), keys, counts, columns, values)
     return Block(rows, counts, [columns[:total], values[:total]])
