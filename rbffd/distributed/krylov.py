@@ -13,13 +13,13 @@ from ..pde.multigrid import Map, Multigrid
 from ..validation import Array
 from .ranks import libraries, offset, world
 
-# GAMG's own smoother, Chebyshev, assumes a real spectrum.
+# GAMG's own smoother, Chebyshev, assumes a real spectrum. The matrix has only strong weights left, and
+# a threshold on top of that stalls the coarsening of large 3D problems.
 _GAMG = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "sor",
     "mg_levels_ksp_max_it": 1,
-    "pc_gamg_threshold": 0.05,
-    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_threshold": 0,
 }
 
 
@@ -125,7 +125,7 @@ class PetscSolver(Solver):
             ksp.pc.setPythonContext(_Shell(inverse))
         if not self._options.hasName("ksp_type"):
             ksp.setPCSide(libraries()[1].PC.Side.RIGHT)  # so that it watches the true residual
-        ksp.setTolerances(max_it=10_000 if len(self.plan) == 1 and not thorough else 600 if thorough else 100)
+        ksp.setTolerances(max_it=10_000 if len(self.plan) == 1 and not thorough else 600 if thorough else 300)
         with _defaults({"ksp_gmres_restart": 150}):
             ksp.setFromOptions()
         return ksp

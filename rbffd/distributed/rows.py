@@ -72,7 +72,7 @@ def _resolve(cargo: Cargo, own: Array, halo: Halo, method: Method, conditioned: 
 def _build(
     cargo: Cargo, table: Array, where: Array, pending: Array, halo: Halo, method: Method, solving: bool
 ) -> list[_Batch]:
-    """The rows of the pending nodes whose searches stayed within the halo, which are then no longer pending."""
+    """The rows of the pending nodes whose searches stayed within the halo. Takes them off ``pending``."""
     (cloud, operator, source, _), boundary = cargo.unpack(table), boundary_of(table)
     wanted, reach, findings = np.zeros(len(table), bool), np.zeros(len(table)), Findings(reaches=[])
     wanted[where[pending]], failure = True, None
