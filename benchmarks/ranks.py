@@ -23,9 +23,8 @@ def jittered_part():
     box = rbffd.geometry.Box([0, 0, 0], [1, 1, 1], name=["flux", *["fixed"] * 5])
     part = rbffd.distributed.grid(box, 1 / (SIDE - 1))
     points = part.points.copy()
-    points[part.interior] += (
-        0.2 / SIDE * np.sin(1e4 * points[part.interior] @ np.sqrt([[2, 3, 5], [7, 11, 13], [17, 19, 23]]))
-    )
+    noise = 1e5 * np.sin(np.outer(part._numbers()[part.interior], np.sqrt([2, 3, 5]))) % 1  # the same on any ranks
+    points[part.interior] += 0.4 / SIDE * (noise - 0.5)
     return rbffd.distributed.Part(points, part.boundary, part.groups, part.normals)
 
 
@@ -37,7 +36,7 @@ def on_each_rank():
     part, base = jittered_part(), megabytes("VmRSS")
     comm.Barrier()
     assembly, system = timed(
-        lambda: rbffd.distributed.discretize(part, -rbffd.Laplacian(), exact.source, conditions, workers=1)
+        lambda: rbffd.distributed.discretize(part, -rbffd.Laplacian(), exact.source, conditions, tol=1e-8, workers=1)
     )
     solving, u = timed(system.solve)
     figures = {
