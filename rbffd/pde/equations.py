@@ -74,8 +74,8 @@ def build_equations(
     (matrix,) = build(pool, centres[:count], inner, functionals.take(slice(count)), method, findings)
     if len(outer):
         both = _with_condition(functionals.take(slice(count, None)), boundary.a[ghosts], boundary.b[ghosts])
-        # With ghosts, the smoothest kernel gains little and can cost multigrid several times the iterations.
+        # With ghosts in 3D, the smoothest kernel gains little and can cost multigrid several times the iterations.
         neighbors = method.neighbors if isinstance(method.neighbors, Nearest) else None
-        full = replace(method, neighbors=neighbors, stamp=False, smoothest=False)
+        full = replace(method, neighbors=neighbors, stamp=False, smoothest=cloud.dim < 3)
         matrix = vstack([matrix, *build(pool, centres[count:], outer, both, full, findings)], format="csr")
     return Equations(matrix, pool.points, np.append(nodes, len(cloud) + ghosts), nodes, functionals)
