@@ -57,7 +57,7 @@ def test_corners_and_coarse_bends_do_not_pass_in_silence():
     with pytest.raises(rbffd.InconsistentStencilError, match="no smooth surface"):
         surface.laplacian(cloud.points[cloud.boundary])
     with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
-        surface.laplacian(surfaces.sphere(20)[0])
+        surface.laplacian(surfaces.sphere(400)[0] * [1, 1, 0.3])
 
 
 @pytest.mark.parametrize(
