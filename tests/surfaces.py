@@ -20,6 +20,30 @@ def torus(n, tube=0.4):
     return x, normals, 1 / tube + np.cos(theta) / (1 + tube * np.cos(theta))
 
 
+def torus_grid(around, across):
+    """The torus with radii 2 and 1, on a grid in its two angles, which are returned too."""
+    t, p = 2 * np.pi * np.indices((around, across)).reshape(2, -1) / [[around], [across]]
+    normals = np.column_stack([np.cos(p) * np.cos(t), np.cos(p) * np.sin(t), np.sin(p)])
+    x = 2 * np.column_stack([np.cos(t), np.sin(t), 0 * t]) + normals
+    return (x, normals, 1 + np.cos(p) / (2 + np.cos(p))), (t, p)
+
+
+def ellipsoid(directions, axes):
+    """Unit vectors stretched by the axes, in 2D or 3D."""
+    x, squares = directions * axes, np.square(axes)
+    length = np.linalg.norm(x / squares, axis=1)
+    normals = x / squares / length[:, None]
+    return x, normals, ((1 - normals**2) / squares).sum(axis=1) / length
+
+
+def globe(latitudes, longitudes, poles):
+    """Unit vectors on a latitude-longitude grid, whose first ring lies round the pole or round a hole."""
+    polar = np.pi / latitudes * (np.arange(1, latitudes) if poles else np.arange(latitudes) + 0.5)
+    polar, angle = (a.ravel() for a in np.meshgrid(polar, 2 * np.pi / longitudes * np.arange(longitudes)))
+    x = np.column_stack([np.sin(polar) * np.cos(angle), np.sin(polar) * np.sin(angle), np.cos(polar)])
+    return np.vstack([x, [[0, 0, 1], [0, 0, -1]]]) if poles else x
+
+
 def _bumpy(directions, height):
     """The level set |x|² + height · sin(w · x) = 1, which is not algebraic."""
     w, radius = np.array([3.0, 2.0, 1.5])[: directions.shape[1]], np.ones(len(directions))

@@ -45,6 +45,53 @@ def test_the_eigenvalues_of_the_sphere(given):
     np.testing.assert_allclose(np.sort(values.real), np.repeat([0, 2, 6, 12], [1, 3, 5, 7]), atol=1e-4)
 
 
+def test_derivatives_in_the_angles_of_a_torus_grid():
+    (x, normals, _), (t, p) = surfaces.torus_grid(48, 48)
+    along_t = np.column_stack([-x[:, 1], x[:, 0], 0 * t])
+    along_p = np.column_stack([-np.sin(p) * np.cos(t), -np.sin(p) * np.sin(t), np.cos(p)])
+    matrices = surface.gradient(x)
+    for a, b, tangent in (t, p, along_t), (p, t, along_p):
+        found = np.column_stack([matrix @ (np.sin(a) * np.cos(2 * b)) for matrix in matrices])
+        np.testing.assert_allclose((found * tangent).sum(axis=1), np.cos(a) * np.cos(2 * b), atol=3e-3)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "given", "degree"),
+    [
+        (surfaces.torus_grid(24, 48)[0], 0, 2),
+        (surfaces.torus_grid(72, 18)[0], 2, 4),
+        (surfaces.ellipsoid(surfaces.globe(16, 40, poles=True), [1, 0.8, 1.2]), 1, 3),
+        (surfaces.ellipsoid(surfaces.globe(20, 32, poles=False), [1, 1, 1]), 0, 6),
+    ],
+    ids=["long cells", "wide cells", "poles", "no poles"],
+)
+def test_stretched_grids_give_an_accurate_and_stable_laplacian(geometry, given, degree):
+    x, normals, curvature = geometry[0] / 3, geometry[1], 3 * geometry[2]
+    matrix = eye_array(len(x)) - surface.laplacian(x, *(normals, curvature)[:given], degree=degree)
+    smooth, rough = exact.u(x) - surfaces.laplacian(x, normals, curvature), np.random.default_rng(0).random(len(x))
+    solutions = spsolve(matrix.tocsc(), np.column_stack([smooth, rough]))
+    np.testing.assert_allclose(solutions[:, 0], exact.u(x), atol=2e-2)
+    assert 0 < solutions[:, 1].min() < solutions[:, 1].max() < 1  # the maximum principle
+
+
+def test_a_degree_that_the_lines_of_a_grid_barely_carry_is_lowered():
+    x, normals, _ = surfaces.torus_grid(64, 16)[0]
+    found = np.column_stack([matrix @ exact.u(x / 2) for matrix in surface.gradient(x, degree=5)])
+    np.testing.assert_allclose(
+        2 * found, exact.gradient(x / 2) - normals * exact.flux(x / 2, normals)[:, None], atol=0.02
+    )
+
+
+def test_sets_that_cannot_surround_their_centre_do_not_pass_in_silence():
+    t = np.append(np.linspace(0, 1, 300, endpoint=False), np.linspace(1, 2 * np.pi, 60, endpoint=False))
+    for points in np.column_stack([np.cos(t), np.sin(t)]), surfaces.sphere(600)[0][:300]:
+        with pytest.warns(rbffd.RbffdWarning, match="do not surround"):
+            surface.laplacian(points)
+        surface.gradient(points)  # one-sided differences serve here
+    with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
+        surface.gradient(surfaces.torus_grid(24, 32)[0][0], neighbors=rbffd.Nearest(40))
+
+
 def test_a_surface_mesh_is_a_cloud(folder):
     with meshing.model("sphere.msh", 2, 0.1) as occ:
         occ.addSphere(0, 0, 0, 1)
@@ -54,8 +101,10 @@ def test_a_surface_mesh_is_a_cloud(folder):
 
 def test_corners_and_coarse_bends_do_not_pass_in_silence():
     cloud = meshing.mesh(meshing.rectangle, 0.05)
-    with pytest.raises(rbffd.InconsistentStencilError, match="no smooth surface"):
+    with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
         surface.laplacian(cloud.points[cloud.boundary])
+    with pytest.raises(rbffd.InconsistentStencilError, match="no smooth surface"):
+        surface.laplacian(surfaces.torus_grid(8, 48)[0][0], degree=2)
     with pytest.warns(rbffd.RbffdWarning, match="do not resolve"):
         surface.laplacian(surfaces.sphere(400)[0] * [1, 1, 0.3])
 

@@ -1,6 +1,5 @@
 """The surface matrices: by ambient polynomials where the geometry is given and exact, else by charts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +22,14 @@ from ..stencils.single import MAX_SET
 from ..stencils.tolerances import SOLVED
 from ..validation import Array, Data, as_floats, as_integer, place, sample
 from . import ambient
-from .charts import Charts, chart_size, fit_planes, make_charts
+from .atlas import LOPSIDED, Atlas
+from .charts import Charts, fit_planes, imbalance
 
 _SPREAD = 20.0
 """Ambient formulas are trusted while no row's scaled 1-norm exceeds the median this many times."""
+
+_UNRESOLVED = 0.1
+"""A chart with a larger defect warns. The Laplacian of a smooth function has a relative error of about its size."""
 
 
 @dataclass
@@ -53,6 +56,7 @@ class _Surface:
                 f"On this surface, neighbors must be Nearest(n) with n from 2 to {most}, not {self.neighbors!r}."
             )
         self.search = Search(self.points)
+        self.atlas = Atlas(self.search, self.neighbors.n if self.neighbors else None, self.kernel, self.degree)
         self.probes = spread_sample(self.search.order, 200)
         if np.median(fit_planes(self.points[self._near(self.probes, 10)] - self.points[self.probes, None])[1]) > 0.6:
             raise InputError(
@@ -97,7 +101,10 @@ class _Surface:
                 weights, norms, status = weigh(
                     self.points, self.points[rows], sets, functionals.take(rows), scheme, not last
                 )
-                scaled[rows] = np.where(status == SOLVED, norms.sum(axis=0) * radii**functionals.order / factor, np.inf)
+                sound = status == SOLVED
+                if functionals.order == 2:  # a lopsided Laplacian is exact, and yet spoils a solve
+                    sound &= imbalance(weights[0]) <= LOPSIDED
+                scaled[rows] = np.where(sound, norms.sum(axis=0) * radii**functionals.order / factor, np.inf)
                 done = (scaled[rows] < 20 * central) | last
                 blocks.append([pack(rows[done], sets[done], own[done]) for own in weights])
                 if not len(rows := rows[~done]):
@@ -114,17 +121,13 @@ class _Surface:
         blocks = threads.run(formulas, threads.chunks(self.search.order, threads.chunk_size(size)), self.workers)
         return self._join([part for parts in blocks for part in parts]) if is_stable(self.search.order) else None
 
-    def _charts(self, rows: Array, normals: Array | None) -> Charts:
-        near = self._near(rows, self.neighbors.n if self.neighbors else chart_size(self.dim, self.degree))
-        return make_charts(self.points, near, None if normals is None else normals[rows], self.kernel, self.degree)
-
     def _turns(self, rows: Array, charts: Charts) -> Array:
         """The angle by which the normal turns from one point to the next."""
         return charts.sharpness() * self.search.nearest(self.points[rows], self.dim + 1)[1]
 
     def compare_geometry(self, normals: Array, curvature: Array | None) -> None:
         """Refuse geometry that the points contradict."""
-        charts = self._charts(self.probes, None)
+        charts = self.atlas.charts(self.probes, None)
         if np.median(charts.degrees) < self.degree or np.median(self._turns(self.probes, charts)) > 0.4:
             return  # the points are too few to know better
         estimated, divergence = charts.geometry()
@@ -142,13 +145,16 @@ class _Surface:
                     f"but the points suggest {found[worst]:.3g}. It is div ν: 2 on the unit sphere, with outward ν."
                 )
 
-    def by_charts(self, normals: Array | None, operator: Callable[[Charts], Array]) -> list[csr_array]:
-        degrees, turns = np.empty(len(self.points), int), np.empty(len(self.points))
+    def by_charts(self, normals: Array | None, order: int) -> list[csr_array]:
+        """The gradient (``order`` 1) or the Laplacian (2), for (N, d) normals if there are any."""
+        degrees, (defects, imbalances) = np.empty(len(self.points), int), np.empty((2, len(self.points)))
 
         def formulas(rows: Array) -> list[Block]:
-            charts = self._charts(rows, normals)
-            degrees[rows], turns[rows] = charts.degrees, self._turns(rows, charts)
-            return [pack(rows, charts.sets, own) for own in operator(charts)]
+            charts = self.atlas.charts(rows, normals)
+            laplacian = charts.laplacian()
+            degrees[rows], imbalances[rows] = charts.degrees, charts.imbalances
+            defects[rows] = charts.defects(self.points, laplacian)
+            return [pack(rows, charts.sets, own) for own in (charts.gradient() if order == 1 else laplacian)]
 
         blocks = threads.run(formulas, threads.chunks(self.search.order, 1024), self.workers)
         if (failed := np.flatnonzero(degrees < 0)).size:
@@ -156,11 +162,18 @@ class _Surface:
                 f"In {len(failed)} of {len(degrees)} rows the near points trace no smooth surface; the first is at "
                 f"{place(self.points[failed[0]])}. Add points there, or use more neighbors."
             )
-        if (rough := np.flatnonzero((degrees < self.degree) | (turns > 0.9))).size:
+        if (rough := np.flatnonzero((degrees < self.degree) | (defects > _UNRESOLVED))).size:
             warn(
                 f"The points do not resolve the surface in {len(rough)} of {len(degrees)} rows (the first at "
                 f"{place(self.points[rough[0]])}): it has an edge there, or bends too fast, or the points are too "
                 "uneven. Expect large errors. Add points, or lower the degree."
+            )
+        elif order == 2 and (lopsided := np.flatnonzero(imbalances > LOPSIDED)).size:
+            warn(
+                f"The neighbors do not surround the point in {len(lopsided)} of {len(degrees)} rows (the first at "
+                f"{place(self.points[lopsided[0]])}): the surface ends there, or the spacing jumps. Solving with "
+                "these rows may give large errors. Replace them by boundary conditions, or even out the points"
+                + (", or leave out neighbors." if self.neighbors else ".")
             )
         return self._join(blocks)
 
@@ -183,7 +196,7 @@ def gradient(
     if given is not None:
         surface.compare_geometry(given, None)
         matrices = surface.by_ambient(ambient.tangential_gradient(given))
-    return matrices or surface.by_charts(given, Charts.gradient)
+    return matrices or surface.by_charts(given, order=1)
 
 
 def laplacian(
@@ -213,4 +226,4 @@ def laplacian(
         surface.compare_geometry(given, kappa)
         if kappa is not None:
             matrices = surface.by_ambient(ambient.laplace_beltrami(given, kappa))
-    return (matrices or surface.by_charts(given, Charts.laplacian))[0]
+    return (matrices or surface.by_charts(given, order=2))[0]
