@@ -75,6 +75,93 @@ def test_only_the_curve_and_its_tangent_are_determined(neighbors):
     assert f.error(Partial(1, 0), top)[0] == pytest.approx(expected, rel=1e-4)
 
 
+def pixels(dim, jitter=0.0):
+    """A random 40% of the pixels of an image, moved by ``jitter`` pixels, and the other pixels."""
+    random, side = np.random.default_rng(0), 30 if dim == 2 else 10
+    grid = np.indices((side,) * dim).reshape(dim, -1).T
+    known = random.random(len(grid)) < 0.4
+    return (grid[known] + jitter * random.normal(size=grid[known].shape)) / 30, grid[~known] / 30
+
+
+def linear(x):
+    return 1 + x @ [1, 2, -1][: x.shape[1]]
+
+
+@pytest.mark.parametrize("options", [{}, {"smoothing": 1e-6}, {"kernel": rbffd.Gaussian(20)}], ids=str)
+@pytest.mark.parametrize("jitter", [0, 1e-9, 1e-5, 1e-2])
+@pytest.mark.parametrize(("dim", "neighbors"), [(2, 6), (3, 10)])
+def test_missing_pixels_take_a_lower_degree(dim, neighbors, jitter, options):
+    points, at = pixels(dim, jitter)
+    f = interpolate(points, np.column_stack([linear(points), exact.u(points)]), neighbors=neighbors, **options)
+    values, slopes = f(at), f.derivative(Partial(1, *[0] * (dim - 1)), at)
+    np.testing.assert_allclose(values[:, 0], linear(at), atol=1e-7)
+    np.testing.assert_allclose(slopes[:, 0], 1, atol=1e-6)
+    np.testing.assert_allclose(values[:, 1], exact.u(at), atol=0.02)
+    np.testing.assert_allclose(slopes[:, 1], exact.gradient(at)[:, 0], atol=0.5)
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-5])
+def test_determined_means_the_full_degree_and_a_finite_error(jitter):
+    points, at = pixels(2, jitter)
+    f = interpolate(points, (points**2).sum(axis=1) + points.prod(axis=1), neighbors=6)
+    determined = f.determined(Identity(), at)
+    assert 0.8 < determined.mean() < 0.99 and (np.isfinite(f.error(Identity(), at)) == determined).all()
+    np.testing.assert_allclose(f(at)[determined], ((at**2).sum(axis=1) + at.prod(axis=1))[determined], atol=1e-7)
+
+
+@pytest.mark.parametrize("neighbors", [None, 6])
+@pytest.mark.parametrize("jitter", [0, 1e-7, 1e-4])
+def test_beside_a_line_the_value_is_that_on_the_line(neighbors, jitter):
+    line = np.linspace(0, 1, 40)[:, None] * [0.6, 0.6]
+    points, at = line + jitter * np.random.default_rng(0).normal(size=line.shape), line + [-0.02, 0.02]
+    f = interpolate(points, exact.u(points), neighbors=neighbors)
+    np.testing.assert_allclose(f(at), exact.u(line), atol=0.01)
+    np.testing.assert_allclose(f(points), exact.u(points), atol=1e-9)
+    assert not f.determined(Identity(), at).any()
+
+
+@local_or_global
+def test_off_a_curve_linear_data_are_reproduced_and_values_do_not_jump(neighbors):
+    points, on = circle(60) + [3, 1], circle(60, 0.4)
+    f = interpolate(points, np.column_stack([linear(points), exact.u(points)]), neighbors=neighbors)
+    np.testing.assert_allclose(f(0.9 * on + [3, 1])[:, 0], linear(0.9 * on + [3, 1]), atol=1e-9)
+    np.testing.assert_allclose(f((1 + 1e-7) * on + [3, 1]), f(on + [3, 1]), atol=1e-5)
+
+
+def test_the_estimator_lowers_the_degree_and_still_extrapolates():
+    points, at = pixels(2)
+    at = np.vstack([at, [[30, -20]]])
+    model = RBFRegressor(degree=2, neighbors=6).fit(points, linear(points))
+    np.testing.assert_allclose(model.predict(at), linear(at), atol=1e-6)
+
+
+@pytest.mark.parametrize("gap", [1e-7, 1e-6])
+def test_twins_do_not_magnify_noise_in_silence(gap):
+    random = np.random.default_rng(1)
+    points = np.vstack([POINTS, POINTS[::5] + gap * random.normal(size=(60, 2))])
+    noisy = exact.u(points) + 1e-3 * random.normal(size=len(points))
+    f = interpolate(points, noisy, neighbors=20)
+    np.testing.assert_allclose(f(TARGETS), exact.u(TARGETS), atol=0.1)
+    np.testing.assert_allclose(f(points), noisy, atol=5e-3)
+    assert f.determined(Identity(), TARGETS).all()
+    np.testing.assert_allclose(interpolate(points, exact.u(points))(TARGETS), exact.u(TARGETS), atol=1e-3)
+    with pytest.warns(rbffd.RbffdWarning, match="nearly coincide"):
+        interpolate(points, noisy)
+
+
+@pytest.mark.parametrize("size", [2, 8])
+def test_a_set_that_is_one_tight_cluster_gives_its_mean(size):
+    noise = np.random.default_rng(0).normal(size=(size, 3))
+    f = interpolate(1e-7 * noise[:, :2], 1 + 1e-3 * noise[:, 2], neighbors=size)
+    np.testing.assert_allclose(f(TARGETS), 1, atol=2e-3)
+
+
+@pytest.mark.parametrize("neighbors", [None, 6])
+def test_a_feature_of_small_scale_is_no_missing_direction(neighbors):
+    f = interpolate(POINTS * [1, 1e-4], linear(POINTS), neighbors=neighbors)
+    np.testing.assert_allclose(f(TARGETS * [1, 1e-4]), linear(TARGETS), atol=1e-4)
+
+
 @local_or_global
 def test_a_flat_kernel_warns(neighbors):
     with pytest.warns(rbffd.RbffdWarning, match="flat"):

@@ -1,4 +1,4 @@
-"""Kernel interpolation on any set of points, deficient ones included."""
+"""The interpolants, global and local, and the checks of their input."""
 
 import numbers
 from abc import ABC, abstractmethod
@@ -8,78 +8,40 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
-from . import threads
-from .basis.kernels import Kernel, choose_kernel
-from .basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
-from .errors import InputError, warn
-from .neighbors.sets import Nearest
-from .spatial.duplicates import require_distinct
-from .spatial.precision import EPS, rounding, spread_sample
-from .spatial.search import Search, spatial_order
-from .stencils.batch import Scheme, weigh
-from .stencils.careful import Frame
-from .stencils.single import FLAT_ADVICE, FLAT_KERNEL, MAX_SET
-from .stencils.tolerances import INCONSISTENT, NOISY
-from .validation import Array, as_floats, as_integer, as_points, as_positive, place, sample
+from .. import threads
+from ..basis.kernels import Kernel, choose_kernel
+from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
+from ..errors import InputError, warn
+from ..neighbors.sets import Nearest
+from ..spatial.duplicates import require_distinct
+from ..spatial.precision import rounding, spread_sample
+from ..spatial.search import Search, spatial_order
+from ..stencils.batch import Scheme
+from ..stencils.single import FLAT_ADVICE, FLAT_KERNEL, MAX_SET
+from ..validation import Array, as_floats, as_integer, as_points, as_positive, place, sample
+from .formulas import TWINS, LocalFormulas, local_formulas
+from .patch import Patch
 
 MAX_GLOBAL = 20_000
 """The most points in one dense system, which then takes 3.2 GB."""
 
+_SURROUNDINGS = 10
+"""The nearest points that show the spacing round a pair of twins, of which several may be twins too."""
 
-class _Patch:
-    """The paper's interpolant on one set: Σ c_j K(·, x_j) + Σ v_j p_j, with P_Xᵀ c = 0 and the least v.
+_TWINS_CHECKED = 500
+"""The most twins round which a global interpolant is tried, so that the check costs less than the solve."""
 
-    An orthonormal basis U of the range of P_X stands in for P_X, which makes the saddle system regular.
-    """
-
-    def __init__(self, points: Array, values: Array, scheme: Scheme) -> None:
-        self.scheme, self.frame = scheme, Frame(points, points.mean(axis=0), scheme.degree, scheme.rounding)
-        n, rank = len(points), self.frame.rank
-        saddle = np.zeros((n + rank, n + rank))
-        K = self.frame.gram(scheme.kernel, scheme.smoothing, saddle[:n, :n])
-        saddle[:n, n:], saddle[n:, :n], size = self.frame.U, self.frame.U.T, max(K.max(), -K.min())
-        *self.factors, _ = lapack.dgetrf(saddle.T, overwrite_a=True)
-        self.c, along = self._solve(values, np.zeros((rank, values.shape[1])))
-        self.v = self.frame.V.T @ (along / self.frame.sigma[:, None])
-        with np.errstate(all="ignore"):
-            self.noisy = not (EPS * size * np.abs(self.c).sum(axis=0) <= 1e-4 * np.abs(values).max(axis=0)).all()
-
-    def _solve(self, top: Array, bottom: Array) -> list[Array]:
-        return np.split(lapack.dgetrs(*self.factors, np.vstack([top, bottom]))[0], [len(top)])
-
-    def _sides(self, functionals: Functionals, at: Array) -> tuple[Array, Array]:
-        terms = functionals.orders, functionals.coefficients[0], at
-        return self.frame.kernels(self.scheme.kernel, *terms), self.frame.monomials(*terms)
-
-    def apply(self, functionals: Functionals, at: Array) -> Array:
-        a, b = self._sides(functionals, at)
-        return np.asarray(a @ self.c + b @ self.v)
-
-    def determined(self, functionals: Functionals, at: Array) -> Array:
-        return self.frame.consistent(self.frame.monomials(functionals.orders, functionals.coefficients[0], at))
-
-    @cached_property
-    def _gram(self) -> Array:
-        return self.frame.gram(self.scheme.kernel)
-
-    def error(self, functionals: Functionals, at: Array) -> Array:
-        (a, b), frame = self._sides(functionals, at), self.frame
-        w = self._solve(a.T, frame.V @ b.T / frame.sigma[:, None])[0].T
-        errors = frame.error(self.scheme.kernel, functionals.orders, functionals.coefficients[0], self._gram, a, w)
-        return np.where(frame.consistent(b), errors, np.inf)
-
-    def condition(self) -> float:
-        return self.frame.condition(self.frame.gram(self.scheme.kernel, self.scheme.smoothing))
+_ROUNDING = 1e-4
+"""Constant values have no range, and the function may leave them by this share. More than that counts as noise."""
 
 
 class Interpolant(ABC):
     """What ``interpolate`` returns. Call it with (M, d) points for the values there.
 
     On a deficient set, such as points on a circle, the data determine the values on that circle and
-    the derivatives along it. Anything else depends on the choice of the polynomial part;
-    ``determined`` tells which is which.
+    the derivatives along it. Anything else comes from a polynomial part of lower degree, as does what a
+    nearly deficient set would determine only by magnifying errors; ``determined`` tells which is which.
     """
 
     def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None) -> None:
@@ -100,7 +62,10 @@ class Interpolant(ABC):
         return result.reshape(len(at), *self._shape)
 
     def determined(self, operator: Operator, at: ArrayLike) -> Array:
-        """Whether the data determine the operator's value at each point; ``Identity()`` asks about the value."""
+        """Whether the data determine the operator's value at each point, at the full degree and stably.
+
+        ``Identity()`` asks about the value itself.
+        """
         functionals, at = self._resolve(operator, at)
         return self._fill(np.empty(len(at), bool), self._determined, functionals, at)
 
@@ -161,9 +126,28 @@ class Interpolant(ABC):
 class _Global(Interpolant):
     def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None) -> None:
         super().__init__(points, values, scheme, workers)
-        self._patch = _Patch(points, self._values, scheme)
-        if self._patch.noisy:
+        self._patch = Patch(points, self._values, scheme)
+        if not scheme.smoothing and (twins := self._swinging_twins()).size:
+            warn(
+                f"Points with different values nearly coincide, as in row {twins[0]}, at {place(points[twins[0]])}. "
+                "The interpolant swings far round them. Merge them, or use smoothing or neighbors."
+            )
+        elif self._patch.noisy:
             self._warn_of_noise()
+
+    def _swinging_twins(self) -> Array:
+        """The rows of points with a twin, round which the function leaves the values' range by more than its width."""
+        points, values = self._points, self._values
+        if len(points) < 3:
+            return np.empty(0, int)
+        sets, radii = Search(points).query(None, _SURROUNDINGS)
+        twins = np.flatnonzero(np.linalg.norm(points[sets[:, 1]] - points, axis=1) < TWINS * radii)
+        twins = spread_sample(twins, _TWINS_CHECKED)
+        midpoints = (points[sets[twins]] + points[twins, None]) / 2
+        found = self(midpoints.reshape(-1, points.shape[1])).reshape(*midpoints.shape[:2], values.shape[1])
+        low, high = values.min(axis=0), values.max(axis=0)
+        margin = high - low + _ROUNDING * np.abs(high)
+        return np.sort(twins[((found < low - margin) | (found > high + margin)).any(axis=(1, 2))])
 
     @cached_property
     def condition(self) -> float:
@@ -179,25 +163,30 @@ class _Global(Interpolant):
         return self._patch.determined(functionals, at)
 
     def _error(self, functionals: Functionals, at: Array) -> Array:
-        return self._patch.error(functionals, at)
+        return np.where(self._determined(functionals, at), self._patch.error(functionals, at), np.inf)
 
 
 class _Local(Interpolant):
-    """Each point has the interpolant on its nearest data. The engine evaluates it where it is determined."""
+    """Each point has the interpolant on its nearest data."""
 
     def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None, size: int) -> None:
         super().__init__(points, values, scheme, workers)
         self._search, self._size, self._noisy = Search(points), size, False
+        extents = np.ptp(points, axis=0)
+        self._proportions = extents / (extents.max() or 1.0)
 
-    def _patch(self, nodes: Array) -> _Patch:
-        return _Patch(self._points[nodes], self._values[nodes], self._scheme)
+    def _patch(self, nodes: Array) -> Patch:
+        return Patch(self._points[nodes], self._values[nodes], self._scheme)
 
-    def _sets(self, at: Array) -> Array:
-        return self._search.nearest(at, self._size)[0]
+    def _formulas(self, functionals: Functionals, at: Array) -> tuple[Array, LocalFormulas]:
+        """The (M, n) sets of (M, d) points, and the formulas on them."""
+        sets, radii = self._search.nearest(at, self._size)
+        return sets, local_formulas(self._points, self._proportions, at, sets, radii, functionals, self._scheme)
 
     @cached_property
     def condition(self) -> float:
-        return max(self._patch(nodes).condition() for nodes in self._sets(spread_sample(self._points, 100)))
+        sets = self._search.nearest(spread_sample(self._points, 100), self._size)[0]
+        return max(self._patch(nodes).condition() for nodes in sets)
 
     def _chunks(self, at: Array) -> list[Array]:
         return threads.chunks(spatial_order(at), threads.chunk_size(self._size))
@@ -210,24 +199,18 @@ class _Local(Interpolant):
         return result
 
     def _apply(self, functionals: Functionals, at: Array) -> Array:
-        sets = self._sets(at)
-        weights, _, status = weigh(self._points, at, sets, functionals, self._scheme)
-        result = np.einsum("in,inc->ic", weights[0], self._values.take(sets, axis=0))
-        self._noisy |= bool((status == NOISY).any())
-        free = np.flatnonzero(status == INCONSISTENT)
-        if free.size:
-            distinct, labels = np.unique(np.sort(sets[free], axis=1), axis=0, return_inverse=True)
-            for label, nodes in enumerate(distinct):
-                rows = free[labels.ravel() == label]
-                result[rows] = self._patch(nodes).apply(functionals.take(rows), at[rows])
-        return np.asarray(result)
+        sets, formulas = self._formulas(functionals, at)
+        self._noisy |= formulas.noisy
+        return np.asarray(np.einsum("in,inc->ic", formulas.weights, self._values.take(sets, axis=0)))
 
     def _determined(self, functionals: Functionals, at: Array) -> Array:
-        return np.asarray(weigh(self._points, at, self._sets(at), functionals, self._scheme).status != INCONSISTENT)
+        return self._formulas(functionals, at)[1].determined
 
     def _error(self, functionals: Functionals, at: Array) -> Array:
-        errors = [self._patch(nodes).error(functionals.take([i]), at[[i]])[0] for i, nodes in enumerate(self._sets(at))]
-        return np.array(errors)
+        (sets, formulas), errors = self._formulas(functionals, at), np.full(len(at), np.inf)
+        for i in np.flatnonzero(formulas.determined):
+            errors[i] = self._patch(sets[i]).error(functionals.take([i]), at[[i]])[0]
+        return errors
 
 
 def interpolate(
