@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from .basis.operators import Functionals, Identity, Operator, Slope, gradient, r
 from .errors import InputError, warn
 from .neighbors.findings import Findings, refuse, shortfalls
 from .neighbors.method import Method
+from .neighbors.ring_task import RingTask
 from .neighbors.sets import InfluenceSet, Nearest, Within
 from .neighbors.stamping import Stamp
 from .neighbors.task import Piece, Pool, Task
@@ -51,16 +52,30 @@ def _order_rows(task: Task, rows: Array, size: int) -> Array:
     return rows[spatial_order(task.centres[rows])]
 
 
-def build(
-    pool: Pool, centres: Array, owners: Array, functionals: Functionals, method: Method, findings: Findings
-) -> list[csr_array]:
-    """One matrix for each functional: a row for each centre, and a column for each node of the pool."""
+class Attempt(NamedTuple):
+    """One matrix for each functional, and by kind the rows that fell short. An inconsistent row is empty."""
+
+    task: Task
+    matrices: list[csr_array]
+    shortfalls: dict[str, Array]
+
+    def report(self, method: Method, findings: Findings, kept: Array | None = None) -> None:
+        """Note the shortfalls of the rows in the mask ``kept``, or of all. An inconsistent one is an error."""
+        findings.rows += len(self.task.centres) if kept is None else int(kept.sum())
+        for kind, rows in self.shortfalls.items():
+            if not (rows := rows if kept is None else rows[kept[rows]]).size:
+                continue
+            if kind == "inconsistent":
+                raise refuse(self.task, method.rule, rows)
+            findings.centres.setdefault(kind, []).append(self.task.centres[rows])
+
+
+def _new_task(pool: Pool, centres: Array, owners: Array, functionals: Functionals, method: Method) -> Task:
     rule, dim = method.rule, centres.shape[1]
     choose_kernel(method.kernel, method.degree, functionals.order, dim)
     task = Task(pool, centres, owners, functionals, method.kernel, method.degree)
     task.smoothest = method.smoothest and method.neighbors is None
     task.metric = pool.metric(isinstance(rule, Nearest))
-    task.reach = None if findings.reaches is None else np.zeros(len(centres))
     rule._check(task)
     size = rule._size(dim, method.degree)
     if len(centres) * min(size, task.available) * len(functionals) > MAX_ENTRIES:
@@ -68,6 +83,25 @@ def build(
             f"{len(centres):,} rows of about {size} nodes exceed the limit of {MAX_ENTRIES:,} weights. "
             "Use fewer nodes, a lower degree, or several MPI ranks."
         )
+    return task
+
+
+def attempt(
+    pool: Pool,
+    centres: Array,
+    owners: Array,
+    functionals: Functionals,
+    method: Method,
+    findings: Findings,
+    rings: bool = True,
+) -> Attempt:
+    """Rows for the centres, with a column for each node of the pool: stamped, on the nearest nodes, or on rings.
+
+    Without ``rings`` the rows that need them are left empty, as the shortfall "uneven".
+    """
+    task, rule = _new_task(pool, centres, owners, functionals, method), method.rule
+    task.reach = None if findings.reaches is None else np.zeros(len(centres))
+    size = rule._size(task.dim, method.degree)
     blocks: list[list[Block]] = [[] for _ in range(len(functionals))]
     short: dict[str, list[Array]] = {}
 
@@ -78,25 +112,40 @@ def build(
             for finished, weights in zip(blocks, piece.weights, strict=True):
                 finished.append(pack(piece.rows, piece.sets, weights, len(centres) * piece.sets.shape[1] > 6e6))
 
+    def on_nearest(chunk: Array) -> Array:
+        """Finish the rows that their nearest nodes surround. Returns the others."""
+        even = task.is_even(chunk, min(size, task.available)) if rule._follows_mesh else np.ones(len(chunk), bool)
+        if even.any():
+            finish(formulas(task, chunk[even]))
+        return chunk[~even]
+
     rows, formulas = np.arange(len(centres), dtype=np.int32), rule._formulas
     pattern = rule._pattern(task) if method.stamp and pool.lattice is not None and (owners >= 0).any() else None
     if pattern is not None and (isinstance(rule, Within) or pattern[1].status[0] != INCONSISTENT):
         rows, formulas = _stamp(Stamp(task, *pattern), rows, finish, method.workers), rule._off_pattern
     if len(rows):
         chunks = threads.chunks(_order_rows(task, rows, size), threads.chunk_size(size))
-        title = "Assembling" if method.progress else ""
-        threads.run(lambda chunk: finish(formulas(task, chunk)), chunks, method.workers, title)
+        rows = np.concatenate(threads.run(on_nearest, chunks, method.workers, "Assembling" if method.progress else ""))
+    if len(rows) and rings:
+        on_rings, chunks = RingTask.of(task, rows), threads.chunks(rows, threads.chunk_size(size) // 8 + 8)
+        threads.run(lambda chunk: finish(rule._on_rings(on_rings, chunk)), chunks, method.workers)
+    elif len(rows):
+        short["uneven"] = [rows]
 
-    findings.rows += len(centres)
     if findings.reaches is not None and task.reach is not None:
         stretch = 1.0 if task.metric is None else np.linalg.norm(np.linalg.inv(task.metric), 2)
         findings.reaches.append((owners, task.reach * stretch))
-    failed = {kind: np.sort(np.concatenate(parts)) for kind, parts in short.items()}
-    if "inconsistent" in failed:
-        raise refuse(task, rule, failed["inconsistent"])
-    for kind, rows in failed.items():
-        findings.centres.setdefault(kind, []).append(centres[rows])
-    return [to_csr(finished, (len(centres), len(pool.points)), method.workers) for finished in blocks]
+    matrices = [to_csr(finished, (len(centres), len(pool.points)), method.workers) for finished in blocks]
+    return Attempt(task, matrices, {kind: np.sort(np.concatenate(parts)) for kind, parts in short.items()})
+
+
+def build(
+    pool: Pool, centres: Array, owners: Array, functionals: Functionals, method: Method, findings: Findings
+) -> list[csr_array]:
+    """The matrices of an ``attempt`` whose rows are all kept."""
+    result = attempt(pool, centres, owners, functionals, method, findings)
+    result.report(method, findings)
+    return result.matrices
 
 
 def _stamp(stamp: Stamp, rows: Array, finish: Callable[[list[Piece]], None], workers: int | None) -> Array:
@@ -130,7 +179,8 @@ def evaluate_coefficients(
         if isinstance(factor, Slope):
             k = sample(factor.data, pool.points, "Diffusion's k")
             if factor.axis == 0 and on_nodes and len(centres) > dim + 1:
-                _warn_of_jumps(centres, k[owners], np.column_stack([matrix @ k for matrix in transfer(1)]))
+                slopes = np.column_stack([matrix @ k for matrix in transfer(1)])
+                findings.jumps.append(owners[_find_jumps(centres, k[owners], slopes)])
             return transfer(1)[factor.axis] @ k
         one_a_row = not callable(factor) and np.shape(factor) == (len(centres),) != (len(pool.points),)
         if on_nodes and not one_a_row:
@@ -142,17 +192,19 @@ def evaluate_coefficients(
     return resolve(operators, dim, values)
 
 
-def _warn_of_jumps(points: Array, k: Array, slopes: Array) -> None:
-    """Between near nodes the trapezoidal rule on its slopes gives a smooth k's change, but not a jump."""
+def _find_jumps(points: Array, k: Array, slopes: Array) -> Array:
+    """Where k jumps, with a warning. Between near nodes, the trapezoidal rule on the slopes gives a smooth change."""
+    jumps = np.zeros(len(points), bool)
     for near in Search(points).query(None, points.shape[1] + 2)[0].T[1:]:
         change = k[near] - k
         missed = np.abs(change - np.einsum("id,id->i", slopes + slopes[near], points[near] - points) / 2)
-        jumps = missed > 0.02 * (np.abs(k) + np.abs(k[near])) + 0.15 * np.abs(change) + 1e-4 * np.abs(k).max()
-        if jumps.any():
-            return warn(
-                f"Diffusion's k jumps near {place(points[np.argmax(jumps)])}, but the method needs a smooth k: "
-                "expect large errors. Spread the jump over several spacings, or refine the nodes there."
-            )
+        jumps |= missed > 0.02 * (np.abs(k) + np.abs(k[near])) + 0.15 * np.abs(change) + 1e-4 * np.abs(k).max()
+    if jumps.any():
+        warn(
+            f"Diffusion's k jumps near {place(points[np.argmax(jumps)])}, but the method needs a smooth k: "
+            "expect large errors. Spread the jump over several spacings, or refine the nodes there."
+        )
+    return jumps
 
 
 def without_unused(cloud: NodeCloud, operators: Sequence[Operator]) -> tuple[NodeCloud, Sequence[Operator]]:

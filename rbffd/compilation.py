@@ -9,6 +9,8 @@ from typing import Any
 import numba.extending
 import numpy as np
 
+from .errors import RbffdError
+
 # Compiled code allocates nothing, so it needs no reference counts: that halves its compilation.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -62,3 +64,15 @@ def frozen(array: Any, dtype: Any = float) -> Any:
     view = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view
+
+
+def require_indices(indices: Any, count: int, least: int = 0) -> None:
+    """Compiled code checks no index, so a bad one would end the process. This is called at its door."""
+    if indices.size and not least <= indices.min() <= indices.max() < count:
+        raise RbffdError(f"An index lies outside the {count} nodes. This is a fault in rbffd: please report it.")
+
+
+def require_finite(points: Any) -> None:
+    """A coordinate that is not finite would become a bad index in compiled code. This is called at its door."""
+    if points.size and not -1e150 < points.min() <= points.max() < 1e150:
+        raise RbffdError("A computed point is not finite. This is a fault in rbffd: please report it.")

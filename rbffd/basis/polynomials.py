@@ -64,3 +64,13 @@ def derivative(points: Array, degree: int, order: Array) -> Array:
     powers = exponents(points.shape[-1], degree)
     factors = [math.prod(map(math.perm, row, order)) for row in powers]
     return np.array(factors, dtype=float) * (points[..., None, :] ** np.maximum(powers - order, 0)).prod(-1)
+
+
+@cache
+def differentiation(dim: int, degree: int) -> Array:
+    """(dim, lower, m): for each axis, the matrix from a polynomial's coefficients to those of its derivative."""
+    powers, lower = exponents(dim, degree), exponents(dim, degree - 1)
+    steps = np.eye(dim, dtype=np.int64)
+    table = np.array([(lower[:, None] + step == powers).all(axis=2) * (powers @ step) for step in steps], dtype=float)
+    table.flags.writeable = False
+    return table

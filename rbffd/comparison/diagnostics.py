@@ -14,7 +14,7 @@ from ..validation import Array
 
 
 class Diagnostics(NamedTuple):
-    """For each row of the equation: whether its nodes are deficient, E(w) or NaN, and the 1-norm."""
+    """For each collocated row, or for all if there is none: whether its nodes are deficient, E(w) or NaN, and the 1-norm."""
 
     deficient: Array
     errors: Array
@@ -44,8 +44,13 @@ def _errors(offsets: Array, w: Array, orders: Array, coefficients: Array, kernel
 
 
 def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
-    """A row's set is taken to be the nodes with a weight."""
-    matrix, points, functionals, count = equations.matrix, equations.points, equations.functionals, len(equations.nodes)
+    """A row's set is taken to be the nodes with a weight. A conservative row has no E(w)."""
+    matrix, points, functionals, count = (
+        equations.matrix,
+        equations.points,
+        equations.functionals,
+        equations.collocated or len(equations.nodes),
+    )
     out, lengths = (
         Diagnostics(np.ones(count, bool), np.full(count, np.nan), np.zeros(count)),
         np.diff(matrix.indptr)[:count],
@@ -57,7 +62,7 @@ def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
         offsets, w = points[matrix.indices[entries]] - points[equations.nodes[rows], None], matrix.data[entries]
         noise = digits if exact < digits < COARSEST * np.abs(offsets).max() else exact
         out.deficient[rows], out.norms[rows] = _is_deficient(offsets, degree, noise), np.abs(w).sum(axis=1)
-        if kernel.smoothness > 2 * functionals.order and w.shape[1] > 1:
+        if kernel.smoothness > 2 * functionals.order and w.shape[1] > 1 and equations.collocated:
             out.errors[rows] = _errors(offsets, w, functionals.orders, functionals.take(rows).coefficients[0], kernel)
 
     alike = [(np.flatnonzero(lengths == n), 200_000 // n**2 + 1) for n in np.unique(lengths[lengths > 0]).tolist()]

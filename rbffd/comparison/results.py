@@ -64,7 +64,7 @@ class Sketch(NamedTuple):
 
     @classmethod
     def of(cls, equations: Equations, norms: Array, boundary: Array) -> "Sketch":
-        matrix, points, centres = equations.matrix, equations.points, equations.points[equations.nodes]
+        matrix, points, centres = equations.matrix, equations.points, equations.points[equations.nodes[: len(norms)]]
         depth = (
             Search(boundary).closest(centres)[0]
             if len(boundary)

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 from ..assembly import without_unused
 from ..basis import polynomials
 from ..basis.kernels import default_kernel
-from ..basis.operators import Laplacian, Operator
+from ..basis.operators import Laplacian, Operator, subset
 from ..errors import InconsistentStencilError, InputError, SolverError, quietly
 from ..neighbors.findings import Findings
 from ..neighbors.method import Method
 from ..neighbors.sets import InfluenceSet, Sparse, Within
 from ..nodes.cloud import NodeCloud, as_cloud
-from ..pde.boundary import resolve_conditions
+from ..pde.boundary import claim_nodes
 from ..pde.conditions import Conditions, Dirichlet, by_group, restrict_conditions
-from ..pde.equations import build_equations
+from ..pde.equations import Equations, build_equations
+from ..pde.layout import lay_out
 from ..pde.problem import check_solver
 from ..pde.system import System
 from ..spatial.search import Search
@@ -69,17 +70,24 @@ def _minus_laplacian(function: Any, cloud: NodeCloud) -> Array:
 def _run(
     name: str, method: Method, solver: str, problem: tuple[NodeCloud, Operator, Data, Conditions], truth: Array | None
 ) -> tuple[Row, Sketch | None]:
-    cloud, operator, _, conditions = problem
+    cloud, operator, source, conditions = problem
     used, (operator,) = without_unused(cloud, [operator])
-    boundary = resolve_conditions(used, restrict_conditions(by_group(conditions), len(cloud), cloud._used()))
-    figures: dict[str, Any] = {}
+    named = restrict_conditions(by_group(conditions), len(cloud), cloud._used())
+    claims, figures = claim_nodes(used, named if cloud.boundary.size else {}), dict[str, Any]()
+
+    def assemble() -> Equations:
+        layout = lay_out(
+            used, method.pool(used), operator, subset(source, len(cloud), cloud._used()), claims, method.degree
+        )
+        return build_equations(used, operator, layout, layout.boundary(used, claims), method, Findings())
+
     with quietly() as notes:
         try:
             # This first assembly also warms the caches, so that the second is timed fairly.
-            equations = build_equations(used, operator, boundary, method, Findings())
+            equations = assemble()
         except (InconsistentStencilError, InputError) as error:
             return Row(name, note=str(error)), None
-        count, matrix = len(equations.nodes), equations.matrix
+        count, matrix = equations.collocated or len(equations.nodes), equations.matrix
         if not count:
             raise InputError("The cloud has no interior node, so there is nothing to compare. Refine or fill it.")
         kernel = method.kernel or default_kernel(method.degree, equations.functionals.order)
@@ -88,7 +96,7 @@ def _run(
         if cloud.boundary.size:
             system = System(*problem, method, solver, 1e-12)
         else:
-            build_equations(used, operator, boundary, method, Findings())
+            assemble()
         figures["assembly_time"], start = time.perf_counter() - start, time.perf_counter()
         try:
             if cloud.boundary.size:

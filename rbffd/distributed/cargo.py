@@ -8,11 +8,12 @@ import numpy as np
 from ..assembly import without_unused
 from ..basis.operators import Operator, Slope, subset
 from ..errors import InputError
-from ..neighbors.method import Method
 from ..nodes.cloud import NodeCloud
 from ..nodes.sides import Sides
-from ..pde.boundary import Boundary
+from ..pde.boundary import Claims
 from ..pde.conditions import Conditions, Dirichlet, Robin, by_group
+from ..pde.ghosts import GhostConditions
+from ..pde.layout import Boundary
 from ..spatial.duplicates import require_distinct
 from ..validation import Array, Data
 from .parts import Part
@@ -25,10 +26,8 @@ class Cargo:
     Of a whole cloud each rank packs an equal share.
     """
 
-    def __init__(
-        self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions | None, method: Method
-    ):
-        comm, self.cloud, self._cache = world(), cloud, {}
+    def __init__(self, cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions | None):
+        comm, self.cloud = world(), cloud
         with together():
             if not isinstance(operator, Operator):
                 raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
@@ -43,10 +42,6 @@ class Cargo:
             )
             self._arrays: dict[int, Array] = {}
             self._convert(lambda data: self._arrays.setdefault(id(data), subset(data, len(cloud), self.picks)))
-            if not cloud._is_part:  # so that each rank takes the lattice and the digits for what they are in the whole
-                used = without_unused(cloud, [])[0]
-                self._cache["rounding"] = method.pool(used).rounding
-                self._cache |= {key: value for key, value in used._cache.items() if key[0] == "lattice"}
         sides = 0 if cloud._sides is None else int(np.bincount(cloud._sides.nodes).max(initial=0))
         shape = cloud.dim, len(self._arrays), list(self._problem[3]), cloud._is_part or len(cloud)
         facts = shape, list(cloud.groups), sides, len(cloud.boundary) > 0 and cloud._sides is None, len(cloud.boundary)
@@ -57,6 +52,7 @@ class Cargo:
                 "rbffd.distributed.Part; the same keys; and arrays for the same data, even where they are empty."
             )
         self.groups, self.boundary_size = list(dict.fromkeys(sum(groups, []))), sum(sizes)
+        self.has_flux = any(isinstance(condition, Robin) for condition in self._problem[3].values())
         self._slots = 0 if any(blind) else max(slots)
 
     def _convert(self, function: Callable[[Any], Array]) -> tuple[Operator, Data, dict[str, Dirichlet | Robin]]:
@@ -95,20 +91,24 @@ class Cargo:
         return table
 
     def unpack(self, table: Array) -> tuple[NodeCloud, Operator, Data, dict[str, Dirichlet | Robin]]:
-        """The problem on the nodes of a table."""
+        """The problem on the nodes of a table. That of a whole cloud has them all."""
+        if not self.cloud._is_part:
+            count, used, arrays = len(self.cloud), self.cloud._used(), dict[int, Array]()
+            problem = self._convert(lambda data: arrays.setdefault(id(data), subset(data, count, used)))
+            return without_unused(self.cloud, [])[0], *problem
         boundary, *members = map(np.flatnonzero, table["marks"].T)
         nodes, slots = np.nonzero(table["sides"][boundary].any(axis=2))
         sides = Sides(boundary[nodes], table["sides"][boundary[nodes], slots]) if self._slots else None
         groups = dict(zip(self.groups, members, strict=True))
         cloud = NodeCloud._of(table["x"].copy(), boundary, groups, sides, lattice=self.cloud._lattice)
-        cloud._cache.update(self._cache)
-        if self.cloud._is_part and self.cloud._lattice is None:
+        if self.cloud._lattice is None:
             require_distinct(cloud.points)
         columns = dict(zip(self._arrays, table["data"].T, strict=True))
         return cloud, *self._convert(lambda data: columns[id(data)])
 
 
-def boundary_of(table: Array) -> Boundary:
-    """The conditions as the nodes' own ranks have resolved them. ``value`` is the g of either kind."""
-    fixed, flux = np.flatnonzero(table["node"] < 0), np.flatnonzero(table["ghost"] >= 0)
-    return Boundary(fixed, table["value"][fixed], flux, table["a"][flux], table["b"][flux], table["value"][flux])
+def boundary_of(table: Array, claims: Claims) -> Boundary:
+    """The conditions as the nodes' own ranks have resolved them. ``value`` is a Dirichlet value, or a ghost's g."""
+    values, flux = np.where(table["node"] < 0, table["value"], np.nan), np.flatnonzero(table["ghost"] >= 0)
+    ghosts = GhostConditions(flux, table["a"][flux], table["b"][flux], table["value"][flux])
+    return Boundary(claims._replace(values=values), ghosts)

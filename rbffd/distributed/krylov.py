@@ -23,13 +23,17 @@ _GAMG = {
 }
 
 
-def to_petsc(matrix: csr_array, numbers: Array) -> Any:
-    """The matrix whose rows on this rank are these, with the columns' global ``numbers``."""
+def to_petsc(matrix: csr_array, numbers: Array | None = None, columns: int | None = None) -> Any:
+    """The matrix whose rows on this rank are these, with the columns' global ``numbers`` unless they have those.
+
+    This rank has as many columns as rows, or else ``columns``.
+    """
     PETSc, rows = libraries()[1], matrix.shape[0]
     if offset(rows)[1] > np.iinfo(PETSc.IntType).max:
         raise InputError("There are too many unknowns for 32-bit indices. Build PETSc with --with-64-bit-indices.")
-    csr = matrix.indptr.astype(PETSc.IntType), numbers.astype(PETSc.IntType)[matrix.indices], matrix.data
-    return PETSc.Mat().createAIJ(((rows, None), (rows, None)), csr=csr, comm=world())
+    indices = matrix.indices.astype(PETSc.IntType) if numbers is None else numbers.astype(PETSc.IntType)[matrix.indices]
+    sizes = (rows, None), (rows if columns is None else columns, None)
+    return PETSc.Mat().createAIJ(sizes, csr=(matrix.indptr.astype(PETSc.IntType), indices, matrix.data), comm=world())
 
 
 def to_vector(values: Array) -> Any:

@@ -1,45 +1,68 @@
 """The rows that one rank owns, from the serial builder on its nodes and their halo."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from ..basis.operators import Operator
 from ..errors import InconsistentStencilError
 from ..neighbors.findings import Findings
 from ..neighbors.method import Method
 from ..neighbors.task import default_size
+from ..nodes.cloud import NodeCloud
 from ..nodes.sides import unit
 from ..pde import posedness
-from ..pde.boundary import resolve_conditions
-from ..pde.equations import build_equations
+from ..pde.boundary import Claims, claim_nodes
+from ..pde.character import Character
+from ..pde.equations import Equations, build_equations
 from ..pde.ghosts import place_ghosts
+from ..pde.layout import Boundary, Layout, lay_out
 from ..spatial.search import Search
-from ..validation import Array, sample
+from ..validation import Array, Data, sample
 from .cargo import Cargo, boundary_of
-from .partition import Halo
+from .partition import Everything, Halo
 from .ranks import offset, together, world
+
+_FLUX_REACH = 2.5
+"""A conservative row reaches about this many times as far as a collocated one, with the simplices that it needs."""
+
+_FACTS = np.dtype(
+    [
+        *((name, "f8") for name in ("rhs", "load", "anchor", "absorption", "sign", "diffusion", "reaction")),
+        *((name, "?") for name in ("held", "collocated")),
+        ("node", "i8"),
+    ]
+)
+
+
+class Means(NamedTuple):
+    """For the conservative ``rows``, by global numbers: the mean of u over each hat, and the Dirichlet values' part."""
+
+    rows: Array
+    matrix: csr_array
+    lift: Array
 
 
 class Rows(NamedTuple):
     """Columns are the own nodes, the own ghosts, then other ranks' unknowns; ``numbers`` has their global numbers.
 
-    ``parents`` has the column of each column's node, and ``held`` marks the rows next to a Dirichlet node.
+    ``parents`` has the column of each column's node. Of the ``facts`` of each row, "held" marks those next to a
+    Dirichlet node, and "node" has the number in a whole cloud.
     """
 
     matrix: csr_array
-    rhs: Array
     numbers: Array
     parents: Array
-    kind: posedness.Character
-    robin: Array
-    held: Array
+    facts: Array
+    kind: Character
+    means: list[Means]
     halo: int
 
 
 class _Batch(NamedTuple):
-    """Rows by their global numbers, on columns by theirs, with a row of ``facts`` for each."""
+    """Rows by their global numbers, on columns by theirs, with the ``facts`` of each."""
 
     rows: Array
     matrix: csr_array
@@ -47,18 +70,39 @@ class _Batch(NamedTuple):
     facts: Array
 
 
-def _resolve(cargo: Cargo, own: Array, halo: Halo, method: Method, conditioned: bool) -> None:
+@dataclass
+class _Local:
+    """The problem on the nodes of a table."""
+
+    ids: Array
+    cloud: NodeCloud
+    operator: Operator
+    source: Data
+    claims: Claims
+    layout: Layout
+
+    @classmethod
+    def of(cls, cargo: Cargo, table: Array, method: Method, conditioned: bool) -> "_Local":
+        cloud, operator, source, conditions = cargo.unpack(table)
+        claims = claim_nodes(cloud, conditions) if conditioned else Claims({}, {}, np.full(len(cloud), np.nan))
+        sample(source, cloud.points, "The source", np.flatnonzero(np.isnan(claims.values)))
+        layout = lay_out(cloud, method.pool(cloud), operator, source, claims, method.degree)
+        return cls(table["id"].copy(), cloud, operator, source, claims, layout)
+
+
+def _resolve(cargo: Cargo, own: Array, halo: Halo, method: Method, conditioned: bool) -> _Local | None:
     """Settle each own node's condition, ghost and unknowns, so that all ranks then agree on them."""
-    own["node"], own["ghost"] = 0, -1
+    own["node"], own["ghost"], local = 0, -1, None
     if conditioned:
         table, where = halo.fetch(own)
         with together():
             if len(own):
-                cloud, _, _, conditions = cargo.unpack(table)
-                fixed, values, flux, a, b, g = resolve_conditions(cloud, conditions)
-                table["node"][fixed], table["value"][fixed] = -1, values
+                local = _Local.of(cargo, table, method, conditioned)
+                boundary = local.layout.boundary(local.cloud, local.claims)
+                flux, a, b, g = boundary.ghosts
+                table["node"][boundary.fixed], table["value"][boundary.fixed] = -1, boundary.values
                 table["ghost"][flux], table["a"][flux], table["b"][flux], table["value"][flux] = 0, a, b, g
-                table["place"][flux] = place_ghosts(method.pool(cloud), flux, unit(b)) if len(flux) else b
+                table["place"][flux] = place_ghosts(method.pool(local.cloud), flux, unit(b))
                 own[:] = table[where]
     free, flux = own["node"][halo.order] == 0, own["ghost"][halo.order] == 0
     nodes, parents = np.append(halo.order[free & ~flux], halo.order[flux]), halo.order[flux]
@@ -67,17 +111,50 @@ def _resolve(cargo: Cargo, own: Array, halo: Halo, method: Method, conditioned: 
         first + np.arange(len(nodes)),
         first + len(nodes) + np.arange(len(parents)),
     )
+    return local
+
+
+def _facts(local: _Local, equations: Equations, boundary: Boundary) -> Array:
+    facts, count, kind = np.zeros(len(equations.unknowns), _FACTS), len(equations.nodes), equations.kind
+    lift, facts["load"] = equations.matrix[:, boundary.fixed], equations.flux_load(boundary)
+    facts["load"][:count] += equations.source_load(local.source, boundary, local.layout.rough)
+    facts["rhs"], facts["held"] = facts["load"] - lift @ boundary.values, np.diff(lift.indptr) > 0
+    facts["anchor"], facts["absorption"], facts["collocated"][: equations.collocated] = (
+        equations.anchor,
+        equations.absorption,
+        True,
+    )
+    facts["node"] = np.append(equations.nodes, boundary.ghosts.nodes[equations.unknowns[count:] - len(local.cloud)])
+    facts["sign"][:count], facts["diffusion"][:count], facts["reaction"][:count] = (
+        kind.sign,
+        kind.diffusion,
+        kind.reaction,
+    )
+    return facts
+
+
+def _means(equations: Equations, boundary: Boundary, numbers: Array, wanted: Array, total: int) -> list[Means]:
+    if (rows := equations.conservative) is None:
+        return []
+    mass, free = rows.mass[wanted[rows.nodes]], np.flatnonzero(numbers >= 0)
+    matrix = mass[:, free]
+    matrix = csr_array((matrix.data, numbers[free][matrix.indices], matrix.indptr), shape=(mass.shape[0], total))
+    return [Means(numbers[rows.nodes[wanted[rows.nodes]]], matrix, mass[:, boundary.fixed] @ boundary.values)]
 
 
 def _build(
-    cargo: Cargo, table: Array, where: Array, pending: Array, halo: Halo, method: Method, solving: bool
-) -> list[_Batch]:
-    """The rows of the pending nodes whose searches stayed within the halo. Takes them off ``pending``."""
-    (cloud, operator, source, _), boundary = cargo.unpack(table), boundary_of(table)
+    local: _Local, table: Array, where: Array, pending: Array, halo: Halo, method: Method, total: int | None
+) -> tuple[list[_Batch], list[Means]]:
+    """The rows of the pending nodes whose searches stayed within the halo. Takes them off ``pending``.
+
+    Their means are made too if the ``total`` number of unknowns is given.
+    """
+    cloud, boundary = local.cloud, boundary_of(table, local.claims)
     wanted, reach, findings = np.zeros(len(table), bool), np.zeros(len(table)), Findings(reaches=[])
-    wanted[where[pending]], failure = True, None
+    wanted[where[pending]], failure, flux = True, None, boundary.ghosts.nodes
     try:
-        equations = build_equations(cloud, operator, boundary, method, findings, wanted, table["place"][boundary.flux])
+        problem = cloud, local.operator, local.layout, boundary
+        equations = build_equations(*problem, method, findings, wanted, table["place"][flux])
     except InconsistentStencilError as error:
         failure = error
     for nodes, radii in findings.reaches or ():
@@ -86,34 +163,22 @@ def _build(
     if failure is not None:
         if wanted.sum() == pending.sum():
             raise failure
-        return []  # it may be for want of a wider halo
+        return [], []  # it may be for want of a wider halo
     pending &= ~wanted[where]
     flagged = {kind: np.concatenate(parts) for kind, parts in findings.centres.items()}
     flagged = {kind: at[wanted[Search(cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()}
     replace(findings, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(
         method, equations.functionals.order
     )
-    kind, count, lift = (
-        posedness.character(equations.functionals),
-        len(equations.nodes),
-        equations.matrix[:, boundary.fixed],
-    )
-    if solving:
-        posedness.warn_unless_elliptic(equations, kind, method.degree)
-    parents = boundary.flux[equations.unknowns[count:] - len(table)]
-    facts = np.zeros((len(equations.unknowns), 5))
-    facts[:, 0] = (
-        np.append(sample(source, cloud.points, "The source", equations.nodes), table["value"][parents])
-        - lift @ boundary.values
-    )
-    facts[:, 1] = np.diff(lift.indptr)
-    facts[:count, 2], facts[:count, 3], facts[:count, 4] = kind.sign, kind.diffusion, kind.reaction
-    numbers, done = np.append(table["node"], table["ghost"][boundary.flux]), wanted[np.append(equations.nodes, parents)]
-    columns = np.column_stack([numbers, np.append(table["node"], table["node"][boundary.flux])])
+    if local.claims.conditions:
+        posedness.warn_unless_elliptic(equations)
+    facts, numbers = _facts(local, equations, boundary), np.append(table["node"], table["ghost"][flux])
+    done, columns = wanted[facts["node"]], np.column_stack([numbers, np.append(table["node"], table["node"][flux])])
     matrix = equations.matrix if done.all() else equations.matrix[done]
     matrix.data[(numbers < 0)[matrix.indices]] = 0
     matrix.eliminate_zeros()
-    return [_Batch(numbers[equations.unknowns[done]], matrix, columns, facts[done])]
+    means = [] if total is None else _means(equations, boundary, table["node"], wanted, total)
+    return [_Batch(numbers[equations.unknowns[done]], matrix, columns, facts[done])], means
 
 
 def _join(batches: list[_Batch], first: int, size: int) -> tuple[csr_array, Array, Array, Array]:
@@ -129,7 +194,7 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[csr_array, Arra
     parents, width = np.arange(size + len(others)), size + len(others)
     parents[local(pairs[:, 0])] = local(pairs[:, 1])
     order = np.argsort(np.concatenate([np.empty(0, int), *(batch.rows for batch in batches)]))
-    facts = np.concatenate([np.empty((0, 5)), *(batch.facts for batch in batches)])[order]
+    facts = np.concatenate([np.empty(0, _FACTS), *(batch.facts for batch in batches)])[order]
     blocks = [csr_array((0, width))]
     while batches:
         _, old, columns, _ = batches.pop(0)
@@ -140,26 +205,37 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[csr_array, Arra
     return matrix[order], np.append(first + np.arange(size), others), parents, facts
 
 
-def build_rows(cargo: Cargo, own: Array, method: Method, conditioned: bool) -> Rows:
+def build_rows(cargo: Cargo, own: Array, method: Method, conditioned: bool, with_means: bool) -> Rows:
     """Rows whose searches went past the halo are made again, on a wider one."""
     comm, dim, points = world(), cargo.cloud.dim, own["x"].copy()
-    halo = Halo(points, max(method.rule._size(dim, method.degree), default_size(dim, 4)))
+    size = max(method.rule._size(dim, method.degree), default_size(dim, 4))
+    size = int(size * _FLUX_REACH ** min(dim, 3)) if cargo.has_flux else size
+    halo = Halo(points, size) if cargo.cloud._is_part else Everything(points)
     lows, highs = zip(
         *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
     )
-    _resolve(cargo, own, halo, method, conditioned)
-    pending, batches, widest = own["node"] >= 0, [], 0
+    local = _resolve(cargo, own, halo, method, conditioned)
+    pending, batches, means, widest = own["node"] >= 0, [], [], 0
+    count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())
+    first, total = offset(unknowns)
     while comm.allreduce(int(pending.sum())):
         halo.ignore_beyond(np.min(lows, axis=0), np.max(highs, axis=0))
         table, where = halo.fetch(own)
         with together():
-            batches += _build(cargo, table, where, pending, halo, method, conditioned) if pending.any() else []
+            if pending.any():
+                if local is None or not np.array_equal(local.ids, table["id"]):
+                    local = _Local.of(cargo, table, method, conditioned)
+                made = _build(local, table, where, pending, halo, method, total if with_means else None)
+                batches, means = batches + made[0], means + made[1]
+                del made
         widest = len(table) - len(own)
         del table
-    count, flux = int(np.count_nonzero(own["node"] >= 0)), own[own["ghost"] >= 0]
-    matrix, numbers, parents, facts = _join(batches, offset(count + len(flux))[0], count + len(flux))
-    sign = float(np.copysign(1, comm.allreduce(facts[:, 2].sum())))
-    kind = posedness.Character(sign, facts[:count, 3], np.zeros(count), sign * facts[:count, 2] * facts[:count, 4])
+    del local
+    matrix, numbers, parents, facts = _join(batches, first, unknowns)
+    sign = float(np.copysign(1, comm.allreduce(facts["sign"].sum())))
+    kind = Character(
+        sign, facts["diffusion"][:count], np.zeros(count), (sign * facts["sign"] * facts["reaction"])[:count]
+    )
     return Rows(
-        matrix, facts[:, 0], numbers, parents, kind, flux["a"][np.argsort(flux["ghost"])], facts[:, 1] > 0, widest
+        matrix, numbers, parents, facts, kind, means, widest if cargo.cloud._is_part else len(numbers) - unknowns
     )

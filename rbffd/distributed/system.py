@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import diags_array
 
+from ..assembly import without_unused
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
 from ..errors import InputError, quietly, warn
@@ -14,6 +15,7 @@ from ..neighbors.method import Method
 from ..neighbors.sets import InfluenceSet
 from ..nodes.cloud import NodeCloud
 from ..pde import posedness
+from ..pde.checks import HeatBalance, check_bounds
 from ..pde.conditions import Conditions, by_group
 from ..pde.linear import Solver
 from ..pde.problem import check_solver
@@ -22,8 +24,9 @@ from ..pde.solvable import Floating, Solvable
 from ..validation import Array, Data, sample
 from .cargo import Cargo
 from .krylov import PetscSolver, extender, to_petsc, to_vector
+from .means import HiddenMeans
 from .partition import owners
-from .ranks import Route, fair_threads, libraries, together, world
+from .ranks import Route, fair_threads, libraries, offset, together, world
 from .results import PartSolution, SharedSolution
 from .rows import build_rows
 
@@ -45,6 +48,7 @@ class DistributedSystem(Solvable):
         conditions: Conditions | None,
         method: Method,
         tol: float,
+        with_means: bool = False,
     ) -> None:
         self.cloud, self._problem, self._method, self._tol, self._shared = (
             cloud,
@@ -56,59 +60,67 @@ class DistributedSystem(Solvable):
         with fair_threads(method.workers):
             with together():
                 posedness.require_domain(cloud)
-            cargo = Cargo(cloud, operator, source, conditions, method)
+            cargo = Cargo(cloud, operator, source, conditions)
             if conditions is not None:
                 posedness.require_boundary(cargo.boundary_size, cargo.groups, by_group(conditions))
             table, self._picks = cargo.pack(), cargo.picks
             self._route = Route(owners(table["x"]))
             table = self._route.forward(table)
-            self._rows = build_rows(cargo, table, replace(method, progress=False), conditions is not None)
-        self._kind, self._robin, self._dim, self.halo = self._rows.kind, self._rows.robin, cloud.dim, self._rows.halo
-        self._count = len(self._rows.rhs) - len(self._robin)
-        self._fixed = table["node"] < 0
-        self._values = table["value"][self._fixed]
+            self._rows = build_rows(cargo, table, replace(method, progress=False), conditions is not None, with_means)
+        facts, self._kind, self._dim, self.halo = self._rows.facts, self._rows.kind, cloud.dim, self._rows.halo
+        self._anchor, self._absorption = facts["anchor"], float(facts["absorption"].min(initial=0))
+        self._has_flux, self._fixed = cargo.has_flux, table["node"] < 0
+        self._values, self._count = table["value"][self._fixed], int((~self._fixed).sum())
         self._unknowns = table["node"][~self._fixed] - self._rows.numbers[:1].sum()
+        self._points = table["x"][~self._fixed][np.argsort(self._unknowns)]
         posedness.require_unknowns(world().allreduce(self._count))
 
     @cached_property
+    def _hidden(self) -> HiddenMeans:
+        return HiddenMeans(self._rows)
+
+    @cached_property
     def matrix(self) -> Any:
-        return to_petsc(self._rows.matrix, self._rows.numbers)
+        return self._hidden.matrix()
 
     @cached_property
     def mass(self) -> Any:
-        size = len(self._rows.rhs)
-        return to_petsc(
-            diags_array(1.0 * (np.arange(size) < self._count), format="dia").tocsr(), self._rows.numbers[:size]
-        )
+        size = self._hidden.size
+        diagonal = diags_array(1.0 * (np.arange(size) < self._count), format="dia").tocsr()
+        return to_petsc(diagonal, offset(size)[0] + np.arange(size))
 
     @cached_property
     def rhs(self) -> Any:
-        return to_vector(self._rows.rhs)
+        return to_vector(np.append(self._rows.facts["rhs"], -self._hidden.lift))
 
-    def to_nodes(self, z: Any) -> Array:
-        """From a Vec to values in the cloud's order: all of them on each rank, or those of its part."""
+    def _at_nodes(self, unknowns: Array) -> Array:
+        """The values of this rank's part, or those at all nodes of a whole cloud that cells use."""
         values = np.empty(len(self._fixed))
-        values[self._fixed], values[~self._fixed] = self._values, getattr(z, "array_r", z)[self._unknowns]
+        values[self._fixed], values[~self._fixed] = self._values, unknowns[self._unknowns]
         values = self._route.backward(values)
         if self.cloud._is_part:
             return values
         counts = world().allgather(len(values))
         world().Allgatherv(values, [whole := np.empty(sum(counts)), counts])
-        return on_all_nodes(self.cloud, whole, self._method)
+        return whole
+
+    def to_nodes(self, z: Any) -> Array:
+        """From a Vec to values in the cloud's order: all of them on each rank, or those of its part."""
+        return on_all_nodes(self.cloud, self._at_nodes(self._hidden.join(getattr(z, "array_r", z))), self._method)
 
     def from_nodes(self, values: Data) -> Any:
         """A Vec with these values at the nodes. A ghost gets its node's; the first implicit step corrects that."""
         with together():
             own = sample(values, self.cloud.points, "values", self._picks)
-        z = np.empty(len(self._rows.rhs))
+        z = np.empty(len(self._anchor))
         z[self._unknowns] = self._route.forward(own)[~self._fixed]
-        return to_vector(z[self._rows.parents[: len(z)]])
+        return to_vector(self._hidden.split(z[self._rows.parents[: len(z)]]))
 
     def _sum(self, values: Array) -> float:
         return float(sum(world().allgather(values.sum())))
 
-    def _max(self, values: Array) -> float:
-        return float(max(world().allgather(values.max(initial=0))))
+    def _max(self, values: Array, least: float = 0.0) -> float:
+        return float(max(world().allgather(values.max(initial=least))))
 
     def _better(self, method: Method) -> "DistributedSystem":
         return DistributedSystem(self.cloud, self._problem[0], 0.0, self._problem[1], method, self._tol)
@@ -117,10 +129,10 @@ class DistributedSystem(Solvable):
         """Each unknown learns the lowest number that it is connected to, or -1 if that ties it down."""
         from scipy.sparse.csgraph import connected_components
 
-        graph, numbers, size = self._rows.matrix.copy(), self._rows.numbers, len(self._rows.rhs)
+        graph, numbers, size = self._rows.matrix.copy(), self._rows.numbers, len(self._anchor)
         graph.resize(len(numbers), len(numbers))
         pieces = connected_components(graph, directed=False)[1] if size else numbers
-        labels, changed = np.where(self._anchored() | self._rows.held, -1.0, numbers[:size]), True
+        labels, changed = np.where((self._anchor != 0) | self._rows.facts["held"], -1.0, numbers[:size]), True
         while changed:
             lowest = np.full(len(numbers), np.inf)
             np.minimum.at(lowest, pieces, extend(labels))
@@ -129,18 +141,32 @@ class DistributedSystem(Solvable):
         return [Floating(np.flatnonzero(labels == label), np.flatnonzero(numbers[:size] == label)) for label in found]
 
     def _make_solver(self) -> tuple[Solver, list[Floating]]:
-        rows, extend = self._rows, extender(len(self._rows.rhs), self._rows.numbers)
-        parts = self._floating(extend) if self._sum(np.ones(len(self._robin))) else []
+        rows, extend = self._rows, extender(len(self._anchor), self._rows.numbers)
+        parts = self._floating(extend) if self._has_flux else []
         matrix = self._pinned(rows.matrix, parts)
         return PetscSolver(matrix, rows.numbers, rows.parents, self._count, self._kind.sign, extend), parts
+
+    def _check(self, unknowns: Array, values: Array, floats: bool) -> None:
+        """As in one process. The balance needs simplices all over, which only a whole cloud may have."""
+        facts, own = self._rows.facts, unknowns[: self._count]
+        if check_bounds(self, self._points, own, facts["load"], self._values) or floats or self.cloud._is_part:
+            return
+        shares = facts["node"], facts["load"] - facts["anchor"] * unknowns
+        nodes, sources = (np.concatenate(world().allgather(share[facts["collocated"]])) for share in shares)
+        if world().rank == 0:
+            cloud, (operator,) = without_unused(self.cloud, [self._problem[0]])
+            if (balance := HeatBalance.of(self._method.pool(cloud).connectivity, operator, nodes)) is not None:
+                balance.check(values, sources)
 
     def solve(self) -> Solution:
         if self._problem[1] is None:
             raise InputError("This system has no boundary conditions, so it has a matrix but no solution. Give some.")
         self._tol = libraries()[1].Options().getReal("ksp_rtol", self._tol)
         with fair_threads(self._method.workers), quietly() as held:
-            outcome, floats = self._solve(self._rows.rhs)
-            values = self.to_nodes(outcome.x)
+            outcome, floats = self._solve(self._rows.facts["rhs"].copy())
+            values = self._at_nodes(outcome.x)
+            self._check(outcome.x, values, floats)
+            values = on_all_nodes(self.cloud, values, self._method)
         with together():
             for message in held:
                 warn(message)
@@ -168,4 +194,4 @@ def discretize(
     ``conditions``, its matrix is the operator at all nodes.
     """
     check_solver("petsc", tol)
-    return DistributedSystem(cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers), tol)
+    return DistributedSystem(cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers), tol, True)

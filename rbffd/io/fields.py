@@ -14,6 +14,26 @@ from .tables import AXES
 FORMAT = "rbffd_format"
 _INTERIOR, _BOUNDARY, _UNUSED = range(3)
 _GROUP = "rbffd_group_"
+_FACES = "rbffd_faces"
+
+
+def _pack_faces(faces: Array, count: int) -> Array:
+    """Columns of ``count`` numbers that list the faces' width and then their nodes, counted from 1; 0 pads."""
+    numbers = np.append(faces.shape[1], faces.ravel() + 1).astype(np.int32)
+    return np.pad(numbers, (0, -len(numbers) % count)).reshape(-1, count)
+
+
+def _unpack_faces(fields: dict[str, Array], name: str, members: Array) -> Array | None:
+    columns: list[Array] = []
+    while (key := f"{_FACES}{len(columns)}_{quote(name, safe='')}") in fields:
+        columns.append(fields[key].astype(int))
+    if not columns:
+        return None
+    width, numbers = max(1, columns[0][0]), np.concatenate(columns)[1:]
+    faces = np.pad(numbers, (0, -len(numbers) % width)).reshape(-1, width) - 1
+    if not np.isin(faces[faces >= 0], members).all():
+        raise InputError(f"the faces of group {name!r} do not fit its nodes. Another program has renumbered them.")
+    return np.asarray(faces[faces[:, 0] >= 0])
 
 
 def to_fields(cloud: NodeCloud, groups: bool) -> dict[str, Array]:
@@ -23,6 +43,9 @@ def to_fields(cloud: NodeCloud, groups: bool) -> dict[str, Array]:
     if groups:
         for name, nodes in cloud.groups.items():
             fields[_GROUP + quote(name, safe="")] = np.isin(np.arange(len(cloud)), nodes).astype(np.int32)
+        for name, faces in cloud._faces.items():
+            for number, column in enumerate(_pack_faces(faces, len(cloud))):
+                fields[f"{_FACES}{number}_{quote(name, safe='')}"] = column
     if cloud.normals is not None:
         fields |= {f"rbffd_n{axis}": column for axis, column in zip(AXES, cloud.normals.T, strict=False)}
     if cloud._sides is not None:
@@ -54,9 +77,9 @@ def from_fields(points: Array, cells: list[Cells], groups: dict[str, Array], fie
         table = np.stack([plain[boundary], *(slot[boundary] for slot in slots)], axis=1)
         rows, columns = np.nonzero(table.any(axis=2))
         sides = Sides(boundary[rows], table[rows, columns])
-    return NodeCloud._of(
-        points[:, :dim], boundary, groups, sides, cells, None, np.flatnonzero(role == _UNUSED), normals
-    )
+    faces = {name: own for name, nodes in groups.items() if (own := _unpack_faces(fields, name, nodes)) is not None}
+    unused = np.flatnonzero(role == _UNUSED)
+    return NodeCloud._of(points[:, :dim], boundary, groups, sides, cells, None, unused, normals, faces)
 
 
 def join_names(names: list[str]) -> str:

@@ -104,7 +104,7 @@ def _convert(source: Any, name: str, data: bytes) -> Mesh:
         if key not in source.point_sets:
             for block, rows in zip(blocks, sets[key], strict=False):
                 if rows is not None and len(rows):
-                    mesh.add_to_group(key, block.nodes[np.asarray(rows, dtype=int)])
+                    mesh.add_cells(key, [Cells(block.kind, block.nodes[np.asarray(rows, dtype=int)])])
     names = {(int(v[1]), int(v[0])): key for key, v in source.field_data.items() if np.shape(v) == (2,)}
     if name == "su2":  # meshio numbers the named markers in turn
         number = 0

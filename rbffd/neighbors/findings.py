@@ -22,6 +22,7 @@ class Findings:
     rows: int = 0
     centres: dict[str, list[Array]] = field(default_factory=dict)
     reaches: list[tuple[Array, Array]] | None = None
+    jumps: list[Array] = field(default_factory=list)
 
     def first(self, kind: str) -> tuple[int, str]:
         points = np.concatenate(self.centres[kind])

@@ -15,7 +15,7 @@ import numpy as np
 from ..basis import polynomials
 from ..stencils.selection import select
 from ..validation import Array
-from .task import Piece, Task, default_size
+from .task import Piece, Task, compact, default_size
 
 
 def stable(degree: int) -> float:
@@ -56,17 +56,11 @@ def merge(first: Array, second: Array) -> Array:
     return compact(np.hstack([first, new]))
 
 
-def compact(sets: Array) -> Array:
-    """Move the padding to the end of each row, and cut the columns that hold nothing else."""
-    sets = np.take_along_axis(sets, np.argsort(sets < 0, axis=1, kind="stable"), axis=1)
-    return sets[:, : max(1, (sets >= 0).sum(axis=1).max())]
-
-
 def pivots(task: Task, degree: int, candidates: int, extra: int, rows: Array) -> Array:
     """A sparse selection among the nearest ``candidates``, with the nearest ``extra`` nodes added."""
     near = task.nearest(rows, min(candidates, task.available))
-    points, centres, functionals = task.setting(rows)
-    chosen = select(points, centres, near, functionals, task.scheme(degree))
+    places = select(*task.setting(rows, near), task.scheme(degree))
+    chosen = np.where(places >= 0, np.take_along_axis(near, places.clip(0), axis=1), -1)
     return merge(chosen, near[:, :extra]) if extra else chosen
 
 
@@ -83,6 +77,13 @@ def default_ladder(task: Task) -> Iterator[Rung]:
                 yield Rung(degree, partial(task.nearest, k=min(size, task.available)), limits, plateau)
             elif picked and degree > 0 and size < 6 * task.available and 1.4 * base < task.available:
                 yield Rung(degree, partial(pivots, task, degree, size, extra), limits)
+
+
+def ring_ladder(task: Task) -> Iterator[Rung]:
+    """On uneven nodes a formula needs more freedom than on even ones, or its centre loses its weight."""
+    for factor in 1.6, 2.4:
+        size = min(math.ceil(factor * default_size(task.dim, max(task.degree, 2))), task.available)
+        yield Rung(task.degree, partial(task.nearest, k=size), (stable(task.degree),) * 3, False)
 
 
 def climb(task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:

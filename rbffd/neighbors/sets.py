@@ -15,7 +15,18 @@ from ..stencils.extension import extend
 from ..stencils.single import MAX_SET
 from ..stencils.tolerances import SOLVED
 from ..validation import Array, as_integer, as_positive
-from .growth import Rung, climb, compact, default_ladder, grow, merge, pivots, stable, stable_beside_boundary
+from .growth import (
+    Rung,
+    climb,
+    compact,
+    default_ladder,
+    grow,
+    merge,
+    pivots,
+    ring_ladder,
+    stable,
+    stable_beside_boundary,
+)
 from .task import Piece, Task, default_size
 
 
@@ -30,6 +41,9 @@ def _shells(dim: int, count: int) -> Array:
 class InfluenceSet:
     """The default: the nearest nodes, and more where their formula is inconsistent or unstable."""
 
+    _follows_mesh = True
+    """Whether rows take rings where the nearest nodes do not surround them."""
+
     def _size(self, dim: int, degree: int) -> int:
         """About how many nodes a row looks at."""
         return default_size(dim, degree)
@@ -40,6 +54,10 @@ class InfluenceSet:
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
         """Formulas for any rows."""
         return grow(task, rows)
+
+    def _on_rings(self, task: Task, rows: Array) -> list[Piece]:
+        """Formulas for rows on uneven nodes, from a task whose nearest nodes are rings."""
+        return climb(task, rows, chain(ring_ladder(task), default_ladder(task)))
 
     def _pattern(self, task: Task) -> tuple[Array, Piece] | None:
         """Lattice offsets and the formula on them, for all rows that have those nodes round them."""
@@ -81,6 +99,7 @@ class Nearest(InfluenceSet):
     """Exactly the ``n`` nearest nodes, the centre included."""
 
     n: int
+    _follows_mesh = False
 
     def __post_init__(self) -> None:
         as_integer(self.n, "Nearest's n", 1)
@@ -118,6 +137,7 @@ class Within(InfluenceSet):
     """
 
     r: float
+    _follows_mesh = False
 
     def __post_init__(self) -> None:
         as_positive(self.r, "Within's r")
@@ -183,7 +203,15 @@ class Sparse(InfluenceSet):
             yield Rung(degree, partial(pivots, task, degree, factor * count, 0), limits, False)
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
-        pieces = climb(task, rows, chain(self._ladder(task), default_ladder(task)))
+        return self._climb(task, rows, self._ladder(task))
+
+    def _on_rings(self, task: Task, rows: Array) -> list[Piece]:
+        count, limits = self._candidates(task.dim, task.degree), (stable(task.degree),) * 3
+        wide = Rung(task.degree, partial(pivots, task, task.degree, 3 * count, 0), limits, False)
+        return self._climb(task, rows, chain([wide], ring_ladder(task)))
+
+    def _climb(self, task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:
+        pieces = climb(task, rows, chain(ladder, default_ladder(task)))
         return [self._extended(task, piece, self.size) for piece in pieces] if self.size else pieces
 
     def _extended(self, task: Task, piece: Piece, size: int) -> Piece:
@@ -194,8 +222,8 @@ class Sparse(InfluenceSet):
         bases, scheme = (base >= 0).sum(axis=1), task.scheme(piece.degree)
         batch = max(1, 200_000 // sets.shape[1] ** 2)
         for part in (slice(i, i + batch) for i in range(0, len(sets), batch)):
-            points, centres, functionals = task.setting(piece.rows[part])
-            sets[part][~extend(points, centres, sets[part], bases[part], size, functionals, scheme)] = -1
+            points, centres, own, functionals = task.setting(piece.rows[part], sets[part])
+            sets[part][~extend(points, centres, own, bases[part], size, functionals, scheme)] = -1
         sets = compact(sets)
         if size > count:
             sets = merge(sets, task.nearest(piece.rows, size))

@@ -1,6 +1,7 @@
 """What an influence set works with: nodes to choose from, rows to fill, and the means to try a set."""
 
 import math
+import threading
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,13 +11,15 @@ from ..basis import polynomials
 from ..basis.kernels import Kernel, default_kernel, smoothest_kernel
 from ..basis.operators import Functionals
 from ..nodes.cloud import NodeCloud
+from ..nodes.connectivity import Connectivity
 from ..spatial.lattice import Lattice, ball_volume, find_lattice
 from ..spatial.precision import rounding
 from ..spatial.search import BandSearch, Search
 from ..stencils.batch import Scheme, weigh
 from ..stencils.single import MAX_SET
 from ..validation import Array
-from .walls import Walls, find_walls
+from .evenness import is_even_by_cells, is_even_by_points
+from ..nodes.walls import Walls, find_walls
 
 
 def default_size(dim: int, degree: int) -> int:
@@ -35,6 +38,7 @@ class Pool:
     walls: Walls | None = None
     boundary: Array | None = None
     ghosts: int = 0
+    connectivity: Connectivity | None = None
     searches: dict[bool, Search] = field(default_factory=dict)
 
     @classmethod
@@ -50,7 +54,11 @@ class Pool:
                 cache["walls", reach] = find_walls(points, sides, reach)
             walls = cache["walls", reach]
         marks = np.bincount(cloud.boundary, minlength=len(points)) > 0 if cloud.boundary.size else None
-        return cls(points, cache.get("rounding") or rounding(points), cache["lattice", turned], walls, marks)
+        connectivity = None
+        if cloud.dim <= 3:
+            connectivity = cache.get("connectivity") or cache.setdefault("connectivity", Connectivity(cloud))
+        digits = cache.get("rounding") or rounding(points)
+        return cls(points, digits, cache["lattice", turned], walls, marks, 0, connectivity)
 
     def metric(self, isotropic: bool) -> Array | None:
         """A map under which the lattice has equal spacings, if it is stretched and that matters."""
@@ -60,7 +68,10 @@ class Pool:
 
     def search(self, metric: Array | None = None) -> Search:
         if (metric is None) not in self.searches:
-            self.searches[metric is None] = Search(self.points if metric is None else self.points @ metric)
+            if metric is None and self.connectivity is not None and not self.ghosts:
+                self.searches[True] = self.connectivity.search
+            else:
+                self.searches[metric is None] = Search(self.points if metric is None else self.points @ metric)
         return self.searches[metric is None]
 
 
@@ -79,6 +90,21 @@ class Piece(NamedTuple):
             return self
         parts = self.rows[mask], self.sets[mask], self.weights[:, mask], self.status[mask]
         return Piece(*parts, self.instability[mask], self.degree)
+
+
+class Setting(NamedTuple):
+    """What the engine takes: ``sets`` are rows of ``points``, padded with -1."""
+
+    points: Array
+    centres: Array
+    sets: Array
+    functionals: Functionals
+
+
+def compact(sets: Array) -> Array:
+    """Move the padding to the end of each row, and cut the columns that hold nothing else."""
+    sets = np.take_along_axis(sets, np.argsort(sets < 0, axis=1, kind="stable"), axis=1)
+    return sets[:, : max(1, (sets >= 0).sum(axis=1).max())]
 
 
 @dataclass
@@ -100,6 +126,7 @@ class Task:
     search: Search | BandSearch | None = None
     spacing: Array = field(init=False)
     reach: Array | None = None
+    latest: threading.local = field(init=False, default_factory=threading.local)
 
     def __post_init__(self) -> None:
         self.spacing = np.zeros(len(self.centres))
@@ -145,6 +172,10 @@ class Task:
         Ghosts among them come on top. Were they to count, a set on a 3D boundary would hold
         little but two layers of nodes, and the solution would lose one or two digits.
         """
+        known_rows, known_k, known = getattr(self.latest, "search", (None, 0, None))
+        if k == known_k and np.array_equal(rows, known_rows):  # the test of evenness has just asked the same
+            self.latest.search = None, 0, None
+            return known
         sets, first = self._in_sight(rows, k), len(self.pool.points) - self.pool.ghosts
         outer = np.flatnonzero((sets >= first).any(axis=1)) if self.pool.ghosts else rows[:0]
         if outer.size:
@@ -154,6 +185,19 @@ class Task:
             sets = np.pad(sets, [(0, 0), (0, width - sets.shape[1])], constant_values=-1)
             sets[outer] = wide[:, :width]
         return sets
+
+    def is_even(self, rows: Array, k: int) -> Array:
+        """Whether each row's k nearest nodes surround it."""
+        connectivity, sets = self.pool.connectivity, self.nearest(rows, k)
+        self.latest.search = rows, k, sets
+        if connectivity is None or k < 2 * self.dim + 3:
+            return np.ones(len(rows), bool)
+        if self.pool.ghosts:
+            sets = compact(np.where(sets < len(connectivity.points), sets, -1))
+        if connectivity.cells:
+            return is_even_by_cells(connectivity.lengths, sets, self.dim)
+        assert self.search is not None
+        return is_even_by_points(self.search.points, self.search, sets)
 
     def _in_sight(self, rows: Array, k: int) -> Array:
         sets, radii = self._search(rows, k)
@@ -168,8 +212,8 @@ class Task:
                     short = short[sets[short, -1] < 0]
         return sets
 
-    def setting(self, rows: Array) -> tuple[Array, Array, Functionals]:
-        """The nodes, the rows' centres and their operators, in the coordinates that formulas are made in.
+    def setting(self, rows: Array, sets: Array) -> Setting:
+        """The rows' sets, centres and operators, in the coordinates that formulas are made in.
 
         A radial kernel is badly conditioned on a much stretched lattice, so there the default
         kernel is radial in the lattice's own coordinates.
@@ -180,12 +224,12 @@ class Task:
             if np.count_nonzero(self.metric) == self.dim and 0 < scales.min() < 0.25:
                 factors = (scales**functionals.orders).prod(axis=1)[:, None]
                 scaled = Functionals(functionals.orders, functionals.coefficients * factors)
-                return self.pool.search(self.metric).points, centres * scales, scaled
-        return self.pool.points, centres, functionals
+                return Setting(self.pool.search(self.metric).points, centres * scales, sets, scaled)
+        return Setting(self.pool.points, centres, sets, functionals)
 
     def weigh(self, rows: Array, sets: Array, degree: int) -> Piece:
-        points, centres, functionals = self.setting(rows)
-        weights, norms, status = weigh(points, centres, sets, functionals, self.scheme(degree))
+        setting = self.setting(rows, sets)
+        functionals, (weights, norms, status) = setting.functionals, weigh(*setting, self.scheme(degree))
         spacing, plain = self.spacing[rows], np.full(norms.shape, 1e-300)
         step = 2 / np.where(spacing > 0, spacing, 1.0)
         for t, order in enumerate(functionals.orders.sum(axis=1).tolist()):

@@ -74,6 +74,11 @@ def _paths(cells: Cells) -> list[list[int]]:
     return [[i, *range(count + i * inner, count + (i + 1) * inner), (i + 1) % count] for i in range(count)]
 
 
+def order(cells: Cells) -> int:
+    """The number of steps from node to node along an edge."""
+    return len(_paths(cells)[0]) - 1 if dimension(cells) < 3 else 1 + bool(extra_nodes(cells))
+
+
 def _fan(ring: Sequence[int]) -> list[list[int]]:
     return [[ring[0], a, b] for a, b in zip(ring[1:-1], ring[2:], strict=True)]
 
@@ -86,6 +91,18 @@ def _triangles(ring: list[int], middles: list[int], centre: int | None) -> list[
     return ears + _fan(middles if centre is None else [centre, *middles, middles[0]])
 
 
+def face_rings(cells: Cells) -> list[list[int]]:
+    """The corner columns round each face of a solid cell."""
+    return [[int(digit) for digit in face] for face in _FAMILIES[family_name(cells)].faces.split()]
+
+
+def extra_nodes(cells: Cells) -> dict[frozenset[int], int]:
+    """The column of each second-order node of a solid cell, by the corners that it lies between."""
+    family = _FAMILIES[family_name(cells)]
+    present = family.extras.split()[: cells.nodes.shape[1] - family.corners]
+    return {frozenset(map(int, between)): family.corners + i for i, between in enumerate(present)}
+
+
 def _faces(cells: Cells) -> list[tuple[list[int], list[list[int]]]]:
     """The corner columns of each face, and the columns of the facets that cover it."""
     family = _FAMILIES[family_name(cells)]
@@ -93,10 +110,8 @@ def _faces(cells: Cells) -> list[tuple[list[int], list[list[int]]]]:
         return [([0], [[0]]), ([1], [[1]])]
     if family.dim == 2:
         return [([p[0], p[-1]], [[a, b] for a, b in zip(p, p[1:], strict=False)]) for p in _paths(cells)]
-    present = family.extras.split()[: cells.nodes.shape[1] - family.corners]
-    column = {frozenset(map(int, between)): family.corners + i for i, between in enumerate(present)}
-    faces = []
-    for ring in ([int(digit) for digit in face] for face in family.faces.split()):
+    column, faces = extra_nodes(cells), []
+    for ring in face_rings(cells):
         edges = map(frozenset, zip(ring, [*ring[1:], ring[0]], strict=True))
         faces.append((ring, _triangles(ring, [column[e] for e in edges if e in column], column.get(frozenset(ring)))))
     return faces

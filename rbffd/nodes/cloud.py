@@ -73,6 +73,7 @@ class NodeCloud:
     _cells: tuple[Cells, ...]
     _lattice: Lattice | None
     _unused: Array
+    _faces: Mapping[str, Array]
     _cache: dict[Any, Any]
     _is_part = False
 
@@ -115,7 +116,9 @@ class NodeCloud:
         lattice: Lattice | None = None,
         unused: Array | None = None,
         normals: Array | None = None,
+        faces: Mapping[str, Array] | None = None,
     ) -> None:
+        """``faces`` has, for a group whose nodes do not tell its faces, the nodes of each face, padded with -1."""
         unused = np.empty(0, np.intp) if unused is None else unused
         inside = np.ones(len(points), bool)
         inside[boundary] = inside[unused] = False
@@ -131,6 +134,7 @@ class NodeCloud:
             _cells=tuple(cells),
             _lattice=lattice,
             _unused=unused,
+            _faces=dict(faces or {}),
             _cache={},
         )
 
@@ -142,13 +146,17 @@ class NodeCloud:
         return cloud
 
     def _subset(self, nodes: Array) -> "NodeCloud":
-        """The given used nodes, in rising order, without cells."""
+        """The given used nodes, in rising order, with the cells if those use no others."""
         numbers = np.full(len(self), -1)
         numbers[nodes] = np.arange(len(nodes))
         boundary, *members = (numbers[n][numbers[n] >= 0] for n in (self.boundary, *self.groups.values()))
         sides = None if self._sides is None else self._sides.renumbered(numbers)
         groups = dict(zip(self.groups, members, strict=True))
-        return NodeCloud._of(self.points[nodes], boundary, groups, sides, lattice=self._lattice)
+        cells = [Cells(block.kind, numbers[block.nodes]) for block in self._cells]
+        if any(block.nodes.min(initial=0) < 0 for block in cells):
+            return NodeCloud._of(self.points[nodes], boundary, groups, sides, lattice=self._lattice)
+        faces = {name: np.append(numbers, -1)[own] for name, own in self._faces.items()}
+        return NodeCloud._of(self.points[nodes], boundary, groups, sides, cells, self._lattice, faces=faces)
 
     def _used(self) -> Array:
         return np.delete(np.arange(len(self)), self._unused)
@@ -161,7 +169,7 @@ class NodeCloud:
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.points, self.boundary, dict(self.groups), self._sides, self._cells, self._lattice
-        return self._of, (*parts, self._unused, self.normals)
+        return self._of, (*parts, self._unused, self.normals, self._faces)
 
     def __len__(self) -> int:
         return len(self.points)

@@ -11,18 +11,20 @@ from ..spatial.search import Search
 from ..validation import Array
 from . import cells as kinds
 from .cloud import Cells, NodeCloud
+from .groups import is_told_by_nodes, stack_faces
 from .normals import boundary_sides
 from .sides import Sides, sum_by
 
 
 @dataclass
 class Mesh:
-    """What a file holds. ``groups`` has node numbers, and ``fields`` one value or vector a node."""
+    """What a file holds. ``groups`` has node numbers, ``faces`` their cells, and ``fields`` a value or vector a node."""
 
     points: Array
     cells: list[Cells] = field(default_factory=list)
     groups: dict[str, Array] = field(default_factory=dict)
     fields: dict[str, Array] = field(default_factory=dict)
+    faces: dict[str, list[Cells]] = field(default_factory=dict)
 
     def add_to_group(self, name: str, nodes: Array) -> None:
         self.groups[name] = np.union1d(self.groups.get(name, np.empty(0, np.intp)), nodes).astype(np.intp)
@@ -40,10 +42,15 @@ class Mesh:
             values, starts = np.unique(tags[order], return_index=True)
             for tag, rows in zip(values.tolist(), np.split(order, starts[1:]), strict=True):
                 if tag > 0:
-                    found[names.get((dim, tag), f"{word}{tag}")].append(cells.nodes[rows].ravel())
+                    found[names.get((dim, tag), f"{word}{tag}")].append(Cells(cells.kind, cells.nodes[rows]))
         for name, parts in found.items():
-            nodes = np.concatenate(parts)
-            self.add_to_group(name, np.flatnonzero(np.bincount(nodes)) if len(nodes) > len(self.points) else nodes)
+            self.add_cells(name, parts)
+
+    def add_cells(self, name: str, blocks: Sequence[Cells]) -> None:
+        """Put cells in a group. Those that may be faces of the boundary are kept as such."""
+        nodes, top = np.concatenate([cells.nodes.ravel() for cells in blocks]), max(map(kinds.dimension, self.cells))
+        self.add_to_group(name, np.flatnonzero(np.bincount(nodes)) if len(nodes) > len(self.points) else nodes)
+        self.faces.setdefault(name, []).extend(cells for cells in blocks if kinds.dimension(cells) == top - 1)
 
     def body(self) -> list[Cells]:
         """The cells of the highest dimension; none if there are only vertices."""
@@ -55,7 +62,9 @@ class Mesh:
         kept, number = np.unique(original, return_inverse=True)
         cells = [Cells(block.kind, number[block.nodes]) for block in self.cells]
         groups = {name: np.unique(number[nodes]) for name, nodes in self.groups.items()}
-        return Mesh(self.points[kept], cells, groups, {name: values[kept] for name, values in self.fields.items()})
+        faces = {name: [Cells(b.kind, number[b.nodes]) for b in blocks] for name, blocks in self.faces.items()}
+        fields = {name: values[kept] for name, values in self.fields.items()}
+        return Mesh(self.points[kept], cells, groups, fields, faces)
 
 
 def varying_axes(points: Array, least: int) -> list[int]:
@@ -110,4 +119,6 @@ def mesh_cloud(mesh: Mesh) -> NodeCloud:
     groups = {name: nodes[used[nodes]] for name, nodes in mesh.groups.items()}
     whole = used.sum() if len(boundary) < used.sum() and top == points.shape[1] else -1
     groups = {name: nodes for name, nodes in groups.items() if len(nodes) not in (0, whole)}
-    return NodeCloud._of(points, boundary, groups, sides, body, unused=np.flatnonzero(~used))
+    faces = {name: stack_faces([b.nodes for b in mesh.faces[name]]) for name in groups if mesh.faces.get(name)}
+    faces = {name: own for name, own in faces.items() if not is_told_by_nodes(facets, own, groups[name], len(points))}
+    return NodeCloud._of(points, boundary, groups, sides, body, unused=np.flatnonzero(~used), faces=faces)

@@ -1,4 +1,4 @@
-"""Which condition holds at which node, and along which normal."""
+"""Which condition holds at which node, and on which facet of the boundary."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,29 +7,31 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..nodes.cloud import NodeCloud
-from ..nodes.sides import Sides, sum_by, unit
+from ..nodes.graphs import mask
+from ..nodes.groups import facets_among, facets_of_faces
+from ..nodes.sides import Sides
+from ..nodes.triangulation import Triangulation
 from ..validation import Array, choices, place, sample
 from .conditions import REST, Dirichlet, Robin, takes_normals
 
-_MILD = 0.95
-"""The sides of a corner count as one where their mean normal is at least this long."""
+NO_KEY = -1
 
 
-class Boundary(NamedTuple):
-    """u = ``values`` at the ``fixed`` nodes, and a u + b · grad u = g at the ``flux`` nodes.
+class Claims(NamedTuple):
+    """The ``conditions`` by key, the nodes of each key, and the Dirichlet value of each node, or NaN."""
 
-    b is the outward normal, or the sum of those that meet at a corner.
-    """
-
-    fixed: Array
+    conditions: Mapping[str, Dirichlet | Robin]
+    members: Mapping[str, Array]
     values: Array
-    flux: Array
-    a: Array
-    b: Array
-    g: Array
 
-    def has_same_matrix(self, other: "Boundary") -> bool:
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("fixed", "flux", "a", "b"))
+    @property
+    def robins(self) -> dict[str, Robin]:
+        return {name: condition for name, condition in self.conditions.items() if isinstance(condition, Robin)}
+
+    def flux_nodes(self) -> Array:
+        """A mask of the nodes that have a flux condition and no value."""
+        nodes = np.concatenate([np.empty(0, int), *(self.members[name] for name in self.robins)])
+        return np.asarray(mask(nodes, len(self.values)) & np.isnan(self.values))
 
 
 def _members(cloud: NodeCloud, names: list[str]) -> dict[str, Array]:
@@ -53,121 +55,130 @@ def _members(cloud: NodeCloud, names: list[str]) -> dict[str, Array]:
     return members
 
 
-def _witnesses(points: Array, sides: Sides) -> Array:
-    """For each side of a corner, a node that lies further into that side; for other sides, their own node."""
-    witnesses, corners = sides.nodes.copy(), np.flatnonzero(sides.at_corner())
-    if corners.size:
-        near, distances, cosines = sides.companions(points, corners)
-        nodes, normals = sides.nodes[corners], sides.normals[corners]
-        mean = sides.mean_normals(len(points))[nodes]
-        across = unit(mean - (mean * normals).sum(axis=1, keepdims=True) * normals)
-        straight = np.einsum("ikd,id->ik", unit(points[sides.nodes[near]] - points[nodes, None]), across)
-        cost = distances / (straight**4 + 1e-3) / np.maximum(cosines, 1e-2) ** 8
-        witnesses[corners] = sides.nodes[near[np.arange(len(near)), cost.argmin(axis=1)]]
-    return witnesses
+def on_sides(data: Any, points: Array, sides: Sides, name: str) -> Array:
+    """A condition's data at the nodes of the sides, along their normals."""
+    function = (lambda x: data(x, sides.normals.copy())) if takes_normals(data) else data
+    return sample(function, points, name, sides.nodes)
 
 
-def _own_sides(sides: Sides, witnesses: Array, member: Array) -> Array:
-    """The sides that a group lies on: at a corner, those along which it goes on."""
-    witnessed = member[sides.nodes] & member[witnesses]
-    lone = np.bincount(sides.nodes, witnessed)[sides.nodes] == 0
-    return witnessed | (member[sides.nodes] & lone)
-
-
-def _require_apart(points: Array, sides: Sides, claims: Mapping[str, Array]) -> None:
-    """Flux conditions may meet at a node or along a line, but not overlap."""
-    shared = np.add.reduce(list(claims.values())) > 1
-    if shared.sum() > 3:
-        near, _, cosines = sides.companions(points, np.flatnonzero(shared))
-        alike = cosines[:, : 4 * points.shape[1] - 3] > 0.7
-        inside = (shared[near[:, : alike.shape[1]]] | ~alike).all(axis=1) & (
-            alike.sum(axis=1) > 2 * points.shape[1] - 1
+def _sides_of(cloud: NodeCloud, name: str, nodes: Array) -> Sides:
+    if cloud._sides is None:
+        raise InputError(
+            f"The flux condition on {name!r} needs normals, and this cloud has none. Give them, or "
+            "estimate them with cloud.detect_boundary() (--detect-boundary on the command line)."
         )
-        if inside.any():
-            side = np.flatnonzero(shared)[np.argmax(inside)]
-            names = " and ".join(repr(name) for name, own in claims.items() if own[side])
-            raise InputError(
-                f"The groups {names} overlap round {place(points[sides.nodes[side]])}, and each has a flux "
-                "condition. Give one to the smaller group, and cover the rest with the key 'boundary'."
-            )
-
-
-def _unambiguous(points: Array, sides: Sides, witnesses: Array, g: Any, name: str) -> Sides:
-    """Drop the corners at which one value of ``g`` cannot say which side it is for.
-
-    The equation alone is imposed there, which keeps the order. A mild corner takes its mean normal,
-    and so does one whose sides have no nodes of their own to carry the condition.
-    """
-    if takes_normals(g) or (not callable(g) and np.ndim(g) == 0):
-        return sides
-    nodes, labels, counts = np.unique(sides.nodes, return_inverse=True, return_counts=True)
-    mean = sum_by(labels, sides.normals, len(nodes)) / counts[:, None]
-    length = np.linalg.norm(mean, axis=1)
-    bare = (np.bincount(labels, np.isin(witnesses, nodes[counts > 1]), len(nodes)) > 0) & (length > 0.2)
-    guessed = nodes[bare & (length <= _MILD)]
-    if sample(g, points, f"g of the condition on {name!r}", guessed).any():
-        warn(
-            f"Sides of {name!r} meet at {place(points[guessed[0]])}, with no nodes between their edges, so g is taken "
-            "along the mean normal. For a flux on each side, give g as a function of the points and their normals."
+    if (inner := nodes[~mask(cloud.boundary, len(cloud))[nodes]]).size:
+        raise InputError(
+            f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
+            "no normal. Only a Dirichlet condition can hold there."
         )
-    return Sides(nodes, unit(mean)).take(bare | (length > _MILD))
+    return cloud._sides.take(mask(nodes, len(cloud))[cloud._sides.nodes])
 
 
-def _robin_data(robin: Robin, points: Array, sides: Sides, name: str) -> tuple[Array, Array, Array]:
-    def values(letter: str) -> Array:
-        data = getattr(robin, letter)
-        on_sides = (lambda x: data(x, sides.normals.copy())) if takes_normals(data) else data
-        return sample(on_sides, points, f"{letter} of the condition on {name!r}", sides.nodes)
-
-    a, b, g = map(values, "abg")
+def _fix_where_b_vanishes(robin: Robin, points: Array, sides: Sides, name: str, values: Array) -> None:
+    a, b = (on_sides(getattr(robin, x), points, sides, f"{x} of the condition on {name!r}") for x in "ab")
     if (void := sides.nodes[(a == 0) & (b == 0)]).size:
         raise InputError(
             f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}, so it says nothing."
         )
-    return a, np.where(np.abs(b) > 1e-100 * np.abs(a), b, 0.0), g
+    g, fixed = on_sides(robin.g, points, sides, f"g of the condition on {name!r}"), np.abs(b) <= 1e-100 * np.abs(a)
+    values[sides.nodes[fixed]] = g[fixed] / a[fixed]
 
 
-def _flux_sides(cloud: NodeCloud, members: Mapping[str, Array]) -> dict[str, tuple[Sides, Array]]:
-    """The sides that each group lies on, and their witnesses."""
-    sides, claims = cloud._sides, {}
-    if sides is None:
-        raise InputError(
-            f"The flux condition on {next(iter(members))!r} needs normals, and this cloud has none. Give them, or "
-            "estimate them with cloud.detect_boundary() (--detect-boundary on the command line)."
-        )
-    witnesses = _witnesses(cloud.points, sides)
-    for name, nodes in members.items():
-        if (inner := np.setdiff1d(nodes, cloud.boundary)).size:
-            raise InputError(
-                f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
-                "no normal. Only a Dirichlet condition can hold there."
-            )
-        claims[name] = _own_sides(sides, witnesses, np.bincount(nodes, minlength=len(cloud)) > 0)
-    _require_apart(cloud.points, sides, claims)
-    return {name: (sides.take(own), witnesses[own]) for name, own in claims.items()}
+def _dirichlet_values(condition: Dirichlet, points: Array, name: str, nodes: Array) -> Array:
+    return sample(condition.g, points, f"The Dirichlet value on {name!r}", nodes)
 
 
-def resolve_conditions(cloud: NodeCloud, conditions: Mapping[str, Dirichlet | Robin]) -> Boundary:
-    """Dirichlet wins at a shared node, and of two the later. Flux conditions that meet are added up."""
-    points, members = cloud.points, _members(cloud, list(conditions))
-    values = np.full(len(cloud), np.nan)
+def claim_nodes(cloud: NodeCloud, conditions: Mapping[str, Dirichlet | Robin]) -> Claims:
+    """Dirichlet wins at a shared node, and of two the later."""
+    points, members, values = cloud.points, _members(cloud, list(conditions)), np.full(len(cloud), np.nan)
     for name, condition in conditions.items():
         if isinstance(condition, Dirichlet):
-            values[members[name]] = sample(condition.g, points, f"The Dirichlet value on {name!r}", members[name])
-    robins = {name: c for name, c in conditions.items() if isinstance(c, Robin) and members[name].size}
-    nodes, terms = [np.empty(0, int)], [np.empty((0, 2 + cloud.dim))]
-    claims = _flux_sides(cloud, {name: members[name] for name in robins}) if robins else {}
-    for name, (sides, witnesses) in claims.items():
-        free = np.isnan(values[sides.nodes])
-        a, b, g = _robin_data(robins[name], points, sides.take(free), name)
-        values[sides.nodes[free][b == 0]] = g[b == 0] / a[b == 0]
-        free = np.isnan(values[sides.nodes])
-        sides = _unambiguous(points, sides.take(free), witnesses[free], robins[name].g, name)
-        a, b, g = _robin_data(robins[name], points, sides, name)
-        nodes.append(sides.nodes)
-        terms.append(np.column_stack([a / b, g / b, sides.normals]))
-    flux, labels = np.unique(np.concatenate(nodes), return_inverse=True)
-    total = sum_by(labels, np.concatenate(terms), len(flux))
-    kept = np.isnan(values[flux]) & (np.linalg.norm(total[:, 2:], axis=1) > 0.1)  # at a crack's tip the normals cancel
-    fixed = np.flatnonzero(~np.isnan(values))
-    return Boundary(fixed, values[fixed], flux[kept], total[kept, 0], total[kept, 2:], total[kept, 1])
+            values[members[name]] = _dirichlet_values(condition, points, name, members[name])
+    for name, condition in conditions.items():
+        if isinstance(condition, Robin) and members[name].size:
+            sides = _sides_of(cloud, name, members[name])
+            _fix_where_b_vanishes(condition, points, sides.take(np.isnan(values[sides.nodes])), name, values)
+    return Claims(conditions, members, values)
+
+
+def _has_closed_groups(cloud: NodeCloud) -> bool:
+    """Whether a group holds all nodes of its faces, as in a mesh or from a shape. A user's lists of nodes may not."""
+    return bool(cloud._cells) or (cloud._sides is not None and bool(cloud._sides.at_corner().any()))
+
+
+def _require_apart(triangulation: Triangulation, claimed: Mapping[str, Array]) -> None:
+    """Flux conditions may meet along a line, but not share all the facets round a node."""
+    nodes, count = triangulation.facets.nodes, len(triangulation.points)
+    shared = np.add.reduce([np.zeros(len(nodes), int), *claimed.values()]) > 1
+    if (inside := np.flatnonzero(mask(nodes[shared], count) & ~mask(nodes[~shared], count))).size:
+        facet = np.argmax((nodes == inside[0]).any(axis=1))
+        names = " and ".join(repr(name) for name, own in claimed.items() if own[facet])
+        raise InputError(
+            f"The groups {names} overlap round {place(triangulation.points[inside[0]])}, and each has a flux "
+            "condition. Give one to the smaller group, and cover the rest with the key 'boundary'."
+        )
+
+
+def _by_plain_vertices(triangulation: Triangulation, claims: Claims) -> tuple[Array, Array]:
+    """For each facet, the flux key that most of its vertices have, and whether all have it. Corners have no say."""
+    assert triangulation.sides is not None
+    facets, count = triangulation.facets, len(triangulation.points)
+    plain = ~triangulation.sides.at_corner()[facets.sides]
+    votes = np.zeros((len(claims.conditions), len(plain)))
+    for key, name in enumerate(claims.conditions):
+        if name in claims.robins:
+            votes[key] = (mask(claims.members[name], count)[facets.nodes] & plain).sum(axis=1)
+    most = votes.max(axis=0)
+    return np.where(most > 0, votes.argmax(axis=0), NO_KEY), (most > 0) & (most == plain.sum(axis=1))
+
+
+def claim_facets(cloud: NodeCloud, triangulation: Triangulation, claims: Claims) -> Array:
+    """For each facet, the number of the key whose condition holds on it, or NO_KEY."""
+    names, facets = list(claims.conditions), triangulation.facets
+    claimed = {
+        name: facets_of_faces(facets.nodes, cloud._faces[name], len(cloud))
+        if name in cloud._faces
+        else facets_among(triangulation, claims.members[name])
+        for name in names
+        if name != REST
+    }
+    _require_apart(triangulation, {name: own for name, own in claimed.items() if name in claims.robins})
+    keys = np.full(len(facets.nodes), NO_KEY)
+    for name in sorted(claimed, key=lambda name: -len(claims.members[name])):  # the smaller group wins
+        keys[claimed[name]] = names.index(name)
+    unnamed, (voted, unanimous) = keys == NO_KEY, _by_plain_vertices(triangulation, claims)
+    if REST in names and _has_closed_groups(cloud):
+        keys[unnamed] = names.index(REST)
+        return keys
+    keys[unnamed] = voted[unnamed]
+    if REST in claims.robins:
+        beside_rest = mask(claims.members[REST], len(cloud))[facets.nodes].any(axis=1)
+        keys[unnamed & ~unanimous & (beside_rest | (voted == NO_KEY))] = names.index(REST)
+    return keys
+
+
+def close_claims(cloud: NodeCloud, triangulation: Triangulation, claims: Claims, covered: Array) -> Claims:
+    """The claims once the facets are known: a Dirichlet value for the rest holds up to the ends of its facets.
+
+    ``covered`` masks the flux nodes whose facets can be relied on.
+    """
+    facets, keys, names = triangulation.facets, claim_facets(cloud, triangulation, claims), list(claims.conditions)
+    values, rest = claims.values.copy(), claims.conditions.get(REST)
+    if isinstance(rest, Dirichlet):
+        ends = np.flatnonzero(mask(facets.nodes[keys == names.index(REST)], len(cloud)) & covered)
+        values[ends] = _dirichlet_values(rest, cloud.points, REST, ends)
+    bare = (keys == NO_KEY) & covered[facets.nodes].all(axis=1)
+    if REST not in names and bare.any():
+        raise InputError(
+            f"The boundary has no condition between its nodes round {place(cloud.points[facets.nodes[bare][0]].mean(0))}"
+            ". Give one for the key 'boundary', which covers all the rest."
+        )
+    for name in claims.robins:
+        nodes = claims.members[name]
+        if name != REST and len(nodes) and covered[nodes].all() and not (keys == names.index(name)).any():
+            warn(
+                f"Group {name!r} has no face of the boundary, only nodes such as {place(cloud.points[nodes[0]])}, so "
+                "nothing flows through it. Put all nodes of its faces in the group."
+            )
+    return claims._replace(values=values)

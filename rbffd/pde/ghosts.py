@@ -1,15 +1,70 @@
-"""Ghost nodes: one outside each flux node, so that both the equation and the condition can hold there."""
+"""Ghost nodes, for flux conditions where there are no simplices: beyond three dimensions, or at a flaw in a cover.
+
+A ghost lies outside its node, so that both the equation and the condition can be collocated there.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..neighbors.task import Pool
+from ..nodes.cloud import NodeCloud
+from ..nodes.graphs import mask
+from ..nodes.sides import Sides, sum_by
 from ..spatial.search import Search
 from ..validation import Array
+from .boundary import Claims, on_sides
+from .conditions import takes_normals
 
 DEPTH = 0.25
 """How far out a ghost lies, in local spacings. Beyond 0.5, errors on coarse 3D meshes grow severalfold."""
+
+_SAME_SIDE = 0.9
+"""Two boundary nodes near each other are on one side if the cosine between their normals is above this."""
+
+
+class GhostConditions(NamedTuple):
+    """a u + b · grad u = g at the ``nodes``, where b is the outward normal, or the sum of those at a corner."""
+
+    nodes: Array
+    a: Array
+    b: Array
+    g: Array
+
+    def has_same_matrix(self, other: "GhostConditions") -> bool:
+        return all(np.array_equal(own, theirs) for own, theirs in zip(self[:3], other[:3], strict=True))
+
+
+def _plain_neighbors(points: Array, sides: Sides, which: Array) -> Array:
+    """For the sides ``which``, the nearest node on the same side that is no corner; or -1."""
+    near, _, cosines = sides.companions(points, which)
+    usable = (cosines > _SAME_SIDE) & ~sides.at_corner()[near]
+    return np.where(usable.any(axis=1), sides.nodes[near[np.arange(len(near)), usable.argmax(axis=1)]], -1)
+
+
+def ghost_conditions(cloud: NodeCloud, claims: Claims, wanted: Array) -> GhostConditions:
+    """The conditions at the nodes in a mask. Those that meet at a corner are added up.
+
+    A side of a corner is left out if one value of g cannot say which side it is for. With none left, the corner gets
+    the equation alone, which keeps the order.
+    """
+    points, nodes, terms = cloud.points, [np.empty(0, int)], [np.empty((0, 2 + cloud.dim))]
+    if cloud._sides is not None and wanted.any():
+        which = np.flatnonzero(wanted[cloud._sides.nodes])
+        sides, inner = cloud._sides.take(which), _plain_neighbors(points, cloud._sides, which)
+        for name, robin in claims.robins.items():
+            member = mask(claims.members[name], len(cloud) + 1)
+            own = sides.take(member[np.where(sides.at_corner() & (len(claims.conditions) > 1), inner, sides.nodes)])
+            if not takes_normals(robin.g) and (callable(robin.g) or np.ndim(robin.g)):
+                own = own.take(~own.at_corner())
+            a, b, g = (on_sides(getattr(robin, x), points, own, f"{x} of the condition on {name!r}") for x in "abg")
+            nodes.append(own.nodes[b != 0])
+            terms.append(np.column_stack([a[b != 0] / b[b != 0], g[b != 0] / b[b != 0], own.normals[b != 0]]))
+    parents, labels = np.unique(np.concatenate(nodes), return_inverse=True)
+    total = sum_by(labels, np.concatenate(terms), len(parents))
+    kept = np.linalg.norm(total[:, 2:], axis=1) > 0.1  # at a crack's tip the normals cancel
+    return GhostConditions(parents[kept], total[kept, 0], total[kept, 2:], total[kept, 1])
 
 
 def _depths(pool: Pool, parents: Array, outward: Array) -> tuple[Array, Array]:
@@ -22,8 +77,9 @@ def _depths(pool: Pool, parents: Array, outward: Array) -> tuple[Array, Array]:
     if pool.walls is not None:
         distances[distances < 2 * pool.walls.room[parents, None]] = np.inf
     inward = -np.einsum("ikd,id->ik", offsets, outward) > 0.5 * distances
-    nearest = distances.min(axis=1)
-    return DEPTH * np.minimum(np.where(inward, distances, np.inf).min(axis=1), 2 * nearest), np.unique(near)
+    spacing = np.minimum(np.where(inward, distances, np.inf).min(axis=1), 2 * distances.min(axis=1))
+    farthest = np.linalg.norm(offsets, axis=2).max(axis=1)  # for a node whose near ones all stand behind its wall
+    return DEPTH * np.where(np.isfinite(spacing), spacing, farthest), np.unique(near)
 
 
 def place_ghosts(pool: Pool, parents: Array, outward: Array) -> Array:

@@ -1,15 +1,13 @@
 """Whether a problem is one that the method can solve, with one solution."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.operators import Functionals
 from ..errors import InputError, SolverError, warn
 from ..nodes.cells import is_hollow
 from ..nodes.cloud import NodeCloud
-from ..validation import Array, place
+from ..validation import place
 from .equations import Equations
 
 _PECLET = 5.0
@@ -47,45 +45,9 @@ def require_unknowns(count: int) -> None:
         )
 
 
-class Character(NamedTuple):
-    """An operator -k Δ + b · grad + c at each row, times its ``sign``; k is the least diffusion in any direction."""
-
-    sign: float
-    diffusion: Array
-    convection: Array
-    reaction: Array
-
-
-def character(functionals: Functionals) -> Character:
-    orders, values = functionals.orders, functionals.coefficients[0]
-    dim, totals = orders.shape[1], orders.sum(axis=1)
-    tensor = np.zeros((values.shape[1], dim, dim))
-    for order, value in zip(orders[totals == 2], values[totals == 2], strict=True):
-        i, j = np.repeat(np.arange(dim), order)
-        tensor[:, i, j] = tensor[:, j, i] = -value if i == j else -value / 2
-    reaction = values[totals == 0].sum(axis=0)
-    sign = float(np.copysign(1, np.einsum("ijj->", tensor) or reaction.sum()))
-    mixed = (orders[totals == 2] == 1).any()
-    spectrum = np.linalg.eigvalsh(sign * tensor) if mixed else sign * np.einsum("ijj->ij", tensor)
-    return Character(sign, spectrum.min(axis=1), np.linalg.norm(values[totals == 1], axis=0), sign * reaction)
-
-
-def _warn_of_backward_rows(equations: Equations, sign: float) -> None:
-    """The weights of a diffusion pull a node towards its neighbors. Where many push, the system is nearly singular."""
-    inner = len(equations.nodes) - (len(equations.unknowns) - len(equations.nodes))
-    rows = np.arange(0, inner, inner // 5000 + 1)
-    backward = rows[sign * equations.matrix[rows, equations.nodes[rows]] <= 0] if inner else rows
-    if len(backward) > 0.02 * len(rows) + 1:
-        warn(
-            f"In {len(backward) / len(rows):.0%} of the rows the centre's weight has the wrong sign, the first at "
-            f"{place(equations.points[equations.nodes[backward[0]]])}, so the solution may be far off. The spacing "
-            "changes too fast there. Use more even nodes, and compare with the result at another degree."
-        )
-
-
-def warn_unless_elliptic(equations: Equations, kind: Character, degree: int) -> None:
+def warn_unless_elliptic(equations: Equations) -> None:
     """Central formulas need diffusion in every direction, and enough of it against the convection."""
-    matrix, count = equations.matrix, len(equations.nodes)
+    matrix, kind, count = equations.matrix, equations.kind, len(equations.nodes)
     if not count or not equations.functionals.order:
         return
     centres, diffusion = equations.points[equations.nodes], np.broadcast_to(kind.diffusion, count)
@@ -94,9 +56,6 @@ def warn_unless_elliptic(equations: Equations, kind: Character, degree: int) -> 
             f"The equation is not elliptic at {place(centres[diffusion.argmin()])}: its second derivatives do not "
             "diffuse in every direction. The problem may be ill-posed and the result meaningless. Check the signs."
         )
-    # In 2D, and at higher degrees, sound systems have such rows too.
-    if centres.shape[1] > 2 and degree <= 4 and not (kind.reaction < 0).any():
-        _warn_of_backward_rows(equations, kind.sign)
     rows = np.flatnonzero((kind.convection > 0) & (diffusion > 0))
     rows = rows[:: len(rows) // 2000 + 1]
     if rows.size:

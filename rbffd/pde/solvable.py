@@ -13,6 +13,7 @@ from ..errors import quietly
 from ..neighbors.method import Method
 from ..validation import Array
 from . import posedness
+from .character import Character
 from .linear import Outcome, Solver, row_norms
 
 
@@ -24,14 +25,18 @@ class Floating(NamedTuple):
 
 
 class Solvable(ABC):
-    """A system of ``_count`` rows of the equation, then a row for each flux condition, whose a is in ``_robin``."""
+    """A system of ``_count`` rows of the equation, then a row for each ghost.
+
+    ``_anchor`` is what each row gives for u = 1, and ``_absorption`` the least a / b of a flux condition, or 0.
+    """
 
     _method: Method
     _tol: float
     _dim: int
     _count: int
-    _robin: Array
-    _kind: posedness.Character
+    _anchor: Array
+    _absorption: float
+    _kind: Character
     _shared: dict[str, Any]
 
     @abstractmethod
@@ -44,12 +49,8 @@ class Solvable(ABC):
     def _sum(self, values: Array) -> float:
         return float(values.sum())
 
-    def _max(self, values: Array) -> float:
-        return float(values.max(initial=0))
-
-    def _anchored(self) -> Array:
-        """The rows that have a term in u itself."""
-        return np.append(np.broadcast_to(self._kind.reaction != 0, self._count), self._robin != 0)
+    def _max(self, values: Array, least: float = 0.0) -> float:
+        return float(values.max(initial=least))
 
     def _pinned(self, matrix: csr_array, parts: list[Floating]) -> csr_array:
         if not any(len(part.pin) for part in parts):
@@ -64,12 +65,13 @@ class Solvable(ABC):
 
     def _resonant_scale(self) -> float:
         """The size of the terms whose sign lets an eigenvalue reach zero."""
-        return max(self._max(-self._kind.reaction), self._max(-self._robin) ** 2 * self._max(self._kind.diffusion))
+        feeding = self._max(np.array([-self._absorption]))
+        return max(self._max(-self._kind.reaction), feeding**2 * self._max(self._kind.diffusion))
 
     def _eigenvalue(self) -> float:
         """The one nearest zero, by inverse iteration, which is exact where it matters: when that one stands out."""
         solver, count, value = self._solver_and_parts()[0], self._count, np.inf
-        v = np.append(np.random.default_rng(count).normal(1, 3, count), np.zeros(len(self._robin)))
+        v = np.append(np.random.default_rng(count).normal(1, 3, count), np.zeros(len(self._anchor) - count))
         for _ in range(4):
             w = solver.solve(v, 1e-5).x[:count]
             value = np.copysign(solver.norm(v) / solver.norm(w), self._sum(v[:count] * w))

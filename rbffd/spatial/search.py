@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import threads
-from ..compilation import frozen
+from ..compilation import frozen, require_finite, require_indices
 from ..validation import Array
 from . import kdtree
 
@@ -15,6 +15,7 @@ class Search:
     """A KD-tree on (N, d) points. ``order`` lists them so that neighbors in it are close in space."""
 
     def __init__(self, points: Array) -> None:
+        require_finite(points)
         self.points = points
         count, dim = points.shape
         x, self.order = np.array(points.T, dtype=float, order="C"), np.arange(count, dtype=np.int32)
@@ -39,6 +40,7 @@ class Search:
         Fastest where successive targets are close to each other.
         """
         count, dim = self.points.shape
+        require_finite(targets)
         k = min(k, count)
         sets, radii = np.empty((len(targets), k), np.int32), np.full(len(targets), -1.0)
         if dim <= 3:
@@ -77,6 +79,8 @@ class Search:
         The first ``fixed`` points are kept in any case.
         """
         count, dim = self.points.shape
+        require_finite(radii)
+        require_indices(visits, count)
         position, alive = np.empty(count, np.int32), np.ones(count, np.int8)
         position[self.order] = np.arange(count, dtype=np.int32)
         alive[position[:fixed]] = 2

@@ -10,13 +10,15 @@ import numpy as np
 from ..basis import kernels, polynomials
 from ..basis.kernels import ClosedKernel, Kernel, Polyharmonic
 from ..basis.operators import Functionals
-from ..compilation import frozen
+from ..compilation import frozen, require_indices
 from ..validation import Array
 from . import engine
 from .careful import Frame
 from .lanes import scratch
 from .loading import SMALL_ROWS, STATE_COLUMNS
 from .tolerances import DOUBTFUL, INCONSISTENT, NOISY, SOLVED
+
+_NOT_GIVEN = np.empty((0, 0, 0))
 
 
 @dataclass(frozen=True)
@@ -67,12 +69,19 @@ def _tables(kernel: ClosedKernel, degree: int, orders: tuple[tuple[int, ...], ..
 
 
 def _run_engine(
-    points: Array, centres: Array, sets: Array, functionals: Functionals, scheme: Scheme, out: Formulas
+    points: Array,
+    centres: Array,
+    sets: Array,
+    functionals: Functionals,
+    scheme: Scheme,
+    out: Formulas,
+    given: Array = _NOT_GIVEN,
 ) -> None:
     kernel = scheme.kernel
     assert isinstance(kernel, ClosedKernel)
+    require_indices(sets, len(points), least=-1)
     tables = _tables(kernel, scheme.degree, tuple(map(tuple, functionals.orders.tolist())))
-    m, dim, q = len(tables[0]), points.shape[1], len(functionals)
+    m, dim, q = len(tables[0]), points.shape[1], len(out.weights)
     rows = sets.shape[1] + m + q
     memory = (
         scratch(rows, m + dim + 1),
@@ -85,11 +94,25 @@ def _run_engine(
     power, least = (kernel.s, 1e-13 if scheme.fallback else 1e-15) if isinstance(kernel, Polyharmonic) else (0, 1e-11)
     settings = tuple(map(float, (scheme.rounding, kernel.epsilon, power, scheme.smoothing, least)))
     arrays = frozen(points), frozen(centres), frozen(sets, np.int32), frozen(functionals.coefficients)
-    engine.solve_sets(*arrays, tables, settings, memory, *out)
+    engine.solve_sets(*arrays, frozen(given), tables, settings, memory, *out)
 
 
 def _is_compiled(kernel: Kernel) -> bool:
     return isinstance(kernel, ClosedKernel) and type(kernel).profile is ClosedKernel.profile
+
+
+def _blank(operators: int, sets: Array) -> Formulas:
+    weights, norms = np.zeros((operators, *sets.shape)), np.zeros((operators, len(sets)))
+    return Formulas(weights, norms, np.full(len(sets), DOUBTFUL, np.int8))
+
+
+def weigh_given(points: Array, centres: Array, sets: Array, given: Array, scheme: Scheme) -> Formulas:
+    """Formulas for any functionals, ``given`` as the engine takes them. Only those that are SOLVED are of use."""
+    out, dim = _blank(given.shape[1], sets), points.shape[1]
+    no_derivatives = Functionals(np.zeros((1, dim), np.int64), np.zeros((0, 1, 1)))
+    _run_engine(points, centres, sets, no_derivatives, scheme, out, given)
+    out.status[~np.isfinite(out.norms).all(axis=0)] = DOUBTFUL
+    return out
 
 
 def weigh(
@@ -99,8 +122,7 @@ def weigh(
 
     A caller that has other sets to try may be ``hasty``: what the engine doubts then counts as inconsistent.
     """
-    shape = len(functionals), len(sets)
-    out = Formulas(np.zeros((*shape, sets.shape[1])), np.zeros(shape), np.full(len(sets), DOUBTFUL, np.int8))
+    out = _blank(len(functionals), sets)
     if _is_compiled(scheme.kernel):
         _run_engine(points, centres, sets, functionals, scheme, out)
         out.status[(out.status == SOLVED) & ~np.isfinite(out.norms).all(axis=0)] = DOUBTFUL

@@ -13,7 +13,19 @@ from ..compilation import compiled_with_siblings, step
 from ..validation import Array
 from .elimination import eliminate_by_size, eliminate_in_order, judge
 from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, plain, sheet, sqrt, subtract_products
-from .loading import PROFILES, RADIUS, SHAPE, STATE, STATUS, TERMS, gather, load_operator, scale
+from .loading import (
+    PROFILES,
+    RADIUS,
+    SHAPE,
+    STATE,
+    STATUS,
+    TERMS,
+    gather,
+    load_given_kernels,
+    load_given_moments,
+    load_operator,
+    scale,
+)
 from .tolerances import DOUBTFUL
 
 _ODD, _LOG, _GAUSS, _QUADRIC, _DECAY, _SUPPORT = map(int, Envelope)
@@ -160,6 +172,7 @@ def solve_sets(
     centres: Array,
     sets: Array,
     coefficients: Array,
+    given: Array,
     tables: tuple[Array, Array, Array, Array],
     settings: tuple[float, ...],
     memory: tuple[Array, Array, Array, Array, Array],
@@ -167,11 +180,15 @@ def solve_sets(
     norms: Array,
     status: Array,
 ) -> None:
-    """Fill ``weights`` (operators, rows, n), their 1-norms, and each row's status."""
+    """Fill ``weights`` (operators, rows, n), their 1-norms, and each row's status.
+
+    The functionals are derivatives at the centre, with ``coefficients``. Or they are any others, ``given`` as
+    (rows, operators, m + n) values on the monomials and the kernels of the set scaled to radius 1.
+    """
     recurrence, terms, chain, forms = tables
     rounding, epsilon, power, smoothing, least = settings
     P, U, B, K, S = sheet(memory[0]), sheet(memory[1]), sheet(memory[2]), sheet(memory[3]), sheet(memory[4])
-    m, dim, operators = len(recurrence), points.shape[1], len(coefficients)
+    m, dim, operators = len(recurrence), points.shape[1], len(weights)
     for first in range(0, len(sets), WIDTH):
         lanes = min(WIDTH, len(sets) - first)
         total = -1
@@ -179,7 +196,9 @@ def solve_sets(
             if total < 0:
                 total = gather(P, S, m, points, centres, sets, first)
                 scale(P, S, total, dim, recurrence, rounding)
-                for q in range(operators):
+                if len(given):
+                    load_given_moments(B, S, recurrence, given, first)
+                for q in range(len(coefficients)):
                     load_operator(B, S, q, m, terms, coefficients, first)
                 if attempt == 0:
                     total = eliminate_in_order(P, U, B, S, total, m, dim, operators)
@@ -189,7 +208,10 @@ def solve_sets(
             S[STATE, SHAPE] = epsilon * S[STATE, RADIUS] if power == 0 else fill(1.0)
             ridge = smoothing * exp(-power * log(S[STATE, RADIUS])) if smoothing > 0 else fill(0.0)
             size = kernel_matrix(K, P, S, total, m, dim, forms, ridge)
-            kernel_vectors(K, P, B, S, total, m, operators, forms, chain)
+            if len(given):
+                load_given_kernels(K, P, total, m, dim, given, first)
+            else:
+                kernel_vectors(K, P, B, S, total, m, operators, forms, chain)
             reduce(K, P, U, B, total, m, operators)
             factor(K, P, S, total, m, dim, operators, least * size)
             for q in range(operators):

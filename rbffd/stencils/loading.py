@@ -84,3 +84,24 @@ def load_operator(B: Any, S: Any, q: int, m: int, terms: Array, coefficients: Ar
                 B[q, m + t] = B[q, m + t] / S[STATE, RADIUS]
         if terms[t, 0] >= 0:
             B[q, terms[t, 0]] = b
+
+
+@step
+def load_given_moments(B: Any, S: Any, recurrence: Array, given: Array, first: int) -> None:
+    """Each row of B gets a given b, for monomials whose axes are scaled as in P."""
+    for j in range(len(recurrence)):
+        S[TERMS, j] = S[TERMS, recurrence[j, 0]] * S[AXES, recurrence[j, 1]] * S[STATE, RADIUS] if j else fill(1.0)
+        for q in range(given.shape[1]):
+            for lane in range(WIDTH):
+                B[q, j, lane] = given[min(first + lane, len(given) - 1), q, j] * S[TERMS, j, lane]
+
+
+@step
+def load_given_kernels(K: Any, P: Any, total: int, m: int, dim: int, given: Array, first: int) -> None:
+    """Row total + q of K gets a given a, in the order in which the elimination has left the nodes."""
+    for lane in range(WIDTH):
+        row = min(first + lane, len(given) - 1)
+        for i in range(total):
+            place = int(P[i, m + dim, lane]) - 1
+            for q in range(given.shape[1]):
+                K[total + q, i, lane] = given[row, q, m + place] if place >= 0 else 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..basis import polynomials
 from ..basis.operators import Functionals
-from ..compilation import compiled_with_siblings, frozen, step
+from ..compilation import compiled_with_siblings, frozen, require_indices, step
 from ..validation import Array
 from .batch import Scheme, term_table
 from .exchange import COLUMNS, DOT, FLOOR, LEFT, NODE, RHO, WEIGHT, exchange, make_tableau
@@ -157,11 +157,11 @@ def _select(
         S[STATE, PIVOT] = count
         for lane in range(min(WIDTH, len(sets) - first)):
             for k in range(1, int(S[STATE, PIVOT, lane])):
-                chosen[first + lane, k] = sets[first + lane, int(C[k, NODE, lane]) - 1]
+                chosen[first + lane, k] = int(C[k, NODE, lane]) - 1
 
 
 def select(points: Array, centres: Array, candidates: Array, functionals: Functionals, scheme: Scheme) -> Array:
-    """The nearest candidate and the QR's pivots, until they span each operator; padded with -1."""
+    """The places of the first candidate and of the QR's pivots, until they span each operator; padded with -1."""
     dim, q, count, power = points.shape[1], len(functionals), candidates.shape[1], scheme.degree + 1
     m, exponents = polynomials.count(dim, scheme.degree), polynomials.exponents(dim, power)
     # With these factors the error's length does not depend on the direction of the axes.
@@ -170,8 +170,9 @@ def select(points: Array, centres: Array, candidates: Array, functionals: Functi
         (polynomials.recurrence(dim, power), term_table(functionals.orders, power), frozen(norms)),
         len(norms),
     )
+    require_indices(candidates, len(points), least=-1)
     chosen = np.full((len(centres), m), -1, np.int32)
-    chosen[:, 0] = candidates[:, 0]
+    chosen[:, 0] = 0
     memory = (
         scratch(count, wide + dim + 1),
         scratch(q, wide + len(functionals.orders)),

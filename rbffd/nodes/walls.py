@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compilation import compiled, frozen, step
-from ..nodes.sides import Sides, sum_by, unit
+from .sides import Sides, sum_by, unit
 from ..spatial.search import Search
 from ..validation import Array
 

@@ -1,0 +1,173 @@
+"""How a cloud's nodes hang together: by a mesh's own cells, or else by cells made where they are wanted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ..compilation import compiled, frozen, require_indices
+from ..geometry.facets import area_normals
+from ..spatial.search import Search
+from ..validation import Array
+from . import cells as kinds
+from .cloud import Cells, NodeCloud
+from .delaunay import in_domain, respect_walls, simplices_round
+from .graphs import incidence, mask, widen
+from .normals import boundary_sides
+from .sides import Sides
+from .splitting import split
+from .triangulation import Triangulation
+from .walls import find_walls
+
+_LINKS = {1: 2, 2: 8, 3: 14}
+"""Without cells, a node is linked to this many nearest ones: about those that it would share a cell with."""
+
+_ALIGNED = 0.5
+"""A facet is no part of the boundary if the cosine between its normal and that of a vertex is less."""
+
+_SMOOTH = 0.95
+"""Where that cosine is less, a cloud that has one normal a node may have a corner."""
+
+
+@dataclass(frozen=True)
+class Cover:
+    """A triangulation that is whole round the ``core`` nodes, less the ``flawed``; and a graph on all nodes."""
+
+    triangulation: Triangulation
+    graph: csr_array
+    core: Array
+    flawed: Array
+
+    def covers(self, nodes: Array) -> Array:
+        """Whether each node's simplices fill its surroundings, so that its hat function can test an equation."""
+        return np.asarray(self.core[nodes] & ~self.flawed[nodes] & self.triangulation.surrounds(nodes))
+
+
+@compiled
+def _span(points: Array, cells: Array, pairs: Array, scale: float, lengths: Array) -> None:
+    for cell in range(len(cells)):
+        shortest, longest = np.inf, 0.0
+        for pair in range(len(pairs)):
+            square = 0.0
+            for a in range(points.shape[1]):
+                square += (points[cells[cell, pairs[pair, 0]], a] - points[cells[cell, pairs[pair, 1]], a]) ** 2
+            shortest, longest = min(shortest, square if square > 0 else np.inf), max(longest, square)
+        for i in range(cells.shape[1]):
+            node = cells[cell, i]
+            lengths[0, node] = min(lengths[0, node], scale * np.sqrt(shortest))
+            lengths[1, node] = max(lengths[1, node], scale * np.sqrt(longest))
+
+
+def _cell_lengths(points: Array, blocks: tuple[Cells, ...]) -> Array:
+    """A cell with nodes along its edges counts as so much shorter."""
+    lengths = np.repeat([[np.inf], [0.0]], len(points) + 1, axis=1)
+    for cells in blocks:
+        require_indices(cells.nodes, len(points))
+        pairs = np.array(list(combinations(range(kinds.corners(cells).shape[1]), 2)))
+        _span(frozen(points), frozen(cells.nodes, np.int64), pairs, 1 / kinds.order(cells), lengths)
+    return lengths
+
+
+def _alignment(triangulation: Triangulation) -> Array:
+    """(F, d): the cosine between each facet's normal and that of each of its vertices."""
+    assert triangulation.sides is not None
+    facets = triangulation.facets
+    return np.einsum("fva,fa->fv", triangulation.sides.normals[facets.sides], facets.normals)
+
+
+def _with_corners(triangulation: Triangulation) -> Triangulation:
+    """Users give one normal a node. The facets show which nodes are corners, and the normals of their sides."""
+    points, sides, facets = triangulation.points, triangulation.sides, triangulation.facets
+    assert sides is not None
+    if points.shape[1] == 1 or sides.at_corner().any() or not (_alignment(triangulation) < _SMOOTH).any():
+        return triangulation
+    outward = np.einsum("fa,fa->f", area_normals(points, facets.nodes), facets.normals) > 0
+    found = boundary_sides(points, np.where(outward[:, None], facets.nodes, facets.nodes[:, ::-1]))
+    corners = found.take(found.at_corner())
+    plain = sides.take(~np.isin(sides.nodes, corners.nodes))
+    return replace(triangulation, sides=Sides(*map(np.concatenate, zip(plain, corners, strict=True))).sorted())
+
+
+def _flawed(triangulation: Triangulation) -> Array:
+    """The boundary nodes whose facets do not follow the boundary."""
+    count, facets = len(triangulation.points), triangulation.facets
+    if triangulation.sides is None:
+        return triangulation.on_boundary
+    astray = facets.nodes[(_alignment(triangulation) < _ALIGNED).any(axis=1)]
+    return np.asarray(mask(astray, count) | (triangulation.on_boundary & ~mask(facets.nodes, count)))
+
+
+class Connectivity:
+    """Of a cloud in up to three dimensions, without unused nodes. Its parts are made when first asked for."""
+
+    def __init__(self, cloud: NodeCloud) -> None:
+        self.points, self._sides = cloud.points, cloud._sides
+        self.cells = () if kinds.is_hollow(cloud) else cloud._cells
+        self._on_boundary = mask(cloud.boundary, len(cloud))
+        self._latest: Cover | None = None
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.points)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """(2, N + 1): the least and the greatest distance between corners of each node's cells, then inf and 0."""
+        return _cell_lengths(self.points, self.cells)
+
+    @cached_property
+    def mesh(self) -> Triangulation | None:
+        """The cloud's own cells as simplices."""
+        simplices = split(self.points, self.cells) if self.cells else None
+        return None if simplices is None else Triangulation(self.points, simplices, self._on_boundary, self._sides)
+
+    @cached_property
+    def links(self) -> csr_array:
+        """(N, N): each node and its next neighbors."""
+        if self.mesh is not None:
+            return self.mesh.graph
+        nearest = incidence(self.search.query(None, 1 + _LINKS[self.points.shape[1]])[0], len(self.points))
+        return nearest + nearest.T.tocsr()
+
+    @property
+    def whole(self) -> Triangulation | None:
+        """Simplices round all nodes, if they are at hand."""
+        made = self._latest is not None and self._latest.core.all()
+        return self._latest.triangulation if self._latest is not None and made else self.mesh
+
+    def cover(self, wanted: Array | None = None) -> Cover:
+        """Simplices round the nodes in a mask, or round all."""
+        everywhere = np.ones(len(self.points), bool)
+        if self.mesh is not None:
+            return Cover(self.mesh, self.links, everywhere, ~everywhere)
+        # A row takes formulas from its neighbors too, and their simplices reach two links further.
+        core = everywhere if wanted is None else widen(self.links, wanted, 1)
+        patch = widen(self.links, core, 1 if self.points.shape[1] == 3 else 2) if wanted is not None else everywhere
+        if patch.mean() > 0.8:
+            core = patch = everywhere
+        if self._latest is None or not np.array_equal(self._latest.core, core):
+            self._latest = self._triangulate(core, np.flatnonzero(patch))
+        return self._latest
+
+    def _trimmed(self, simplices: Array, core: Array) -> tuple[Triangulation, Array]:
+        """The simplices that lie in the domain, and the nodes of the core that they do not serve."""
+        inside = in_domain(self.points, simplices, self._on_boundary, self._sides)
+        triangulation = Triangulation(self.points, inside, self._on_boundary, self._sides)
+        if self._sides is not None:
+            triangulation = _with_corners(triangulation)
+        flawed, outer = _flawed(triangulation) & core, np.flatnonzero(core & self._on_boundary)
+        flawed[outer] |= ~triangulation.surrounds(outer)
+        return triangulation, flawed
+
+    def _triangulate(self, core: Array, patch: Array) -> Cover:
+        simplices = simplices_round(self.search, self._sides, patch, core)
+        triangulation, flawed = self._trimmed(simplices, core)
+        if self._sides is not None and len(self._sides.nodes) > 1 and flawed.any():
+            if (walls := find_walls(self.points, self._sides, 2)) is not None:
+                mended = self._trimmed(respect_walls(self.search, simplices, walls, widen(self.links, flawed, 1)), core)
+                triangulation, flawed = mended if mended[1].sum() < flawed.sum() else (triangulation, flawed)
+        beyond = ~core | (np.diff(triangulation.stars.indptr) == 0)
+        graph = triangulation.graph + diags_array(beyond, dtype=bool, format="csr") @ self.links
+        return Cover(triangulation, graph, core, flawed)

@@ -1,0 +1,43 @@
+"""Which node is linked to which, as sparse matrices of booleans."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..validation import Array
+
+
+def incidence(members: Array, count: int) -> csr_array:
+    """(M, count): row i marks the nodes ``members[i]``."""
+    rows, width = members.shape
+    starts = width * np.arange(rows + 1, dtype=np.int32 if members.size < 2**31 else np.int64)
+    return csr_array((np.ones(members.size, bool), members.ravel().astype(np.int32), starts), shape=(rows, count))
+
+
+def padded(graph: csr_array) -> Array:
+    """The columns of each row, as one array in which -1 pads."""
+    lengths = np.diff(graph.indptr)
+    table = np.full((len(lengths), lengths.max(initial=1)), -1, np.int32)
+    table[np.arange(table.shape[1]) < lengths[:, None]] = graph.indices
+    return table
+
+
+def links_from(graph: csr_array, nodes: Array) -> tuple[Array, Array]:
+    """For each link that leaves one of ``nodes``: that node's place in ``nodes``, and the link's other end."""
+    rows = graph[nodes]
+    return np.repeat(np.arange(len(nodes)), np.diff(rows.indptr)), rows.indices
+
+
+def mask(nodes: Array, count: int) -> Array:
+    marks = np.zeros(count, bool)
+    marks[nodes] = True
+    return marks
+
+
+def widen(graph: csr_array, marks: Array, layers: int) -> Array:
+    """The marked nodes, and those within this many links of them."""
+    marks, front = marks.copy(), np.flatnonzero(marks)
+    for _ in range(layers):
+        reached = mask(graph[front].indices, len(marks))
+        front = np.flatnonzero(reached & ~marks)
+        marks[front] = True
+    return marks

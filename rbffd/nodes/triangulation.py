@@ -1,0 +1,167 @@
+"""Simplices on a cloud's nodes, with the facets of their boundary."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..compilation import compiled, frozen, require_indices
+from ..geometry.facets import group_rows
+from ..validation import Array
+from .graphs import incidence
+from .sides import Sides, sum_by, unit
+
+_COLLAPSED = 1e-11
+"""A simplex whose volume is less than this share of its longest edge times its largest facet has none."""
+
+
+class Shapes(NamedTuple):
+    """Of C simplices: (C,) volumes, and the (C, d + 1, d) gradients of their vertices' hat functions."""
+
+    volumes: Array
+    slopes: Array
+
+
+def cofactors(rows: Array) -> Array:
+    """Of (..., d, d) matrices, in up to three dimensions: the determinant times the transposed inverse."""
+    if rows.shape[-1] == 3:
+        entries, result = np.moveaxis(rows, (-2, -1), (0, 1)).copy(), np.empty(rows.shape)
+        for i, j in np.ndindex(3, 3):
+            result[..., i, j] = (
+                entries[i - 2, j - 2] * entries[i - 1, j - 1] - entries[i - 2, j - 1] * entries[i - 1, j - 2]
+            )
+        return result
+    return rows[..., ::-1, ::-1] * [[1, -1], [-1, 1]] if rows.shape[-1] == 2 else np.ones(rows.shape)
+
+
+def shapes(corners: Array) -> Shapes:
+    """For (C, d + 1, d) vertices."""
+    edges, dim = corners[:, 1:] - corners[:, :1], corners.shape[2]
+    across = cofactors(edges)
+    determinants = np.einsum("ia,ia->i", edges[:, 0], across[:, 0])
+    scale = np.sqrt(np.einsum("ika,ika->i", edges, edges) * np.einsum("ika,ika->i", across, across))
+    slopes = across / np.where(np.abs(determinants) > _COLLAPSED * scale, determinants, np.inf)[:, None, None]
+    slopes = np.concatenate([-np.einsum("ika->ia", slopes)[:, None], slopes], axis=1)
+    return Shapes(np.abs(determinants) / math.factorial(dim), slopes)
+
+
+class Facets(NamedTuple):
+    """F facets that one simplex alone has.
+
+    Attributes
+    ----------
+    nodes, corners
+        (F, d): the vertices, and their columns in the simplex.
+    cells
+        (F,): that simplex.
+    areas, normals
+        (F,) and (F, d), outward.
+    sides
+        (F, d): at each vertex, the side of the cloud that the facet lies on.
+    """
+
+    nodes: Array
+    corners: Array
+    cells: Array
+    areas: Array
+    normals: Array
+    sides: Array
+
+    def take(self, which: Array) -> "Facets":
+        return Facets(*(part[which] for part in self))
+
+
+def _closest_sides(sides: Sides, nodes: Array, normals: Array) -> Array:
+    """For (F, d) vertices, the side whose normal is nearest to the facet's (F, d) normal."""
+    first, stop = np.searchsorted(sides.nodes, [nodes, nodes + 1])
+    own = np.minimum(first[..., None] + np.arange((stop - first).max(initial=1)), stop[..., None] - 1)
+    cosines = np.einsum("fvsa,fa->fvs", sides.normals[own], normals)
+    return np.take_along_axis(own, cosines.argmax(axis=2)[..., None], axis=2)[..., 0]
+
+
+@compiled
+def _link(stars: Array, cells: Array, simplices: Array, seen: Array, starts: Array, links: Array) -> None:
+    count = 0
+    for node in range(len(seen)):
+        for entry in range(stars[node], stars[node + 1]):
+            for other in simplices[cells[entry]]:
+                links[count] = other
+                count += seen[other] != node
+                seen[other] = node
+        starts[node + 1] = count
+
+
+@dataclass(frozen=True)
+class Triangulation:
+    """(T, d + 1) ``simplices`` over all or some of the ``points``. ``on_boundary`` masks the cloud's boundary nodes."""
+
+    points: Array
+    simplices: Array
+    on_boundary: Array
+    sides: Sides | None
+
+    @cached_property
+    def stars(self) -> csr_array:
+        """(N, T): the simplices round each node."""
+        return incidence(self.simplices, len(self.points)).T.tocsr()
+
+    @cached_property
+    def graph(self) -> csr_array:
+        """(N, N): the nodes that share a simplex with each node, itself included."""
+        require_indices(self.simplices, count := len(self.points))
+        stars = frozen(self.stars.indptr, np.int64), frozen(self.stars.indices, np.int32)
+        starts, links = (
+            np.zeros(count + 1, np.int64),
+            np.empty(self.simplices.size * self.simplices.shape[1] + 1, np.int32),
+        )
+        _link(*stars, frozen(self.simplices, np.int32), np.full(count, -1, np.int32), starts, links)
+        starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+        return csr_array((np.ones(starts[-1], bool), links[: starts[-1]].copy(), starts), shape=(count, count))
+
+    @cached_property
+    def facets(self) -> Facets:
+        dim = self.points.shape[1]
+        others = np.array([np.delete(np.arange(dim + 1), opposite) for opposite in range(dim + 1)])
+        outer = self.on_boundary[self.simplices]
+        near = np.flatnonzero(outer @ np.ones(dim + 1, np.int8) >= dim)
+        rows, opposite = np.nonzero(outer[near][:, others].all(axis=2))
+        nodes = self.simplices[near[rows, None], others[opposite]]
+        order, starts = group_rows(np.sort(nodes, axis=1))
+        lone = np.sort(order[starts[np.diff(starts, append=len(order)) == 1]])
+        cells, opposite, nodes = near[rows[lone]], opposite[lone], nodes[lone]
+        volumes, slopes = shapes(self.points[self.simplices[cells]])
+        inward = slopes[np.arange(len(cells)), opposite]
+        areas, normals = dim * volumes * np.linalg.norm(inward, axis=1), -unit(inward)
+        sides = np.zeros_like(nodes) if self.sides is None else _closest_sides(self.sides, nodes, normals)
+        return Facets(nodes, others[opposite], cells, areas, normals, sides)
+
+    def volumes(self, cells: Array) -> Array:
+        origins, *others = (self.points.take(column, axis=0).T for column in self.simplices[cells].T)
+        a, *rest = (vertex - origins for vertex in others)
+        if len(rest) == 2:
+            b, c = rest
+            return np.abs(sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))) / 6
+        return np.asarray(np.abs(a[0] * rest[0][1] - a[1] * rest[0][0]) / 2 if rest else np.abs(a[0]))
+
+    def cells_round(self, nodes: Array) -> Array:
+        """The simplices that have one of the nodes, in rising order."""
+        marks = np.zeros(len(self.simplices), bool)
+        marks[self.stars[nodes].indices] = True
+        return np.flatnonzero(marks)
+
+    def surrounds(self, nodes: Array) -> Array:
+        """Whether the simplices round each node cover its surroundings once, up to the facets.
+
+        Then the divergence theorem holds for its hat function. It fails at a gap, a fold or the edge of a patch.
+        """
+        (count, dim), facets = self.points.shape, self.facets
+        simplices = self.simplices[self.cells_round(nodes)]
+        volumes, slopes = shapes(self.points[simplices])
+        inside = (volumes[:, None, None] * slopes).reshape(-1, dim)
+        through = np.repeat(facets.areas[:, None] * facets.normals / dim, dim, axis=0)
+        missed = sum_by(simplices.ravel(), inside, count) - sum_by(facets.nodes.ravel(), through, count)
+        size = np.bincount(simplices.ravel(), np.abs(inside) @ np.ones(dim), count)
+        return np.asarray(np.abs(missed[nodes]).sum(axis=1) < 1e-7 * size[nodes])
