@@ -20,6 +20,7 @@ from .neighbors.sets import InfluenceSet, Nearest, Within
 from .neighbors.stamping import Stamp
 from .neighbors.task import Piece, Pool, Task
 from .nodes.cloud import NodeCloud, as_cloud
+from .nodes.graphs import mask, widen
 from .spatial.search import BandSearch, Search, spatial_order
 from .stencils.packing import Block, pack, to_csr
 from .stencils.tolerances import INCONSISTENT
@@ -27,6 +28,9 @@ from .validation import Array, as_points, place, sample
 
 MAX_ENTRIES = 2_000_000_000
 """The most weights in one assembly."""
+
+_WEAK_SHARE = 0.12
+"""Beside uneven nodes, a row takes rings too if its centre has less than this share of its 1-norm."""
 
 
 def _order_rows(task: Task, rows: Array, size: int) -> Array:
@@ -104,9 +108,10 @@ def attempt(
     size = rule._size(task.dim, method.degree)
     blocks: list[list[Block]] = [[] for _ in range(len(functionals))]
     short: dict[str, list[Array]] = {}
+    doubtful: list[Piece] = []
 
     def finish(pieces: list[Piece]) -> None:
-        for piece in pieces:
+        for piece in (piece for piece in pieces if len(piece.rows)):
             for kind, rows in shortfalls(piece, method.degree).items():
                 short.setdefault(kind, []).append(rows)
             for finished, weights in zip(blocks, piece.weights, strict=True):
@@ -115,9 +120,28 @@ def attempt(
     def on_nearest(chunk: Array) -> Array:
         """Finish the rows that their nearest nodes surround. Returns the others."""
         even = task.is_even(chunk, min(size, task.available)) if rule._follows_mesh else np.ones(len(chunk), bool)
-        if even.any():
-            finish(formulas(task, chunk[even]))
+        pieces = formulas(task, chunk[even]) if even.any() else []
+        for piece in pieces if rings and rule._follows_mesh and pool.connectivity is not None else ():
+            if (weak := task.centre_shares(piece) < _WEAK_SHARE).any():
+                pieces = [own if own is not piece else piece.take(~weak) for own in pieces]
+                doubtful.append(piece.take(weak))
+        finish(pieces)
         return chunk[~even]
+
+    def on_rings(uneven: Array) -> None:
+        """The uneven rows, and the weak ones beside them. Where the rings are too few, the nearest nodes must do."""
+        assert pool.connectivity is not None
+        marks = widen(pool.connectivity.cover().graph, mask(owners[uneven].clip(0), len(pool.connectivity.points)), 3)
+        rows = np.sort(np.concatenate([uneven, *(piece.rows[marks[owners[piece.rows]]] for piece in doubtful)]))
+        doubtful[:] = [piece.take(~marks[owners[piece.rows]]) for piece in doubtful]
+        ring_task = RingTask.of(task, rows)
+
+        def fill(chunk: Array) -> None:
+            for piece in rule._on_rings(ring_task, chunk):
+                failed = piece.status == INCONSISTENT
+                finish([piece.take(~failed), *(formulas(task, piece.rows[failed]) if failed.any() else ())])
+
+        threads.run(fill, threads.chunks(rows, threads.chunk_size(size) // 8 + 8), method.workers)
 
     rows, formulas = np.arange(len(centres), dtype=np.int32), rule._formulas
     pattern = rule._pattern(task) if method.stamp and pool.lattice is not None and (owners >= 0).any() else None
@@ -127,10 +151,10 @@ def attempt(
         chunks = threads.chunks(_order_rows(task, rows, size), threads.chunk_size(size))
         rows = np.concatenate(threads.run(on_nearest, chunks, method.workers, "Assembling" if method.progress else ""))
     if len(rows) and rings:
-        on_rings, chunks = RingTask.of(task, rows), threads.chunks(rows, threads.chunk_size(size) // 8 + 8)
-        threads.run(lambda chunk: finish(rule._on_rings(on_rings, chunk)), chunks, method.workers)
+        on_rings(rows)
     elif len(rows):
         short["uneven"] = [rows]
+    finish(doubtful)
 
     if findings.reaches is not None and task.reach is not None:
         stretch = 1.0 if task.metric is None else np.linalg.norm(np.linalg.inv(task.metric), 2)

@@ -28,7 +28,8 @@ def _gauss_jacobi(count: int, power: int) -> tuple[Array, Array]:
 @cache
 def simplex_rule(dim: int, degree: int) -> Rule:
     """Stroud's conical product, which is exact up to this degree."""
-    points, weights = np.ones((1, 1)), np.ones(1)
+    points: Array = np.ones((1, 1))
+    weights: Array = np.ones(1)
     for power in range(dim):  # each step is the cone over the simplex so far
         heights, shares = _gauss_jacobi(degree // 2 + 1, power)
         base = np.kron((1 - heights)[:, None], points)

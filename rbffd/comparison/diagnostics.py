@@ -14,7 +14,7 @@ from ..validation import Array
 
 
 class Diagnostics(NamedTuple):
-    """For each collocated row, or for all if there is none: whether its nodes are deficient, E(w) or NaN, and the 1-norm."""
+    """For each collocated row, or all if there is none: whether it is deficient, E(w) or NaN, and the 1-norm."""
 
     deficient: Array
     errors: Array

@@ -31,7 +31,7 @@ _FLUX_REACH = 2.5
 _FACTS = np.dtype(
     [
         *((name, "f8") for name in ("rhs", "load", "anchor", "absorption", "sign", "diffusion", "reaction")),
-        *((name, "?") for name in ("held", "collocated")),
+        *((name, "?") for name in ("held", "collocated", "elliptic")),
         ("node", "i8"),
     ]
 )
@@ -170,9 +170,8 @@ def _build(
     replace(findings, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(
         method, equations.functionals.order
     )
-    if local.claims.conditions:
-        posedness.warn_unless_elliptic(equations)
     facts, numbers = _facts(local, equations, boundary), np.append(table["node"], table["ghost"][flux])
+    facts["elliptic"] = not local.claims.conditions or posedness.warn_unless_elliptic(equations)
     done, columns = wanted[facts["node"]], np.column_stack([numbers, np.append(table["node"], table["node"][flux])])
     matrix = equations.matrix if done.all() else equations.matrix[done]
     matrix.data[(numbers < 0)[matrix.indices]] = 0
@@ -215,7 +214,7 @@ def build_rows(cargo: Cargo, own: Array, method: Method, conditioned: bool, with
         *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
     )
     local = _resolve(cargo, own, halo, method, conditioned)
-    pending, batches, means, widest = own["node"] >= 0, [], [], 0
+    pending, batches, means, widest = own["node"] >= 0, list[_Batch](), list[Means](), 0
     count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())
     first, total = offset(unknowns)
     while comm.allreduce(int(pending.sum())):

@@ -165,7 +165,8 @@ class DistributedSystem(Solvable):
         with fair_threads(self._method.workers), quietly() as held:
             outcome, floats = self._solve(self._rows.facts["rhs"].copy())
             values = self._at_nodes(outcome.x)
-            self._check(outcome.x, values, floats)
+            if not self._sum(~self._rows.facts["elliptic"]):
+                self._check(outcome.x, values, floats)
             values = on_all_nodes(self.cloud, values, self._method)
         with together():
             for message in held:

@@ -6,7 +6,7 @@ from ..compilation import compiled, frozen, require_indices
 from ..spatial.search import BandSearch, Search
 from ..validation import Array
 
-_UNEVEN = {1: 2.5, 2: 3.5, 3: 5.0}
+_UNEVEN = {1: 2.5, 2: 3.5, 3: 8.0}
 """A set is uneven if a cell at its centre is this many times as long as the shortest edge at one of its nodes.
 
 That is so where cells are stretched, or grow by about a quarter from ring to ring. Even meshes stay a third below.

@@ -15,7 +15,8 @@ import numpy as np
 from ..basis import polynomials
 from ..stencils.selection import select
 from ..validation import Array
-from .task import Piece, Task, compact, default_size
+from .task import Piece, Task, default_size
+from .twins import compact
 
 
 def stable(degree: int) -> float:
@@ -56,9 +57,9 @@ def merge(first: Array, second: Array) -> Array:
     return compact(np.hstack([first, new]))
 
 
-def pivots(task: Task, degree: int, candidates: int, extra: int, rows: Array) -> Array:
+def pivots(task: Task, degree: int, candidates: int, extra: int, rows: Array, first: bool = False) -> Array:
     """A sparse selection among the nearest ``candidates``, with the nearest ``extra`` nodes added."""
-    near = task.nearest(rows, min(candidates, task.available))
+    near = (task.nearest if first else task.distinct)(rows, min(candidates, task.available))
     places = select(*task.setting(rows, near), task.scheme(degree))
     chosen = np.where(places >= 0, np.take_along_axis(near, places.clip(0), axis=1), -1)
     return merge(chosen, near[:, :extra]) if extra else chosen
@@ -74,16 +75,23 @@ def default_ladder(task: Task) -> Iterator[Rung]:
             size = math.ceil(factor * base)
             if not picked and (factor == 1 or size < 1.4 * task.available):
                 plateau = factor == 2 or task.pool.lattice is None
-                yield Rung(degree, partial(task.nearest, k=min(size, task.available)), limits, plateau)
+                # Twins are rare, so the first try does not look for them.
+                propose = task.nearest if factor == 1 and degree == task.degree else task.distinct
+                yield Rung(degree, partial(propose, k=min(size, task.available)), limits, plateau)
             elif picked and degree > 0 and size < 6 * task.available and 1.4 * base < task.available:
                 yield Rung(degree, partial(pivots, task, degree, size, extra), limits)
 
 
 def ring_ladder(task: Task) -> Iterator[Rung]:
-    """On uneven nodes a formula needs more freedom than on even ones, or its centre loses its weight."""
+    """On uneven nodes a formula needs more freedom than on even ones, or its centre loses its weight.
+
+    A sparse selection among many nodes keeps it best, as it takes no more far nodes than the polynomials need.
+    """
+    base, limits = default_size(task.dim, max(task.degree, 2)), (stable(task.degree),) * 3
+    if task.degree >= max(1, task.functionals.order) and task.kernel is None:
+        yield Rung(task.degree, partial(pivots, task, task.degree, 3 * base, 0), limits, False)
     for factor in 1.6, 2.4:
-        size = min(math.ceil(factor * default_size(task.dim, max(task.degree, 2))), task.available)
-        yield Rung(task.degree, partial(task.nearest, k=size), (stable(task.degree),) * 3, False)
+        yield Rung(task.degree, partial(task.distinct, k=min(math.ceil(factor * base), task.available)), limits, False)
 
 
 def climb(task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import os
 import numpy as np
 
 from ..basis.kernels import Polyharmonic, default_kernel
@@ -13,6 +12,12 @@ from ..validation import Array
 from .growth import stable
 from .rings import Frames, Rings
 from .task import Piece, Setting, Task
+
+_SOUND_SHARE = 0.2
+"""A row goes on to larger sets until its centre has this share of the 1-norm. Central differences have 0.5."""
+
+_DEEPEN, _RING_POWER = 0.5, 4
+"""Collocated rows are most stable on whole rings."""
 
 
 @dataclass
@@ -40,11 +45,9 @@ class RingTask(Task):
         return self
 
     def scheme(self, degree: int) -> Scheme:
-        """Kernels smoother than r^5 make rows on uneven nodes less stable."""
+        """The roughest kernel that the operator allows: smoother ones make rows on uneven nodes less stable."""
         order = self.functionals.order
-        rough = Polyharmonic(
-            min(default_kernel(degree, order).s, max(int(os.environ.get("RP", 3)), order + 1 + order % 2))
-        )
+        rough = Polyharmonic(min(default_kernel(degree, order).s, max(3, order + 1 + order % 2)))
         return Scheme(self.kernel or rough, degree, self.pool.rounding)
 
     def _kernel_maps(self, rows: Array) -> Array:
@@ -53,7 +56,7 @@ class RingTask(Task):
         return maps if self.kernel is None else np.broadcast_to(np.eye(self.dim), maps.shape)
 
     def nearest(self, rows: Array, k: int) -> Array:
-        sets = self.rings.sets(self.origins[rows], self.frames.take(self.map_of[rows]), k, 0.5, 4)
+        sets = self.rings.sets(self.origins[rows], self.frames.take(self.map_of[rows]), k, _DEEPEN, _RING_POWER)[0]
         offsets = (self.pool.points[sets] - self.centres[rows, None]) * (sets >= 0)[..., None]
         if self.reach is not None:
             self.reach[rows] = np.maximum(self.reach[rows], 2 * np.linalg.norm(offsets, axis=2).max(axis=1))
@@ -65,15 +68,9 @@ class RingTask(Task):
 
     def weigh(self, rows: Array, sets: Array, degree: int) -> Piece:
         """A formula for a diffusion counts as unstable too if its centre has little of the weight."""
-        piece, functionals = super().weigh(rows, sets, degree), self.functionals.take(rows)
-        pure = functionals.coefficients[0, (functionals.orders == 2).any(axis=1)]
-        if functionals.order != 2 or len(functionals) > 1 or len(pure) < self.dim:
-            return piece
-        centre = -np.sign(pure.sum(axis=0)) * piece.weights[0, :, 0]
-        share = centre / np.abs(piece.weights[0]).sum(axis=1).clip(1e-300)
-        inside = (self.owners[rows] >= 0) & (self.places(rows, sets) < 2)
-        penalty = stable(degree) * np.exp(10 * (float(os.environ.get("SH", 0.2)) - share.clip(-0.15)))
-        return piece._replace(instability=np.where(inside, np.maximum(piece.instability, penalty), piece.instability))
+        piece = super().weigh(rows, sets, degree)
+        penalty = stable(degree) * np.exp(10 * (_SOUND_SHARE - self.centre_shares(piece).clip(-0.15)))
+        return piece._replace(instability=np.fmax(piece.instability, penalty))
 
     def setting(self, rows: Array, sets: Array) -> Setting:
         maps = self._kernel_maps(rows)

@@ -13,7 +13,9 @@ import numpy as np
 from ..basis.fitting import rounding_maps
 from ..compilation import compiled, frozen, require_indices
 from ..nodes.connectivity import Cover
+from ..nodes.sides import FACING
 from ..validation import Array
+from .twins import compact, later_twins
 
 _DETOUR = 1.45
 """A node whose path along the links is this much longer than its distance lies round a corner, and is left out.
@@ -32,8 +34,11 @@ _ROUND = {1: 1.0, 2: 1.9, 3: 2.3}
 """Rings that are less than this many times as long as wide are left as they are. Those of a lattice that is split
 into simplices are skewed by √3 and by 2, and the lattice is round all the same."""
 
-_GRADED = {1: 2.0, 2: 3.0, 3: 4.0}
-"""Where the links of the first two rings differ this much in length, a node's ring counts for more than its distance."""
+_GRADED = {1: 2.0, 2: 3.0, 3: 6.0}
+"""Where the links of the first two rings differ this much in length, a node's ring counts beside its distance."""
+
+_FARTHER = 1.6
+"""So it is where all links that the set was chosen from differ this many times more."""
 
 _DEEP = 2.0
 """At a flat side, where the rings lean by 0.42, this makes a set 1.8 times as deep as it is wide."""
@@ -66,8 +71,9 @@ def _walk(
 ) -> None:
     """Breadth first from ``nodes[:, 0]``, in whole rings, up to so many nodes and so many rings.
 
-    ``frames[row]`` holds a map in three dimensions, then a direction that counts less and the power of the ring's
-    number. A node's key is its squared distance by those: -1 in the first ring, and infinite after a detour.
+    ``frames[row]`` holds a map in three dimensions, a direction that counts less, and then the power of the ring's
+    number with the grading from which on that counts. A node's key is its squared distance by those: -1 in the first
+    ring, and infinite after a detour.
     ``work`` has each node's mapped offset, its path and its ring; ``spans`` gets the shortest and longest link.
     """
     (starts, links), (wanted, room, most, detour), dim = graph, limits, points.shape[1]
@@ -107,7 +113,7 @@ def _walk(
             x, y, z, ring = work[i, 0], work[i, 1], work[i, 2], work[i, 4]
             square, along = x * x + y * y + z * z, x * frames[row, 3, 0] + y * frames[row, 3, 1] + z * frames[row, 3, 2]
             key = (square - along * along) / (longest * longest)
-            for _ in range(int(frames[row, 4, 0])):
+            for _ in range(int(frames[row, 4, 0]) if longest > frames[row, 4, 1] * shortest else 0):
                 key *= ring
             keys[row, i] = -1.0 if ring < 2 else key if work[i, 3] ** 2 <= detour * detour * square else np.inf
 
@@ -116,12 +122,9 @@ class Rings:
     """The rings along the links of a cover."""
 
     def __init__(self, cover: Cover) -> None:
-        graph, sides, self.points = cover.graph, cover.triangulation.sides, frozen(cover.triangulation.points)
+        graph, self._mesh, self.points = cover.graph, cover.triangulation, frozen(cover.triangulation.points)
         require_indices(graph.indices, len(self.points))
-        self._normals = np.zeros(self.points.shape)  # 0 inside, and at a corner
-        if sides is not None:
-            plain = sides.take(~sides.at_corner())
-            self._normals[plain.nodes] = plain.normals
+        self._normals, self._on_slit = self._mesh.plain_normals, self._mesh.on_slit
         self._graph = frozen(graph.indptr, np.int64), frozen(graph.indices, np.int32)
 
     def _gather(self, centres: Array, frames: Array, wanted: int, most: int) -> tuple[Array, Array, Array]:
@@ -155,22 +158,41 @@ class Rings:
         scale = np.sqrt(np.einsum("ika,ika->i", mapped, mapped) * counts).clip(1e-300)
         return Frames(maps, np.einsum("ika->ia", mapped) / scale[:, None], spans[:, 1] > _GRADED[dim] * spans[:, 0])
 
-    def sets(self, centres: Array, frames: Frames, size: int, deepen: float = 1.0, hop: int = 1) -> Array:
+    def sets(self, centres: Array, frames: Frames, size: int, deepen: float = 1.0, hop: int = 1) -> tuple[Array, Array]:
         """Each centre, its whole first ring, and then the nearest nodes of the next rings up to ``size``; -1 pads.
 
         A one-sided formula needs one more layer of nodes than its degree. So where the rings lean to one side, as at
-        the boundary, the set goes deeper that way: by up to ``deepen`` times what a flat side needs.
+        the boundary, the set goes deeper that way: by up to ``deepen`` times what a flat side needs. Also returns
+        whether each set is graded.
         """
         dim, table = self.points.shape[1], np.zeros((len(centres), 5, 3))
         leaning = np.linalg.norm(frames.leanings, axis=1, keepdims=True)
         lessened = np.sqrt(1 - (1 + _DEEP * deepen * leaning.clip(max=0.45)) ** -2)
         table[:, :dim, :dim], table[:, 3, :dim] = frames.maps, lessened * frames.leanings / leaning.clip(1e-300)
-        table[:, 4, 0] = hop * frames.graded
-        nodes, keys, _ = self._gather(centres, table, int(_CANDIDATES * size), size)
+        table[:, 4, :2] = hop, _GRADED[dim] * _FARTHER
+        table[frames.graded, 4, 1] = 0.0
+        nodes, keys, spans = self._gather(centres, table, int(_CANDIDATES * size), size)
         counts = np.maximum((keys < 0).sum(axis=1), size)[:, None]
         # One sort of the keys with their places is much faster than a stable argsort.
         ranked = np.sort(keys.view(np.int32).astype(np.int64) << 32 | np.arange(keys.shape[1]), axis=1)[
             :, : counts.max()
         ]
         kept = (np.arange(ranked.shape[1]) < counts) & (ranked >> 32 < np.float32(np.inf).view(np.int32))
-        return np.where(kept, np.take_along_axis(nodes, ranked & 0xFFFFFFFF, axis=1), -1)
+        sets = np.where(kept, np.take_along_axis(nodes, ranked & 0xFFFFFFFF, axis=1), -1)
+        graded = spans[:, 1] > table[:, 4, 1] * spans[:, 0]
+        return self._without_pairs(sets, frames._replace(graded=graded), ranked >= 0), graded
+
+    def straddle(self, sets: Array) -> Array:
+        """Whether each set has nodes from both faces of a slit, as at its tip."""
+        on_slit, both = self._on_slit[sets], np.zeros(len(sets), bool)
+        if (rows := np.flatnonzero(on_slit.any(axis=1))).size:
+            normals = self._normals[sets[rows]] * on_slit[rows, :, None]
+            both[rows] = (normals @ normals.mT < FACING).any(axis=(1, 2))
+        return both
+
+    def _without_pairs(self, sets: Array, frames: Frames, outer: Array) -> Array:
+        """Leave out, among the ``outer`` nodes, twins and the two faces of a slit: close nodes whose values differ."""
+        dropped = self._on_slit[sets] & self.straddle(sets)[:, None]
+        if (rows := np.flatnonzero(frames.graded | self._on_slit[sets].any(axis=1))).size:
+            dropped[rows] |= later_twins(self.points[sets[rows]] @ frames.maps[rows], sets[rows])
+        return compact(np.where(dropped & outer, -1, sets)) if (dropped & outer).any() else sets

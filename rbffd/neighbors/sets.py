@@ -18,7 +18,6 @@ from ..validation import Array, as_integer, as_positive
 from .growth import (
     Rung,
     climb,
-    compact,
     default_ladder,
     grow,
     merge,
@@ -28,6 +27,7 @@ from .growth import (
     stable_beside_boundary,
 )
 from .task import Piece, Task, default_size
+from .twins import compact
 
 
 def _shells(dim: int, count: int) -> Array:
@@ -200,15 +200,13 @@ class Sparse(InfluenceSet):
         degree, count = task.degree, self._candidates(task.dim, task.degree)
         for factor, limit in (1, stable(degree) / 2), (3, stable(degree)):
             limits = limit, min(limit, stable_beside_boundary(task, degree)) / 2, 10 * limit
-            yield Rung(degree, partial(pivots, task, degree, factor * count, 0), limits, False)
+            yield Rung(degree, partial(pivots, task, degree, factor * count, 0, first=factor == 1), limits, False)
 
     def _formulas(self, task: Task, rows: Array) -> list[Piece]:
         return self._climb(task, rows, self._ladder(task))
 
     def _on_rings(self, task: Task, rows: Array) -> list[Piece]:
-        count, limits = self._candidates(task.dim, task.degree), (stable(task.degree),) * 3
-        wide = Rung(task.degree, partial(pivots, task, task.degree, 3 * count, 0), limits, False)
-        return self._climb(task, rows, chain([wide], ring_ladder(task)))
+        return self._climb(task, rows, ring_ladder(task))
 
     def _climb(self, task: Task, rows: Array, ladder: Iterator[Rung]) -> list[Piece]:
         pieces = climb(task, rows, chain(ladder, default_ladder(task)))

@@ -12,6 +12,7 @@ from ..basis.kernels import Kernel, default_kernel, smoothest_kernel
 from ..basis.operators import Functionals
 from ..nodes.cloud import NodeCloud
 from ..nodes.connectivity import Connectivity
+from ..nodes.walls import Walls, find_walls
 from ..spatial.lattice import Lattice, ball_volume, find_lattice
 from ..spatial.precision import rounding
 from ..spatial.search import BandSearch, Search
@@ -19,7 +20,7 @@ from ..stencils.batch import Scheme, weigh
 from ..stencils.single import MAX_SET
 from ..validation import Array
 from .evenness import is_even_by_cells, is_even_by_points
-from ..nodes.walls import Walls, find_walls
+from .twins import compact, later_twins
 
 
 def default_size(dim: int, degree: int) -> int:
@@ -101,12 +102,6 @@ class Setting(NamedTuple):
     functionals: Functionals
 
 
-def compact(sets: Array) -> Array:
-    """Move the padding to the end of each row, and cut the columns that hold nothing else."""
-    sets = np.take_along_axis(sets, np.argsort(sets < 0, axis=1, kind="stable"), axis=1)
-    return sets[:, : max(1, (sets >= 0).sum(axis=1).max())]
-
-
 @dataclass
 class Task:
     """Formulas wanted at ``centres``. ``owners`` has the node at each centre, or -1.
@@ -172,9 +167,9 @@ class Task:
         Ghosts among them come on top. Were they to count, a set on a 3D boundary would hold
         little but two layers of nodes, and the solution would lose one or two digits.
         """
-        known_rows, known_k, known = getattr(self.latest, "search", (None, 0, None))
+        known_rows, known_k, known = getattr(self.latest, "search", (rows[:0], 0, rows[:0]))
         if k == known_k and np.array_equal(rows, known_rows):  # the test of evenness has just asked the same
-            self.latest.search = None, 0, None
+            del self.latest.search
             return known
         sets, first = self._in_sight(rows, k), len(self.pool.points) - self.pool.ghosts
         outer = np.flatnonzero((sets >= first).any(axis=1)) if self.pool.ghosts else rows[:0]
@@ -185,6 +180,24 @@ class Task:
             sets = np.pad(sets, [(0, 0), (0, width - sets.shape[1])], constant_values=-1)
             sets[outer] = wide[:, :width]
         return sets
+
+    def distinct(self, rows: Array, k: int) -> Array:
+        """The nearest k nodes, less those that nearly coincide with a nearer one."""
+        sets = self.nearest(rows, k)
+        setting = self.setting(rows, sets)
+        twins = later_twins(setting.points[setting.sets], sets)
+        return compact(np.where(twins, -1, sets)) if twins.any() else sets
+
+    def centre_shares(self, piece: Piece) -> Array:
+        """For a diffusion at a node inside, the share of the 1-norm with which the centre pulls; else NaN."""
+        functionals, owners = self.functionals.take(piece.rows), self.owners[piece.rows]
+        pure = functionals.coefficients[0, (functionals.orders == 2).any(axis=1)]
+        if functionals.order != 2 or len(functionals) > 1 or len(pure) < self.dim:
+            return np.full(len(owners), np.nan)
+        value = functionals.coefficients[0, ~functionals.orders.any(axis=1)].sum(axis=0)
+        centre, others = piece.weights[0, :, 0] - value, np.abs(piece.weights[0, :, 1:]).sum(axis=1)
+        inside = (piece.sets[:, 0] == owners) & (True if self.pool.boundary is None else ~self.pool.boundary[owners])
+        return np.where(inside, -np.sign(pure.sum(axis=0)) * centre / (np.abs(centre) + others + 1e-300), np.nan)
 
     def is_even(self, rows: Array, k: int) -> Array:
         """Whether each row's k nearest nodes surround it."""
@@ -216,12 +229,13 @@ class Task:
         """The rows' sets, centres and operators, in the coordinates that formulas are made in.
 
         A radial kernel is badly conditioned on a much stretched lattice, so there the default
-        kernel is radial in the lattice's own coordinates.
+        kernel is radial in the lattice's own coordinates. At high degrees it is so on any stretched lattice, or the
+        shortest waves would get eigenvalues of the wrong sign.
         """
         centres, functionals = self.centres.take(rows, axis=0), self.functionals.take(rows)
         if self.metric is not None and self.kernel is None:
             scales = np.diag(self.metric)
-            if np.count_nonzero(self.metric) == self.dim and 0 < scales.min() < 0.25:
+            if np.count_nonzero(self.metric) == self.dim and 0 < scales.min() < (0.25 if self.degree <= 5 else 1):
                 factors = (scales**functionals.orders).prod(axis=1)[:, None]
                 scaled = Functionals(functionals.orders, functionals.coefficients * factors)
                 return Setting(self.pool.search(self.metric).points, centres * scales, sets, scaled)

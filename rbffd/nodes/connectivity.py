@@ -13,10 +13,11 @@ from ..spatial.search import Search
 from ..validation import Array
 from . import cells as kinds
 from .cloud import Cells, NodeCloud
-from .delaunay import in_domain, respect_walls, simplices_round
+from .delaunay import in_domain, mend_across_slits, simplices_round
 from .graphs import incidence, mask, widen
 from .normals import boundary_sides
 from .sides import Sides
+from .sight import Sight
 from .splitting import split
 from .triangulation import Triangulation
 from .walls import find_walls
@@ -166,8 +167,10 @@ class Connectivity:
         triangulation, flawed = self._trimmed(simplices, core)
         if self._sides is not None and len(self._sides.nodes) > 1 and flawed.any():
             if (walls := find_walls(self.points, self._sides, 2)) is not None:
-                mended = self._trimmed(respect_walls(self.search, simplices, walls, widen(self.links, flawed, 1)), core)
+                sight, suspect = Sight.of(self.points, self._sides, walls), widen(self.links, flawed, 1)
+                mended = self._trimmed(mend_across_slits(self.search, simplices, self._sides, sight, suspect), core)
                 triangulation, flawed = mended if mended[1].sum() < flawed.sum() else (triangulation, flawed)
+            flawed = widen(triangulation.graph, flawed, 3)  # no set may reach across what is wrong there
         beyond = ~core | (np.diff(triangulation.stars.indptr) == 0)
         graph = triangulation.graph + diags_array(beyond, dtype=bool, format="csr") @ self.links
         return Cover(triangulation, graph, core, flawed)

@@ -8,9 +8,9 @@ from ..geometry.facets import group_rows
 from ..spatial.search import Search
 from ..validation import Array
 from .sides import Sides, unit
+from .sight import Sight
 from .splitting import SKEW
 from .triangulation import shapes
-from .walls import Walls
 
 _SHEAR = 1e-5
 """The corners of a lattice's cell lie on one sphere. So little shear splits all such cells alike, and none flat."""
@@ -56,33 +56,23 @@ def _edge_radii(search: Search, sides: Sides | None) -> Array:
     return radii
 
 
-def _crosses_wall(points: Array, simplices: Array, walls: Walls) -> Array:
-    crossing, near = np.zeros(len(simplices), bool), np.flatnonzero(walls.touch(simplices))
-    for first in range(simplices.shape[1] - 1 if near.size else 0):
-        others = simplices[near, first:]
-        crossing[near] |= walls.visible(points, walls.eyes[others[:, 0]], others, others.shape[1])[:, -1] < 0
-    return crossing
-
-
-def respect_walls(search: Search, simplices: Array, walls: Walls, suspect: Array) -> Array:
+def mend_across_slits(search: Search, simplices: Array, sides: Sides, sight: Sight, suspect: Array) -> Array:
     """Round a simplex that crosses a slit, each node takes its simplices among the nodes that it sees.
 
     Only simplices with a vertex in the mask ``suspect`` are looked at.
     """
-    points, crossing = search.points, suspect[simplices].any(axis=1)
-    crossing[crossing] = _crosses_wall(points, simplices[crossing], walls)
+    points, crossing = search.points, np.asarray(suspect[simplices].any(axis=1))
+    crossing[crossing] = sight.is_cut(simplices[crossing])
     nodes, dim = np.unique(simplices[crossing]), points.shape[1]
     if not nodes.size:
         return simplices
-    in_sight = walls.visible(points, walls.eyes[nodes], search.query(points[nodes], 14 * dim**2)[0], 6 * dim**2)
-    stars = []
-    for node, seen in zip(nodes, in_sight, strict=True):
-        seen = np.union1d(seen[seen >= 0], node)
-        if len(seen) > dim:
-            local = seen[_delaunay(points[seen])]
+    stars, radii = [], _edge_radii(search, sides)
+    for node, seen in zip(nodes, sight.visible(nodes, search.query(points[nodes], 12 * dim**2)[0]), strict=True):
+        if len(seen := np.union1d(seen[seen >= 0], node)) > dim:
+            local = seen[_delaunay(points[seen], radii[seen])]
             stars.append(local[(local == node).any(axis=1)])
     found = np.concatenate([simplices[:0], *stars])
-    simplices = np.sort(np.vstack([simplices[~crossing], found[~_crosses_wall(points, found, walls)]]), axis=1)
+    simplices = np.sort(np.vstack([simplices[~crossing], found[~sight.is_cut(found)]]), axis=1)
     order, starts = group_rows(simplices)
     return np.asarray(simplices[order[starts]])
 
@@ -92,8 +82,7 @@ def _is_inside(points: Array, simplices: Array, sides: Sides) -> Array:
 
     A corner that sees it behind one side and before another has no say. If none has, the nearest plain node does.
     """
-    first, stop = np.searchsorted(sides.nodes, [simplices, simplices + 1])
-    own = np.minimum(first[..., None] + np.arange((stop - first).max(initial=1)), stop[..., None] - 1)
+    own = sides.of_nodes(simplices)
     towards = unit(points[simplices].mean(axis=1, keepdims=True) - points[simplices])
     sines = np.einsum("tvsa,tva->tvs", sides.normals[own], towards)
     depth = -(np.minimum(sines.max(axis=2), 0) + np.maximum(sines.min(axis=2), 0)).mean(axis=1)
@@ -125,7 +114,7 @@ def in_domain(points: Array, simplices: Array, on_boundary: Array, sides: Sides 
     if not on_boundary.any():
         outside = _spans_void(points, simplices)
     else:
-        outside = on_boundary[simplices].all(axis=1)
+        outside = np.asarray(on_boundary[simplices].all(axis=1))
         if sides is not None:
             outside[outside] = ~_is_inside(points, simplices[outside], sides)
     # Quadrature points depend on the order of the vertices, and that must not depend on the numbering.

@@ -18,7 +18,7 @@ from .sides import Sides, sum_by
 
 @dataclass
 class Mesh:
-    """What a file holds. ``groups`` has node numbers, ``faces`` their cells, and ``fields`` a value or vector a node."""
+    """What a file holds. ``groups`` has node numbers, ``faces`` their cells, ``fields`` a value or vector a node."""
 
     points: Array
     cells: list[Cells] = field(default_factory=list)

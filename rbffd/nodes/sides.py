@@ -7,6 +7,9 @@ import numpy as np
 from ..spatial.search import Search
 from ..validation import Array
 
+FACING = -0.7
+"""Two sides face each other if the cosine between their normals is below this."""
+
 
 def unit(vectors: Array) -> Array:
     """Vectors along the last axis scaled to length 1; zeros stay zero."""
@@ -45,6 +48,11 @@ class Sides(NamedTuple):
         """With node i called ``numbers[i]``, and dropped where that is negative."""
         return Sides(numbers[self.nodes], self.normals).take(numbers[self.nodes] >= 0).sorted()
 
+    def of_nodes(self, nodes: Array) -> Array:
+        """(..., k): the sides of each of an array of boundary nodes. One that has fewer repeats its last."""
+        first, stop = np.searchsorted(self.nodes, [nodes, nodes + 1])
+        return np.minimum(first[..., None] + np.arange((stop - first).max(initial=1)), stop[..., None] - 1)
+
     def at_corner(self) -> Array:
         """Whether each side shares its node with another."""
         return np.bincount(self.nodes)[self.nodes] > 1
@@ -67,3 +75,13 @@ class Sides(NamedTuple):
         distances = np.sqrt(np.einsum("ikd,ikd->ik", offsets, offsets))
         distances[distances == 0] = np.inf
         return near, distances, np.einsum("ikd,id->ik", self.normals[near], self.normals[which])
+
+    def on_slits(self, points: Array) -> Array:
+        """The nodes that have a node of a facing side among their nearest, across a gap of about a spacing or less."""
+        at, dim = points[self.nodes], points.shape[1]
+        near = Search(at).query(None, 3 * dim - 2)[0]
+        across = np.einsum("ikd,id->ik", at[near] - at[:, None], self.normals)
+        facing = (np.einsum("ikd,id->ik", self.normals[near], self.normals) < FACING) & (
+            self.nodes[near] != self.nodes[:, None]
+        )
+        return np.asarray(self.nodes[(facing & (across >= -1e-9 * np.ptp(at, axis=0).max())).any(axis=1)])

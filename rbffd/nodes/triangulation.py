@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from ..compilation import compiled, frozen, require_indices
 from ..geometry.facets import group_rows
 from ..validation import Array
-from .graphs import incidence
+from .graphs import incidence, mask
 from .sides import Sides, sum_by, unit
 
 _COLLAPSED = 1e-11
@@ -76,8 +76,7 @@ class Facets(NamedTuple):
 
 def _closest_sides(sides: Sides, nodes: Array, normals: Array) -> Array:
     """For (F, d) vertices, the side whose normal is nearest to the facet's (F, d) normal."""
-    first, stop = np.searchsorted(sides.nodes, [nodes, nodes + 1])
-    own = np.minimum(first[..., None] + np.arange((stop - first).max(initial=1)), stop[..., None] - 1)
+    own = sides.of_nodes(nodes)
     cosines = np.einsum("fvsa,fa->fvs", sides.normals[own], normals)
     return np.take_along_axis(own, cosines.argmax(axis=2)[..., None], axis=2)[..., 0]
 
@@ -137,6 +136,23 @@ class Triangulation:
         areas, normals = dim * volumes * np.linalg.norm(inward, axis=1), -unit(inward)
         sides = np.zeros_like(nodes) if self.sides is None else _closest_sides(self.sides, nodes, normals)
         return Facets(nodes, others[opposite], cells, areas, normals, sides)
+
+    @cached_property
+    def plain_normals(self) -> Array:
+        """(N, d): the normal of each boundary node that is no corner, and 0 elsewhere."""
+        normals = np.zeros(self.points.shape)
+        if self.sides is not None:
+            plain = self.sides.take(~self.sides.at_corner())
+            normals[plain.nodes] = plain.normals
+        return normals
+
+    @cached_property
+    def on_slit(self) -> Array:
+        """A mask of the nodes on the faces of slits and narrow notches, with one more entry for the padding."""
+        known = self.sides is not None and len(self.sides.nodes) > 1 and self.points.shape[1] > 1
+        return mask(
+            self.sides.on_slits(self.points) if self.sides and known else np.empty(0, int), len(self.points) + 1
+        )
 
     def volumes(self, cells: Array) -> Array:
         origins, *others = (self.points.take(column, axis=0).T for column in self.simplices[cells].T)

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compilation import compiled, frozen, step
-from .sides import Sides, sum_by, unit
 from ..spatial.search import Search
 from ..validation import Array
+from .sides import Sides, sum_by, unit
 
 OPPOSED = -0.2
 """Two faces oppose each other where the cosine between their normals is below this."""
@@ -45,9 +45,9 @@ class Walls:
     room: Array
 
     def with_ghosts(self, parents: Array) -> "Walls":
-        """Ghost nodes are seen where their parents are."""
-        names = "starts", "stops", "eyes", "room"
-        return replace(self, **{n: np.concatenate([getattr(self, n), getattr(self, n)[parents]]) for n in names})
+        """Ghost nodes are seen where their parents are, and never left out for want of room."""
+        more = {n: np.concatenate([getattr(self, n), getattr(self, n)[parents]]) for n in ("starts", "stops", "eyes")}
+        return replace(self, **more, room=np.append(self.room, np.full(len(parents), -1.0)))
 
     def touch(self, sets: Array) -> Array:
         """Whether each set has a node close to a wall."""
@@ -176,7 +176,7 @@ def _look(
                 square, earlier = 0.0, seen[row, j]
                 for a in range(dim):
                     square += (points[node, a] - points[earlier, a]) ** 2
-                hidden |= square < max(room[node], room[earlier]) ** 2
+                hidden |= square < max(room[node], room[earlier]) ** 2 and min(room[node], room[earlier]) >= 0
             if not hidden:
                 seen[row, kept] = node
                 kept += 1

@@ -170,9 +170,10 @@ def close_claims(cloud: NodeCloud, triangulation: Triangulation, claims: Claims,
         values[ends] = _dirichlet_values(rest, cloud.points, REST, ends)
     bare = (keys == NO_KEY) & covered[facets.nodes].all(axis=1)
     if REST not in names and bare.any():
+        middle = cloud.points[facets.nodes[bare][0]].mean(axis=0)
         raise InputError(
-            f"The boundary has no condition between its nodes round {place(cloud.points[facets.nodes[bare][0]].mean(0))}"
-            ". Give one for the key 'boundary', which covers all the rest."
+            f"The face of the boundary at {place(middle)} has no condition. Give one for the key 'boundary', which "
+            "covers all the rest."
         )
     for name in claims.robins:
         nodes = claims.members[name]

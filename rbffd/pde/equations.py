@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, vstack
 
 from ..assembly import Attempt, attempt, build, evaluate_coefficients
 from ..basis.operators import Functionals, Operator, along
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..neighbors.findings import Findings
 from ..neighbors.method import Method
 from ..neighbors.sets import Nearest
@@ -17,18 +17,27 @@ from ..nodes.cloud import NodeCloud
 from ..nodes.connectivity import Cover
 from ..nodes.graphs import mask, widen
 from ..nodes.sides import unit
-from ..validation import Array, Data, sample
+from ..validation import Array, Data, place, sample
 from .boundary import Claims
 from .character import Character, character
+from .conservative.interpolants import LINEAR
 from .conservative.rows import ConservativeRows
 from .conservative.zone import find_limits, find_thin
 from .ghosts import GhostConditions, place_ghosts, with_ghosts
 from .layout import Boundary, Layout
 from .linear import row_norms
-import os
 
-_WEAK = float(os.environ.get("WEAK", 0.1))
-DOUBT = int(os.environ.get("DOUBT", 2))
+_WEAK_CENTRE = {1: (0.1, 0.1), 2: (0.1, 0.1), 3: (0.04, -0.1)}
+"""A collocated row is in doubt if its centre has less than this share of its 1-norm: up to degree 4, and beyond.
+
+In 3D a third of the sound rows of degree 6 have next to none.
+"""
+
+_SEARCH_MARGIN = 1.3
+"""The rings of a conservative row are chosen among nodes up to so many times as far as those it takes."""
+
+_DOUBT_LAYERS = 2
+"""So many layers round a row in doubt go with it, so that all rows round a lowered interpolant are conservative."""
 
 
 class Equations(NamedTuple):
@@ -88,8 +97,7 @@ def _in_doubt(tried: Attempt, nodes: Array, kind: Character) -> Array:
     """The collocated rows that fell short, or whose centre does not pull towards its neighbors."""
     (matrix,), rows = tried.matrices, np.arange(len(nodes))
     centre = kind.sign * matrix[rows, nodes] - np.minimum(kind.reaction, 0) if len(nodes) else rows
-    dim, degree = tried.task.dim, tried.task.degree
-    weak = (_WEAK if dim < 3 else 0.02) if degree <= 4 else float(os.environ.get("W6", 0.1)) if dim < 3 else -0.1
+    weak = _WEAK_CENTRE[tried.task.dim][tried.task.degree > 4]
     doubtful = (centre < weak * row_norms(matrix)) & (kind.diffusion > 0)
     for name in "inconsistent", "lowered", "unstable", "uneven":
         doubtful[tried.shortfalls.get(name, rows[:0])] = True
@@ -131,6 +139,12 @@ class _Builder:
 
     def with_conditions(self, ghosts: GhostConditions) -> list[csr_array]:
         """The equation and the flux condition at the nodes with a ghost."""
+        if (bare := ghosts.nodes[self.layout.singular[ghosts.nodes]]).size:
+            warn(
+                f"No cells could be made round {len(bare)} nodes of an inner corner or a slit, the first at "
+                f"{place(self.cloud.points[bare[0]])}. Heat may be lost there, and the solution be far off. Use "
+                "finer nodes, or a mesh."
+            )
         both = _with_condition(self.functionals(ghosts.nodes), ghosts.a, ghosts.b)
         # With ghosts in 3D, the smoothest kernel gains little and can cost multigrid several times the iterations.
         neighbors = self.method.neighbors if isinstance(self.method.neighbors, Nearest) else None
@@ -150,7 +164,7 @@ class _Builder:
         more = self.kinks(self.method.degree + 1)
         if self.method.rule._follows_mesh:
             doubtful = _in_doubt(tried, nodes, character(self.functionals(nodes)))
-            more |= widen(connectivity.links, mask(doubtful, len(zone)), 2)
+            more |= widen(connectivity.links, mask(doubtful, len(zone)), _DOUBT_LAYERS)
             more |= find_thin(self.cloud, connectivity, max(2, self.method.degree // 2))
         if not (more & ~zone).any():
             return zone, cover
@@ -158,26 +172,19 @@ class _Builder:
         return zone | more, connectivity.cover(None if uneven else zone | more)
 
     def conserve(self, cover: Cover, nodes: Array, owned: Array) -> ConservativeRows:
-        degree, kinks = conservative_degree(self.method), self.kinks(self.method.degree // 2 + 1)
-        rows = ConservativeRows(
-            self.cloud,
-            cover,
-            nodes,
-            self.operator,
-            self.claims,
-            degree,
-            self.pool.rounding,
-            np.where(kinks, 0.0, find_limits(self.cloud, self.layout.connectivity, degree)),
-        )
+        """The rows of the ``owned`` ones among the nodes."""
+        cloud, connectivity, degree = self.cloud, self.layout.connectivity, conservative_degree(self.method)
+        assert connectivity is not None
+        limits = find_limits(cloud, connectivity, self.claims, self.layout.rough, degree)
+        limits[self.kinks(degree // 2 + 1)] = LINEAR
+        rows = ConservativeRows(cloud, cover, nodes, self.operator, self.claims, degree, self.pool.rounding, limits)
         if not owned[nodes].all():
             rows.keep(owned[nodes])
         if self.findings.reaches is not None:
-            nodes = rows.nodes
-            columns = self.cloud.points[rows.matrix.indices] - np.repeat(
-                self.cloud.points[nodes], np.diff(rows.matrix.indptr), axis=0
-            )
-            reach = np.maximum.reduceat(np.linalg.norm(columns, axis=1), rows.matrix.indptr[:-1])
-            self.findings.reaches.append((nodes, 1.3 * reach))
+            centres = np.repeat(cloud.points[rows.nodes], np.diff(rows.matrix.indptr), axis=0)
+            distances = np.linalg.norm(cloud.points[rows.matrix.indices] - centres, axis=1)
+            reach = np.maximum.reduceat(distances, rows.matrix.indptr[:-1])
+            self.findings.reaches.append((rows.nodes, _SEARCH_MARGIN * reach))
         return rows
 
 

@@ -12,7 +12,7 @@ from ..nodes.graphs import mask
 from ..validation import Array, Data
 from .boundary import Claims, close_claims
 from .conservative.roughness import find_rough
-from .conservative.zone import find_zone
+from .conservative.zone import find_singular, find_zone
 from .ghosts import GhostConditions, ghost_conditions
 
 
@@ -32,7 +32,7 @@ class Boundary(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Masks of the ``zone`` of conservative rows and of the nodes where the source is ``rough``.
+    """Masks of the ``zone`` of conservative rows, and of the nodes where u is ``singular`` or the source ``rough``.
 
     Without ``connectivity`` there can be no conservative rows, and without a ``cover`` none is needed so far.
     """
@@ -40,6 +40,7 @@ class Layout(NamedTuple):
     connectivity: Connectivity | None
     cover: Cover | None
     zone: Array
+    singular: Array
     rough: Array
 
     def boundary(self, cloud: NodeCloud, claims: Claims) -> Boundary:
@@ -56,7 +57,8 @@ def lay_out(cloud: NodeCloud, pool: Pool, operator: Operator, source: Data, clai
     nowhere, connectivity = np.zeros(len(cloud), bool), pool.connectivity
     order = max(sum(term.order) for term in operator._expand(cloud.dim))
     if connectivity is None or order != 2 or not claims.conditions:
-        return Layout(None, None, nowhere, nowhere)
+        return Layout(None, None, nowhere, nowhere, nowhere)
     rough = find_rough(source, connectivity, ~np.isnan(claims.values))
-    zone = find_zone(cloud, connectivity, claims, rough, degree)
-    return Layout(connectivity, connectivity.cover(zone) if zone.any() else None, zone, rough)
+    singular = find_singular(cloud, connectivity, claims)
+    zone = find_zone(connectivity, claims, singular, rough, degree)
+    return Layout(connectivity, connectivity.cover(zone) if zone.any() else None, zone, singular, rough)

@@ -45,17 +45,18 @@ def require_unknowns(count: int) -> None:
         )
 
 
-def warn_unless_elliptic(equations: Equations) -> None:
-    """Central formulas need diffusion in every direction, and enough of it against the convection."""
+def warn_unless_elliptic(equations: Equations) -> bool:
+    """Central formulas need diffusion in every direction, and enough against the convection. Returns whether so."""
     matrix, kind, count = equations.matrix, equations.kind, len(equations.nodes)
     if not count or not equations.functionals.order:
-        return
+        return True
     centres, diffusion = equations.points[equations.nodes], np.broadcast_to(kind.diffusion, count)
     if diffusion.min() < 0 or not np.median(diffusion) > 0:
-        return warn(
+        warn(
             f"The equation is not elliptic at {place(centres[diffusion.argmin()])}: its second derivatives do not "
             "diffuse in every direction. The problem may be ill-posed and the result meaningless. Check the signs."
         )
+        return False
     rows = np.flatnonzero((kind.convection > 0) & (diffusion > 0))
     rows = rows[:: len(rows) // 2000 + 1]
     if rows.size:
@@ -69,6 +70,8 @@ def warn_unless_elliptic(equations: Equations) -> None:
                 f"{place(centres[rows[peclet.argmax()]])}. Unless the solution is free of layers, it will "
                 "oscillate. Refine the nodes until that number is about 1."
             )
+            return False
+    return True
 
 
 def warn_if_incompatible(shift: float, size: float, count: float, dim: int) -> None:

@@ -16,6 +16,8 @@ from . import posedness
 from .character import Character
 from .linear import Outcome, Solver, row_norms
 
+_ARNOLDI_STEPS = 6
+
 
 class Floating(NamedTuple):
     """A connected set of unknowns on which u + 1 solves as u does. One of them, the pin, is tied down."""
@@ -69,14 +71,22 @@ class Solvable(ABC):
         return max(self._max(-self._kind.reaction), feeding**2 * self._max(self._kind.diffusion))
 
     def _eigenvalue(self) -> float:
-        """The one nearest zero, by inverse iteration, which is exact where it matters: when that one stands out."""
-        solver, count, value = self._solver_and_parts()[0], self._count, np.inf
-        v = np.append(np.random.default_rng(count).normal(1, 3, count), np.zeros(len(self._anchor) - count))
-        for _ in range(4):
-            w = solver.solve(v, 1e-5).x[:count]
-            value = np.copysign(solver.norm(v) / solver.norm(w), self._sum(v[:count] * w))
-            v[:count] = w / solver.norm(w)
-        return float(value)
+        """The one nearest zero, by Arnoldi's method on the inverse: exact where it matters, if one stands out."""
+        solver, count, hidden = self._solver_and_parts()[0], self._count, len(self._anchor) - self._count
+        start = np.random.default_rng(count).normal(1, 3, count)
+        basis, hessenberg = [start / solver.norm(start)], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+        for step in range(_ARNOLDI_STEPS):
+            w = solver.solve(np.pad(basis[-1], (0, hidden)), 1e-6).x[:count]
+            for row, v in enumerate(basis):
+                hessenberg[row, step] = self._sum(v * w)
+                w -= hessenberg[row, step] * v
+            hessenberg[step + 1, step] = solver.norm(w)
+            if hessenberg[step + 1, step] <= 1e-9 * np.abs(hessenberg).max():
+                break
+            basis.append(w / hessenberg[step + 1, step])
+        inverses = np.linalg.eigvals(hessenberg[: step + 1, : step + 1])
+        largest = inverses[np.abs(inverses).argmax()]
+        return float(np.copysign(1 / abs(largest), largest.real))
 
     def _check_resonance(self) -> None:
         """A singular problem has a regular matrix, by the error of the scheme. So ask a better scheme too."""

@@ -69,7 +69,7 @@ class System(Solvable):
         self._count, self._dim, self._absorption = len(self._nodes), cloud.dim, equations.absorption
         posedness.require_unknowns(self._count)
         findings.warn(method, equations.functionals.order)
-        posedness.warn_unless_elliptic(equations)
+        self._is_elliptic = posedness.warn_unless_elliptic(equations)
         self._square: csr_array = equations.matrix[:, equations.unknowns]
         self._square.sort_indices()
         self._lift = equations.matrix[:, self._boundary.fixed]
@@ -222,6 +222,7 @@ class System(Solvable):
         with threads.bar("Solving" if self._method.progress else ""):
             outcome, floats = self._solve(self._square_rhs())
         values = self._at_nodes(outcome.x)
-        self._check(values, floats)
+        if self._is_elliptic:
+            self._check(values, floats)
         figures = outcome.residual, outcome.iterations, outcome.solver, self._square.nnz / self._square.shape[0]
         return Solution(self.cloud, on_all_nodes(self.cloud, values, self._method), *figures, self._method, floats)

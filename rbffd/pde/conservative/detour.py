@@ -41,7 +41,7 @@ def rough_load(
     reached[equations.unknowns[square[rows].indices]] = True
     patch = widen(links, reached[: len(cloud)], 1) & free
     cover, nodes = pool.connectivity.cover(patch), np.flatnonzero(patch)
-    nodes, limits = nodes[cover.covers(nodes)], find_limits(cloud, pool.connectivity, method.degree)
+    nodes, limits = nodes[cover.covers(nodes)], find_limits(cloud, pool.connectivity, claims, rough, method.degree)
     local = ConservativeRows(cloud, cover, nodes, operator, claims, conservative_degree(method), pool.rounding, limits)
     matrix, load = local.matrix[:, nodes], local.source_load(source, rough, ~free)
     # A weak reaction keeps the patch regular if it fills a floating body; the right side makes up for it.

@@ -47,7 +47,7 @@ class FluxData:
             return values[facets.sides]
         rings = self.degree + 1 if dim == 2 else max(2, self.degree - 1)
         near = sides_round(facets, surface.facets.take(own), len(surface.sides.nodes), rings)
-        bare = (doubtful[near] | (near < 0)).all(axis=1)
+        bare = np.asarray((doubtful[near] | (near < 0)).all(axis=1))
         if name.startswith("g") and (np.ptp(values[np.isfinite(values)]) > 0) and bare.any():
             warn(
                 f"Sides meet at {place(surface.corners[which][bare][0, 0])} with no nodes between their edges, so both "

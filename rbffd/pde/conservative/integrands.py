@@ -16,7 +16,7 @@ from .form import Coefficients
 from .surface import Lifted, Surface
 
 _DEEPEST = 0.5
-"""A sliver that cuts deeper than this share of its simplex's height has no mass, or that of a node could be negative."""
+"""A sliver that cuts deeper than this share of its simplex's height has no mass, lest a node's be negative."""
 
 
 class Pieces(NamedTuple):
@@ -74,7 +74,11 @@ def _through_sliver(surface: Surface, which: Array, lifted: Lifted, height: floa
 def in_slivers(mesh: Triangulation, surface: Surface, lifted: Lifted, rule: Rule, degree: int) -> Pieces:
     """From the ``lifted`` points of the rule on all facets."""
     which, dim = np.flatnonzero(surface.curved), surface.points.shape[1]
-    facets, lifted, upward = surface.facets.take(which), lifted.take(which), simplex_rule(1, degree // 3)
+    facets, lifted, upward = (
+        surface.facets.take(which),
+        lifted.take(which),
+        simplex_rule(1, degree // 3 if dim == 3 else degree),
+    )
     layers = [_through_sliver(surface, which, lifted, height) for height in upward.points[:, 1]]
     points, volumes, slopes = (np.concatenate(parts, axis=1) for parts in zip(*layers, strict=True))
     weights = np.kron(upward.weights, rule.weights) / (dim - 1)  # the area of the triangle of reference is 1/2

@@ -24,15 +24,22 @@ from ...validation import Array
 # away in 2D and 1 in 3D, and on a flat side about twice as far.
 LINEAR = 0.0
 CLOSE = 1.3
-"""In thin parts and on graded nodes, where a high degree is determined by chance, if at all."""
+"""In thin parts, where a high degree is determined by chance, if at all."""
 USUAL = 3.0
 FREE = 20.0
 """For the largest set of the full degree in a thick part. Its corners need that, or the order would be lost."""
 
+_GRADED = {1: CLOSE, 2: CLOSE, 3: 4.0}
+"""The limit on graded nodes. Many a mesh of tetrahedra counts as graded for its poor cells alone."""
+
+_STRETCHED = 0.3
+"""Rings are stretched if their map shrinks volumes to less than this."""
+
 _LEAST_STIFFNESS = {1: 0.55, 2: 0.55, 3: 0.4}
 """The share of the linear elements' diagonal that an interpolant must keep. It usually keeps 0.9, and 0.7 in 3D.
 
-In a thin, curved layer it may take the gradient from far away, and so lose all hold on its own nodes.
+In a thin, curved layer it may take the gradient from far away, and so lose all hold on its own nodes. In 3D this is
+asked of stretched rings alone, since linear elements on poor tetrahedra are far too stiff.
 """
 
 _LEAST_CENTRE = 0.02
@@ -42,7 +49,8 @@ _SLIVERS = 8.0
 """A sliver makes the linear weights of its vertices huge. So the weights are held to so many typical ones too."""
 
 _SETTLED = 10.0
-"""A second integral takes the choices of the first, unless its weights are this many times beyond their limit."""
+"""A second integral takes the choices of the first, unless its weights are beyond their limit; or, in a thick and
+even part, this many times beyond."""
 
 
 class Choice(NamedTuple):
@@ -131,22 +139,31 @@ class Interpolants:
         """The numbers of some rows, what the vertices at the places ``part`` add to them, and their choices."""
         vertices, dim, found, last = self.vertices[part], self._points.shape[1], [], len(self._choices) - 1
         stars, frames = self._stars(vertices, integrals), self._rings.frames(vertices)
-        limits = np.minimum(self.limits[part], np.where(frames.graded, CLOSE, FREE))
+        limits = self.limits[part]
+        stretched = np.linalg.det(frames.maps) < _STRETCHED
         chosen = np.where(limits == LINEAR, last + 1, 0) if self.chosen is None else self.chosen[part]
         valences = self.cover.graph.indptr[vertices + 1] - self.cover.graph.indptr[vertices]
         for number, (degree, size, deepen, widest) in enumerate(self._choices):
+            if number and degree == self.degree:  # in a thin part a larger set is only longer
+                chosen[(chosen == number) & (limits <= CLOSE)] += 1
             if not (trying := np.flatnonzero(chosen >= last if number == last else chosen == number)).size:
                 continue
-            own, limit = frames.take(trying), np.minimum(limits[trying], widest)
-            sets, slots = self._rings.sets(vertices[trying], own, size, deepen), int(valences[trying].max())
+            own, slots = frames.take(trying), int(valences[trying].max())
+            sets, graded = self._rings.sets(vertices[trying], own, size, deepen)
+            wary = np.minimum(limits[trying], np.where(graded, _GRADED[dim], FREE))
+            limit = np.minimum(wary, widest)
             scheme = Scheme(Polyharmonic(min(7, 2 * degree - 1)), degree, self.rounding)
             weights, linear, good = weigh_integrals(
                 self._points, sets, own.maps, stars[trying], integrals, slots, scheme
             )
+            weights[:, ~good] = 0.0
             distance = _distance(weights, linear)
+            good &= ~self._rings.straddle(sets)
             if self.chosen is None:
-                good &= (distance <= limit) & _holds_its_nodes(weights, linear, limits[trying] < FREE, dim)
-            good &= (distance <= _SETTLED * limit) & (chosen[trying] == number)
+                good &= (distance <= limit) & _holds_its_nodes(
+                    weights, linear, (wary < FREE) & ((dim < 3) | stretched[trying]), dim
+                )
+            good &= (distance <= np.where(wary < FREE, 1, _SETTLED) * limit) & (chosen[trying] == number)
             chosen[trying[~good]] = number + 1
             found.append(self._entries(sets, weights, good))
             if number == last:

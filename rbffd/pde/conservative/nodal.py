@@ -77,7 +77,7 @@ class NodalData:
     def _fit_round(self, data: Any, nodes: Array) -> tuple[LocalFits, Array]:
         """A fit on the set of each node, and the (M, d, d) map from offsets to the fit's."""
         frames, size = self.rings.frames(nodes), 2 * polynomials.count(self.points.shape[1], self.degree)
-        sets = self.rings.sets(nodes, frames, size)
+        sets = self.rings.sets(nodes, frames, size)[0]
         offsets = (self.points[sets] - self.points[nodes, None]) @ frames.maps
         spacing = np.linalg.norm(offsets[:, 1], axis=1)[:, None, None].clip(1e-300)
         return LocalFits.of(offsets / spacing, self.at_nodes(data, sets), self.degree), frames.maps / spacing

@@ -89,7 +89,7 @@ class ConservativeRows:
         return sum(sums, np.zeros(len(self.nodes)))
 
     def _sum(self, inside: Array | float, outside: Sequence[tuple[Pieces, Array | float]]) -> Array:
-        """The integrals against the hat functions of values at the rule's points in the simplices, and in other pieces."""
+        """Against the hat functions, the integrals of values at the rule's points in the simplices and other pieces."""
         in_cells = self._sizes[:, None] * ((inside * self._rule.weights) @ self._rule.points)
         return np.asarray(self._to_rows(self._mesh.simplices[self._cells], in_cells) + self._sum_outside(outside))
 
@@ -112,7 +112,7 @@ class ConservativeRows:
         if not which.size:
             return []
         self._surface = surface = Surface(self._mesh, self._mesh.facets.take(which), degree)
-        self._facet_rule = rule = simplex_rule(dim - 1, degree + 1)
+        self._facet_rule = rule = simplex_rule(dim - 1, degree + 1 if dim == 3 else 3 * degree)
         self._lifted, second = surface.lift(np.arange(len(which)), rule.points), [t for t in terms if sum(t.order) == 2]
 
         def with_coefficients(pieces: Pieces, terms: list[Term]) -> tuple[Pieces, Coefficients]:

@@ -8,7 +8,7 @@ from ...nodes.graphs import links_from, mask, widen
 from ...nodes.sides import Sides, unit
 from ...validation import Array
 from ..boundary import Claims
-from .interpolants import CLOSE, FREE
+from .interpolants import CLOSE, FREE, LINEAR
 from .roughness import jumps
 
 _FLUX_LAYERS = {1: 2, 2: 2, 3: 0}
@@ -64,23 +64,32 @@ def find_thin(cloud: NodeCloud, connectivity: Connectivity, depth: int) -> Array
     places, ends = links_from(links, nodes)
     for _ in range(2 * depth):  # from a corner, the way in is twice as long
         shallow[nodes[places[~shallow[ends]]]] = False
+    shallow[nodes[np.bincount(places, shallow[ends], len(nodes)) < 3]] = False  # the very tip of a corner is no part
     return shallow
 
 
-def find_limits(cloud: NodeCloud, connectivity: Connectivity, degree: int) -> Array:
+def find_limits(cloud: NodeCloud, connectivity: Connectivity, claims: Claims, rough: Array, degree: int) -> Array:
     """For each node, how far its interpolant may be from the linear one: see ``interpolants.py``."""
     limits = np.full(len(cloud), FREE)
     if degree // 2 > 2:
-        limits[find_thin(cloud, connectivity, degree // 2)] = 2 * CLOSE
-    limits[find_thin(cloud, connectivity, 2)] = CLOSE
+        limits[find_thin(cloud, connectivity, degree // 2)] = cloud.dim * CLOSE
+    limits[thin := find_thin(cloud, connectivity, 2)] = CLOSE
+    if (thin & rough).any():  # a spike between two Dirichlet walls, over which any polynomial overshoots
+        limits[thin & rough & widen(connectivity.links, ~np.isnan(claims.values), 1)] = LINEAR
     return limits
 
 
-def find_zone(cloud: NodeCloud, connectivity: Connectivity, claims: Claims, rough: Array, degree: int) -> Array:
-    """A mask of nodes, from the geometry, the conditions, and the mask of those where the source is ``rough``."""
-    links, dim, singular = connectivity.links, cloud.dim, jumps(claims.values, connectivity)
+def find_singular(cloud: NodeCloud, connectivity: Connectivity, claims: Claims) -> Array:
+    """A mask of the boundary nodes at which the solution is singular, or nearly so."""
+    singular = jumps(claims.values, connectivity)
     if cloud._sides is not None:
         singular |= _concave(cloud.points, cloud._sides, connectivity) | _junctions(cloud._sides, claims, connectivity)
+    return singular
+
+
+def find_zone(connectivity: Connectivity, claims: Claims, singular: Array, rough: Array, degree: int) -> Array:
+    """A mask of nodes, from the conditions and the masks of the ``singular`` nodes and those of a ``rough`` source."""
+    links, dim = connectivity.links, connectivity.points.shape[1]
     layers = (reach(degree) + _SINGULAR_LAYERS[dim]) * (2 if np.isnan(claims.values).all() else 1)
     zone = widen(links, claims.flux_nodes(), _FLUX_LAYERS[dim]) | widen(links, singular, layers)
     return zone | widen(links, rough, reach(degree) + (dim < 3))
