@@ -7,7 +7,10 @@ import sys
 from . import ROOT
 from .picture import draw
 
-NAMES = "assembly search deficient peak accuracy growth large startup nodes sparse stencils interpolation ranks".split()  # noqa: SIM905
+NAMES = [
+    *("parts", "random_parts", "assembly", "search", "deficient", "peak", "accuracy", "growth", "large", "startup"),
+    *("nodes", "sparse", "stencils", "interpolation", "ranks"),
+]
 
 
 def show(rows):

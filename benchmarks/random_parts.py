@@ -63,6 +63,13 @@ def try_part(folder, name, linear):
     }
 
 
+def has_unknowns(folder, name):
+    problem = load_problem(folder / f"{name}.toml")
+    return len(problem.cloud.interior) > 0 or not all(
+        isinstance(c, rbffd.Dirichlet) for c in problem.conditions.values()
+    )
+
+
 def summary(rows):
     """The medians, and how many parts warned or crashed."""
     medians = {key: float(np.median([row[key] for row in rows])) for key in ("rbffd", "linear", "ratio")}
@@ -71,7 +78,10 @@ def summary(rows):
 
 
 def measure(count=54, folder=FOLDER, worst=15):
-    rows = [try_part(folder, name, linear) for name, linear in build(count, folder).items()]
+    # A part that has only Dirichlet nodes has nothing to solve for.
+    rows = [
+        try_part(folder, name, linear) for name, linear in build(count, folder).items() if has_unknowns(folder, name)
+    ]
     rows.sort(key=lambda row: row["ratio"], reverse=True)
     return [*rows[:worst], summary(rows)]
 

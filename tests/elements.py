@@ -14,6 +14,8 @@ from scipy.spatial import KDTree
 from skfem.helpers import dot, grad
 from skfem.quadrature import get_quadrature
 
+from rbffd.cli.expressions import field
+
 _MESHES = {2: skfem.MeshTri, 3: skfem.MeshTet}
 _LINEAR = {2: skfem.ElementTriP1, 3: skfem.ElementTetP1}
 _QUADRATIC = {2: skfem.ElementTriP2, 3: skfem.ElementTetP2}
@@ -73,8 +75,9 @@ def _named_facets(mesh, sides):
 
 def _evaluate(expression, x):
     """A number or an expression of a generated problem file, at points x of shape (d, ...)."""
-    names = {"exp": np.exp, **dict(zip("xyz", np.asarray(x), strict=False))}
-    return eval(str(expression).replace("^", "**"), names) + np.zeros(x.shape[1:])
+    data = field(str(expression), len(x))
+    values = data(np.reshape(x, (len(x), -1)).T).reshape(x.shape[1:]) if callable(data) else data
+    return values + np.zeros(x.shape[1:])
 
 
 def _solve(part, basis, facets):

@@ -13,8 +13,10 @@ from scipy.spatial import KDTree
 
 import rbffd
 from rbffd import Identity, InconsistentStencilError, InputError, Laplacian, Nearest, Partial, Sparse, Within
+from rbffd.basis.operators import resolve
 from rbffd.geometry import Ball, Box
 from rbffd.spatial.search import Search
+from rbffd.stencils.batch import Scheme, weigh
 
 POINTS = np.random.default_rng(0).random((3000, 2))
 
@@ -180,3 +182,24 @@ def test_the_engine_is_right_on_a_processor_without_wide_vectors(tmp_path):
     subprocess.run([sys.executable, "-c", script, tmp_path / "L.npz"], env=os.environ | plain, check=True)
     expected = rbffd.assemble(POINTS, Laplacian(), neighbors=Nearest(30))
     assert (abs(sparse.load_npz(tmp_path / "L.npz") - expected).sum(axis=1) < 1e-6 * abs(expected).sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("neighbors", [None, Sparse()], ids=repr)
+@pytest.mark.parametrize("gap", [1e-5, 1e-7, 1e-10])
+def test_twins_do_no_harm(gap, neighbors):
+    points, at = POINTS[:300], 0.1 + 0.8 * POINTS[300:800]
+    errors = [
+        abs(rbffd.assemble(x, Identity(), at=at, neighbors=neighbors) @ exact.u(x) - exact.u(at)).max()
+        for x in (points, np.vstack([points, points[:10] + gap * POINTS[-10:]]))
+    ]
+    assert errors[1] < 3 * errors[0] < 1e-4
+
+
+def test_compiled_code_gets_no_bad_point_or_index():
+    with pytest.raises(rbffd.RbffdError, match="not finite"):
+        Search(POINTS).nearest(np.array([[0, np.inf]]), 3)
+    with pytest.raises(rbffd.RbffdError, match="not finite"):
+        Search(np.array([[0.0], [np.nan]]))
+    scheme, value = Scheme(rbffd.Polyharmonic(3), 1), resolve([Identity()], 2, np.asarray)
+    with pytest.raises(rbffd.RbffdError, match="index"):
+        weigh(POINTS, POINTS[:1], np.array([[0, 1, 3000]]), value, scheme)

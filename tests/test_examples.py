@@ -60,6 +60,8 @@ CHECKS = {
     "stl_part": below(1e-4),
     "heated_plate": below(1e-3),
     "cylinder_flow": below(1e-3),
+    "heat_sink": below(8e-3),
+    "airfoil": below(1.5e-2),
     "thick_pipe": below(2e-3),
     "heat_equation": below(1e-5),
     "eigenvalues": below(1e-4, "errors"),

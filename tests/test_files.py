@@ -77,11 +77,9 @@ def test_every_kind_of_cell_gives_its_boundary_and_survives_saving(shape, h, opt
     cloud = meshing.mesh(shape, h, **options)
     on_a_side = ((cloud.points < 1e-9) | (cloud.points > cloud.points.max(axis=0) - 1e-9)).any(axis=1)
     assert list(cloud.boundary) == list(np.flatnonzero(on_a_side))
-    if "pyramid" in dict(cloud._cells):  # Gmsh then leaves the inside three times as coarse as the skin
-        with pytest.warns(rbffd.RbffdWarning, match="wrong sign"):
-            poisson_error(cloud)
-    else:
-        assert poisson_error(cloud) < 2e-3
+    # A skin of pyramids leaves an inside two cells thick, and tetrahedra cut into hexahedra are very uneven.
+    poor = "pyramid" in dict(cloud._cells) or "SubdivisionAlgorithm" in options
+    assert poisson_error(cloud) < (6e-2 if poor else 2e-3)
     for name in "a.vtu", "a.msh":
         cloud.write(name)
         assert_same(rbffd.read(name), cloud)

@@ -48,7 +48,7 @@ def test_nodes_are_even_and_on_the_true_boundary(make, dim, kind, h):
 
 
 @both
-@pytest.mark.parametrize(("dim", "spacings"), [(2, [0.06, 0.03, 0.015]), (3, [0.14, 0.1, 0.07])])
+@pytest.mark.parametrize(("dim", "spacings"), [(2, [0.06, 0.03, 0.015]), (3, [0.1, 0.07, 0.05])])
 def test_poisson_converges_on_generated_nodes(make, dim, spacings):
     clouds = [make(holed(dim), h) for h in spacings]
     for outer, least in (rbffd.Dirichlet(exact.u), 3.5), (rbffd.Neumann(exact.flux), 3.2):

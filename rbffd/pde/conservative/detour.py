@@ -34,7 +34,7 @@ def rough_load(
     pool, free = method.pool(cloud), np.isnan(claims.values)
     assert pool.connectivity is not None
     links, collocated = pool.connectivity.links, equations.nodes[: equations.collocated]
-    rows = np.flatnonzero(widen(links, rough, reach(method.degree) + 1)[collocated])
+    rows = np.flatnonzero(widen(links, rough, reach(method.degree) + 2)[collocated])
     if not rows.size:
         return rows, np.empty(0)
     reached = np.zeros(len(equations.points), bool)

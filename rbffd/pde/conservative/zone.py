@@ -15,7 +15,7 @@ _FLUX_LAYERS = {1: 2, 2: 2, 3: 0}
 """By dimension, the layers behind a flux boundary. In 3D a row has 150 weights, and more layers gain little."""
 
 _SINGULAR_LAYERS = {1: 2, 2: 2, 3: 1}
-"""The layers round a place where the solution is singular, beyond the reach of a set.
+"""The layers round a place where the solution is singular or the source rough, beyond the reach of a set.
 
 Collocation loses heat there, the less the farther away. Without a Dirichlet value only a Robin or reaction term makes
 up for that loss, and may magnify it; then there are twice as many layers.
@@ -91,5 +91,4 @@ def find_zone(connectivity: Connectivity, claims: Claims, singular: Array, rough
     """A mask of nodes, from the conditions and the masks of the ``singular`` nodes and those of a ``rough`` source."""
     links, dim = connectivity.links, connectivity.points.shape[1]
     layers = (reach(degree) + _SINGULAR_LAYERS[dim]) * (2 if np.isnan(claims.values).all() else 1)
-    zone = widen(links, claims.flux_nodes(), _FLUX_LAYERS[dim]) | widen(links, singular, layers)
-    return zone | widen(links, rough, reach(degree) + (dim < 3))
+    return widen(links, claims.flux_nodes(), _FLUX_LAYERS[dim]) | widen(links, singular | rough, layers)

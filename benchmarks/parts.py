@@ -1,0 +1,19 @@
+"""The twenty engineering parts: the largest error at a node over the solution's range, beside finite elements."""
+
+import engineering
+
+import rbffd
+
+
+def measure():
+    for name, row in engineering.ELEMENTS.items():
+        yield {
+            "part": name,
+            "nodes": int(row["nodes"]),
+            "rbffd": f"{engineering.error(name):.1e}",
+            "linear": row["linear"],
+            "quadratic": row["quadratic"],
+            "degree 2": f"{engineering.error(name, degree=2):.1e}",
+            "degree 6": f"{engineering.error(name, degree=6):.1e}",
+            "Sparse()": f"{engineering.error(name, neighbors=rbffd.Sparse()):.1e}",
+        }
