@@ -3,6 +3,7 @@
 import sys
 import warnings
 
+import engineering
 import exact
 import numpy as np
 import pytest
@@ -95,6 +96,21 @@ def the_matrix_by_itself(path):
     ksp.solve(system.rhs, z)
     np.testing.assert_allclose(system.to_nodes(z), exact.u(cloud.points), atol=1e-6)
     assert (system.mass.getDiagonal().array == 1).all()
+
+
+def conservative_rows(_):
+    for name in "notch", "heater", "wire", "heat-sink", "bracket-3d":
+        part = engineering.problem(name)
+        agree(part.cloud, part.operator, part.source, part.conditions)
+    problem = engineering.problem("bend").cloud, -Laplacian(), 1, {"hot": FIXED, "boundary": FLUX}
+    serial, system = rbffd.discretize(*problem), distributed.discretize(*problem)
+    assert system.matrix.getSize() == system.mass.getSize() == serial.matrix.shape
+    z = system.from_nodes(serial.solve().values)
+    assert (system.matrix @ z - system.rhs).norm() < 1e-9 * system.rhs.norm()
+    np.testing.assert_allclose(system.to_nodes(z), serial.solve().values, atol=1e-12)
+    wire = engineering.problem("wire")
+    with pytest.raises((rbffd.RbffdWarning, rbffd.RbffdError), match="maximum principle|converge"):
+        rbffd.solve(wire.cloud, wire.operator, 0, wire.conditions, neighbors=rbffd.Nearest(30), solver="petsc")
 
 
 def errors_reach_all_ranks(path):

@@ -33,7 +33,9 @@ def test_the_solution_is_the_serial_one(ranks, root):
     check(root, ranks, "meshes_and_grids", meshing.mesh_file(meshing.cavity, 0.12))
 
 
-@pytest.mark.parametrize("name", ["every_kind_of_problem", "the_matrix_by_itself", "errors_reach_all_ranks"])
+@pytest.mark.parametrize(
+    "name", ["every_kind_of_problem", "the_matrix_by_itself", "conservative_rows", "errors_reach_all_ranks"]
+)
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_on_ranks(name, ranks, root):
     check(root, ranks, name)
