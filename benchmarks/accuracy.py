@@ -13,13 +13,17 @@ import skfem
 from scipy.sparse.linalg import spsolve
 from skfem.models.poisson import laplace
 
+from rbffd.api.cloud import record_of
+
 from .cases import peer_laplacian, poisson
 from .timing import side_by_side
 
 
 def elements(element, cloud):
     kind = skfem.MeshTri if cloud.dim == 2 else skfem.MeshTet
-    basis = skfem.Basis(kind(*map(np.ascontiguousarray, (cloud.points.T, cloud._cells[0].nodes.T))), element())
+    basis = skfem.Basis(
+        kind(*map(np.ascontiguousarray, (cloud.points.T, record_of(cloud).cells[0].nodes.T))), element()
+    )
     load = skfem.LinearForm(
         lambda v, w: v * exact.source(np.asarray(w.x).reshape(cloud.dim, -1).T).reshape(w.x[0].shape)
     )

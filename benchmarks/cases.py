@@ -5,6 +5,7 @@ import numpy as np
 from scipy.stats import qmc
 
 import rbffd
+from rbffd.api.cloud import record_of
 from rbffd.geometry import Ball, Ellipsoid
 
 FORMULAS = [(2, 2, 13), (2, 4, 30), (3, 2, 20), (3, 4, 70)]
@@ -33,5 +34,5 @@ def peer_laplacian(at, points, degree, size, kernel="phs3"):
 
 def poisson(cloud, conditions=None, **options):
     """As if the cloud had just been read: what an earlier solve learnt of it is forgotten."""
-    cloud._cache.clear()
+    record_of(cloud).cache.clear()
     return rbffd.solve(cloud, -rbffd.Laplacian(), exact.source, conditions or rbffd.Dirichlet(exact.u), **options)

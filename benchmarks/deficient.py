@@ -7,11 +7,11 @@ import surfaces
 from scipy.spatial.transform import Rotation
 
 import rbffd
-from rbffd.assembly import build
+from rbffd.api.cloud import as_cloud
+from rbffd.assembly.matrices import build
+from rbffd.assembly.method import Method
+from rbffd.assembly.shortfalls import Shortfalls
 from rbffd.basis.operators import resolve
-from rbffd.neighbors.findings import Findings
-from rbffd.neighbors.method import Method
-from rbffd.nodes.cloud import as_cloud
 from rbffd.surface.ambient import laplace_beltrami
 
 from .cases import halton
@@ -21,7 +21,7 @@ from .timing import side_by_side
 def rows_at(points, nodes, functionals, size, degree):
     """Assembly with the reuse of lattice patterns turned off."""
     method = Method(rbffd.Nearest(size), rbffd.Polyharmonic(5), degree, stamp=False)
-    return build(method.pool(as_cloud(points)), points[nodes], nodes, functionals, method, Findings())
+    return build(method.pool(as_cloud(points)), points[nodes], nodes, functionals, method, Shortfalls())
 
 
 def measure():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import rbffd
-from rbffd.nodes.cloud import Cells, NodeCloud
+from rbffd.nodes.cloud import Cells, Cloud
 
 from .cases import RING
 from .timing import in_new_process, timed, with_memory
@@ -24,7 +24,7 @@ def save_mesh(path, side):
     )
     triangles = np.vstack([corner[:, None] + [0, side, 1], corner[:, None] + [1, side, side + 1]])
     points += np.random.default_rng(0).uniform(0, 0.2 / side, points.shape)
-    mesh = to_mesh(NodeCloud._of(points, corner[:0], {}, None, [Cells("triangle", triangles)]), {})
+    mesh = to_mesh(Cloud(points, corner[:0], {}, None, [Cells("triangle", triangles)]), {})
     mesh.fields.clear()
     gmsh.write(path, mesh)
     return path

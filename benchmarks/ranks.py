@@ -11,6 +11,7 @@ import exact
 import numpy as np
 
 import rbffd
+from rbffd.api.cloud import record_of
 
 from . import ROOT
 from .timing import megabytes, timed
@@ -23,7 +24,9 @@ def jittered_part():
     box = rbffd.geometry.Box([0, 0, 0], [1, 1, 1], name=["flux", *["fixed"] * 5])
     part = rbffd.distributed.grid(box, 1 / (SIDE - 1))
     points = part.points.copy()
-    noise = 1e5 * np.sin(np.outer(part._numbers()[part.interior], np.sqrt([2, 3, 5]))) % 1  # the same on any ranks
+    noise = (
+        1e5 * np.sin(np.outer(record_of(part).numbers[part.interior], np.sqrt([2, 3, 5]))) % 1
+    )  # the same on any ranks
     points[part.interior] += 0.4 / SIDE * (noise - 0.5)
     return rbffd.distributed.Part(points, part.boundary, part.groups, part.normals)
 

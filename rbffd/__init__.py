@@ -11,21 +11,19 @@ from .errors import InconsistentStencilError, InputError, RbffdError, RbffdWarni
 
 if TYPE_CHECKING:
     from . import distributed, estimator, geometry, surface  # noqa: F401
-    from .assembly import assemble
+    from .api.cloud import NodeCloud
+    from .api.matrices import assemble
+    from .api.nodes import grid, read, scatter
+    from .api.pictures import plot_stencil
+    from .api.problem import discretize, solve
+    from .api.solution import Solution
     from .basis.kernels import Gaussian, InverseMultiquadric, Kernel, Matern, Multiquadric, Polyharmonic, Wendland
     from .basis.operators import Diffusion, Identity, Laplacian, Partial
     from .comparison import compare
     from .interpolation import interpolate
-    from .io.reading import read
     from .io.writing import write_matrix
     from .neighbors.sets import Nearest, Sparse, Within
-    from .nodes.cloud import NodeCloud
-    from .nodes.grid import grid
-    from .nodes.scatter import scatter
     from .pde.conditions import Dirichlet, Neumann, Robin
-    from .pde.problem import discretize, solve
-    from .pde.solution import Solution
-    from .plotting.stencils import plot_stencil
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
 
@@ -33,21 +31,19 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that a script or a command pays only for what it calls.
 _HOMES = {
-    "assembly": "assemble",
+    "api.cloud": "NodeCloud",
+    "api.matrices": "assemble",
+    "api.nodes": "grid read scatter",
+    "api.pictures": "plot_stencil",
+    "api.problem": "discretize solve",
+    "api.solution": "Solution",
     "basis.kernels": "Gaussian InverseMultiquadric Kernel Matern Multiquadric Polyharmonic Wendland",
     "basis.operators": "Diffusion Identity Laplacian Partial",
     "comparison": "compare",
     "interpolation": "interpolate",
-    "io.reading": "read",
     "io.writing": "write_matrix",
     "neighbors.sets": "Nearest Sparse Within",
-    "nodes.cloud": "NodeCloud",
-    "nodes.grid": "grid",
-    "nodes.scatter": "scatter",
     "pde.conditions": "Dirichlet Neumann Robin",
-    "pde.solution": "Solution",
-    "pde.problem": "discretize solve",
-    "plotting.stencils": "plot_stencil",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
 }

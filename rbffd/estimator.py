@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .basis.kernels import Kernel
 from .errors import InputError
-from .interpolation import interpolate
+from .interpolation.interpolants import interpolate
 from .neighbors.sets import Nearest
 from .spatial.duplicates import first_occurrence, repeats
 from .validation import Array, as_integer

@@ -38,13 +38,6 @@ class Kernel(ABC):
     def __repr__(self) -> str:
         return type(self).__name__
 
-    def _scaled(self, r: Array, k: int, radius: Array | float) -> Array:
-        """The profile in coordinates divided by ``radius``, in units of ``_unit(radius)``."""
-        return self.profile(r * radius, k) * radius ** (2 * k)
-
-    def _unit(self, radius: float) -> float:
-        return 1.0
-
 
 class Envelope(IntEnum):
     """The last factor of a closed form t^p · polynomial(t) · envelope(t)."""
@@ -92,14 +85,8 @@ class ClosedKernel(Kernel):
     @abstractmethod
     def _closed(self) -> tuple[Envelope, Form]: ...
 
-    def _form(self, k: int) -> tuple[Envelope, Form]:
-        envelope, form = self._closed()
-        p, q, coefficients = _differentiate(envelope, form, k)
-        norm = 1 if isinstance(self, Polyharmonic) else abs(form.coefficients[0])
-        return envelope, Form(p, q, tuple(c / norm for c in coefficients))
-
     def profile(self, r: Array, k: int) -> Array:
-        envelope, (p, q, coefficients) = self._form(k)
+        envelope, (p, q, coefficients) = closed_form(self, k)
         t = self.epsilon * np.asarray(r, dtype=float)
         if envelope == Envelope.ODD and p > 0:  # multiplying is several times faster than a power
             return np.asarray(math.prod([t * t] * int(p // 2), start=coefficients[0] * t))
@@ -131,13 +118,6 @@ class Polyharmonic(ClosedKernel):
         sign = (-1.0) ** (self.min_degree + 1)
         envelope = Envelope.ODD if self.s % 2 == 1 else Envelope.LOG
         return envelope, Form(float(self.s), 0, (0, sign) if self.s % 2 == 0 else (sign, 0))
-
-    def _scaled(self, r: Array, k: int, radius: Array | float) -> Array:
-        # Scaling adds a multiple of r^s to r^s log r, which degree >= s/2 annihilates.
-        return self.profile(r, k)
-
-    def _unit(self, radius: float) -> float:
-        return float(radius**self.s)
 
 
 @dataclass(frozen=True)
@@ -206,6 +186,25 @@ class Wendland(_Shaped):
         return Envelope.SUPPORT, Form(0, 2 * self.k + 2, factor)
 
 
+def closed_form(kernel: ClosedKernel, k: int) -> tuple[Envelope, Form]:
+    """The kernel's k-th profile. All but the polyharmonic kernels are scaled to ±1 at the origin."""
+    envelope, form = kernel._closed()
+    p, q, coefficients = _differentiate(envelope, form, k)
+    norm = 1 if isinstance(kernel, Polyharmonic) else abs(form.coefficients[0])
+    return envelope, Form(p, q, tuple(c / norm for c in coefficients))
+
+
+def scaled_profile(kernel: Kernel, r: Array, k: int, radius: Array | float) -> Array:
+    """The k-th profile in coordinates divided by ``radius``, in units of ``kernel_unit``."""
+    if isinstance(kernel, Polyharmonic):  # scaling adds a multiple of r^s to r^s log r, which the degree annihilates
+        return kernel.profile(r, k)
+    return kernel.profile(r * radius, k) * radius ** (2 * k)
+
+
+def kernel_unit(kernel: Kernel, radius: float) -> float:
+    return float(radius**kernel.s) if isinstance(kernel, Polyharmonic) else 1.0
+
+
 def default_kernel(degree: int, order: int) -> Polyharmonic:
     """The smoothest odd power that the degree allows, up to r^7 unless the operator needs more."""
     return Polyharmonic(min(2 * degree + 1, max(7, order + 3 - order % 2)))
@@ -258,7 +257,7 @@ def derivative(kernel: Kernel, x: Array, order: Array, radius: Array | float) ->
     total = np.zeros(r.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         for factor, powers, k in chain_rule(order):
-            term = factor * kernel._scaled(r, k, radius)
+            term = factor * scaled_profile(kernel, r, k, radius)
             for axis in np.repeat(np.arange(len(powers)), powers):
                 term = term * x[..., axis]
             total += np.where(r > 0, term, 0.0) if any(powers) else term

@@ -75,13 +75,13 @@ class Operator:
             raise InputError(f"Only operators add to {self}. For a term c u, write c * Identity().")
         parts = (*(self._parts or [self]), *(other._parts or [other]))
         text = " + ".join(map(repr, parts)).replace("+ -", "- ")
-        return Operator(text, lambda dim: [term for part in parts for term in part._expand(dim)], parts)
+        return Operator(text, lambda dim: [term for part in parts for term in terms_of(part, dim)], parts)
 
     def __radd__(self, other: Any) -> "Operator":
         return self if isinstance(other, int) and other == 0 else self + other  # sum() starts from 0
 
     def __neg__(self) -> "Operator":
-        return Operator(f"-{self._factor()}", (-1 * self)._expand)
+        return Operator(f"-{self._factor()}", lambda dim: terms_of(-1 * self, dim))
 
     def __sub__(self, other: "Operator") -> "Operator":
         return self + -other
@@ -115,6 +115,10 @@ class Operator:
             return [Term(*item) for item in total.items()]
 
         return Operator(f"{self._factor()} ** {power}", expand)
+
+
+def terms_of(operator: Operator, dim: int) -> list[Term]:
+    return operator._expand(dim)
 
 
 def along(axis: int, order: int, dim: int) -> tuple[int, ...]:
@@ -187,7 +191,7 @@ def restrict(operator: Operator, count: int, nodes: Array) -> Operator:
     """The operator on some of ``count`` nodes."""
 
     def expand(dim: int) -> list[Term]:
-        terms = operator._expand(dim)
+        terms = terms_of(operator, dim)
         return [t._replace(factors=tuple(subset(f, count, nodes) for f in t.factors)) for t in terms]
 
     return Operator(repr(operator), expand) if isinstance(operator, Operator) else operator
@@ -229,7 +233,7 @@ def resolve(operators: Sequence[Operator], dim: int, field: Callable[[Any], Arra
     for q, operator in enumerate(operators):
         if not isinstance(operator, Operator):
             raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
-        for order, number, factors in operator._expand(dim):
+        for order, number, factors in terms_of(operator, dim):
             if sum(order) > MAX_ORDER:
                 raise InputError(f"{operator} has order {sum(order)}; the limit is {MAX_ORDER}.")
             value: Any = number

@@ -12,14 +12,16 @@ import numpy as np
 
 import rbffd
 
+from ..api.cloud import record_of
+from ..api.solution import largest_error
+from ..assembly.unused import InUse
 from ..errors import InputError, quietly
 from ..io.files import atomic, check_target
 from ..io.writing import CLOUD_FORMATS, MATRIX_FORMATS, PICTURE_FORMATS
 from ..nodes.survey import survey
-from ..validation import sample
 from . import notation
 from .expressions import field, number
-from .problems import Problem, is_problem_file, load_problem, scheme_options
+from .problems import Job, is_problem_file, load_problem, scheme_options
 from .tables import Table
 from .terminal import launched, report, say, wants_progress
 
@@ -48,7 +50,7 @@ def _scheme(degree: int | None, neighbors: str | None, kernel: str | None, worke
     return options | {"progress": wants_progress()}
 
 
-def _set_data(problem: Problem, source: str | None, dirichlet: str | None, exact: str | None) -> None:
+def _set_data(problem: Job, source: str | None, dirichlet: str | None, exact: str | None) -> None:
     dim = problem.cloud.dim
     problem.source = problem.source if source is None else field(source, dim)
     problem.conditions = problem.conditions if dirichlet is None else rbffd.Dirichlet(field(dirichlet, dim))
@@ -62,7 +64,7 @@ def _in_step(file: Path, solver: str | None) -> Callable[[], Any]:
     if solver != "petsc":
         require_one_rank()
         return contextlib.nullcontext
-    from ..distributed.ranks import together
+    from ..ranks import together
 
     return together
 
@@ -88,7 +90,7 @@ def solve(
         _set_data(problem, source, dirichlet, exact)
         cloud, outputs, plot = problem.cloud, outputs or problem.outputs, plot or problem.plot
         _check(problem.inputs, outputs, formats, plot)
-        truth = None if problem.exact is None else sample(problem.exact, cloud.points, "exact", cloud._used())
+        truth = None if problem.exact is None else InUse(record_of(cloud)).sample(problem.exact, "exact")
         options: dict[str, Any] = problem.options | _scheme(**scheme) | ({} if solver is None else {"solver": solver})
     start = time.perf_counter()
     u = rbffd.solve(cloud, problem.operator, problem.source, problem.conditions, **options)
@@ -101,7 +103,7 @@ def solve(
         "time": time.perf_counter() - start,
         "minimum": float(np.nanmin(u.values)),
         "maximum": float(np.nanmax(u.values)),
-        "error": None if truth is None else u._error(truth),
+        "error": None if truth is None else largest_error(u, truth),
     }
     for path in outputs:
         with contextlib.nullcontext() if path.suffix.lower() == ".pvtu" else together():
@@ -127,7 +129,7 @@ def info(file: Path, plot: Path | None, merge_duplicates: bool, detect_boundary:
     with quietly() as notes:
         problem = load_problem(file, merge_duplicates, detect_boundary)
     _check(problem.inputs, [], [], plot)
-    figures = survey(problem.cloud)
+    figures = survey(record_of(problem.cloud))
     if plot is not None:
         problem.cloud.plot(plot)
     report(figures | {"odd": notes + figures["odd"]}, as_json)
@@ -146,7 +148,7 @@ def nodes(
         cloud.write(path)
     if plot is not None:
         cloud.plot(plot)
-    report(survey(cloud) | {"written": [str(path) for path in (*outputs, plot) if path]}, as_json)
+    report(survey(record_of(cloud)) | {"written": [str(path) for path in (*outputs, plot) if path]}, as_json)
 
 
 def matrix(mesh: Path, output: Path, operator: str, merge_duplicates: bool, as_json: bool, **scheme: Any) -> None:

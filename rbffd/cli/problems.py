@@ -5,13 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..api.cloud import NodeCloud
+from ..api.nodes import grid, read, scatter
 from ..basis.operators import Diffusion, Identity, Laplacian, Operator, gradient
 from ..errors import InputError
 from ..io.files import as_path
-from ..io.reading import read
-from ..nodes.cloud import NodeCloud
 from ..pde.conditions import Condition, Dirichlet, Neumann, Robin
-from ..pde.linear import SOLVERS
+from ..solvers.plan import SOLVERS
 from . import notation
 from .expressions import field, number
 from .tables import Table
@@ -21,7 +21,7 @@ _DATA = int, float, str
 
 
 @dataclasses.dataclass
-class Problem:
+class Job:
     """``options`` are the keywords of ``solve``, and ``inputs`` the files that were read."""
 
     cloud: NodeCloud
@@ -39,7 +39,7 @@ def is_problem_file(path: Path) -> bool:
     return path.suffix.lower() == ".toml"
 
 
-def read_cloud(path: Path, merge_duplicates: bool, detect_boundary: bool) -> NodeCloud:
+def load_cloud(path: Path, merge_duplicates: bool, detect_boundary: bool) -> NodeCloud:
     cloud = read(path, merge_duplicates=merge_duplicates)
     return cloud.detect_boundary() if detect_boundary else cloud
 
@@ -60,8 +60,6 @@ def _data(dim: int, normals: bool = False) -> Callable[[Any], Any]:
 
 
 def _generate(table: Table, folder: Path, inputs: list[Path]) -> NodeCloud:
-    from ..nodes.grid import grid
-    from ..nodes.scatter import scatter
     from .shapes import read_domain
 
     domain = read_domain(table.allow(["spacing", "nodes", "seed", "parts"]), folder, inputs)
@@ -97,10 +95,10 @@ def _paths(value: Any) -> list[Path]:
     return [as_path(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def load_problem(path: Path, merge_duplicates: bool = False, detect_boundary: bool = False) -> Problem:
+def load_problem(path: Path, merge_duplicates: bool = False, detect_boundary: bool = False) -> Job:
     """The problem in a file; for a mesh, -Δu = 1 with u = 0 on the boundary."""
     if not is_problem_file(path):
-        return Problem(read_cloud(path, merge_duplicates, detect_boundary), [path])
+        return Job(load_cloud(path, merge_duplicates, detect_boundary), [path])
     root, folder, inputs = Table.read(path).allow(_SECTIONS), path.parent, [path]
     equation = root.table("equation").allow(["diffusion", "convection", "reaction", "source", "exact"])
     options, conditions = scheme_options(root), root.table("conditions")
@@ -113,10 +111,10 @@ def load_problem(path: Path, merge_duplicates: bool = False, detect_boundary: bo
         inputs.append(folder / root.get("mesh", str, convert=as_path))
         merge, detect = (root.get(key, bool, default=False) for key in ("merge_duplicates", "detect_boundary"))
         with root.at("mesh"):
-            cloud = read_cloud(inputs[-1], merge or merge_duplicates, detect or detect_boundary)
+            cloud = load_cloud(inputs[-1], merge or merge_duplicates, detect or detect_boundary)
     else:
         cloud = _generate(root.table("geometry"), folder, inputs)
-    return Problem(
+    return Job(
         cloud,
         inputs,
         _operator(equation, cloud.dim),

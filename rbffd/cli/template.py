@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..geometry import Domain, read
+from ..api.cloud import record_of
+from ..api.domains import Domain, read, solid_of
 from ..nodes.cells import is_hollow
-from .problems import read_cloud
+from .problems import load_cloud
 
 _PLATE = """\
 # For a mesh file, replace all of the geometry by one line here, above the headings: mesh = "part.msh"
@@ -91,11 +92,11 @@ def _line(group: str, on_boundary: bool) -> str:
 
 def _describe(mesh: Path, folder: Path, merge: bool) -> tuple[str, int, dict[str, bool]]:
     """The lines for the nodes, the dimension, and whether each group is on the boundary."""
-    cloud = read_cloud(mesh, merge, False)
+    cloud = load_cloud(mesh, merge, False)
     path = _quoted(Path(os.path.relpath(mesh.parent.resolve() / mesh.name, folder.resolve())).as_posix())
-    if is_hollow(cloud):
+    if is_hollow(record_of(cloud)):
         domain = read(mesh)
-        groups = {name: True for shape in domain._shapes() for face in shape._names for name in face}
+        groups = {name: True for shape in solid_of(domain).shapes() for face in shape.names for name in face}
         return _OUTLINE.format(spacing=default_spacing(domain), path=path), cloud.dim, groups
     flags = "merge_duplicates = true\n" * merge + "detect_boundary = true\n" * (cloud.normals is None)
     groups = {name: bool(np.isin(own, cloud.boundary).all()) for name, own in cloud.groups.items()}

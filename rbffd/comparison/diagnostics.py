@@ -6,10 +6,10 @@ import numpy as np
 
 from .. import threads
 from ..basis import kernels, polynomials
-from ..basis.kernels import Kernel
+from ..basis.kernels import Kernel, kernel_unit, scaled_profile
 from ..pde.equations import Equations
 from ..spatial.precision import EPS, rounding
-from ..stencils.tolerances import COARSEST, FLAT, NOISE
+from ..stencils.engine.tolerances import COARSEST, FLAT, NOISE
 from ..validation import Array
 
 
@@ -35,12 +35,12 @@ def _errors(offsets: Array, w: Array, orders: Array, coefficients: Array, kernel
     radius = np.linalg.norm(offsets, axis=2).max(axis=1) + 1e-300 * (offsets.shape[1] == 1)
     y, scaled = offsets / radius[:, None, None], coefficients / radius ** orders.sum(axis=1)[:, None]
     squares = sum((y[:, :, None, a] - y[:, None, :, a]) ** 2 for a in range(y.shape[2]))
-    square = np.einsum("ri,rij,rj->r", w, kernel._scaled(np.sqrt(squares), 0, radius[:, None, None]), w)
+    square = np.einsum("ri,rij,rj->r", w, scaled_profile(kernel, np.sqrt(squares), 0, radius[:, None, None]), w)
     for alpha, c in zip(orders, scaled, strict=True):
         square -= 2 * c * (w * kernels.derivative(kernel, -y, alpha, radius[:, None])).sum(axis=1)
         for beta, e in zip(orders, scaled, strict=True):
             square += c * e * (-1) ** beta.sum() * kernels.derivative(kernel, 0 * y[:, 0], alpha + beta, radius)
-    return np.sqrt(np.maximum(square, 0) * np.array([kernel._unit(r) for r in radius]))
+    return np.sqrt(np.maximum(square, 0) * np.array([kernel_unit(kernel, r) for r in radius]))
 
 
 def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:

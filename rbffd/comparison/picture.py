@@ -12,7 +12,7 @@ from ..io.files import AnyPath
 from ..plotting.canvas import dot_size, dots, figure, plain
 from ..plotting.stencils import draw_stencil
 from ..validation import choices
-from .results import PANELS, Row, Sketch
+from .figures import PANELS, Row, Sketch
 
 
 def _column(axes: dict[str, Any], sketch: Sketch, norm: Any) -> Any:

@@ -7,31 +7,35 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..assembly import without_unused
+from ..api.cloud import NodeCloud, as_cloud
+from ..assembly.method import Method
+from ..assembly.shortfalls import Shortfalls
+from ..assembly.unused import InUse
 from ..basis import polynomials
 from ..basis.kernels import default_kernel
-from ..basis.operators import Laplacian, Operator, subset
+from ..basis.operators import Laplacian, Operator
 from ..errors import InconsistentStencilError, InputError, SolverError, quietly
-from ..neighbors.findings import Findings
-from ..neighbors.method import Method
 from ..neighbors.sets import InfluenceSet, Sparse, Within
-from ..nodes.cloud import NodeCloud, as_cloud
+from ..nodes.cloud import Cloud
+from ..pde import posedness
 from ..pde.boundary import claim_nodes
 from ..pde.conditions import Conditions, Dirichlet, by_group, restrict_conditions
 from ..pde.equations import Equations, build_equations
 from ..pde.layout import lay_out
-from ..pde.problem import check_solver
-from ..pde.system import System
+from ..pde.problem import Problem, distance
+from ..pde.system import SerialSystem
+from ..solvers.plan import check_solver
 from ..spatial.search import Search
 from ..validation import Array, Data, choices, sample
 from .diagnostics import diagnose
-from .results import Comparison, Row, Sketch
+from .figures import Row, Sketch
+from .results import Comparison
 
 Scheme: TypeAlias = InfluenceSet | Mapping[str, Any] | None
 _KEYS = "neighbors", "kernel", "degree", "solver"
 
 
-def _default_schemes(cloud: NodeCloud) -> list[Scheme]:
+def _default_schemes(cloud: Cloud) -> list[Scheme]:
     schemes: list[Scheme] = []
     if Method().pool(cloud).lattice is not None:
         schemes += [{"neighbors": Within(r), "degree": degree} for r, degree in ((1, 3), (2**0.5, 3), (2, 5))]
@@ -55,7 +59,7 @@ def _named(schemes: Any, progress: bool) -> list[tuple[str, Method, str]]:
     return result
 
 
-def _minus_laplacian(function: Any, cloud: NodeCloud) -> Array:
+def _minus_laplacian(function: Any, cloud: Cloud) -> Array:
     """By central differences of order 8, with steps so short that they stay near each interior node."""
     nodes, result = cloud.interior, np.zeros(len(cloud))
     step, at = Search(cloud.points).query(cloud.points[nodes], 2)[1] / 10, cloud.points[nodes]
@@ -67,19 +71,15 @@ def _minus_laplacian(function: Any, cloud: NodeCloud) -> Array:
     return result
 
 
-def _run(
-    name: str, method: Method, solver: str, problem: tuple[NodeCloud, Operator, Data, Conditions], truth: Array | None
-) -> tuple[Row, Sketch | None]:
-    cloud, operator, source, conditions = problem
-    used, (operator,) = without_unused(cloud, [operator])
-    named = restrict_conditions(by_group(conditions), len(cloud), cloud._used())
+def _run(name: str, problem: Problem, solver: str, truth: Array | None) -> tuple[Row, Sketch | None]:
+    cloud, operator, source, conditions, method, _ = problem
+    used, operator = InUse(cloud).cloud, InUse(cloud).operator(operator)
+    named = restrict_conditions(by_group(conditions), len(cloud), cloud.used)
     claims, figures = claim_nodes(used, named if cloud.boundary.size else {}), dict[str, Any]()
 
     def assemble() -> Equations:
-        layout = lay_out(
-            used, method.pool(used), operator, subset(source, len(cloud), cloud._used()), claims, method.degree
-        )
-        return build_equations(used, operator, layout, layout.boundary(used, claims), method, Findings())
+        layout = lay_out(used, method.pool(used), operator, InUse(cloud).data(source), claims, method.degree)
+        return build_equations(used, operator, layout, layout.boundary(used, claims), method, Shortfalls())
 
     with quietly() as notes:
         try:
@@ -94,7 +94,8 @@ def _run(
         found = diagnose(equations, kernel, method.degree)
         start = time.perf_counter()
         if cloud.boundary.size:
-            system = System(*problem, method, solver, 1e-12)
+            posedness.require_domain(cloud)
+            system = SerialSystem(problem, solver)
         else:
             assemble()
         figures["assembly_time"], start = time.perf_counter() - start, time.perf_counter()
@@ -103,7 +104,7 @@ def _run(
                 solution = system.solve()
                 figures |= {"solve_time": time.perf_counter() - start, "iterations": solution.iterations}
                 if truth is not None:
-                    figures["error"] = solution._error(truth)
+                    figures["error"] = distance(solution.values[cloud.used], truth, solution.floats)
         except SolverError as error:
             notes.append(str(error))
     row = Row(
@@ -149,21 +150,21 @@ def compare(
     >>> [row.nonzeros for row in compare(square, [{"neighbors": Within(1), "degree": 3}, Within(1)])]
     [5.0, None]
     """
-    cloud = as_cloud(cloud)
-    used = without_unused(cloud, [])[0]
-    named = _named(_default_schemes(used) if schemes is None else schemes, progress)
-    truth = None if exact is None else sample(exact, cloud.points, "exact", cloud._used())
+    whole = as_cloud(cloud)
+    named = _named(_default_schemes(InUse(whole).cloud) if schemes is None else schemes, progress)
+    truth = None if exact is None else InUse(whole).sample(exact, "exact")
     if source is None and exact is not None:
         if operator is not None or conditions is not None or not callable(exact):
             raise InputError(
                 "Give the source too: it is worked out only for an exact function and the default problem."
             )
-        source = _minus_laplacian(exact, cloud)
-    problem = (
-        cloud,
+        source = _minus_laplacian(exact, whole)
+    given = (
+        whole,
         -Laplacian() if operator is None else operator,
         1.0 if source is None else source,
         Dirichlet(0.0 if exact is None else exact) if conditions is None else conditions,
     )
-    rows, sketches = zip(*(_run(*scheme, problem, truth) for scheme in named), strict=True)
-    return Comparison(rows, sketches, cloud._cache.get("source"))
+    runs = (_run(name, Problem(*given, method, 1e-12), solver, truth) for name, method, solver in named)
+    rows, sketches = zip(*runs, strict=True)
+    return Comparison(rows, sketches, whole.source)

@@ -7,9 +7,10 @@ import numpy as np
 
 from .. import threads
 from ..basis import kernels, polynomials
+from ..basis.kernels import kernel_unit
 from ..basis.operators import Functionals
 from ..stencils.batch import Scheme, weigh
-from ..stencils.tolerances import INCONSISTENT, NOISY
+from ..stencils.engine.tolerances import INCONSISTENT, NOISY
 from ..validation import Array
 from .lowering import GAIN, VANISHING, graded_basis, weak_levels
 
@@ -111,7 +112,7 @@ def _lowered(
 
     K, a = _kernel_sides(x, at, radius, functionals, scheme)
     if scheme.smoothing:
-        units = np.array([scheme.kernel._unit(r) for r in radius])[:, None]
+        units = np.array([kernel_unit(scheme.kernel, r) for r in radius])[:, None]
         K += np.eye(K.shape[1]) * (scheme.smoothing / units / np.maximum(sizes, 1))[:, None]
     merged, far = _add_kernel_part(w0, P, K, a, present), distance > _FAR * radius
     merged[far, :, 1] = w0[far, :, 1]

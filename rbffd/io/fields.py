@@ -6,7 +6,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ..errors import InputError
-from ..nodes.cloud import Cells, NodeCloud
+from ..nodes.cloud import Cells, Cloud
 from ..nodes.sides import Sides
 from ..validation import Array
 from .tables import AXES
@@ -36,20 +36,20 @@ def _unpack_faces(fields: dict[str, Array], name: str, members: Array) -> Array 
     return np.asarray(faces[faces[:, 0] >= 0])
 
 
-def to_fields(cloud: NodeCloud, groups: bool) -> dict[str, Array]:
+def to_fields(cloud: Cloud, groups: bool) -> dict[str, Array]:
     role = np.full(len(cloud), _INTERIOR, np.int32)
-    role[cloud.boundary], role[cloud._unused] = _BOUNDARY, _UNUSED
+    role[cloud.boundary], role[cloud.unused] = _BOUNDARY, _UNUSED
     fields = {FORMAT: np.ones_like(role), "rbffd_dim": np.full_like(role, cloud.dim), "rbffd_role": role}
     if groups:
         for name, nodes in cloud.groups.items():
             fields[_GROUP + quote(name, safe="")] = np.isin(np.arange(len(cloud)), nodes).astype(np.int32)
-        for name, faces in cloud._faces.items():
+        for name, faces in cloud.faces.items():
             for number, column in enumerate(_pack_faces(faces, len(cloud))):
                 fields[f"{_FACES}{number}_{quote(name, safe='')}"] = column
     if cloud.normals is not None:
         fields |= {f"rbffd_n{axis}": column for axis, column in zip(AXES, cloud.normals.T, strict=False)}
-    if cloud._sides is not None:
-        corners = cloud._sides.take(cloud._sides.at_corner())
+    if cloud.sides is not None:
+        corners = cloud.sides.take(cloud.sides.at_corner())
         slots = np.arange(len(corners.nodes)) - np.searchsorted(corners.nodes, corners.nodes)
         table = np.zeros((slots.max(initial=-1) + 1, cloud.dim, len(cloud)))
         table[slots, :, corners.nodes] = corners.normals
@@ -57,7 +57,7 @@ def to_fields(cloud: NodeCloud, groups: bool) -> dict[str, Array]:
     return fields
 
 
-def from_fields(points: Array, cells: list[Cells], groups: dict[str, Array], fields: dict[str, Array]) -> NodeCloud:
+def from_fields(points: Array, cells: list[Cells], groups: dict[str, Array], fields: dict[str, Array]) -> Cloud:
     fields = {name: np.ravel(values) for name, values in fields.items()}
     if (version := fields[FORMAT].max()) != 1:
         raise InputError(f"it has rbffd's format {version:g}, which this version does not know. Upgrade rbffd.")
@@ -79,7 +79,7 @@ def from_fields(points: Array, cells: list[Cells], groups: dict[str, Array], fie
         sides = Sides(boundary[rows], table[rows, columns])
     faces = {name: own for name, nodes in groups.items() if (own := _unpack_faces(fields, name, nodes)) is not None}
     unused = np.flatnonzero(role == _UNUSED)
-    return NodeCloud._of(points[:, :dim], boundary, groups, sides, cells, None, unused, normals, faces)
+    return Cloud(points[:, :dim], boundary, groups, sides, cells, None, unused, normals, faces)
 
 
 def join_names(names: list[str]) -> str:

@@ -5,14 +5,16 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, warn
 from ..nodes import cells as kinds
-from ..nodes.cloud import NodeCloud
+from ..nodes.cloud import Cloud
 from ..nodes.meshes import Mesh, coincident, mesh_cloud, varying_axes
+from ..nodes.sides import Sides, unit
 from ..spatial.duplicates import first_occurrence, repeats
 from ..validation import MAX_NODES, Array, as_points, place
 from . import fields, formats, gmsh, tables
@@ -100,7 +102,7 @@ def _grouped(mesh: Mesh) -> Array:
     return np.unique(np.concatenate([np.empty(0, int), *mesh.groups.values()]))
 
 
-def _table_cloud(path: Path, table: Table, merge: bool) -> NodeCloud:
+def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
     mesh = _table_mesh(path, table)
     original = None if fields.FORMAT in mesh.fields and not merge else first_occurrence(mesh.points)
     if original is not None:
@@ -119,10 +121,12 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> NodeCloud:
     boundary, normals = _grouped(mesh), mesh.fields.get("normals")
     if normals is not None and not boundary.size and not normals.any(axis=1).all():  # a surface has them everywhere
         boundary = np.flatnonzero(normals.any(axis=1))
-    return NodeCloud(mesh.points, boundary, mesh.groups, normals)
+    if normals is None:
+        return Cloud(mesh.points, boundary, mesh.groups, None)
+    return Cloud(mesh.points, boundary, mesh.groups, Sides(boundary, unit(normals)[boundary]), normals=unit(normals))
 
 
-def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> NodeCloud:
+def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> Cloud:
     if fields.FORMAT in mesh.fields and not merge:
         return fields.from_fields(mesh.points, mesh.body(), {}, mesh.fields)
     if fields.FORMAT in mesh.fields:
@@ -131,34 +135,22 @@ def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> NodeCloud:
             return saved
         mesh.groups = dict(saved.groups)
     cloud = mesh_cloud(mesh)
-    original = coincident(cloud.points, cloud.boundary if cloud._cells else cloud._used())
+    original = coincident(cloud.points, cloud.boundary if cloud.cells else cloud.used)
     if original is not None:
         rows = repeats(original)
         cause = f"{len(rows)} nodes coincide with others, the first at {place(cloud.points[rows[0]])}"
         if merge:
             cloud = mesh_cloud(mesh.merged(original))
-        elif cloud._sides is None:
+        elif cloud.sides is None:
             raise InputError(f"{cause}. Remove them, or pass {_MERGE}.")
         else:
             warn(f"{path}: {cause}. They are kept apart, as the two faces of a crack. To join them, pass {_MERGE}.")
-    if len(cloud._unused) > max(20, 0.1 * len(cloud)):
-        warn(f"{path}: no cell uses {len(cloud._unused)} of its {len(cloud)} nodes. Check that it is not cut off.")
+    if len(cloud.unused) > max(20, 0.1 * len(cloud)):
+        warn(f"{path}: no cell uses {len(cloud.unused)} of its {len(cloud)} nodes. Check that it is not cut off.")
     return cloud
 
 
-def read(path: AnyPath, *, merge_duplicates: bool = False) -> NodeCloud:
-    """A cloud from a mesh file or a table, in the file's node order.
-
-    A mesh's boundary and normals come from its cells, and its names, sets and tags become groups. A
-    flat mesh stored with three coordinates is 2D. A table has the columns ``x``, ``y``, ``z`` as
-    needed, and may have ``group`` (empty for an interior node) and ``nx``, ``ny``, ``nz``.
-
-    Parameters
-    ----------
-    merge_duplicates
-        Join nodes that coincide. Otherwise they are the faces of a crack in a mesh, with a
-        warning, and an error in a table.
-    """
+def read_cloud(path: AnyPath, merge_duplicates: bool) -> Cloud:
     path = as_path(path)
     data = load(path)
     with _naming(path):
@@ -168,8 +160,7 @@ def read(path: AnyPath, *, merge_duplicates: bool = False) -> NodeCloud:
             cloud = _table_cloud(path, content, merge_duplicates)
         else:
             cloud = _mesh_cloud(path, content, merge_duplicates)
-    cloud._cache["source"] = path.resolve()
-    return cloud
+    return replace(cloud, source=path.resolve())
 
 
 def read_boundary(path: AnyPath) -> tuple[Array, Array, dict[str, Array]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..nodes import cells as kinds
-from ..nodes.cloud import Cells, NodeCloud
+from ..nodes.cloud import Cells, Cloud
 from ..nodes.meshes import Mesh
 from ..validation import Array
 from . import fields, formats, gmsh
@@ -23,9 +23,9 @@ PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _VTK = {"line3", "triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27", "wedge18"}
 
 
-def to_mesh(cloud: NodeCloud, data: dict[str, Array]) -> Mesh:
+def to_mesh(cloud: Cloud, data: dict[str, Array]) -> Mesh:
     """With three coordinates, and a vertex cell for each node if there are no others, as viewers want."""
-    cells = list(cloud._cells) or [Cells("vertex", np.arange(len(cloud))[:, None])]
+    cells = list(cloud.cells) or [Cells("vertex", np.arange(len(cloud))[:, None])]
     return Mesh(np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)]), cells, {}, data | fields.to_fields(cloud, True))
 
 
@@ -37,7 +37,7 @@ def write_vtu(path: Path, mesh: Mesh) -> None:
         meshio.vtu.write(str(path), meshio.Mesh(mesh.points, cells, point_data=dict(mesh.fields)))
 
 
-def _write_csv(path: Path, cloud: NodeCloud, data: dict[str, Array]) -> None:
+def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
     names = defaultdict(list)
     for name, nodes in cloud.groups.items():
         for node in nodes.tolist():
@@ -56,9 +56,9 @@ def _write_csv(path: Path, cloud: NodeCloud, data: dict[str, Array]) -> None:
             )
 
 
-def write_cloud(path: AnyPath, cloud: NodeCloud, values: Array | None = None) -> None:
+def write_cloud(path: AnyPath, cloud: Cloud, values: Array | None = None) -> None:
     """Save a cloud and, as the point data ``u``, its values."""
-    target = check_target(path, CLOUD_FORMATS, [cloud._cache.get("source")])
+    target = check_target(path, CLOUD_FORMATS, [cloud.source])
     if cloud.dim > 3:
         raise InputError(f"{target}: these formats hold up to 3 coordinates, not {cloud.dim}. Use numpy.save.")
     data = {} if values is None else {"u": values}

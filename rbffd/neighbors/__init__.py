@@ -1,1 +1,1 @@
-"""Influence sets: which nodes each formula uses."""
+"""Which nodes a row uses."""

@@ -15,7 +15,8 @@ from ..compilation import compiled, frozen, require_indices
 from ..nodes.connectivity import Cover
 from ..nodes.sides import FACING
 from ..validation import Array
-from .twins import compact, later_twins
+from .padding import compact
+from .twins import later_twins
 
 _DETOUR = 1.45
 """A node whose path along the links is this much longer than its distance lies round a corner, and is left out.

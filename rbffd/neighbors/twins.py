@@ -36,9 +36,3 @@ def later_twins(places: Array, sets: Array) -> Array:
     twins = np.zeros(sets.shape, bool)
     _mark(frozen(places), frozen(sets >= 0, bool), np.empty(sets.shape[1]), twins)
     return twins
-
-
-def compact(sets: Array) -> Array:
-    """Move the padding to the end of each row, and cut the columns that hold nothing else."""
-    sets = np.take_along_axis(sets, np.argsort(sets < 0, axis=1, kind="stable"), axis=1)
-    return sets[:, : max(1, (sets >= 0).sum(axis=1).max())]

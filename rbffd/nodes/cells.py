@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..domains.facets import area_normals, group_rows
 from ..errors import InputError
-from ..geometry.facets import area_normals, group_rows
 from ..validation import Array
-from .cloud import Cells, NodeCloud
+from .cloud import Cells, Cloud
 
 
 class _Family(NamedTuple):
@@ -54,9 +54,9 @@ def dimension(cells: Cells) -> int:
     return _FAMILIES[family_name(cells)].dim
 
 
-def is_hollow(cloud: NodeCloud) -> bool:
+def is_hollow(cloud: Cloud) -> bool:
     """Whether the cloud's cells are a curve or a surface, which fills no domain."""
-    return bool(cloud._cells) and dimension(cloud._cells[0]) < cloud.dim
+    return bool(cloud.cells) and dimension(cloud.cells[0]) < cloud.dim
 
 
 def corners(cells: Cells) -> Array:

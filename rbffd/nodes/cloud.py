@@ -1,18 +1,16 @@
-"""The cloud of nodes that everything else works on."""
+"""The plain record of a cloud, which everything inside works on. ``api/cloud.py`` has its public face."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
-from types import MappingProxyType
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from ..spatial.duplicates import require_distinct
 from ..spatial.lattice import Lattice
-from ..validation import Array, as_floats, as_points, place
-from .sides import Sides, unit
+from ..validation import Array
+from .sides import Sides
 
 
 class Cells(NamedTuple):
@@ -22,205 +20,90 @@ class Cells(NamedTuple):
     nodes: Array
 
 
-def _indices(value: Any, count: int, name: str) -> Array:
-    """Sorted, distinct node numbers, from indices or from a mask."""
-    try:
-        array = np.asarray(sorted(value) if isinstance(value, set | frozenset) else value)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype == bool and array.shape == (count,):
-        return np.flatnonzero(array)
-    if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
-        raise InputError(f"{name} must be a list of whole node numbers, or a mask with {count} entries.")
-    outside = array[(array < 0) | (array >= count)]
-    if outside.size:
-        raise InputError(f"{name} has node {outside[0]}, but the nodes are numbered 0 to {count - 1}.")
-    return np.unique(array).astype(np.intp)
+def _no_nodes() -> Array:
+    return np.empty(0, np.intp)
 
 
-def _locked(array: Array) -> Array:
-    array.flags.writeable = False
-    return array
-
-
-class NodeCloud:
-    """Nodes, with their boundary, named groups and normals. Immutable.
-
-    Parameters
-    ----------
-    points
-        (N, d) distinct, finite coordinates.
-    boundary
-        The boundary nodes, as indices or a mask.
-    groups
-        Names of sets of nodes, on the boundary or inside.
-    normals
-        (N, d) outward normals; only the rows of boundary nodes matter, and are scaled to length 1.
-        ``None`` if unknown, which rules out flux conditions.
+@dataclass(frozen=True, eq=False, repr=False)
+class Cloud:
+    """N nodes in d dimensions. It takes over its arrays, which must be checked already, and locks them.
 
     Attributes
     ----------
-    interior
-        The nodes that are not on the boundary, less any that no cell of a mesh uses.
+    points, normals
+        (N, d). The normals are the means of the sides', unless they are given.
+    boundary, groups, unused
+        Node numbers, in rising order. The unused ones are in no cell, and take no part in any formula.
+    sides
+        The normals of the boundary nodes, several at a corner; ``None`` if they are unknown.
+    faces
+        For a group whose nodes do not tell its faces, the nodes of each face, padded with -1.
+    source
+        The file that the cloud was read from, which is never overwritten.
+    is_part, numbers
+        Whether these are one rank's own nodes alone; and their numbers in the whole, if not rank by rank.
+    cache
+        What was found out about the nodes, for later calls.
     """
 
     points: Array
     boundary: Array
-    interior: Array
     groups: Mapping[str, Array]
-    normals: Array | None
-    _sides: Sides | None
-    _cells: tuple[Cells, ...]
-    _lattice: Lattice | None
-    _unused: Array
-    _faces: Mapping[str, Array]
-    _cache: dict[Any, Any]
-    _is_part = False
+    sides: Sides | None
+    cells: Sequence[Cells] = ()
+    lattice: Lattice | None = None
+    unused: Array = field(default_factory=_no_nodes)
+    normals: Array | None = None
+    faces: Mapping[str, Array] = field(default_factory=dict)
+    source: Path | None = None
+    is_part: bool = False
+    numbers: Array | None = None
+    cache: dict[Any, Any] = field(init=False, default_factory=dict)
 
-    def __init__(
-        self,
-        points: ArrayLike,
-        boundary: ArrayLike = (),
-        groups: Mapping[str, ArrayLike] | None = None,
-        normals: ArrayLike | None = None,
-    ) -> None:
-        points = as_points(points, empty=self._is_part).copy()
-        require_distinct(points)
-        boundary = _indices(boundary, len(points), "boundary")
-        groups = {} if groups is None else groups
-        if not isinstance(groups, Mapping) or not all(isinstance(name, str) for name in groups):
-            raise InputError("groups must be a dict from names, which are strings, to node numbers.")
-        members = {name: _indices(nodes, len(points), f"Group {name!r}") for name, nodes in groups.items()}
-        sides = None
-        if normals is not None:
-            normals = as_floats(normals, "normals")
-            if normals.shape != points.shape:
-                raise InputError(f"normals must have the points' shape {points.shape}, not {normals.shape}.")
-            normals = unit(np.where(np.isfinite(normals).all(axis=1, keepdims=True), normals, 0.0))
-            missing = boundary[~normals[boundary].any(axis=1)]
-            if missing.size:
-                raise InputError(
-                    f"The normal of boundary node {missing[0]}, at {place(points[missing[0]])}, is zero or "
-                    "not finite. Give each boundary node an outward normal."
-                )
-            sides = Sides(boundary, normals[boundary])
-        self._fill(points, boundary, members, sides, normals=normals)
-
-    def _fill(
-        self,
-        points: Array,
-        boundary: Array,
-        groups: Mapping[str, Array],
-        sides: Sides | None,
-        cells: Sequence[Cells] = (),
-        lattice: Lattice | None = None,
-        unused: Array | None = None,
-        normals: Array | None = None,
-        faces: Mapping[str, Array] | None = None,
-    ) -> None:
-        """``faces`` has, for a group whose nodes do not tell its faces, the nodes of each face, padded with -1."""
-        unused = np.empty(0, np.intp) if unused is None else unused
-        inside = np.ones(len(points), bool)
-        inside[boundary] = inside[unused] = False
-        if normals is None and sides is not None:
-            normals = sides.mean_normals(len(points))
-        vars(self).update(
-            points=_locked(np.ascontiguousarray(points)),
-            boundary=_locked(boundary),
-            interior=_locked(np.flatnonzero(inside)),
-            groups=MappingProxyType({name: _locked(nodes) for name, nodes in groups.items()}),
-            normals=None if normals is None else _locked(normals),
-            _sides=sides,
-            _cells=tuple(cells),
-            _lattice=lattice,
-            _unused=unused,
-            _faces=dict(faces or {}),
-            _cache={},
-        )
-
-    @classmethod
-    def _of(cls, *parts: Any, **more: Any) -> Self:
-        """A cloud from trusted arrays, which it takes over; the arguments are those of ``_fill``."""
-        cloud = cls.__new__(cls)
-        cloud._fill(*parts, **more)
-        return cloud
-
-    def _subset(self, nodes: Array) -> "NodeCloud":
-        """The given used nodes, in rising order, with the cells if those use no others."""
-        numbers = np.full(len(self), -1)
-        numbers[nodes] = np.arange(len(nodes))
-        boundary, *members = (numbers[n][numbers[n] >= 0] for n in (self.boundary, *self.groups.values()))
-        sides = None if self._sides is None else self._sides.renumbered(numbers)
-        groups = dict(zip(self.groups, members, strict=True))
-        cells = [Cells(block.kind, numbers[block.nodes]) for block in self._cells]
-        if any(block.nodes.min(initial=0) < 0 for block in cells):
-            return NodeCloud._of(self.points[nodes], boundary, groups, sides, lattice=self._lattice)
-        faces = {name: np.append(numbers, -1)[own] for name, own in self._faces.items()}
-        return NodeCloud._of(self.points[nodes], boundary, groups, sides, cells, self._lattice, faces=faces)
-
-    def _used(self) -> Array:
-        return np.delete(np.arange(len(self)), self._unused)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("A NodeCloud is immutable: make a new one.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
+    def __post_init__(self) -> None:
+        vars(self).update(points=np.ascontiguousarray(self.points), groups=dict(self.groups), cells=tuple(self.cells))
+        if self.normals is None and self.sides is not None:
+            vars(self).update(normals=self.sides.mean_normals(len(self)))
+        for array in self.points, self.boundary, self.normals, *self.groups.values():
+            if array is not None:
+                array.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self.points, self.boundary, dict(self.groups), self._sides, self._cells, self._lattice
-        return self._of, (*parts, self._unused, self.normals, self._faces)
+        return Cloud, tuple(getattr(self, part.name) for part in fields(self) if part.init)
 
     def __len__(self) -> int:
         return len(self.points)
+
+    def __repr__(self) -> str:
+        counts = f"{len(self)} nodes in {self.dim}D, {len(self.boundary)} on the boundary"
+        return f"<NodeCloud: {counts}, groups {list(self.groups)}>"
 
     @property
     def dim(self) -> int:
         return int(self.points.shape[1])
 
-    def __repr__(self) -> str:
-        return (
-            f"<NodeCloud: {len(self)} nodes in {self.dim}D, {len(self.boundary)} on the boundary, "
-            f"groups {list(self.groups)}>"
-        )
-
-    # The methods below are conveniences for modules further down, so they import on use.
-
-    def detect_boundary(self) -> "NodeCloud":
-        """A cloud with the boundary and normals that the points suggest, in 1D to 3D.
-
-        A boundary that this cloud knows already is kept, and only its normals are estimated.
-        """
-        from .detection import detect_boundary
-
-        return detect_boundary(self)
-
-    def write(self, path: str | PathLike[str], values: ArrayLike | None = None) -> None:
-        """Save as ``.vtu``, ``.msh`` or ``.csv``, which ``read`` turns into the same cloud; ``values`` become ``u``."""
-        from ..io.writing import write_cloud
-
-        write_cloud(path, self, None if values is None else self._per_node(values))
-
-    def plot(self, path: str | PathLike[str] | None = None, *, values: ArrayLike | None = None, ax: Any = None) -> Any:
-        """Draw the groups and normals, or one of ``values`` a node; save to ``path`` if given. Returns the axes."""
-        from ..plotting.clouds import plot_cloud
-        from ..plotting.values import plot_values
-
-        return plot_cloud(self, path, ax) if values is None else plot_values(self, self._per_node(values), path, ax)
-
-    def _per_node(self, values: ArrayLike) -> Array:
-        array = as_floats(values, "values")
-        if array.shape != (len(self),):
-            raise InputError(f"values has shape {array.shape}: give one for each of the {len(self)} nodes.")
-        return array
-
-
-def as_cloud(nodes: Any) -> NodeCloud:
-    """A cloud as it is, or a bare one that borrows an (N, d) array."""
-    if isinstance(nodes, NodeCloud):
-        if nodes._is_part:
-            raise InputError("These nodes are one rank's part of a cloud. Use solver='petsc', or rbffd.distributed.")
+    @cached_property
+    def interior(self) -> Array:
+        inside = np.ones(len(self), bool)
+        inside[self.boundary] = inside[self.unused] = False
+        nodes = np.flatnonzero(inside)
+        nodes.flags.writeable = False
         return nodes
-    points = as_points(nodes, "nodes")
-    require_distinct(points)
-    return NodeCloud._of(points.view(), np.empty(0, np.intp), {}, None)
+
+    @cached_property
+    def used(self) -> Array:
+        return np.delete(np.arange(len(self)), self.unused)
+
+    def subset(self, nodes: Array) -> "Cloud":
+        """The given used nodes, in rising order, with the cells if those use no others."""
+        numbers = np.full(len(self) + 1, -1)  # the last entry serves the padding
+        numbers[nodes] = np.arange(len(nodes))
+        boundary, *members = (numbers[n][numbers[n] >= 0] for n in (self.boundary, *self.groups.values()))
+        sides = None if self.sides is None else self.sides.renumbered(numbers)
+        bare = Cloud(
+            self.points[nodes], boundary, dict(zip(self.groups, members, strict=True)), sides, (), self.lattice
+        )
+        cells = [Cells(block.kind, numbers[block.nodes]) for block in self.cells]
+        if not cells or any(block.nodes.min(initial=0) < 0 for block in cells):
+            return bare
+        return replace(bare, cells=cells, faces={name: numbers[own] for name, own in self.faces.items()})

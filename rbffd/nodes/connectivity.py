@@ -1,5 +1,6 @@
 """How a cloud's nodes hang together: by a mesh's own cells, or else by cells made where they are wanted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -8,11 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..compilation import compiled, frozen, require_indices
-from ..geometry.facets import area_normals
+from ..domains.facets import area_normals
 from ..spatial.search import Search
 from ..validation import Array
 from . import cells as kinds
-from .cloud import Cells, NodeCloud
+from .cloud import Cells, Cloud
 from .delaunay import in_domain, mend_across_slits, simplices_round
 from .graphs import incidence, mask, widen
 from .normals import boundary_sides
@@ -61,7 +62,7 @@ def _span(points: Array, cells: Array, pairs: Array, scale: float, lengths: Arra
             lengths[1, node] = max(lengths[1, node], scale * np.sqrt(longest))
 
 
-def _cell_lengths(points: Array, blocks: tuple[Cells, ...]) -> Array:
+def _cell_lengths(points: Array, blocks: Sequence[Cells]) -> Array:
     """A cell with nodes along its edges counts as so much shorter."""
     lengths = np.repeat([[np.inf], [0.0]], len(points) + 1, axis=1)
     for cells in blocks:
@@ -103,9 +104,9 @@ def _flawed(triangulation: Triangulation) -> Array:
 class Connectivity:
     """Of a cloud in up to three dimensions, without unused nodes. Its parts are made when first asked for."""
 
-    def __init__(self, cloud: NodeCloud) -> None:
-        self.points, self._sides = cloud.points, cloud._sides
-        self.cells = () if kinds.is_hollow(cloud) else cloud._cells
+    def __init__(self, cloud: Cloud) -> None:
+        self.points, self._sides = cloud.points, cloud.sides
+        self.cells = () if kinds.is_hollow(cloud) else cloud.cells
         self._on_boundary = mask(cloud.boundary, len(cloud))
         self._latest: Cover | None = None
 

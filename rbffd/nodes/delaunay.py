@@ -4,7 +4,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from ..geometry.facets import group_rows
+from ..domains.facets import group_rows
 from ..spatial.search import Search
 from ..validation import Array
 from .sides import Sides, unit

@@ -1,12 +1,14 @@
 """The boundary of bare points: a node is on it if an empty ball, some spacings wide, can touch it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import InputError
 from ..spatial.lattice import lattice_ball
 from ..spatial.search import Search
 from ..validation import Array, place
-from .cloud import NodeCloud
+from .cloud import Cloud
 from .normals import fit_normals
 from .sides import Sides, unit
 
@@ -44,7 +46,7 @@ def _inner_corners(points: Array, near: Array, normals: Array, spacing: Array) -
     return result
 
 
-def detect_boundary(cloud: NodeCloud) -> NodeCloud:
+def detect_boundary(cloud: Cloud) -> Cloud:
     if cloud.normals is not None and cloud.boundary.size:
         return cloud
     points, dim = cloud.points, cloud.dim
@@ -89,6 +91,4 @@ def detect_boundary(cloud: NodeCloud) -> NodeCloud:
             "cannot be estimated. Give the normals, or take it off the boundary."
         )
     sides = Sides(boundary, normals[boundary])
-    result = NodeCloud._of(points, boundary, cloud.groups, sides, cloud._cells, cloud._lattice, cloud._unused)
-    result._cache["source"] = cloud._cache.get("source")
-    return result
+    return replace(cloud, boundary=boundary, sides=sides, normals=None, faces={})

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..spatial.search import Search
 from ..validation import Array
-from .cloud import NodeCloud
+from .cloud import Cloud
 
 
-def outside(cloud: NodeCloud, search: Search, points: Array, margin: float = 0.5) -> Array:
+def outside(cloud: Cloud, search: Search, points: Array, margin: float = 0.5) -> Array:
     """Whether each point is more than ``margin`` spacings beyond the boundary, or far from all nodes."""
     if not len(points):
         return np.zeros(0, bool)

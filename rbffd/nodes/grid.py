@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..domains.shapes import Box
+from ..domains.solid import Solid
 from ..errors import InputError
-from ..geometry.domain import Domain
-from ..geometry.shapes import Box
 from ..spatial.lattice import Lattice
 from ..validation import MAX_NODES, Array, as_positive
-from .cloud import NodeCloud
+from .cloud import Cloud
 from .rim import CLEARANCE, Rim
 from .sides import Sides
 from .spacing import Spacing, too_many
@@ -20,7 +20,7 @@ def _product(axes: list[Array]) -> Array:
     return points.reshape(-1, len(axes))
 
 
-def _box_grid(box: Box, h: float, share: int, shares: int) -> NodeCloud:
+def _box_grid(box: Box, h: float, share: int, shares: int) -> Cloud:
     """The product of one row of nodes along each axis; the last gap takes up what h does not divide."""
     counts = np.maximum(np.floor((box.upper - box.lower) / h + 1 - CLEARANCE), 1).astype(int)
     if (total := (counts + 1.0).prod()) > MAX_NODES * shares:
@@ -35,26 +35,14 @@ def _box_grid(box: Box, h: float, share: int, shares: int) -> NodeCloud:
     faces = [numbers.take(end, axis).ravel() for axis, end in ends]
     normals = np.repeat(np.kron(np.eye(box.dim), [[-1], [1]]) + 0.0, [len(face) for face in faces], axis=0)
     groups: dict[str, Array] = {}
-    for face, names in zip(faces, box._names, strict=True):
+    for face, names in zip(faces, box.names, strict=True):
         for name in names:
             groups[name] = np.union1d(groups.get(name, face), face)
     sides = Sides(np.concatenate(faces), normals).sorted()
-    return NodeCloud._of(points, np.unique(sides.nodes), groups, sides, lattice=Lattice(box.lower, h * np.eye(box.dim)))
+    return Cloud(points, np.unique(sides.nodes), groups, sides, lattice=Lattice(box.lower, h * np.eye(box.dim)))
 
 
-def grid(domain: Domain, h: float) -> NodeCloud:
-    """Lattice nodes of spacing ``h`` inside the domain, and nodes on its true boundary.
-
-    A box may have any dimension, and other domains up to three. The cloud remembers its lattice.
-
-    >>> from rbffd.geometry import Box
-    >>> grid(Box([0, 0], [1, 1], name=["left", "right", "walls", "walls"]), 0.25)
-    <NodeCloud: 25 nodes in 2D, 16 on the boundary, groups ['left', 'right', 'walls']>
-    """
-    return grid_share(domain, h, 0, 1)
-
-
-def grid_share(domain: Domain, h: float, share: int, shares: int) -> NodeCloud:
+def grid_share(domain: Solid, h: float, share: int, shares: int) -> Cloud:
     """One of several slabs of a grid. Unless the domain is a box, each has all the boundary nodes."""
     if callable(h):
         raise InputError("A grid has one spacing. For an h that varies, use scatter().")

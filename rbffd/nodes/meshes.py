@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..geometry import facets as topology
+from ..domains import facets as topology
 from ..spatial.search import Search
 from ..validation import Array
 from . import cells as kinds
-from .cloud import Cells, NodeCloud
+from .cloud import Cells, Cloud
 from .groups import is_told_by_nodes, stack_faces
 from .normals import boundary_sides
 from .sides import Sides, sum_by
@@ -95,19 +95,19 @@ def _end_sides(points: Array, body: list[Cells], ends: Array) -> Sides:
 
 def _outline_sides(points: Array, segments: Array) -> Sides:
     """The sides of closed loops, which face out of the region that an odd number of them enclose."""
-    from ..geometry.faceted import Faceted
+    from ..domains.faceted import Faceted
 
     normals = topology.area_normals(points, segments)
-    inward = Faceted(points, segments, {})._contains(points[segments].mean(axis=1) + 1e-6 * normals)
+    inward = Faceted(points, segments, {}).holds(points[segments].mean(axis=1) + 1e-6 * normals)
     return boundary_sides(points, np.where(inward[:, None], segments[:, ::-1], segments))
 
 
-def mesh_cloud(mesh: Mesh) -> NodeCloud:
+def mesh_cloud(mesh: Mesh) -> Cloud:
     body, used = mesh.body(), np.zeros(len(mesh.points), bool)
     for cells in body:
         used[cells.nodes] = True
     if not body:
-        return NodeCloud._of(mesh.points[:, varying_axes(mesh.points, 1)], np.empty(0, np.intp), mesh.groups, None)
+        return Cloud(mesh.points[:, varying_axes(mesh.points, 1)], np.empty(0, np.intp), mesh.groups, None)
     top = kinds.dimension(body[0])
     points = np.ascontiguousarray(mesh.points[:, varying_axes(mesh.points[used], top)])
     facets = kinds.boundary_facets(points, body)
@@ -121,4 +121,4 @@ def mesh_cloud(mesh: Mesh) -> NodeCloud:
     groups = {name: nodes for name, nodes in groups.items() if len(nodes) not in (0, whole)}
     faces = {name: stack_faces([b.nodes for b in mesh.faces[name]]) for name in groups if mesh.faces.get(name)}
     faces = {name: own for name, own in faces.items() if not is_told_by_nodes(facets, own, groups[name], len(points))}
-    return NodeCloud._of(points, boundary, groups, sides, body, unused=np.flatnonzero(~used), faces=faces)
+    return Cloud(points, boundary, groups, sides, body, unused=np.flatnonzero(~used), faces=faces)

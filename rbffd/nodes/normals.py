@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..basis import polynomials
-from ..geometry import facets as topology
+from ..domains import facets as topology
 from ..spatial.precision import rounding
 from ..validation import Array
 from .sides import Sides, sum_by, tangent_frames, unit

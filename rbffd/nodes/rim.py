@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..domains.facets import CREASE
+from ..domains.solid import Shape, Solid
 from ..errors import InputError
-from ..geometry.domain import Domain, Shape
-from ..geometry.facets import CREASE
 from ..spatial.lattice import Lattice, lattice_ball
 from ..spatial.search import Search
 from ..validation import Array
-from .cloud import NodeCloud
+from .cloud import Cloud
 from .sides import Sides, unit
 from .spacing import Spacing
 
@@ -50,22 +50,22 @@ def _join(parts: list[Candidates]) -> Candidates:
 
 @dataclass
 class _Survey:
-    domain: Domain
+    domain: Solid
     spacing: Spacing
 
     def __post_init__(self) -> None:
-        self.shapes, self.dim = self.domain._shapes(), self.domain.dim
-        self.hair = self.domain._tolerance
-        self.names = list(dict.fromkeys(name for shape in self.shapes for face in shape._names for name in face))
+        self.shapes, self.dim = self.domain.shapes(), self.domain.dim
+        self.hair = self.domain.tolerance
+        self.names = list(dict.fromkeys(name for shape in self.shapes for face in shape.names for name in face))
         self.groups = {
-            shape: np.array([[name in face for name in self.names] for face in shape._names], bool)
+            shape: np.array([[name in face for name in self.names] for face in shape.names], bool)
             for shape in self.shapes
         }
 
     def project(self, shape: Shape, points: Array) -> tuple[Array, Candidates]:
         """Which points have their foot on the domain's boundary, and those feet."""
-        foot = shape._foot(points)
-        inner, outer = (self.domain._contains(foot.points + s * self.hair * foot.normals) for s in (-1, 1))
+        foot = shape.foot(points)
+        inner, outer = (self.domain.holds(foot.points + s * self.hair * foot.normals) for s in (-1, 1))
         on = foot.smooth & (inner != outer)
         normals = np.zeros((on.sum(), _MOST_SIDES, self.dim))
         normals[:, 0] = foot.normals[on] * np.where(inner[on], 1.0, -1.0)[:, None]
@@ -82,7 +82,7 @@ class _Survey:
         centres, size = self.spacing.cover(lower - margin, upper + margin, parts)
         wanted = np.full(len(centres), self.spacing.typical)
         while len(centres):
-            foot = shape._foot(centres)
+            foot = shape.foot(centres)
             distance = np.linalg.norm(foot.points - centres, axis=1)
             near = np.flatnonzero(distance <= size * np.sqrt(self.dim))
             if self.spacing.function is not None:
@@ -101,7 +101,7 @@ class _Survey:
 
     def along_edges(self, shape: Shape, faces: Array, sizes: Array) -> tuple[Array, Array, Array]:
         """Points on the shape's sharp edges, at half the spacing of the faces there, and their directions."""
-        pieces, done, search = shape._edges(), [np.empty((0, 2, self.dim))], Search(faces)
+        pieces, done, search = shape.edges(), [np.empty((0, 2, self.dim))], Search(faces)
         while len(pieces):
             middles, lengths = pieces.mean(axis=1), np.linalg.norm(pieces[:, 1] - pieces[:, 0], axis=1)
             nearest, distance = search.query(middles, 1)
@@ -118,17 +118,17 @@ class _Survey:
         """Newton's method from the points near all the shapes to where those meet, along ``directions``."""
         near = np.arange(len(points))
         for shape in reversed(shapes):
-            near = near[shape._near(points[near], 2 * sizes[near])]
-            near = near[np.linalg.norm(shape._foot(points[near]).points - points[near], axis=1) < 2 * sizes[near]]
+            near = near[shape.near(points[near], 2 * sizes[near])]
+            near = near[np.linalg.norm(shape.foot(points[near]).points - points[near], axis=1) < 2 * sizes[near]]
         if not near.size:
             return points[near]
         points, free = points[near], np.eye(self.dim) if directions is None else directions[near, :, None]
         for _ in range(8):
-            feet = [shape._foot(points) for shape in shapes]
+            feet = [shape.foot(points) for shape in shapes]
             normals = np.stack([foot.normals for foot in feet], axis=1)
             gaps = np.stack([((foot.points - points) * foot.normals).sum(axis=1) for foot in feet], axis=1)
             points = points + (free @ np.linalg.pinv(normals @ free, 1e-4) @ gaps[..., None])[..., 0]
-        missed = np.max([np.linalg.norm(shape._foot(points).points - points, axis=1) for shape in shapes], axis=0)
+        missed = np.max([np.linalg.norm(shape.foot(points).points - points, axis=1) for shape in shapes], axis=0)
         return points[missed < self.hair]
 
     def probe(self, points: Array) -> Candidates:
@@ -139,8 +139,8 @@ class _Survey:
         total, member = np.zeros((len(points), _MOST_SIDES, self.dim)), np.zeros((len(points), len(self.names)), bool)
         radius = 500 * self.hair
         for shape in self.shapes:
-            near = np.flatnonzero(shape._near(points, radius))
-            near = near[np.linalg.norm(shape._foot(points[near]).points - points[near], axis=1) < radius]
+            near = np.flatnonzero(shape.near(points, radius))
+            near = near[np.linalg.norm(shape.foot(points[near]).points - points[near], axis=1) < radius]
             if not near.size:
                 continue
             on, found = self.project(shape, (points[near] + radius * directions[:, None]).reshape(-1, self.dim))
@@ -163,7 +163,7 @@ class _Survey:
 
     def features(self, shape: Shape, faces: Array, sizes: Array) -> tuple[list[Array], list[Array]]:
         """Points that may be corners, and points that may be on sharp edges."""
-        corners, others = [shape._corners()], self.overlapping(shape)
+        corners, others = [shape.corners()], self.overlapping(shape)
         if self.dim == 1 or not len(faces):
             return corners, []
         seams = {other: seam for other in others if len(seam := self.meet([shape, other], faces, sizes))}
@@ -198,7 +198,7 @@ class _Survey:
             shift = (front[free] * back_h[free] - back[free] * front_h[free]) / (front_h + back_h)[free]
             targets = at[free] + 0.6 * shift[:, None] * tangents[free]
             for shape in self.shapes:
-                close = np.flatnonzero(shape._near(targets, np.abs(shift)))
+                close = np.flatnonzero(shape.near(targets, np.abs(shift)))
                 on, found = self.project(shape, targets[close])
                 moved = close[on]
                 good = np.linalg.norm(found.points - targets[moved], axis=1) < 0.3 * np.abs(shift[moved])
@@ -224,14 +224,14 @@ class Rim:
     ``outline`` searches all the candidates, which are dense enough to measure distances by.
     """
 
-    def __init__(self, domain: Domain, spacing: Spacing, lattice: Lattice | None = None) -> None:
+    def __init__(self, domain: Solid, spacing: Spacing, lattice: Lattice | None = None) -> None:
         survey = _Survey(domain, spacing)
         faces, snapped, corner_points, edge_points = [], [], [], [np.empty((0, domain.dim))]
         for shape in survey.shapes:
             points, sizes = survey.trace(shape)
             faces.append(survey.project(shape, points)[1])
             sites = _sites(faces[-1].points, lattice)
-            sites = sites[np.linalg.norm(shape._foot(sites).points - sites, axis=1) < survey.hair]
+            sites = sites[np.linalg.norm(shape.foot(sites).points - sites, axis=1) < survey.hair]
             snapped.append(survey.project(shape, sites)[1])
             found = survey.features(shape, points, sizes)
             corner_points += found[0]
@@ -252,7 +252,7 @@ class Rim:
         if domain.dim == 2:
             survey.even_out(self.nodes, np.flatnonzero(kept >= len(first.points)))
 
-    def cloud(self, interior: Array, lattice: Lattice | None = None, partial: bool = False) -> NodeCloud:
+    def cloud(self, interior: Array, lattice: Lattice | None = None, partial: bool = False) -> Cloud:
         """The cloud of the interior points, followed by the boundary nodes."""
         if not len(interior) and not partial:
             raise InputError("The spacing is too large for the domain: no node fits inside. Use a smaller h.")
@@ -260,4 +260,4 @@ class Rim:
         rows, slots = np.nonzero(self.nodes.normals.any(axis=2))
         groups = {name: numbers[has] for name, has in zip(self.names, self.nodes.member.T, strict=True) if has.any()}
         sides = Sides(numbers[rows], self.nodes.normals[rows, slots])
-        return NodeCloud._of(np.vstack([interior, self.nodes.points]), numbers, groups, sides, lattice=lattice)
+        return Cloud(np.vstack([interior, self.nodes.points]), numbers, groups, sides, lattice=lattice)

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compilation import compiled, frozen
+from ..domains.solid import Solid
 from ..errors import InputError
-from ..geometry.domain import Domain
 from ..spatial.search import Search
 from ..validation import Array, as_integer
-from .cloud import NodeCloud
+from .cloud import Cloud
 from .rim import CLEARANCE, Rim
 from .spacing import Spacing
 
@@ -21,7 +21,7 @@ _PARTS = {1: 8, 2: 2.5, 3: 2}
 _APART = {1: 0.93, 2: 0.82, 3: 0.82}
 
 
-def _candidates(domain: Domain, spacing: Spacing, rim: Rim, rng: np.random.Generator) -> tuple[Array, Array]:
+def _candidates(domain: Solid, spacing: Spacing, rim: Rim, rng: np.random.Generator) -> tuple[Array, Array]:
     """One point in each cube of a tree that is refined to a fraction of h, and h there."""
     dim, found = domain.dim, []
     rim_spacing = spacing(rim.outline.points)
@@ -36,7 +36,7 @@ def _candidates(domain: Domain, spacing: Spacing, rim: Rim, rng: np.random.Gener
         wanted[inside] = spacing(points[inside])
         clear[doubtful] = distance > (CLEARANCE + 0.1) * wanted[doubtful]
         deep[doubtful] = distance > size * np.sqrt(dim) + rim_spacing[nearest]
-        fine = size <= np.maximum(1.001 * wanted / _PARTS[dim], 1e3 * domain._tolerance)
+        fine = size <= np.maximum(1.001 * wanted / _PARTS[dim], 1e3 * domain.tolerance)
         found.append((points[fine & inside & clear], wanted[fine & inside & clear]))
         coarse = ~fine & (inside | ~deep)
         centres, deep, size = spacing.split(centres[coarse], size), np.repeat(deep[coarse], 2**dim), size / 2
@@ -56,7 +56,7 @@ def _repel(points: Array, h: Array, near: Array, first: int, moves: Array) -> No
                 moves[i, a] += 0.2 * push * (points[i, a] - points[j, a])
 
 
-def _relax(domain: Domain, rim: Rim, points: Array, h: Array) -> None:
+def _relax(domain: Solid, rim: Rim, points: Array, h: Array) -> None:
     """Even out the interior nodes, which follow the boundary nodes in ``points``."""
     first = len(rim.nodes.points)
     for _ in range(2):
@@ -74,12 +74,7 @@ def _relax(domain: Domain, rim: Rim, points: Array, h: Array) -> None:
         points[outer[escaped]] = before[escaped]
 
 
-def scatter(domain: Domain, h: float | Callable[[Array], ArrayLike], seed: int = 0) -> NodeCloud:
-    """Evenly spread nodes about ``h`` apart, and nodes on the true boundary, in up to three dimensions.
-
-    ``h`` is a number, or a function from (M, d) points of the domain to (M,) spacings. The same
-    ``seed`` gives the same cloud.
-    """
+def scatter_nodes(domain: Solid, h: float | Callable[[Array], ArrayLike], seed: int) -> Cloud:
     spacing, rng = Spacing(domain, h, MAX_SCATTERED), np.random.default_rng(as_integer(seed, "seed", 0))
     if domain.dim > 3:
         raise InputError(f"scatter works in up to 3 dimensions, not {domain.dim}. For a Box, use grid().")

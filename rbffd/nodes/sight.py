@@ -47,7 +47,7 @@ class Sight(NamedTuple):
         above_own, above_theirs = offsets @ own.mT, -np.einsum("mka,mksa->mks", offsets, theirs)
         facing = (theirs @ own[:, None].mT < FACING).any(axis=2) & (above_own > 0)
         hidden = ((above_own > _ABOVE) | facing | (above_theirs > _ABOVE)).any(axis=2)
-        past_walls = self.walls.visible(self.points, self.walls.eyes[nodes], others, others.shape[1])
+        past_walls = self.walls.visible(self.points, self.walls.viewpoints[nodes], others, others.shape[1])
         return np.where(hidden | ~(others[..., None] == past_walls[:, None]).any(axis=2), -1, others)
 
     def is_cut(self, simplices: Array) -> Array:

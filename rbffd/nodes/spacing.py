@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..domains.solid import Solid
 from ..errors import InputError
-from ..geometry.domain import Domain
 from ..validation import Array, as_positive, place, sample
 
 
@@ -20,11 +20,7 @@ def too_many(estimate: float, limit: int) -> InputError:
 class Spacing:
     """``h`` as a function, evaluated only in the domain, after refusing one that gives too many nodes."""
 
-    def __init__(self, domain: Domain, h: float | Callable[[Array], Any], limit: int) -> None:
-        if not isinstance(domain, Domain):
-            raise InputError(
-                f"The domain must be one of rbffd.geometry, not {domain!r}. For a file, use geometry.read()."
-            )
+    def __init__(self, domain: Solid, h: float | Callable[[Array], Any], limit: int) -> None:
         self.function, self.limit = h if callable(h) else None, limit
         self.typical = 0.0 if callable(h) else as_positive(h, "h")
         for trials in (2000, 200_000):

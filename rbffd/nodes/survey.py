@@ -8,11 +8,11 @@ from ..spatial.lattice import find_lattice
 from ..spatial.search import Search
 from ..validation import place
 from .cells import is_hollow
-from .cloud import NodeCloud
+from .cloud import Cloud
 
 
-def survey(cloud: NodeCloud) -> dict[str, Any]:
-    points, odd, spacing = cloud.points[cloud._used()], [], None
+def survey(cloud: Cloud) -> dict[str, Any]:
+    points, odd, spacing = cloud.points[cloud.used], [], None
     if len(points) > 2 * cloud.dim:
         search = Search(points)
         nearest, around = search.query(None, 2)[1], search.query(None, 2 * cloud.dim + 1)[1]
@@ -21,9 +21,9 @@ def survey(cloud: NodeCloud) -> dict[str, Any]:
             odd.append(f"{len(close)} nodes nearly coincide with another, the first at {place(points[close[0]])}")
         if (lone := np.flatnonzero(nearest > 10 * around[search.query(None, 2)[0][:, 1]])).size:
             odd.append(f"{len(lone)} nodes lie far from all others, the first at {place(points[lone[0]])}")
-    if cloud._unused.size:
+    if cloud.unused.size:
         odd.append(
-            f"no cell uses {len(cloud._unused)} of the nodes, the first at {place(cloud.points[cloud._unused[0]])}"
+            f"no cell uses {len(cloud.unused)} of the nodes, the first at {place(cloud.points[cloud.unused[0]])}"
         )
     if is_hollow(cloud):
         odd.append("it is an outline or a surface, with no interior: `rbffd nodes` fills a closed one")
@@ -38,11 +38,11 @@ def survey(cloud: NodeCloud) -> dict[str, Any]:
         "nodes": len(cloud),
         "interior": len(cloud.interior),
         "boundary": len(cloud.boundary),
-        "cells": {cells.kind: len(cells.nodes) for cells in cloud._cells},
+        "cells": {cells.kind: len(cells.nodes) for cells in cloud.cells},
         "groups": {name: len(nodes) for name, nodes in cloud.groups.items()},
         "lower": points.min(axis=0).tolist(),
         "upper": points.max(axis=0).tolist(),
         "spacing": spacing,
-        "lattice": (cloud._lattice or find_lattice(points)) is not None,
+        "lattice": (cloud.lattice or find_lattice(points)) is not None,
         "odd": odd,
     }

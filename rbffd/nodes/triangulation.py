@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compilation import compiled, frozen, require_indices
-from ..geometry.facets import group_rows
+from ..domains.facets import group_rows
 from ..validation import Array
 from .graphs import incidence, mask
 from .sides import Sides, sum_by, unit

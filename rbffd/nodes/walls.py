@@ -30,7 +30,7 @@ class Walls:
         Rows of centre, normal, radius, 1 if thin, and at a tip the direction of the half that counts.
     starts, stops, nearby
         ``nearby[starts[i]:stops[i]]`` are the discs close to node i.
-    eyes
+    viewpoints
         Where each node looks from: a boundary node stands just inside the domain.
     room
         A node on a thin wall is left out of a set that has another node within this distance. Past
@@ -41,24 +41,32 @@ class Walls:
     starts: Array
     stops: Array
     nearby: Array
-    eyes: Array
+    viewpoints: Array
     room: Array
 
     def with_ghosts(self, parents: Array) -> "Walls":
         """Ghost nodes are seen where their parents are, and never left out for want of room."""
-        more = {n: np.concatenate([getattr(self, n), getattr(self, n)[parents]]) for n in ("starts", "stops", "eyes")}
+        more = {
+            n: np.concatenate([getattr(self, n), getattr(self, n)[parents]]) for n in ("starts", "stops", "viewpoints")
+        }
         return replace(self, **more, room=np.append(self.room, np.full(len(parents), -1.0)))
 
     def touch(self, sets: Array) -> Array:
         """Whether each set has a node close to a wall."""
         return np.asarray((self.stops[sets] > self.starts[sets]).any(axis=1))
 
-    def visible(self, points: Array, eyes: Array, sets: Array, most: int) -> Array:
-        """The first ``most`` nodes of each set that are not hidden from its eye, padded with -1."""
-        walls, count = (self.discs, self.starts, self.stops, self.nearby, self.eyes, self.room), len(self.discs)
+    def visible(self, points: Array, viewpoints: Array, sets: Array, most: int) -> Array:
+        """The first ``most`` nodes of each set that are not hidden from its viewpoint, padded with -1."""
+        walls, count = (self.discs, self.starts, self.stops, self.nearby, self.viewpoints, self.room), len(self.discs)
         seen = np.full((len(sets), min(most, sets.shape[1])), -1, np.int32)
         _look(
-            frozen(points), frozen(eyes), frozen(sets, np.int32), walls, np.full((3, count), -1), np.empty(count), seen
+            frozen(points),
+            frozen(viewpoints),
+            frozen(sets, np.int32),
+            walls,
+            np.full((3, count), -1),
+            np.empty(count),
+            seen,
         )
         return seen
 
@@ -107,31 +115,33 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     close = Search(points).query(at[wall], 4 * dim**2)[0]
     counts = np.bincount(close.ravel(), minlength=len(points))
     nearby = np.argsort(close.ravel(), kind="stable") // close.shape[1]
-    eyes = points - sum_by(sides.nodes, 0.02 * spacing[:, None] * normals, len(points))
+    viewpoints = points - sum_by(sides.nodes, 0.02 * spacing[:, None] * normals, len(points))
     room = np.zeros(len(points))
     room[sides.nodes[thin]] = 0.15 * spacing[thin]
-    return Walls(discs, np.cumsum(counts) - counts, np.cumsum(counts), nearby, eyes, room)
+    return Walls(discs, np.cumsum(counts) - counts, np.cumsum(counts), nearby, viewpoints, room)
 
 
 @step
-def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: Array, far: int, count: int) -> bool:
-    """Whether the line from ``origin`` to ``eye`` passes a thin wall or two opposed ones.
+def _is_hidden(
+    origin: Array, viewpoint: Array, discs: Array, lists: Array, heights: Array, far: int, count: int
+) -> bool:
+    """Whether the line from ``origin`` to ``viewpoint`` passes a thin wall or two opposed ones.
 
     lists[1, :count] are the discs, and ``heights`` the origin's over them.
     A blocked line passes one of the first ``far``.
     """
-    dim, crossed = len(eye), 0
+    dim, crossed = len(viewpoint), 0
     for c in range(count):
         if c == far and crossed == 0:
             break
         disc, before, after, square, onward = lists[1, c], heights[c], 0.0, 0.0, 0.0
         for a in range(dim):
-            after += (eye[a] - discs[disc, a]) * discs[disc, dim + a]
+            after += (viewpoint[a] - discs[disc, a]) * discs[disc, dim + a]
         radius = discs[disc, 2 * dim]
         if before * after >= 0 or min(abs(before), abs(after)) < 1e-4 * radius:
             continue
         for a in range(dim):
-            gap = origin[a] + before / (before - after) * (eye[a] - origin[a]) - discs[disc, a]
+            gap = origin[a] + before / (before - after) * (viewpoint[a] - origin[a]) - discs[disc, a]
             square, onward = square + gap * gap, onward + gap * discs[disc, 2 * dim + 2 + a]
         if square > radius * radius or onward < -0.02 * radius:
             continue
@@ -152,7 +162,7 @@ def _is_hidden(origin: Array, eye: Array, discs: Array, lists: Array, heights: A
 def _look(
     points: Array, origins: Array, sets: Array, walls: tuple[Array, ...], lists: Array, heights: Array, seen: Array
 ) -> None:
-    discs, starts, stops, nearby, eyes, room = walls
+    discs, starts, stops, nearby, viewpoints, room = walls
     dim = points.shape[1]
     for row in range(len(sets)):
         count, far, roomy = 0, 0, False
@@ -171,7 +181,9 @@ def _look(
         kept = 0
         for i in range(sets.shape[1]):
             node = sets[row, i]
-            hidden = kept == seen.shape[1] or _is_hidden(origins[row], eyes[node], discs, lists, heights, far, count)
+            hidden = kept == seen.shape[1] or _is_hidden(
+                origins[row], viewpoints[node], discs, lists, heights, far, count
+            )
             for j in range(kept if roomy and not hidden else 0):
                 square, earlier = 0.0, seen[row, j]
                 for a in range(dim):

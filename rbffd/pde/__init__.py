@@ -1,1 +1,1 @@
-"""Boundary conditions, the linear system, its solvers and its solution."""
+"""Boundary value problems: conditions, rows, the linear system and its checks."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, warn
-from ..nodes.cloud import NodeCloud
+from ..nodes.cloud import Cloud
 from ..nodes.graphs import mask
 from ..nodes.groups import facets_among, facets_of_faces
 from ..nodes.sides import Sides
@@ -34,7 +34,34 @@ class Claims(NamedTuple):
         return np.asarray(mask(nodes, len(self.values)) & np.isnan(self.values))
 
 
-def _members(cloud: NodeCloud, names: list[str]) -> dict[str, Array]:
+class GhostConditions(NamedTuple):
+    """a u + b · grad u = g at the ``nodes``, where b is the outward normal, or the sum of those at a corner."""
+
+    nodes: Array
+    a: Array
+    b: Array
+    g: Array
+
+    def has_same_matrix(self, other: "GhostConditions") -> bool:
+        return all(np.array_equal(own, theirs) for own, theirs in zip(self[:3], other[:3], strict=True))
+
+
+class Boundary(NamedTuple):
+    """The conditions in the end: the claims with all Dirichlet values, and the flux conditions that need ghosts."""
+
+    claims: Claims
+    ghosts: GhostConditions
+
+    @property
+    def fixed(self) -> Array:
+        return np.flatnonzero(~np.isnan(self.claims.values))
+
+    @property
+    def values(self) -> Array:
+        return np.asarray(self.claims.values[self.fixed])
+
+
+def _members(cloud: Cloud, names: list[str]) -> dict[str, Array]:
     """The nodes of each key, after checking that the keys cover the boundary."""
     members, covered = {}, np.zeros(len(cloud), bool)
     for name in names:
@@ -61,8 +88,8 @@ def on_sides(data: Any, points: Array, sides: Sides, name: str) -> Array:
     return sample(function, points, name, sides.nodes)
 
 
-def _sides_of(cloud: NodeCloud, name: str, nodes: Array) -> Sides:
-    if cloud._sides is None:
+def _sides_of(cloud: Cloud, name: str, nodes: Array) -> Sides:
+    if cloud.sides is None:
         raise InputError(
             f"The flux condition on {name!r} needs normals, and this cloud has none. Give them, or "
             "estimate them with cloud.detect_boundary() (--detect-boundary on the command line)."
@@ -72,7 +99,7 @@ def _sides_of(cloud: NodeCloud, name: str, nodes: Array) -> Sides:
             f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
             "no normal. Only a Dirichlet condition can hold there."
         )
-    return cloud._sides.take(mask(nodes, len(cloud))[cloud._sides.nodes])
+    return cloud.sides.take(mask(nodes, len(cloud))[cloud.sides.nodes])
 
 
 def _fix_where_b_vanishes(robin: Robin, points: Array, sides: Sides, name: str, values: Array) -> None:
@@ -89,7 +116,7 @@ def _dirichlet_values(condition: Dirichlet, points: Array, name: str, nodes: Arr
     return sample(condition.g, points, f"The Dirichlet value on {name!r}", nodes)
 
 
-def claim_nodes(cloud: NodeCloud, conditions: Mapping[str, Dirichlet | Robin]) -> Claims:
+def claim_nodes(cloud: Cloud, conditions: Mapping[str, Dirichlet | Robin]) -> Claims:
     """Dirichlet wins at a shared node, and of two the later."""
     points, members, values = cloud.points, _members(cloud, list(conditions)), np.full(len(cloud), np.nan)
     for name, condition in conditions.items():
@@ -102,9 +129,9 @@ def claim_nodes(cloud: NodeCloud, conditions: Mapping[str, Dirichlet | Robin]) -
     return Claims(conditions, members, values)
 
 
-def _has_closed_groups(cloud: NodeCloud) -> bool:
+def _has_closed_groups(cloud: Cloud) -> bool:
     """Whether a group holds all nodes of its faces, as in a mesh or from a shape. A user's lists of nodes may not."""
-    return bool(cloud._cells) or (cloud._sides is not None and bool(cloud._sides.at_corner().any()))
+    return bool(cloud.cells) or (cloud.sides is not None and bool(cloud.sides.at_corner().any()))
 
 
 def _require_apart(triangulation: Triangulation, claimed: Mapping[str, Array]) -> None:
@@ -133,12 +160,12 @@ def _by_plain_vertices(triangulation: Triangulation, claims: Claims) -> tuple[Ar
     return np.where(most > 0, votes.argmax(axis=0), NO_KEY), (most > 0) & (most == plain.sum(axis=1))
 
 
-def claim_facets(cloud: NodeCloud, triangulation: Triangulation, claims: Claims) -> Array:
+def claim_facets(cloud: Cloud, triangulation: Triangulation, claims: Claims) -> Array:
     """For each facet, the number of the key whose condition holds on it, or NO_KEY."""
     names, facets = list(claims.conditions), triangulation.facets
     claimed = {
-        name: facets_of_faces(facets.nodes, cloud._faces[name], len(cloud))
-        if name in cloud._faces
+        name: facets_of_faces(facets.nodes, cloud.faces[name], len(cloud))
+        if name in cloud.faces
         else facets_among(triangulation, claims.members[name])
         for name in names
         if name != REST
@@ -158,7 +185,7 @@ def claim_facets(cloud: NodeCloud, triangulation: Triangulation, claims: Claims)
     return keys
 
 
-def close_claims(cloud: NodeCloud, triangulation: Triangulation, claims: Claims, covered: Array) -> Claims:
+def close_claims(cloud: Cloud, triangulation: Triangulation, claims: Claims, covered: Array) -> Claims:
     """The claims once the facets are known: a Dirichlet value for the rest holds up to the ends of its facets.
 
     ``covered`` masks the flux nodes whose facets can be relied on.

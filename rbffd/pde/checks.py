@@ -13,9 +13,9 @@ from ..nodes.connectivity import Connectivity
 from ..nodes.graphs import mask
 from ..nodes.triangulation import Triangulation, shapes
 from ..validation import Array, as_floats, place
-from .conservative.form import Coefficients, in_divergence_form
-from .conservative.nodal import probe
-from .solvable import Solvable
+from .inverse import RowFacts
+from .rows.conservative.form import Coefficients, in_divergence_form
+from .rows.conservative.nodal import probe
 
 _BREACH = 0.02
 """A solution clearly breaks the maximum principle if it passes its bound by this share of its range."""
@@ -26,25 +26,25 @@ _IMBALANCE = 0.08
 _ADVICE = "Refine the nodes there or make them more even, lower the degree, or leave out `neighbors`."
 
 
-def check_bounds(system: Solvable, points: Array, values: Array, loads: Array, fixed: Array) -> bool:
+def check_bounds(rows: RowFacts, points: Array, values: Array, loads: Array, fixed: Array, tol: float) -> bool:
     """Warn if the ``values`` at the ``points`` of the equation's rows pass a bound that the data set.
 
     A constant that gives no more than the load in any row, and is no more than the ``fixed`` values, bounds u from
     below. Returns whether there was a breach.
     """
-    kind, count = system._kind, len(points)
+    kind, count = rows.kind, len(points)
     signs = np.where(np.arange(len(loads)) < count, kind.sign, 1.0)
-    anchor, loads = signs * system._anchor, signs * loads
-    if system._max(-anchor) > 0 or system._max(-kind.diffusion) > 0:
+    anchor, loads = signs * rows.anchor, signs * loads
+    if rows.max(-anchor) > 0 or rows.max(-kind.diffusion) > 0:
         return False
     everything = np.append(values, fixed)
-    high, low = system._max(everything, -np.inf), -system._max(-everything, -np.inf)
+    high, low = rows.max(everything, -np.inf), -rows.max(-everything, -np.inf)
     for side, word in (-1, "below"), (1, "above"):
-        if system._max(side * loads[anchor == 0]) > 0:
+        if rows.max(side * loads[anchor == 0]) > 0:
             continue
-        bound = system._max(side * np.append(fixed, loads[anchor > 0] / anchor[anchor > 0]), -np.inf)
+        bound = rows.max(side * np.append(fixed, loads[anchor > 0] / anchor[anchor > 0]), -np.inf)
         excess = side * values - bound
-        worst, rounding = system._max(excess), max(1e-7, 1e3 * system._tol) * max(abs(high), abs(low))
+        worst, rounding = rows.max(excess), max(1e-7, 1e3 * tol) * max(abs(high), abs(low))
         if np.isfinite(bound) and worst > _BREACH * (high - low) + rounding:
             if excess.max(initial=0) == worst:
                 warn(

@@ -45,9 +45,9 @@ REST = "boundary"
 """The key that covers the boundary nodes that no other key does."""
 
 
-def by_group(conditions: Conditions) -> dict[str, Dirichlet | Robin]:
+def by_group(conditions: Conditions | None) -> dict[str, Dirichlet | Robin]:
     """One condition for each key, with Neumann as a special case of Robin."""
-    named = dict(conditions) if isinstance(conditions, Mapping) else {REST: conditions}
+    named: dict[str, Any] = dict(conditions) if isinstance(conditions, Mapping) else {REST: conditions}
     for name, condition in named.items():
         if not isinstance(condition, Condition):
             raise InputError(

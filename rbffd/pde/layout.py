@@ -4,31 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.operators import Operator
-from ..neighbors.task import Pool
-from ..nodes.cloud import NodeCloud
+from ..basis.operators import Operator, terms_of
+from ..neighbors.pool import Pool
+from ..nodes.cloud import Cloud
 from ..nodes.connectivity import Connectivity, Cover
 from ..nodes.graphs import mask
 from ..validation import Array, Data
-from .boundary import Claims, close_claims
-from .conservative.roughness import find_rough
-from .conservative.zone import find_singular, find_zone
-from .ghosts import GhostConditions, ghost_conditions
-
-
-class Boundary(NamedTuple):
-    """The conditions in the end: the claims with all Dirichlet values, and the flux conditions that need ghosts."""
-
-    claims: Claims
-    ghosts: GhostConditions
-
-    @property
-    def fixed(self) -> Array:
-        return np.flatnonzero(~np.isnan(self.claims.values))
-
-    @property
-    def values(self) -> Array:
-        return np.asarray(self.claims.values[self.fixed])
+from .boundary import Boundary, Claims, close_claims
+from .rows.conservative.roughness import find_rough
+from .rows.conservative.zone import find_singular, find_zone
+from .rows.ghosts import ghost_conditions
 
 
 class Layout(NamedTuple):
@@ -43,7 +28,7 @@ class Layout(NamedTuple):
     singular: Array
     rough: Array
 
-    def boundary(self, cloud: NodeCloud, claims: Claims) -> Boundary:
+    def boundary(self, cloud: Cloud, claims: Claims) -> Boundary:
         """A node with a flux condition gets a conservative row if simplices surround it, and a ghost if not."""
         covered = np.zeros(len(cloud), bool)
         if self.cover is not None and (flux := np.flatnonzero(claims.flux_nodes())).size:
@@ -52,10 +37,10 @@ class Layout(NamedTuple):
         return Boundary(claims, ghost_conditions(cloud, claims, claims.flux_nodes() & ~covered))
 
 
-def lay_out(cloud: NodeCloud, pool: Pool, operator: Operator, source: Data, claims: Claims, degree: int) -> Layout:
+def lay_out(cloud: Cloud, pool: Pool, operator: Operator, source: Data, claims: Claims, degree: int) -> Layout:
     """Conservative rows serve equations of second order that have boundary conditions, in up to three dimensions."""
     nowhere, connectivity = np.zeros(len(cloud), bool), pool.connectivity
-    order = max(sum(term.order) for term in operator._expand(cloud.dim))
+    order = max(sum(term.order) for term in terms_of(operator, cloud.dim))
     if connectivity is None or order != 2 or not claims.conditions:
         return Layout(None, None, nowhere, nowhere, nowhere)
     rough = find_rough(source, connectivity, ~np.isnan(claims.values))

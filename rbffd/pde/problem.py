@@ -1,105 +1,40 @@
-"""The two calls that take a boundary value problem."""
+"""A boundary value problem as it was given, and what comes of solving it."""
 
-from .. import threads
-from ..basis.kernels import Kernel
+from typing import NamedTuple
+
+import numpy as np
+
+from ..assembly.method import Method
 from ..basis.operators import Operator
-from ..errors import InputError
-from ..neighbors.method import Method
-from ..neighbors.sets import InfluenceSet
-from ..nodes.cloud import NodeCloud
-from ..validation import Data, as_positive, choices
-from .conditions import Conditions, by_group
-from .linear import SOLVERS
-from .solution import Solution
-from .system import System
+from ..nodes.cloud import Cloud
+from ..validation import Array, Data
+from .conditions import Conditions
 
 
-def check_solver(solver: str, tol: float) -> None:
-    if solver not in SOLVERS:
-        raise InputError(f"There is no solver {solver!r}. {choices(solver, SOLVERS)}")
-    if as_positive(tol, "tol") >= 1:
-        raise InputError(f"tol is a relative residual, so it must be below 1, not {tol}.")
+class Problem(NamedTuple):
+    """operator(u) = source on a cloud, unused nodes and all, by a method and to the relative residual ``tol``."""
+
+    cloud: Cloud
+    operator: Operator
+    source: Data
+    conditions: Conditions | None
+    method: Method
+    tol: float
 
 
-def discretize(
-    cloud: NodeCloud,
-    operator: Operator,
-    source: Data,
-    conditions: Conditions,
-    *,
-    neighbors: InfluenceSet | None = None,
-    kernel: Kernel | None = None,
-    degree: int = 4,
-    solver: str = "auto",
-    tol: float = 1e-12,
-    workers: int | None = None,
-    progress: bool = False,
-) -> System:
-    """The linear system of ``solve``, with the same arguments, for your own solver, time loop or eigensolver.
+class Result(NamedTuple):
+    """The attributes of a ``Solution``. It ``floats`` if the problem leaves a constant open."""
 
-    It has ``matrix``, ``rhs`` and ``mass``; ``to_nodes`` and ``from_nodes``; and ``solve`` and
-    ``with_data`` for new data on the same factorization.
-    """
-    check_solver(solver, tol)
-    if solver == "petsc":
-        raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
-    with threads.limit(workers):
-        return System(
-            cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress), solver, tol
-        )
+    values: Array
+    residual: float
+    iterations: int
+    solver: str
+    nonzeros: float
+    method: Method
+    floats: bool
 
 
-def solve(
-    cloud: NodeCloud,
-    operator: Operator,
-    source: Data,
-    conditions: Conditions,
-    *,
-    neighbors: InfluenceSet | None = None,
-    kernel: Kernel | None = None,
-    degree: int = 4,
-    solver: str = "auto",
-    tol: float = 1e-12,
-    workers: int | None = None,
-    progress: bool = False,
-) -> Solution:
-    """Solve the elliptic equation operator(u) = source.
-
-    Parameters
-    ----------
-    source
-        A number, one value a node, or a function of (M, d) points.
-    conditions
-        One condition for the whole boundary, or a dict by group. The key ``"boundary"`` covers the
-        boundary nodes that no other key does. A pure Neumann problem gets the solution whose mean
-        over the nodes is zero.
-    neighbors, kernel, degree, workers, progress
-        As for ``assemble``.
-    solver
-        ``"direct"``, ``"amg"``, or ``"petsc"`` across MPI ranks. ``"auto"`` takes a direct solver for
-        a small system and multigrid for a large one, and falls back if that fails.
-    tol
-        The relative residual to reach, as far as rounding allows.
-
-    Raises
-    ------
-    SolverError
-        If the problem is singular, or the true residual stays large.
-
-    Examples
-    --------
-    >>> import rbffd
-    >>> disk = rbffd.grid(rbffd.geometry.Ball([0, 0], 1), 0.1)
-    >>> u = solve(disk, -rbffd.Laplacian(), 4, rbffd.Dirichlet(0))
-    >>> u([[0, 0], [0.5, 0]]).round(9)
-    array([1.  , 0.75])
-    """
-    check_solver(solver, tol)
-    arguments = cloud, operator, source, conditions, Method(neighbors, kernel, degree, workers, progress)
-    if solver == "petsc":
-        from ..distributed.system import DistributedSystem
-
-        by_group(conditions)  # which refuses None, as the distributed system does not
-        return DistributedSystem(*arguments, tol).solve()
-    with threads.limit(workers):
-        return System(*arguments, solver, tol).solve()
+def distance(values: Array, truth: Array, floats: bool) -> float:
+    """The largest error, up to a constant if the solution floats."""
+    errors = values - truth
+    return float(np.abs(errors - floats * errors.mean()).max())

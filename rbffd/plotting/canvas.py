@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.files import AnyPath, atomic, check_target
 from ..io.writing import PICTURE_FORMATS
-from ..nodes.cloud import NodeCloud
+from ..nodes.cloud import Cloud
 from ..validation import Array, printable
 
 
@@ -42,7 +42,7 @@ def figure(
 
 
 @contextmanager
-def axes(cloud: NodeCloud, path: AnyPath | None, ax: Any) -> Iterator[Any]:
+def axes(cloud: Cloud, path: AnyPath | None, ax: Any) -> Iterator[Any]:
     """Axes that suit the cloud's dimension and shape."""
     if cloud.dim > 3:
         raise InputError(f"Pictures show up to 3 dimensions, not {cloud.dim}.")
@@ -50,7 +50,7 @@ def axes(cloud: NodeCloud, path: AnyPath | None, ax: Any) -> Iterator[Any]:
         raise InputError(f"A {cloud.dim}D cloud needs axes made with{'out' * (cloud.dim < 3)} projection='3d'.")
     extent = np.ptp(cloud.points, axis=0) + 1e-300
     height = float(np.clip(5.3 * extent[1] / extent[0] + 0.7, 2.5, 6)) if cloud.dim == 2 else 2.0 + cloud.dim
-    with figure(path, (7, height), ax, [cloud._cache.get("source")]) as drawing:
+    with figure(path, (7, height), ax, [cloud.source]) as drawing:
         yield drawing.add_subplot(projection="3d" if cloud.dim == 3 else None) if ax is None else ax
 
 

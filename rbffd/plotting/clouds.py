@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..io.files import AnyPath
-from ..nodes.cloud import NodeCloud
+from ..nodes.cloud import Cloud
 from ..spatial.precision import spread_sample
 from .canvas import axes, dot_size, dots, frame, plain
 
 _MOST_GROUPS = 20
 
 
-def plot_cloud(cloud: NodeCloud, path: AnyPath | None, ax: Any) -> Any:
+def plot_cloud(cloud: Cloud, path: AnyPath | None, ax: Any) -> Any:
     with axes(cloud, path, ax) as ax:
         points, size = cloud.points, dot_size(len(cloud))
         hidden = cloud.dim == 3 and cloud.boundary.size
@@ -25,8 +25,8 @@ def plot_cloud(cloud: NodeCloud, path: AnyPath | None, ax: Any) -> Any:
             ax.scatter(*dots(points[spread_sample(nodes, 20_000)]), s=size + 4, color=colour, linewidths=0)
             for _, nodes, colour in layers
         ]
-        if cloud._sides is not None and cloud._sides.nodes.size:
-            sides = cloud._sides.take(spread_sample(np.arange(len(cloud._sides.nodes)), 150))
+        if cloud.sides is not None and cloud.sides.nodes.size:
+            sides = cloud.sides.take(spread_sample(np.arange(len(cloud.sides.nodes)), 150))
             arrows = *dots(points[sides.nodes]), *dots(0.035 * np.ptp(points, axis=0).max() * sides.normals)
             style = (
                 {"linewidth": 0.6}

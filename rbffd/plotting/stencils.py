@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError
 from ..io.files import AnyPath
-from ..nodes.cloud import NodeCloud, as_cloud
+from ..nodes.cloud import Cloud
 from ..validation import Array, as_integer
 from .canvas import axes, dots, frame
 
@@ -26,14 +25,7 @@ def draw_stencil(ax: Any, points: Array, centre: Array, nodes: Array, weights: A
     ), around
 
 
-def plot_stencil(
-    nodes: NodeCloud | ArrayLike, matrix: Any, row: int, path: AnyPath | None = None, *, ax: Any = None
-) -> Any:
-    """Draw one row of a matrix from ``assemble``: its weights as colour and size, among the unused nodes near it.
-
-    Saves to ``path`` if given. Returns the axes.
-    """
-    cloud = as_cloud(nodes)
+def plot_row(cloud: Cloud, matrix: Any, row: int, path: AnyPath | None, ax: Any) -> Any:
     if not sparse.issparse(matrix) or matrix.shape[1] != len(cloud) or as_integer(row, "row", 0) >= matrix.shape[0]:
         raise InputError(f"plot_stencil needs a sparse matrix with {len(cloud)} columns that has a row {row}.")
     own = sparse.csr_array(matrix)[[row]]

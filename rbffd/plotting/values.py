@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.facets import area_normals
+from ..domains.facets import area_normals
 from ..io.files import AnyPath
 from ..nodes import cells as kinds
-from ..nodes.cloud import Cells, NodeCloud
+from ..nodes.cloud import Cells, Cloud
 from ..nodes.sides import unit
 from ..spatial.precision import spread_sample
 from ..spatial.search import Search
@@ -15,13 +15,13 @@ from ..validation import Array
 from .canvas import axes, dot_size, frame
 
 
-def triangles(cloud: NodeCloud) -> Array:
+def triangles(cloud: Cloud) -> Array:
     """Triangles that cover a 2D domain and leave its holes empty; none for points along a curve."""
     from scipy.spatial import Delaunay, QhullError
 
     points = cloud.points
-    if cloud._cells:
-        return kinds.simplices(cloud._cells) if kinds.dimension(cloud._cells[0]) == 2 else np.empty((0, 3), int)
+    if cloud.cells:
+        return kinds.simplices(cloud.cells) if kinds.dimension(cloud.cells[0]) == 2 else np.empty((0, 3), int)
     try:
         found = Delaunay(points - points.mean(axis=0)).simplices
     except QhullError:
@@ -43,12 +43,12 @@ def _cut_away(points: Array, at: Array) -> Array:
     return np.minimum(0.5 - share[:, 1], share[:, 2] - 0.5)
 
 
-def _draw_space(ax: Any, cloud: NodeCloud, values: Array) -> Any:
+def _draw_space(ax: Any, cloud: Cloud, values: Array) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    points, top = cloud.points, kinds.dimension(cloud._cells[0]) if cloud._cells else 0
+    points, top = cloud.points, kinds.dimension(cloud.cells[0]) if cloud.cells else 0
     if top < 2:
         shown, count = np.arange(len(cloud)), len(cloud)
         if cloud.boundary.size and cloud.interior.size:  # only the skin of what is left can be seen
@@ -65,12 +65,11 @@ def _draw_space(ax: Any, cloud: NodeCloud, values: Array) -> Any:
         )
     if top == 3:
         left = [
-            Cells(kind, nodes[_cut_away(points, points[nodes[:, :4]].mean(axis=1)) <= 0])
-            for kind, nodes in cloud._cells
+            Cells(kind, nodes[_cut_away(points, points[nodes[:, :4]].mean(axis=1)) <= 0]) for kind, nodes in cloud.cells
         ]
-        facets = kinds.boundary_facets(points, [cells for cells in left if len(cells.nodes)] or cloud._cells)
+        facets = kinds.boundary_facets(points, [cells for cells in left if len(cells.nodes)] or cloud.cells)
     else:
-        facets = kinds.simplices(cloud._cells)
+        facets = kinds.simplices(cloud.cells)
     colours = ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)))
     light = 0.6 + 0.4 * np.abs(unit(area_normals(points, facets)) @ unit(np.array([0.3, -0.5, 0.8])))
     faces = colours.to_rgba(values[facets].mean(axis=1))[:, :3] * light[:, None]
@@ -78,7 +77,7 @@ def _draw_space(ax: Any, cloud: NodeCloud, values: Array) -> Any:
     return colours
 
 
-def plot_values(cloud: NodeCloud, values: Array, path: AnyPath | None, ax: Any) -> Any:
+def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any) -> Any:
     with axes(cloud, path, ax) as ax:
         points = cloud.points
         if cloud.dim == 1:
@@ -93,5 +92,5 @@ def plot_values(cloud: NodeCloud, values: Array, path: AnyPath | None, ax: Any) 
             else:
                 colours = ax.scatter(*points.T, c=values, s=2 * dot_size(len(cloud)), linewidths=0)
             ax.figure.colorbar(colours, ax=ax, shrink=0.8, pad=0.1 if cloud.dim == 3 else 0.03)
-        frame(ax, points[cloud._used()])
+        frame(ax, points[cloud.used])
     return ax

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis import kernels, polynomials
-from ..basis.kernels import ClosedKernel, Kernel, Polyharmonic
+from ..basis.kernels import ClosedKernel, Kernel, Polyharmonic, closed_form
 from ..basis.operators import Functionals
 from ..compilation import frozen, require_indices
 from ..validation import Array
-from . import engine
 from .careful import Frame
-from .lanes import scratch
-from .loading import SMALL_ROWS, STATE_COLUMNS
-from .tolerances import DOUBTFUL, INCONSISTENT, NOISY, SOLVED
+from .engine.lanes import scratch
+from .engine.loading import SMALL_ROWS, STATE_COLUMNS
+from .engine.null_space import solve_sets
+from .engine.tolerances import DOUBTFUL, INCONSISTENT, NOISY, SOLVED
 
 _NOT_GIVEN = np.empty((0, 0, 0))
 
@@ -60,7 +60,7 @@ def _tables(kernel: ClosedKernel, degree: int, orders: tuple[tuple[int, ...], ..
         for t, order in enumerate(array)
         for factor, powers, k in kernels.chain_rule(order)
     )
-    closed = [kernel._form(k) for k in range(array.sum(axis=1).max() + 1)]
+    closed = [closed_form(kernel, k) for k in range(array.sum(axis=1).max() + 1)]
     forms = np.zeros((len(closed), 3 + max(len(form.coefficients) for _, form in closed)))
     for row, (envelope, (p, q, coefficients)) in zip(forms, closed, strict=True):
         row[: 3 + len(coefficients)] = envelope, p, q, *coefficients
@@ -94,7 +94,7 @@ def _run_engine(
     power, least = (kernel.s, 1e-13 if scheme.fallback else 1e-15) if isinstance(kernel, Polyharmonic) else (0, 1e-11)
     settings = tuple(map(float, (scheme.rounding, kernel.epsilon, power, scheme.smoothing, least)))
     arrays = frozen(points), frozen(centres), frozen(sets, np.int32), frozen(functionals.coefficients)
-    engine.solve_sets(*arrays, frozen(given), tables, settings, memory, *out)
+    solve_sets(*arrays, frozen(given), tables, settings, memory, *out)
 
 
 def _is_compiled(kernel: Kernel) -> bool:

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ..basis import kernels, polynomials
-from ..basis.kernels import Kernel, Polyharmonic
+from ..basis.kernels import Kernel, Polyharmonic, kernel_unit
 from ..spatial.precision import EPS
 from ..validation import Array
-from .tolerances import COARSEST, CONSISTENT, FLAT, FLOOR, GAP, NOISE
+from .engine.tolerances import COARSEST, CONSISTENT, FLAT, FLOOR, GAP, NOISE
 
 
 class Frame:
@@ -70,7 +70,7 @@ class Frame:
             x = self.Y[i : i + block, None] - self.Y
             K[i : i + block] = kernels.derivative(kernel, x, np.zeros(dim, dtype=int), self.radius)
         if smoothing:
-            K[np.diag_indices(n)] += smoothing / kernel._unit(self.radius)
+            K[np.diag_indices(n)] += smoothing / kernel_unit(kernel, self.radius)
         return K
 
     def consistent(self, b: Array) -> Array:
@@ -113,4 +113,4 @@ class Frame:
         for alpha, c in zip(orders, scaled, strict=True):
             for beta, e in zip(orders, scaled, strict=True):
                 square += c * e * (-1) ** beta.sum() * kernels.derivative(kernel, origin, alpha + beta, self.radius)
-        return np.sqrt(np.maximum(square, 0) * kernel._unit(self.radius))
+        return np.sqrt(np.maximum(square, 0) * kernel_unit(kernel, self.radius))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..basis import kernels, polynomials
+from ..basis.kernels import scaled_profile
 from ..basis.operators import Functionals
 from ..compilation import compiled
 from ..validation import Array
@@ -57,7 +58,7 @@ def extend(
     y = offsets / radius[..., None]
     A, R = np.zeros((rows, n + q, n + q)), np.zeros((rows, n + q, polynomials.count(dim, scheme.degree)))
     squares = sum((y[:, :, None, a] - y[:, None, :, a]) ** 2 for a in range(dim))
-    A[:, :n, :n] = scheme.kernel._scaled(np.sqrt(squares), 0, radius[..., None])
+    A[:, :n, :n] = scaled_profile(scheme.kernel, np.sqrt(squares), 0, radius[..., None])
     R[:, :n] = polynomials.vandermonde(y, scheme.degree)
     for order, coefficient in zip(functionals.orders, functionals.coefficients.transpose(1, 2, 0), strict=True):
         scaled = (coefficient / radius ** order.sum())[..., None]

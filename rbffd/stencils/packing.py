@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from .. import threads
 from ..compilation import compiled, frozen, intrinsic
 from ..validation import Array
-from .tolerances import NEGLIGIBLE
+from .engine.tolerances import NEGLIGIBLE
 
 _u = np.uint64  # see kdtree.py
 _LAST = np.iinfo(np.int32).max

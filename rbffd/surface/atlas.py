@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis.kernels import Kernel
-from ..neighbors.task import default_size
+from ..neighbors.sets import default_size
 from ..spatial.search import Search
 from ..validation import Array
 from .charts import Charts, Shape, make_charts

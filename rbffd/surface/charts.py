@@ -10,10 +10,10 @@ import numpy as np
 from ..basis import polynomials
 from ..basis.kernels import Kernel, Polyharmonic, choose_kernel
 from ..basis.operators import Functionals
+from ..neighbors.padding import compact
 from ..nodes.sides import tangent_frames, unit
 from ..stencils.batch import Scheme, weigh
 from ..validation import Array
-from .rings import compact
 
 _CROWDED = 0.4
 """Thinning drops a node within this many mean spacings of another: such a pair has large, opposite weights."""

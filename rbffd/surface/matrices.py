@@ -7,19 +7,20 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from .. import threads
-from ..assembly import spread
+from ..api.cloud import NodeCloud, as_cloud
+from ..assembly.unused import InUse
 from ..basis.kernels import Kernel, Polyharmonic, choose_kernel
 from ..basis.operators import Functionals
 from ..errors import InconsistentStencilError, InputError, warn
 from ..neighbors.sets import Nearest
-from ..nodes.cloud import NodeCloud, as_cloud
+from ..nodes.cloud import Cloud
 from ..nodes.sides import unit
 from ..spatial.precision import rounding, spread_sample
 from ..spatial.search import Search
 from ..stencils.batch import Scheme, weigh
+from ..stencils.engine.tolerances import SOLVED
 from ..stencils.packing import Block, pack, to_csr
 from ..stencils.single import MAX_SET
-from ..stencils.tolerances import SOLVED
 from ..validation import Array, Data, as_floats, as_integer, place, sample
 from . import ambient
 from .atlas import LOPSIDED, Atlas
@@ -36,14 +37,14 @@ _UNRESOLVED = 0.1
 class _Surface:
     """The checked arguments. Nodes that no cell of a mesh uses are left out."""
 
-    cloud: NodeCloud
+    cloud: Cloud
     neighbors: Nearest | None
     kernel: Kernel | None
     degree: int
     workers: int | None
 
     def __post_init__(self) -> None:
-        self.used, self.dim = self.cloud._used(), self.cloud.dim
+        self.used, self.dim = self.cloud.used, self.cloud.dim
         self.points = self.cloud.points[self.used]
         if self.dim not in (2, 3) or len(self.points) < 3 * self.dim:
             raise InputError(
@@ -82,7 +83,8 @@ class _Surface:
 
     def _join(self, blocks: list[list[Block]]) -> list[csr_array]:
         shape = len(self.points), len(self.points)
-        return [spread(self.cloud, to_csr(list(own), shape, self.workers), True) for own in zip(*blocks, strict=True)]
+        matrices = (to_csr(list(own), shape, self.workers) for own in zip(*blocks, strict=True))
+        return [InUse(self.cloud).spread_matrix(matrix, rows=True) for matrix in matrices]
 
     def by_ambient(self, functionals: Functionals) -> list[csr_array] | None:
         """``None`` if the formulas are unstable, as they become when the geometry is not exact."""

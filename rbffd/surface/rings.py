@@ -6,6 +6,7 @@ links instead go to the nearest node in each direction, as the edges of a mesh w
 
 import numpy as np
 
+from ..neighbors.padding import compact
 from ..nodes.sides import unit
 from ..spatial.search import Search
 from ..validation import Array
@@ -28,12 +29,6 @@ _CANDIDATES = 16, 64, 256, 1024, 4096
 
 _BATCH = 500_000
 """The most candidates held at once, which bounds the memory."""
-
-
-def compact(sets: Array) -> Array:
-    """Move the -1 of (M, n) sets to the end of each row, and cut the columns that hold nothing else."""
-    sets = np.take_along_axis(sets, np.argsort(sets < 0, axis=1, kind="stable"), axis=1)
-    return sets[:, : max(1, (sets >= 0).sum(axis=1).max())]
 
 
 def _surround(directions: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The public faces: they check what users pass, and may read, write and draw."""

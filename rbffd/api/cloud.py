@@ -1,0 +1,183 @@
+"""Clouds of nodes, as users hold them."""
+
+from collections.abc import Mapping
+from os import PathLike
+from types import MappingProxyType
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..nodes.cloud import Cloud
+from ..nodes.sides import Sides, unit
+from ..spatial.duplicates import require_distinct
+from ..validation import Array, as_floats, as_points, place
+
+
+def _indices(value: Any, count: int, name: str) -> Array:
+    """Sorted, distinct node numbers, from indices or from a mask."""
+    try:
+        array = np.asarray(sorted(value) if isinstance(value, set | frozenset) else value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype == bool and array.shape == (count,):
+        return np.flatnonzero(array)
+    if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
+        raise InputError(f"{name} must be a list of whole node numbers, or a mask with {count} entries.")
+    outside = array[(array < 0) | (array >= count)]
+    if outside.size:
+        raise InputError(f"{name} has node {outside[0]}, but the nodes are numbered 0 to {count - 1}.")
+    return np.unique(array).astype(np.intp)
+
+
+class NodeCloud:
+    """Nodes, with their boundary, named groups and normals. Immutable.
+
+    Parameters
+    ----------
+    points
+        (N, d) distinct, finite coordinates.
+    boundary
+        The boundary nodes, as indices or a mask.
+    groups
+        Names of sets of nodes, on the boundary or inside.
+    normals
+        (N, d) outward normals; only the rows of boundary nodes matter, and are scaled to length 1.
+        ``None`` if unknown, which rules out flux conditions.
+    """
+
+    _is_part = False
+    _record: Cloud
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        boundary: ArrayLike = (),
+        groups: Mapping[str, ArrayLike] | None = None,
+        normals: ArrayLike | None = None,
+    ) -> None:
+        points = as_points(points, empty=self._is_part).copy()
+        require_distinct(points)
+        boundary = _indices(boundary, len(points), "boundary")
+        groups = {} if groups is None else groups
+        if not isinstance(groups, Mapping) or not all(isinstance(name, str) for name in groups):
+            raise InputError("groups must be a dict from names, which are strings, to node numbers.")
+        members = {name: _indices(nodes, len(points), f"Group {name!r}") for name, nodes in groups.items()}
+        sides = None
+        if normals is not None:
+            normals = as_floats(normals, "normals")
+            if normals.shape != points.shape:
+                raise InputError(f"normals must have the points' shape {points.shape}, not {normals.shape}.")
+            normals = unit(np.where(np.isfinite(normals).all(axis=1, keepdims=True), normals, 0.0))
+            missing = boundary[~normals[boundary].any(axis=1)]
+            if missing.size:
+                raise InputError(
+                    f"The normal of boundary node {missing[0]}, at {place(points[missing[0]])}, is zero or "
+                    "not finite. Give each boundary node an outward normal."
+                )
+            sides = Sides(boundary, normals[boundary])
+        vars(self).update(_record=Cloud(points, boundary, members, sides, normals=normals, is_part=self._is_part))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A NodeCloud is immutable: make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __len__(self) -> int:
+        return len(self._record)
+
+    def __repr__(self) -> str:
+        return repr(self._record)
+
+    @property
+    def points(self) -> Array:
+        """The (N, d) coordinates."""
+        return self._record.points
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates, d."""
+        return self._record.dim
+
+    @property
+    def boundary(self) -> Array:
+        """The numbers of the boundary nodes, in rising order."""
+        return self._record.boundary
+
+    @property
+    def interior(self) -> Array:
+        """The nodes that are not on the boundary, less any that no cell of a mesh uses."""
+        return self._record.interior
+
+    @property
+    def groups(self) -> Mapping[str, Array]:
+        """The numbers of the nodes of each group, by its name."""
+        return MappingProxyType(self._record.groups)
+
+    @property
+    def normals(self) -> Array | None:
+        """(N, d): outward and of length 1 at the boundary nodes; ``None`` if they are unknown."""
+        return self._record.normals
+
+    def detect_boundary(self) -> "NodeCloud":
+        """A cloud with the boundary and normals that the points suggest, in 1D to 3D.
+
+        A boundary that this cloud knows already is kept, and only its normals are estimated.
+        """
+        from ..nodes.detection import detect_boundary
+
+        found = detect_boundary(self._record)
+        return self if found is self._record else face_of(found)
+
+    def write(self, path: str | PathLike[str], values: ArrayLike | None = None) -> None:
+        """Save as ``.vtu``, ``.msh`` or ``.csv``, which ``read`` turns into the same cloud; ``values`` become ``u``."""
+        from ..io.writing import write_cloud
+
+        write_cloud(path, self._record, None if values is None else self._per_node(values))
+
+    def plot(self, path: str | PathLike[str] | None = None, *, values: ArrayLike | None = None, ax: Any = None) -> Any:
+        """Draw the groups and normals, or one of ``values`` a node; save to ``path`` if given. Returns the axes."""
+        from ..plotting.clouds import plot_cloud
+        from ..plotting.values import plot_values
+
+        if values is None:
+            return plot_cloud(self._record, path, ax)
+        return plot_values(self._record, self._per_node(values), path, ax)
+
+    def _per_node(self, values: ArrayLike) -> Array:
+        array = as_floats(values, "values")
+        if array.shape != (len(self),):
+            raise InputError(f"values has shape {array.shape}: give one for each of the {len(self)} nodes.")
+        return array
+
+
+Face = TypeVar("Face", bound=NodeCloud)
+
+
+def face_of(record: Cloud, kind: type[Face] = NodeCloud) -> Face:  # type: ignore[assignment]
+    cloud = kind.__new__(kind)
+    vars(cloud).update(_record=record)
+    return cloud
+
+
+def record_of(cloud: NodeCloud) -> Cloud:
+    """The record of a cloud, or of one rank's part of one."""
+    if not isinstance(cloud, NodeCloud):
+        raise InputError(
+            f"solve needs a NodeCloud, not {type(cloud).__name__}. Use rbffd.read(path) for a file, and "
+            "NodeCloud(points).detect_boundary() for bare points."
+        )
+    return cloud._record
+
+
+def as_cloud(nodes: NodeCloud | ArrayLike) -> Cloud:
+    """The record of a whole cloud, or a bare one that borrows an (N, d) array."""
+    if isinstance(nodes, NodeCloud):
+        if (record := record_of(nodes)).is_part:
+            raise InputError("These nodes are one rank's part of a cloud. Use solver='petsc', or rbffd.distributed.")
+        return record
+    points = as_points(nodes, "nodes")
+    require_distinct(points)
+    return Cloud(points.view(), np.empty(0, np.intp), {}, None)

@@ -1,0 +1,53 @@
+"""Where clouds come from: files and domains."""
+
+from collections.abc import Callable
+from os import PathLike
+
+from numpy.typing import ArrayLike
+
+from ..validation import Array
+from .cloud import NodeCloud, face_of
+from .domains import Domain, solid_of
+
+
+def read(path: str | PathLike[str], *, merge_duplicates: bool = False) -> NodeCloud:
+    """A cloud from a mesh file or a table, in the file's node order.
+
+    A mesh's boundary and normals come from its cells, and its names, sets and tags become groups. A
+    flat mesh stored with three coordinates is 2D. A table has the columns ``x``, ``y``, ``z`` as
+    needed, and may have ``group`` (empty for an interior node) and ``nx``, ``ny``, ``nz``.
+
+    Parameters
+    ----------
+    merge_duplicates
+        Join nodes that coincide. Otherwise they are the faces of a crack in a mesh, with a
+        warning, and an error in a table.
+    """
+    from ..io.reading import read_cloud
+
+    return face_of(read_cloud(path, merge_duplicates))
+
+
+def grid(domain: Domain, h: float) -> NodeCloud:
+    """Lattice nodes of spacing ``h`` inside the domain, and nodes on its true boundary.
+
+    A box may have any dimension, and other domains up to three. The cloud remembers its lattice.
+
+    >>> from rbffd.geometry import Box
+    >>> grid(Box([0, 0], [1, 1], name=["left", "right", "walls", "walls"]), 0.25)
+    <NodeCloud: 25 nodes in 2D, 16 on the boundary, groups ['left', 'right', 'walls']>
+    """
+    from ..nodes.grid import grid_share
+
+    return face_of(grid_share(solid_of(domain), h, 0, 1))
+
+
+def scatter(domain: Domain, h: float | Callable[[Array], ArrayLike], seed: int = 0) -> NodeCloud:
+    """Evenly spread nodes about ``h`` apart, and nodes on the true boundary, in up to three dimensions.
+
+    ``h`` is a number, or a function from (M, d) points of the domain to (M,) spacings. The same
+    ``seed`` gives the same cloud.
+    """
+    from ..nodes.scatter import scatter_nodes
+
+    return face_of(scatter_nodes(solid_of(domain), h, seed))

@@ -1,0 +1,107 @@
+"""The two calls that take a boundary value problem."""
+
+from .. import threads
+from ..assembly.method import Method
+from ..basis.kernels import Kernel
+from ..basis.operators import Operator
+from ..errors import InputError
+from ..neighbors.sets import InfluenceSet
+from ..pde import posedness
+from ..pde.conditions import Conditions, by_group
+from ..pde.problem import Problem
+from ..pde.system import SerialSystem
+from ..solvers.plan import check_solver
+from ..validation import Data
+from .cloud import NodeCloud, as_cloud, record_of
+from .solution import Solution
+from .system import System
+
+
+def _serial_system(
+    cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions, method: Method, tol: float, solver: str
+) -> SerialSystem:
+    posedness.require_domain(record_of(cloud))
+    return SerialSystem(Problem(as_cloud(cloud), operator, source, conditions, method, tol), solver)
+
+
+def discretize(
+    cloud: NodeCloud,
+    operator: Operator,
+    source: Data,
+    conditions: Conditions,
+    *,
+    neighbors: InfluenceSet | None = None,
+    kernel: Kernel | None = None,
+    degree: int = 4,
+    solver: str = "auto",
+    tol: float = 1e-12,
+    workers: int | None = None,
+    progress: bool = False,
+) -> System:
+    """The linear system of ``solve``, with the same arguments, for your own solver, time loop or eigensolver.
+
+    It has ``matrix``, ``rhs`` and ``mass``; ``to_nodes`` and ``from_nodes``; and ``solve`` and
+    ``with_data`` for new data on the same factorization.
+    """
+    check_solver(solver, tol)
+    if solver == "petsc":
+        raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
+    method = Method(neighbors, kernel, degree, workers, progress)
+    with threads.limit(workers):
+        return System(cloud, _serial_system(cloud, operator, source, conditions, method, tol, solver))
+
+
+def solve(
+    cloud: NodeCloud,
+    operator: Operator,
+    source: Data,
+    conditions: Conditions,
+    *,
+    neighbors: InfluenceSet | None = None,
+    kernel: Kernel | None = None,
+    degree: int = 4,
+    solver: str = "auto",
+    tol: float = 1e-12,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Solution:
+    """Solve the elliptic equation operator(u) = source.
+
+    Parameters
+    ----------
+    source
+        A number, one value a node, or a function of (M, d) points.
+    conditions
+        One condition for the whole boundary, or a dict by group. The key ``"boundary"`` covers the
+        boundary nodes that no other key does. A pure Neumann problem gets the solution whose mean
+        over the nodes is zero.
+    neighbors, kernel, degree, workers, progress
+        As for ``assemble``.
+    solver
+        ``"direct"``, ``"amg"``, or ``"petsc"`` across MPI ranks. ``"auto"`` takes a direct solver for
+        a small system and multigrid for a large one, and falls back if that fails.
+    tol
+        The relative residual to reach, as far as rounding allows.
+
+    Raises
+    ------
+    SolverError
+        If the problem is singular, or the true residual stays large.
+
+    Examples
+    --------
+    >>> import rbffd
+    >>> disk = rbffd.grid(rbffd.geometry.Ball([0, 0], 1), 0.1)
+    >>> u = solve(disk, -rbffd.Laplacian(), 4, rbffd.Dirichlet(0))
+    >>> u([[0, 0], [0.5, 0]]).round(9)
+    array([1.  , 0.75])
+    """
+    check_solver(solver, tol)
+    method = Method(neighbors, kernel, degree, workers, progress)
+    if solver == "petsc":
+        from .distributed import system_of
+
+        by_group(conditions)  # which refuses None, as the distributed system does not
+        return system_of(cloud, operator, source, conditions, method, tol, with_means=False).solve()
+    with threads.limit(workers):
+        return Solution(cloud, *_serial_system(cloud, operator, source, conditions, method, tol, solver).solve())

@@ -1,0 +1,1 @@
+"""Which degree and kernel each row gets, and how rows become matrices."""

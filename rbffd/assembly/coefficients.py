@@ -1,0 +1,80 @@
+"""The coefficients of operators at the centres of rows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
+from ..errors import warn
+from ..neighbors.pool import Pool
+from ..spatial.search import Search
+from ..validation import Array, place, sample
+from .matrices import build
+from .method import Method
+from .shortfalls import Shortfalls
+
+_JUMP = 0.02, 0.15, 1e-4
+"""k jumps where its slopes miss its change by more than these shares of its size, of the change, and of its largest."""
+
+
+def evaluate_coefficients(
+    operators: Sequence[Operator], pool: Pool, centres: Array, owners: Array, method: Method, shortfalls: Shortfalls
+) -> Functionals:
+    """The operators' coefficients at the centres. Arrays have one value for each node of the pool.
+
+    The gradient that ``Diffusion`` needs comes from k's values at the nodes, so k is never
+    evaluated outside the domain.
+    """
+    dim, on_nodes = centres.shape[1], bool((owners >= 0).all())
+
+    @cache
+    def transfer(order: int) -> list[csr_array]:
+        functionals = resolve(gradient(dim) if order else [Identity()], dim, np.asarray)
+        return build(pool, centres, owners, functionals, method.auxiliary(), replace(shortfalls, centres={}))
+
+    def values(factor: Any) -> Array:
+        name = "The coefficient"
+        if isinstance(factor, Slope):
+            k = sample(factor.data, pool.points, "Diffusion's k")
+            if factor.axis == 0 and on_nodes and len(centres) > dim + 1:
+                slopes = np.column_stack([matrix @ k for matrix in transfer(1)])
+                shortfalls.jumps.append(owners[_find_jumps(centres, k[owners], slopes)])
+            return transfer(1)[factor.axis] @ k
+        one_a_row = not callable(factor) and np.shape(factor) == (len(centres),) != (len(pool.points),)
+        if on_nodes and not one_a_row:
+            return sample(factor, pool.points, name, owners)
+        if one_a_row or callable(factor):
+            return sample(factor, centres, name)
+        return transfer(0)[0] @ sample(factor, pool.points, name)
+
+    return resolve(operators, dim, values)
+
+
+def _find_jumps(points: Array, k: Array, slopes: Array) -> Array:
+    """Where k jumps, with a warning. Between near nodes, the trapezoidal rule on the slopes gives a smooth change."""
+    jumps = np.zeros(len(points), bool)
+    for near in Search(points).query(None, points.shape[1] + 2)[0].T[1:]:
+        change = k[near] - k
+        missed = np.abs(change - np.einsum("id,id->i", slopes + slopes[near], points[near] - points) / 2)
+        sizes = np.abs(k) + np.abs(k[near]), np.abs(change), np.abs(k).max()
+        jumps |= missed > sum(share * size for share, size in zip(_JUMP, sizes, strict=True))
+    if jumps.any():
+        warn(
+            f"Diffusion's k jumps near {place(points[np.argmax(jumps)])}, but the method needs a smooth k: "
+            "expect large errors. Spread the jump over several spacings, or refine the nodes there."
+        )
+    return jumps
+
+
+def apply_at(operator: Operator, pool: Pool, values: Array, at: Array, method: Method) -> Array:
+    """The operator, applied to (N, ...) values at the pool's nodes, at (M, d) points. No large matrix is kept."""
+    owners, shortfalls = pool.nodes_at(at), Shortfalls()
+    functionals = evaluate_coefficients([operator], pool, at, owners, method, shortfalls)
+    parts = [slice(i, i + 500_000) for i in range(0, len(at), 500_000)]
+    results = [build(pool, at[p], owners[p], functionals.take(p), method, shortfalls)[0] @ values for p in parts]
+    shortfalls.warn(method, functionals.order)
+    return np.concatenate([values[:0], *results])

@@ -1,0 +1,42 @@
+"""The choices that make a scheme."""
+
+from dataclasses import dataclass
+
+from .. import threads
+from ..basis import polynomials
+from ..basis.kernels import Kernel
+from ..neighbors.pool import Pool
+from ..neighbors.sets import InfluenceSet, Within
+from ..nodes.cloud import Cloud
+from ..validation import as_integer
+from .rules import Rule, rule_for
+
+
+@dataclass(frozen=True)
+class Method:
+    """How formulas are made: the keywords that ``assemble`` and ``solve`` share."""
+
+    neighbors: InfluenceSet | None = None
+    kernel: Kernel | None = None
+    degree: int = 4
+    workers: int | None = None
+    progress: bool = False
+    stamp: bool = True
+    smoothest: bool = True
+
+    def __post_init__(self) -> None:
+        as_integer(self.degree, "degree", -1)
+        threads.count_workers(self.workers)
+        rule_for(self.neighbors)
+
+    @property
+    def rule(self) -> Rule:
+        return rule_for(self.neighbors)
+
+    def pool(self, cloud: Cloud) -> Pool:
+        polynomials.exponents(cloud.dim, self.degree)
+        return Pool.of(cloud, self.rule.size(cloud.dim, self.degree), isinstance(self.neighbors, Within))
+
+    def auxiliary(self) -> "Method":
+        """For interpolation and gradients, which a set chosen for another operator may not carry."""
+        return Method(degree=max(self.degree, 2), workers=self.workers)

@@ -1,0 +1,131 @@
+"""What a domain is, and how domains combine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..spatial.precision import EPS
+from ..validation import Array
+
+
+class Foot(NamedTuple):
+    """Points carried to a shape's boundary.
+
+    ``normals`` may point either way. ``faces`` index the shape's ``names``. ``smooth`` is false
+    where the foot is on an edge or corner, or was not found.
+    """
+
+    points: Array
+    normals: Array
+    faces: Array
+    smooth: Array
+
+
+class Solid(ABC):
+    """A bounded region, within the box from ``lower`` to ``upper``."""
+
+    lower: Array
+    upper: Array
+
+    @property
+    def dim(self) -> int:
+        return len(self.lower)
+
+    def contains(self, points: Array) -> Array:
+        """Whether each of (M, d) points is inside. For a point on the boundary either answer may come."""
+        # The shift keeps the seam between two touching parts from counting as outside both.
+        shift = 4 * self.tolerance * np.sqrt(np.arange(2, self.dim + 2) + 0.1)
+        return self.holds(points + shift)
+
+    @property
+    def tolerance(self) -> float:
+        """A length that is nothing for the shape, but well above rounding."""
+        return float(max(1e-11 * (self.upper - self.lower).max(), 64 * EPS * np.abs([self.lower, self.upper]).max()))
+
+    @abstractmethod
+    def holds(self, points: Array) -> Array:
+        """``contains``, for (M, d) points exactly as they are."""
+
+    @abstractmethod
+    def shapes(self) -> list["Shape"]: ...
+
+
+class Shape(Solid):
+    """A domain that can carry points to its own boundary. ``names`` has the groups of each face."""
+
+    names: list[tuple[str, ...]]
+
+    @abstractmethod
+    def inside(self, points: Array) -> Array:
+        """``holds``, for points within the bounding box."""
+
+    @abstractmethod
+    def foot(self, points: Array) -> Foot: ...
+
+    def corners(self) -> Array:
+        return np.empty((0, self.dim))
+
+    def edges(self) -> Array:
+        """The (E, 2, 3) ends of the sharp edges, in 3D."""
+        return np.empty((0, 2, self.dim))
+
+    def shapes(self) -> list["Shape"]:
+        return [self]
+
+    def near(self, points: Array, margin: Array | float) -> Array:
+        """Whether each point is within ``margin`` of the bounding box."""
+        near = np.ones(len(points), bool)
+        for axis in range(self.dim):
+            near &= (points[:, axis] >= self.lower[axis] - margin) & (points[:, axis] <= self.upper[axis] + margin)
+        return near
+
+    def holds(self, points: Array) -> Array:
+        inside = self.near(points, 0.0)
+        if inside.any():
+            inside[inside] = self.inside(points[inside])
+        return inside
+
+    def _set_names(self, name: str | Sequence[str | None] | None, faces: int = 1) -> None:
+        names = [name] * faces if name is None or isinstance(name, str) else name
+        if (
+            not isinstance(names, list | tuple)
+            or len(names) != faces
+            or not all(isinstance(n, str | None) for n in names)
+        ):
+            each = f", or a list with one for each of its {faces} sides" if faces > 1 else ""
+            raise InputError(f"The name of a {type(self).__name__} must be a string{each}, not {name!r}.")
+        self.names = [(n,) if n else () for n in names]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} within {self.lower.tolist()} to {self.upper.tolist()}>"
+
+
+class Combination(Solid):
+    """A domain and the steps applied to it, kept flat so that a thousand holes need no recursion."""
+
+    def __init__(self, first: Solid, symbol: str, second: Solid) -> None:
+        self.first: Solid = first.first if isinstance(first, Combination) else first
+        self.steps: list[tuple[str, Solid]] = [*getattr(first, "steps", []), (symbol, second)]
+        self.lower, self.upper = first.lower, first.upper
+        if symbol != "-":
+            low, high = (np.minimum, np.maximum) if symbol == "|" else (np.maximum, np.minimum)
+            self.lower, self.upper = low(first.lower, second.lower), high(first.upper, second.upper)
+        if (self.lower >= self.upper).any():
+            raise InputError(f"The intersection of {first} and {second} is empty.")
+
+    def holds(self, points: Array) -> Array:
+        inside = self.first.holds(points)
+        for symbol, other in self.steps:
+            undecided = ~inside if symbol == "|" else inside.copy()
+            inside[undecided] = other.holds(points[undecided]) != (symbol == "-")
+        return inside
+
+    def shapes(self) -> list[Shape]:
+        parts = [self.first, *(other for _, other in self.steps)]
+        return list(dict.fromkeys(shape for part in parts for shape in part.shapes()))
+
+    def __repr__(self) -> str:
+        return f"({self.first} " + " ".join(f"{symbol} {other}" for symbol, other in self.steps) + ")"

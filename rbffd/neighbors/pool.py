@@ -1,0 +1,78 @@
+"""The nodes that sets are drawn from, with what is known about them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..nodes.cloud import Cloud
+from ..nodes.connectivity import Connectivity
+from ..nodes.graphs import mask
+from ..nodes.walls import Walls, find_walls
+from ..spatial.lattice import Lattice, ball_volume, find_lattice
+from ..spatial.precision import rounding
+from ..spatial.search import Search
+from ..validation import Array
+
+_WALL_REACH = 5
+"""Walls are looked for as far as a set reaches once it has grown to so many times its size."""
+
+_STRETCHED = 0.3
+"""A lattice is stretched if the logarithms of its spacings differ by this much."""
+
+
+@dataclass
+class Pool:
+    """(N + ghosts, d) ``points``, of which the last ``ghosts`` lie outside; ``boundary`` masks the others."""
+
+    points: Array
+    rounding: float
+    lattice: Lattice | None = None
+    walls: Walls | None = None
+    boundary: Array | None = None
+    ghosts: int = 0
+    connectivity: Connectivity | None = None
+    searches: dict[bool, Search] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, cloud: Cloud, size: int, turned: bool = False) -> "Pool":
+        """The pool of a cloud without unused nodes, for sets of about ``size`` nodes, on a lattice maybe ``turned``."""
+        points, sides = cloud.points, cloud.sides
+
+        def remembered(key: Any, find: Callable[[], Any]) -> Any:
+            if key not in cloud.cache:
+                cloud.cache[key] = find()
+            return cloud.cache[key]
+
+        lattice = remembered(("lattice", turned), lambda: cloud.lattice or find_lattice(points, turned))
+        walls = connectivity = None
+        if cloud.dim <= 3:
+            connectivity = remembered("connectivity", lambda: Connectivity(cloud))
+            if sides is not None and len(sides.nodes) > 1:
+                reach = math.ceil((_WALL_REACH * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
+                walls = remembered(("walls", reach), lambda: find_walls(points, sides, reach))
+        boundary = mask(cloud.boundary, len(points)) if cloud.boundary.size else None
+        return cls(points, rounding(points), lattice, walls, boundary, 0, connectivity)
+
+    def metric(self) -> Array | None:
+        """A (d, d) map under which the lattice has equal spacings, if it is stretched."""
+        if self.lattice is None or np.ptp(np.log(self.lattice.spacings)) < _STRETCHED:
+            return None
+        return np.linalg.inv(self.lattice.basis) * self.lattice.spacings.min()
+
+    def search(self, metric: Array | None = None) -> Search:
+        if (metric is None) not in self.searches:
+            if metric is None and self.connectivity is not None and not self.ghosts:
+                self.searches[True] = self.connectivity.search
+            else:
+                self.searches[metric is None] = Search(self.points if metric is None else self.points @ metric)
+        return self.searches[metric is None]
+
+    def nodes_at(self, centres: Array) -> Array:
+        """The node at each of (M, d) points, or -1."""
+        if not len(centres):
+            return np.empty(0, np.int32)
+        nearest, distance = self.search().query(centres, 1)
+        return np.where(distance == 0, nearest[:, 0], -1)

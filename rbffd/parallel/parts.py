@@ -1,0 +1,26 @@
+"""One rank's part of a cloud that no rank holds whole."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..domains.shapes import Box
+from ..domains.solid import Solid
+from ..nodes.cloud import Cloud
+from ..nodes.grid import grid_share
+from ..ranks import fair_threads, offset, together, world
+
+
+def grid_part(domain: Solid, h: float) -> Cloud:
+    """This rank's part of a grid, with the numbers that its nodes have in the whole."""
+    comm = world()
+    with fair_threads(None), together():
+        slab = grid_share(domain, h, comm.rank, comm.size)
+    kept = np.arange(len(slab))
+    if isinstance(domain, Box):
+        numbers = offset(len(slab))[0] + kept
+    else:  # all interior nodes come first, and each rank has made all boundary nodes
+        first, total = offset(len(slab.interior))
+        dealt = np.array_split(np.arange(len(slab.boundary)), comm.size)[comm.rank]
+        kept, numbers = np.append(slab.interior, slab.boundary[dealt]), np.append(first + slab.interior, total + dealt)
+    return replace(slab.subset(kept), is_part=True, numbers=numbers)

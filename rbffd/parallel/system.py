@@ -1,0 +1,145 @@
+"""A problem as a distributed PETSc system."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from ..assembly.method import Method
+from ..assembly.unused import InUse
+from ..errors import InputError, quietly, warn
+from ..pde import posedness
+from ..pde.checks import HeatBalance, check_bounds
+from ..pde.conditions import by_group
+from ..pde.inverse import Floating, Inverse, RowFacts
+from ..pde.problem import Problem, Result
+from ..ranks import Route, fair_threads, libraries, offset, together, world
+from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
+from ..validation import Array, Data, sample
+from .means import HiddenMeans
+from .partition import owners
+from .rows import build_rows
+from .table import NodeTable
+
+
+class RankSystem:
+    """One rank's share of what ``api/distributed.py`` shows to users. Only ``with_means`` has it a ``matrix``."""
+
+    def __init__(self, problem: Problem, with_means: bool = False) -> None:
+        self.cloud, operator, source, conditions, self._method, _ = self._problem = problem
+        with fair_threads(self._method.workers):
+            with together():
+                posedness.require_domain(self.cloud)
+            node_table, conditioned = NodeTable(self.cloud, operator, source, conditions), conditions is not None
+            if conditioned:
+                posedness.require_boundary(node_table.boundary_size, node_table.groups, by_group(conditions))
+            table, self._picks = node_table.pack(), node_table.picks
+            self._route = Route(owners(table["x"]))
+            table = self._route.forward(table)
+            self._rows = build_rows(node_table, table, replace(self._method, progress=False), conditioned, with_means)
+        self.halo, self._has_flux, self._fixed = self._rows.halo, node_table.has_flux, table["node"] < 0
+        self._values, self._count = table["value"][self._fixed], int((~self._fixed).sum())
+        self._anchor, absorption = self._rows.facts["anchor"], float(self._rows.facts["absorption"].min(initial=0))
+        self._all = RowFacts(self._count, self.cloud.dim, self._rows.kind, self._anchor, absorption, world().allgather)
+        self._unknowns = table["node"][~self._fixed] - self._rows.numbers[:1].sum()
+        self._points = table["x"][~self._fixed][np.argsort(self._unknowns)]
+        posedness.require_unknowns(world().allreduce(self._count))
+
+    @cached_property
+    def _hidden(self) -> HiddenMeans:
+        return HiddenMeans(self._rows)
+
+    @cached_property
+    def matrix(self) -> Any:
+        return self._hidden.matrix()
+
+    @cached_property
+    def mass(self) -> Any:
+        size = self._hidden.size
+        diagonal = diags_array(1.0 * (np.arange(size) < self._count), format="dia").tocsr()
+        return to_petsc(diagonal, offset(size)[0] + np.arange(size))
+
+    @cached_property
+    def rhs(self) -> Any:
+        return to_vector(np.append(self._rows.facts["rhs"], -self._hidden.lift))
+
+    def _at_nodes(self, unknowns: Array) -> Array:
+        """The values of this rank's part, or those at all nodes of a whole cloud that cells use."""
+        values = np.empty(len(self._fixed))
+        values[self._fixed], values[~self._fixed] = self._values, unknowns[self._unknowns]
+        values = self._route.backward(values)
+        if self.cloud.is_part:
+            return values
+        counts = world().allgather(len(values))
+        world().Allgatherv(values, [whole := np.empty(sum(counts)), counts])
+        return whole
+
+    def to_nodes(self, z: Any) -> Array:
+        return InUse(self.cloud).spread_values(
+            self._at_nodes(self._hidden.join(getattr(z, "array_r", z))), self._method
+        )
+
+    def from_nodes(self, values: Data) -> Any:
+        with together():
+            own = sample(values, self.cloud.points, "values", self._picks)
+        z = np.empty(len(self._anchor))
+        z[self._unknowns] = self._route.forward(own)[~self._fixed]
+        return to_vector(self._hidden.split(z[self._rows.parents[: len(z)]]))
+
+    def _floating(self, extend: Any) -> list[Floating]:
+        """Each unknown learns the lowest number that it is connected to, or -1 if that ties it down."""
+        from scipy.sparse.csgraph import connected_components
+
+        graph, numbers, size = self._rows.matrix.copy(), self._rows.numbers, len(self._anchor)
+        graph.resize(len(numbers), len(numbers))
+        pieces = connected_components(graph, directed=False)[1] if size else numbers
+        labels, changed = np.where((self._anchor != 0) | self._rows.facts["held"], -1.0, numbers[:size]), True
+        while changed:
+            lowest = np.full(len(numbers), np.inf)
+            np.minimum.at(lowest, pieces, extend(labels))
+            labels, changed = lowest[pieces[:size]], self._all.sum(lowest[pieces[:size]] != labels) > 0
+        found = np.unique(np.concatenate(world().allgather(np.unique(labels[labels >= 0]))))
+        return [Floating(np.flatnonzero(labels == label), np.flatnonzero(numbers[:size] == label)) for label in found]
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        rows, extend = self._rows, extender(len(self._anchor), self._rows.numbers)
+        parts = self._floating(extend) if self._has_flux else []
+        matrix = self._all.pinned(rows.matrix, parts)
+        solver = PetscSolver(matrix, rows.numbers, rows.parents, self._count, rows.kind.sign, extend)
+        return Inverse(self._all, solver, parts)
+
+    def _inverse_by(self, method: Method) -> Inverse:
+        return RankSystem(self._problem._replace(source=0.0, method=method)).inverse
+
+    def _check(self, unknowns: Array, values: Array, floats: bool, tol: float) -> None:
+        """As in one process. The balance needs simplices all over, which only a whole cloud may have."""
+        facts, own = self._rows.facts, unknowns[: self._count]
+        if check_bounds(self._all, self._points, own, facts["load"], self._values, tol) or floats or self.cloud.is_part:
+            return
+        shares = facts["node"], facts["load"] - facts["anchor"] * unknowns
+        nodes, sources = (np.concatenate(world().allgather(share[facts["collocated"]])) for share in shares)
+        if world().rank == 0:
+            in_use = InUse(self.cloud)
+            cloud, operator = in_use.cloud, in_use.operator(self._problem.operator)
+            if (balance := HeatBalance.of(self._method.pool(cloud).connectivity, operator, nodes)) is not None:
+                balance.check(values, sources)
+
+    def solve(self) -> Result:
+        if self._problem.conditions is None:
+            raise InputError("This system has no boundary conditions, so it has a matrix but no solution. Give some.")
+        tol = libraries()[1].Options().getReal("ksp_rtol", self._problem.tol)
+        with fair_threads(self._method.workers), quietly() as held:
+            self.inverse.check_resonance(self._method, self._inverse_by)
+            outcome, floats = self.inverse.solve(self._rows.facts["rhs"].copy(), tol), bool(self.inverse.parts)
+            values = self._at_nodes(outcome.x)
+            if not self._all.sum(~self._rows.facts["elliptic"]):
+                self._check(outcome.x, values, floats, tol)
+            values = InUse(self.cloud).spread_values(values, self._method)
+        with together():
+            for message in held:
+                warn(message)
+        nonzeros = self._all.sum(np.diff(self._rows.matrix.indptr)) / self._all.sum(np.ones(len(outcome.x)))
+        return Result(values, outcome.residual, outcome.iterations, "petsc", nonzeros, self._method, floats)

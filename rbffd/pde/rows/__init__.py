@@ -1,0 +1,1 @@
+"""The kinds of rows, one to a file or folder. Each is a ``Block``."""

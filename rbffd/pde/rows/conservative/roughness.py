@@ -1,0 +1,87 @@
+"""Where a source is too rough to be sampled at the nodes: at a jump, in a small region, or at a narrow peak."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ....nodes.connectivity import Connectivity
+from ....nodes.graphs import links_from, mask
+from ....validation import Array, as_floats
+from .nodal import probe
+
+_ROUGH = 0.005
+"""A function is rough where its fourth difference, in four steps from a node to the next, is this share of its size.
+
+A wave of six nodes, or a Gaussian whose deviation is 1.25 spacings, just reaches that.
+"""
+
+_JUMP = 0.4
+"""Nodal values are rough where they change by this share of their range from one node to the next."""
+
+_NUDGE = 1e-6
+"""Probes move this share of the way to a point amid the nodes, so that none lies just on a jump along the cells."""
+
+_FEW = 5_000
+"""Up to this many nodes, more lines are probed."""
+
+_BATCH = 40_000
+
+
+def _lines_in_cells(simplices: Array, thorough: bool) -> Iterator[tuple[Array, Array]]:
+    """From a vertex to the middle of the opposite facet, about two lines a node; or from each vertex to all others."""
+    vertices = simplices.shape[1]
+    simplices = simplices if thorough or vertices < 4 else simplices[::2]
+    for first in range(0, len(simplices), _BATCH):
+        for turn in range(vertices if thorough else 1):
+            turned = np.roll(simplices[first : first + _BATCH], turn, axis=1)
+            yield turned[:, 0], turned[:, 1:]
+
+
+def _lines(connectivity: Connectivity) -> Iterator[tuple[Array, Array]]:
+    """Batches of lines: (L,) nodes, and (L, k) nodes whose mean is the other end."""
+    count, mesh = len(connectivity.points), connectivity.mesh
+    if mesh is not None:
+        yield from _lines_in_cells(mesh.simplices, count <= _FEW)
+    for first in range(0, count if mesh is None or count <= _FEW else 0, _BATCH // 4):
+        places, ends = links_from(connectivity.links, np.arange(first, min(first + _BATCH // 4, count)))
+        starts = first + places
+        once = np.flatnonzero(starts < ends)[:: 1 if count <= _FEW else 2]
+        yield starts[once], ends[once, None]
+        if mesh is None and count <= _FEW:
+            same = np.flatnonzero(starts[:-1] == starts[1:])
+            yield starts[same], np.column_stack([ends[same], ends[same + 1]])
+
+
+def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity) -> Array:
+    points, rough = connectivity.points, np.zeros(len(connectivity.points), bool)
+    points = points + _NUDGE * (np.average(points, axis=0, weights=1 + np.sin(np.arange(len(points)))) - points)
+    at_nodes = probe(function, points)
+    typical = np.abs(np.nan_to_num(at_nodes)).mean()
+    for starts, ends in _lines(connectivity):
+        origins = points.take(starts, axis=0)
+        steps = (sum(points.take(column, axis=0) for column in ends.T) / ends.shape[1] - origins) / 4
+        values = [at_nodes[starts], *(probe(function, origins + k * steps) for k in (1, 2, 3))]
+        values.append(at_nodes[ends[:, 0]] if ends.shape[1] == 1 else probe(function, origins + 4 * steps))
+        difference = np.abs(values[0] + values[4] - 4 * (values[1] + values[3]) + 6 * values[2])
+        suspect = np.flatnonzero(difference > _ROUGH * typical)
+        found = suspect[difference[suspect] > _ROUGH * np.abs([own[suspect] for own in values]).max(axis=0)]
+        rough[starts[found]] = rough[ends[found]] = True
+    return rough
+
+
+def jumps(values: Array, connectivity: Connectivity) -> Array:
+    """A mask of the nodes where nodal values jump. NaN is no value."""
+    nodes = np.flatnonzero(np.isfinite(values))
+    if not nodes.size or (spread := np.ptp(values[nodes])) <= 1e-9 * np.abs(values[nodes]).max():
+        return np.zeros(len(values), bool)
+    places, ends = links_from(connectivity.links, nodes)
+    return mask(ends[np.abs(values[nodes[places]] - values[ends]) > _JUMP * spread], len(values))
+
+
+def find_rough(source: Any, connectivity: Connectivity, fixed: Array) -> Array:
+    """A mask of the nodes beside which the source is rough. Values at the ``fixed`` nodes do not count."""
+    if callable(source):
+        return _rough_function(source, connectivity)
+    values = as_floats(source, "The source")
+    return jumps(np.where(fixed, np.nan, values), connectivity) if values.ndim else np.zeros(len(fixed), bool)

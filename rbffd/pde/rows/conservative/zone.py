@@ -1,0 +1,94 @@
+"""Which nodes get conservative rows: those where collocation cannot be trusted, and some layers round them."""
+
+import numpy as np
+
+from ....nodes.cloud import Cloud
+from ....nodes.connectivity import Connectivity
+from ....nodes.graphs import links_from, mask, widen
+from ....nodes.sides import Sides, unit
+from ....validation import Array
+from ...boundary import Claims
+from .interpolants import CLOSE, FREE, LINEAR
+from .roughness import jumps
+
+_FLUX_LAYERS = {1: 2, 2: 2, 3: 0}
+"""By dimension, the layers behind a flux boundary. In 3D a row has 150 weights, and more layers gain little."""
+
+_SINGULAR_LAYERS = {1: 2, 2: 2, 3: 1}
+"""The layers round a place where the solution is singular or the source rough, beyond the reach of a set.
+
+Collocation loses heat there, the less the farther away. Without a Dirichlet value only a Robin or reaction term makes
+up for that loss, and may magnify it; then there are twice as many layers.
+"""
+
+_CONCAVE = 0.13
+"""The boundary turns inwards sharply where a neighbor rises over its tangent by this sine: by 15° a spacing."""
+
+_RIGHT_ANGLE = 0.2
+"""Sides meet at a right angle or a sharper one if the cosine between their normals is below this."""
+
+
+def reach(degree: int) -> int:
+    """About how many links from its centre a row has weights that matter."""
+    return max(2, (3 * degree - 4) // 4)
+
+
+def _concave(points: Array, sides: Sides, connectivity: Connectivity) -> Array:
+    """Re-entrant corners and edges, the tips of slits, and holes with few nodes round them."""
+    places, ends = links_from(connectivity.links, sides.nodes)
+    sines = np.einsum("la,la->l", unit(points[ends] - points[sides.nodes[places]]), sides.normals[places])
+    return mask(sides.nodes[places[sines > _CONCAVE]], len(points))
+
+
+def _junctions(sides: Sides, claims: Claims, connectivity: Connectivity) -> Array:
+    """Where a flux condition meets another condition. At an outer right angle that makes no singularity."""
+    count, flux = len(claims.values), claims.flux_nodes()
+    labels = np.zeros(count)
+    for number, name in enumerate(claims.conditions):
+        labels[claims.members[name]] += np.sqrt(2 + number)  # a sum that tells the keys of a node
+    nodes, mean = np.flatnonzero(flux), sides.mean_normals(count)
+    half_turn = np.einsum("sa,sa->s", sides.normals, mean[sides.nodes])
+    square = mask(sides.nodes[2 * half_turn**2 - 1 < _RIGHT_ANGLE], count)
+    places, ends = links_from(connectivity.links, nodes)
+    starts = nodes[places]
+    along = np.einsum("la,la->l", mean[starts], mean[ends]) > _RIGHT_ANGLE
+    found = along & (labels[starts] != labels[ends]) & ~square[starts] & ~square[ends]
+    return mask(np.append(starts[found], ends[found]), count)
+
+
+def find_thin(cloud: Cloud, connectivity: Connectivity, depth: int) -> Array:
+    """A mask of the nodes in parts less than 2 ``depth`` cells thick: those far from any node so many links deep."""
+    links = connectivity.links
+    shallow = widen(links, mask(cloud.boundary, len(cloud)), depth - 1)
+    nodes = np.flatnonzero(shallow)
+    places, ends = links_from(links, nodes)
+    for _ in range(2 * depth):  # from a corner, the way in is twice as long
+        shallow[nodes[places[~shallow[ends]]]] = False
+    shallow[nodes[np.bincount(places, shallow[ends], len(nodes)) < 3]] = False  # the very tip of a corner is no part
+    return shallow
+
+
+def find_limits(cloud: Cloud, connectivity: Connectivity, claims: Claims, rough: Array, degree: int) -> Array:
+    """For each node, how far its interpolant may be from the linear one: see ``interpolants.py``."""
+    limits = np.full(len(cloud), FREE)
+    if degree // 2 > 2:
+        limits[find_thin(cloud, connectivity, degree // 2)] = cloud.dim * CLOSE
+    limits[thin := find_thin(cloud, connectivity, 2)] = CLOSE
+    if (thin & rough).any():  # a spike between two Dirichlet walls, over which any polynomial overshoots
+        limits[thin & rough & widen(connectivity.links, ~np.isnan(claims.values), 1)] = LINEAR
+    return limits
+
+
+def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims) -> Array:
+    """A mask of the boundary nodes at which the solution is singular, or nearly so."""
+    singular = jumps(claims.values, connectivity)
+    if cloud.sides is not None:
+        singular |= _concave(cloud.points, cloud.sides, connectivity) | _junctions(cloud.sides, claims, connectivity)
+    return singular
+
+
+def find_zone(connectivity: Connectivity, claims: Claims, singular: Array, rough: Array, degree: int) -> Array:
+    """A mask of nodes, from the conditions and the masks of the ``singular`` nodes and those of a ``rough`` source."""
+    links, dim = connectivity.links, connectivity.points.shape[1]
+    layers = (reach(degree) + _SINGULAR_LAYERS[dim]) * (2 if np.isnan(claims.values).all() else 1)
+    return widen(links, claims.flux_nodes(), _FLUX_LAYERS[dim]) | widen(links, singular | rough, layers)

@@ -1,0 +1,1 @@
+"""Direct solvers, multigrid and Krylov methods: one plan, with SciPy or PETSc underneath."""

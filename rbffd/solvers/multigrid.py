@@ -1,0 +1,137 @@
+"""An algebraic multigrid preconditioner for RBF-FD matrices.
+
+Multigrid on the matrix itself is slow, as its rows are long, and fails at high degrees and near ghosts.
+So three steps come first. Each ghost is expressed by the nodes, through its own condition. Of the rows
+that result only the strong negative weights are kept, which gives a sparse M-matrix for PyAMG. And the
+few rows that no such matrix resembles, those with a weak diagonal, are solved for directly.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from ..compilation import compiled, frozen
+from ..validation import Array
+from .direct import factorize
+
+Map: TypeAlias = Callable[[Array], Array]
+
+_STRONG = 0.25
+"""A negative weight is strong if it is this share of its row's strongest."""
+
+_LEANED_ON, _SLIGHT = 0.025, 1e-3
+"""The patch takes the unknowns that have so much weight in its weak rows, and drops its weights below the second."""
+
+_WEAK = 0.11
+"""A diagonal below this share of its row's 1-norm is weak. Central differences have 0.5."""
+
+
+@compiled
+def _keep_strong(starts: Array, columns: Array, values: Array, out: tuple[Array, Array, Array], shares: Array) -> None:
+    """Each row's strong negative weights, then a diagonal that keeps its sum. ``shares`` gets diagonal / 1-norm."""
+    new_starts, new_columns, new_values = out
+    count = 0
+    for row in range(len(shares)):
+        strongest = total = norm = diagonal = kept = 0.0
+        for e in range(starts[row], starts[row + 1]):
+            total, norm = total + values[e], norm + abs(values[e])
+            if columns[e] == row:
+                diagonal = values[e]
+            else:
+                strongest = max(strongest, -values[e])
+        for e in range(starts[row], starts[row + 1]):
+            if columns[e] != row and -values[e] > _STRONG * strongest:
+                new_columns[count], new_values[count] = columns[e], values[e]
+                count, kept = count + 1, kept - values[e]
+        diagonal_kept = kept + max(total, 1e-12 * norm)
+        new_columns[count], new_values[count] = row, diagonal_kept if kept + max(total, 0.0) > 0 else norm
+        count += 1
+        new_starts[row + 1], shares[row] = count, diagonal / norm
+
+
+def m_matrix(matrix: csr_array) -> tuple[csr_array, Array]:
+    """The sparse stand-in, with 32-bit indices as PyAMG wants, and which rows have a weak diagonal."""
+    count, room = matrix.shape[0], matrix.nnz + matrix.shape[0]  # the untouched part takes no memory
+    starts, columns, values = np.zeros(count + 1, np.int32), np.empty(room, np.int32), np.empty(room)
+    shares, given = np.empty(count), (frozen(matrix.indptr, np.int64), frozen(matrix.indices, np.int32))
+    _keep_strong(*given, frozen(matrix.data), (starts, columns, values), shares)
+    kept = values[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts
+    return csr_array(kept, shape=matrix.shape), ~(shares >= _WEAK)
+
+
+def classical_cycle(matrix: csr_array) -> Map:
+    import pyamg
+
+    matrix.resize(matrix.shape[0], matrix.shape[0])
+    hierarchy = pyamg.ruge_stuben_solver(
+        matrix,
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=400,
+        coarse_solver="splu",
+    )
+    return hierarchy.aspreconditioner().matvec
+
+
+class Multigrid:
+    """Approximately inverts a matrix with rows of 1-norm 1 and a mostly positive diagonal.
+
+    The first ``count`` unknowns are nodes and the others ghosts. ``parents`` has, for each column, the
+    column of its node. A ``thorough`` one solves directly for the whole layer along the flux boundary.
+    Across ranks there are more columns than rows, and ``extend`` fetches their values.
+    """
+
+    def __init__(
+        self,
+        matrix: csr_array,
+        count: int,
+        parents: Array,
+        thorough: bool,
+        make_cycle: Callable[[csr_array], Map] = classical_cycle,
+        extend: Map = np.asarray,
+    ) -> None:
+        (rows, columns), self.count, self.extend = matrix.shape, count, extend
+        self.ghosts = np.flatnonzero(parents != np.arange(columns))
+        conditions, starts = matrix[count:], np.arange(columns + 1, dtype=np.int32)
+        diagonal, norms = conditions.diagonal(count), abs(conditions[:, self.ghosts]).sum(axis=1)
+        self.pivots = np.maximum(diagonal, _WEAK * norms + 1e-300)
+        # A ghost is its parent plus a difference, which its condition gives if the others' are neglected.
+        copy = csr_array((np.ones(columns), parents.astype(np.int32), starts), shape=(columns, columns))
+        self.extension = copy[count:rows] - (diags_array(1 / self.pivots) @ conditions @ copy if rows > count else 0)
+        self.coupling = matrix[:, self.ghosts][:count].tocsc()
+        reduced = matrix
+        if self.ghosts.size:
+            reduced = matrix @ vstack([copy[:count], self.extension, copy[rows:]], format="csr")
+            reduced.resize(count, columns)
+        sparse, weak = m_matrix(reduced)
+        del reduced
+        self.cycle = make_cycle(sparse)
+        self._prepare_patch(matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows])
+
+    def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array) -> None:
+        """Factorize the weak rows together with the unknowns that they lean on."""
+        inside = weak | (abs(matrix[weak]).sum(axis=0)[: len(weak)] > _LEANED_ON)
+        inside[parents] = inside[self.count :] = inside[parents] | inside[self.count :]
+        self.patch = np.flatnonzero(inside)
+        if self.patch.size:
+            self.rows, self.columns = matrix[self.patch], matrix[:, self.patch].tocsc()
+            block = self.rows[:, self.patch]
+            self.on_patch = factorize(block.multiply(abs(block) > _SLIGHT))
+
+    def _through_nodes(self, residual: Array) -> Array:
+        result = np.zeros(len(residual))
+        result[self.count :] = residual[self.count :] / self.pivots
+        result[: self.count] = self.cycle(residual[: self.count] - self.coupling @ self.extend(result)[self.ghosts])
+        result[self.count :] += self.extension @ self.extend(result)
+        return result
+
+    def __call__(self, residual: Array) -> Array:
+        local = self.on_patch(residual[self.patch]) if self.patch.size else self.patch
+        result = self._through_nodes(residual - self.columns @ local if self.patch.size else residual)
+        result[self.patch] += local
+        extended = self.extend(result)  # on all ranks, with a patch or without
+        if self.patch.size:
+            result[self.patch] += self.on_patch(residual[self.patch] - self.rows @ extended)
+        return result

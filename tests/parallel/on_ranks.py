@@ -1,0 +1,136 @@
+"""What each rank runs for test_distributed.py: ``mpiexec -n N python on_ranks.py CHECK [FILES]``."""
+
+import sys
+import warnings
+
+import engineering
+import exact
+import numpy as np
+import pytest
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import rbffd
+from rbffd import Diffusion, Dirichlet, Identity, Laplacian, Neumann, Partial, Robin, distributed
+from rbffd.api.cloud import record_of
+from rbffd.geometry import Ball, Box
+
+COMM = MPI.COMM_WORLD
+FIXED, FLUX = Dirichlet(exact.u), Neumann(exact.flux)
+MIXED = {"hole": FIXED, "outer": FLUX}
+
+
+def shell(dim):
+    return Ball([0] * dim, 1, name="outer") - Ball([0.2] * dim, 0.35, name="hole")
+
+
+def agree(cloud, operator, source, conditions, part=None, nodes=slice(None), **options):
+    serial = rbffd.solve(cloud, operator, source, conditions, workers=1, **options)
+    u = rbffd.solve(cloud if part is None else part, operator, source, conditions, solver="petsc", **options)
+    np.testing.assert_allclose(u.values, serial.values[nodes], atol=1e-7, rtol=0)
+    assert u.solver == "petsc" and u.iterations > 0 and u.residual < 1e-9
+
+
+def meshes_and_grids(*paths):
+    for cloud in *map(rbffd.read, paths), rbffd.grid(shell(2), 0.025), rbffd.grid(shell(3), 0.1):
+        for conditions in FIXED, MIXED:
+            agree(cloud, -Laplacian(), exact.source, conditions)
+
+
+def every_kind_of_problem(path):
+    cloud = rbffd.read(path)
+    x = cloud.points
+    for neighbors in rbffd.Nearest(35), rbffd.Within(2), rbffd.Sparse(), rbffd.Sparse(20):
+        agree(cloud, -Laplacian(), exact.source, MIXED, neighbors=neighbors)
+    agree(
+        cloud,
+        Diffusion(2 + x[:, 0]) + x[:, 1] * Partial(1, 1),
+        x[:, 0],
+        {"hole": Robin(2 + x[:, 0], 1, x[:, 1]), "outer": FLUX},
+    )
+    agree(cloud, -Laplacian() - 30 * Identity(), 1, FIXED, degree=6)
+    agree(rbffd.grid(Box([0, 0], [1, 1]) | Ball([3, 0], 1), 0.03), -Laplacian(), exact.source, FLUX)
+    agree(
+        rbffd.scatter(Box([-1, -1], [1, 1], name="a") - Box([0, -1e-4], [2, 1e-4]), 0.03),
+        Laplacian(),
+        1,
+        {"a": FIXED, "boundary": FLUX},
+    )
+    agree(rbffd.grid(Box([0], [1]), 0.5), Laplacian(), 1, FIXED, degree=2)  # some ranks have no node
+    with pytest.raises(rbffd.SolverError):
+        rbffd.solve(
+            rbffd.grid(Box([0, 0], [1, 1]), 0.05),
+            Laplacian() + 2 * np.pi**2 * Identity(),
+            1,
+            Dirichlet(0),
+            solver="petsc",
+        )
+
+
+def own_parts(path):
+    for domain, h in (shell(2), 0.025), (Box([0] * 3, [1] * 3, name=["hole", *["outer"] * 5]), 0.06):
+        part = distributed.grid(domain, h)
+        agree(rbffd.grid(domain, h), -Laplacian(), exact.source, MIXED, part, record_of(part).numbers)
+    cloud = rbffd.read(path)
+    nodes = (
+        np.arange(len(cloud))[COMM.rank :: max(COMM.size - 1, 1)]
+        if COMM.rank < max(COMM.size - 1, 1)
+        else np.empty(0, int)
+    )
+    groups = {name: np.isin(nodes, own) for name, own in cloud.groups.items()}
+    part = distributed.Part(cloud.points[nodes], np.isin(nodes, cloud.boundary), groups, cloud.normals[nodes])
+    agree(cloud, -Laplacian(), exact.source, MIXED, part, nodes)
+    rbffd.solve(part, -Laplacian(), exact.source(part.points), MIXED, solver="petsc").write("u.pvtu")
+
+
+def the_matrix_by_itself(path):
+    cloud = rbffd.read(path)
+    system = distributed.discretize(cloud, Laplacian() ** 2, degree=5)
+    first, last = system.matrix.getOwnershipRange()
+    assert last - first < 1.2 * len(cloud) / COMM.size and system.halo < 0.3 * len(cloud)
+    expected = rbffd.assemble(cloud, Laplacian() ** 2, degree=5) @ exact.u(cloud.points)
+    np.testing.assert_allclose(system.to_nodes(system.matrix @ system.from_nodes(exact.u)), expected, atol=1e-3)
+    system = distributed.discretize(cloud, -Laplacian(), exact.source, FIXED)
+    ksp, z = PETSc.KSP().create(), system.rhs.duplicate()
+    ksp.setOperators(system.matrix)
+    ksp.setTolerances(rtol=1e-11)
+    ksp.solve(system.rhs, z)
+    np.testing.assert_allclose(system.to_nodes(z), exact.u(cloud.points), atol=1e-6)
+    assert (system.mass.getDiagonal().array == 1).all()
+
+
+def conservative_rows(_):
+    for name in "notch", "heater", "wire", "heat-sink", "bracket-3d":
+        part = engineering.problem(name)
+        agree(part.cloud, part.operator, part.source, part.conditions)
+    problem = engineering.problem("bend").cloud, -Laplacian(), 1, {"hot": FIXED, "boundary": FLUX}
+    serial, system = rbffd.discretize(*problem), distributed.discretize(*problem)
+    assert system.matrix.getSize() == system.mass.getSize() == serial.matrix.shape
+    z = system.from_nodes(serial.solve().values)
+    assert (system.matrix @ z - system.rhs).norm() < 1e-9 * system.rhs.norm()
+    np.testing.assert_allclose(system.to_nodes(z), serial.solve().values, atol=1e-12)
+    wire = engineering.problem("wire")
+    with pytest.raises((rbffd.RbffdWarning, rbffd.RbffdError), match="maximum principle|converge"):
+        rbffd.solve(wire.cloud, wire.operator, 0, wire.conditions, neighbors=rbffd.Nearest(30), solver="petsc")
+
+
+def errors_reach_all_ranks(path):
+    cloud = rbffd.read(path)
+    with pytest.raises(rbffd.InputError, match="The source is nan"):
+        rbffd.solve(cloud, Laplacian(), lambda x: np.log(x[:, 0] + 1), FIXED, solver="petsc")
+    with pytest.raises(rbffd.InconsistentStencilError):
+        rbffd.solve(cloud, Laplacian(), 1, FIXED, neighbors=rbffd.Nearest(9), solver="petsc")
+    with pytest.raises((ZeroDivisionError, rbffd.RbffdError), match="division"):
+        rbffd.solve(cloud, Laplacian(), lambda x: 1 / (COMM.size - 1 - COMM.rank), FIXED, solver="petsc")
+    with pytest.raises(rbffd.InputError, match="duplicate"):
+        rbffd.solve(distributed.Part(cloud.points, cloud.boundary), Laplacian(), 1, FIXED, solver="petsc")
+    with pytest.raises((rbffd.RbffdWarning, rbffd.RbffdError), match="incompatible"):
+        rbffd.solve(cloud, Laplacian(), 1, Neumann(0), solver="petsc")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("error", rbffd.RbffdWarning)
+    globals()[sys.argv[1]](*sys.argv[2:])
+    COMM.Barrier()
+    if COMM.rank == 0:
+        print("passed")
