@@ -90,6 +90,8 @@ def split(points: Array, blocks: Sequence[Cells]) -> Array | None:
             parts += _split_solids(cells, rank)
         elif dim == 2 and width == corners:
             parts.append(_clip_ears(points, cells.nodes))
+        elif dim == 2 and (width, corners) == (8, 4):
+            parts.append(_clip_ears(points, cells.nodes[:, [0, 4, 1, 5, 2, 6, 3, 7]]))
         elif dim == 1 or width in (2 * corners, 2 * corners + 1):
             parts.append(kinds.simplices([cells]))
         else:

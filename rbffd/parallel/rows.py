@@ -16,6 +16,7 @@ from ..nodes.sides import unit
 from ..pde import posedness
 from ..pde.boundary import Boundary, Claims, claim_nodes
 from ..pde.character import Character
+from ..pde.checks import data_levels
 from ..pde.equations import Equations, build_equations
 from ..pde.layout import Layout, lay_out
 from ..pde.rows.ghosts import place_ghosts
@@ -31,6 +32,8 @@ _FLUX_REACH = 2.5
 _FACTS = np.dtype(
     [
         *((name, "f8") for name in ("rhs", "load", "anchor", "absorption", "sign", "diffusion", "reaction")),
+        ("anisotropy", "f8"),
+        ("levels", "f8", (2,)),
         *((name, "?") for name in ("held", "collocated", "elliptic")),
         ("node", "i8"),
     ]
@@ -122,7 +125,8 @@ def _facts(local: _Local, equations: Equations, boundary: Boundary) -> Array:
     facts["anchor"], facts["absorption"] = equations.anchor, equations.least_absorption
     facts["collocated"][: equations.collocated] = True
     facts["node"] = np.concatenate([block.nodes for block in equations.blocks])
-    for name in "sign", "diffusion", "reaction":
+    facts["levels"][:count] = data_levels(local.cloud, local.source, boundary.claims, equations)
+    for name in "sign", "diffusion", "reaction", "anisotropy":
         facts[name][:count] = getattr(kind, name)
     return facts
 

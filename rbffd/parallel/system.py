@@ -117,14 +117,20 @@ class RankSystem:
     def _check(self, unknowns: Array, values: Array, floats: bool, tol: float) -> None:
         """As in one process. The balance needs simplices all over, which only a whole cloud may have."""
         facts, own = self._rows.facts, unknowns[: self._count]
-        if check_bounds(self._all, self._points, own, facts["load"], self._values, tol) or floats or self.cloud.is_part:
+        levels, anisotropy = facts["levels"][: self._count], self._all.max(facts["anisotropy"])
+        if (
+            check_bounds(self._all, self._points, own, facts["load"], self._values, levels, tol)
+            or floats
+            or self.cloud.is_part
+        ):
             return
         shares = facts["node"], facts["load"] - facts["anchor"] * unknowns
         nodes, sources = (np.concatenate(world().allgather(share[facts["collocated"]])) for share in shares)
         if world().rank == 0:
             in_use = InUse(self.cloud)
             cloud, operator = in_use.cloud, in_use.operator(self._problem.operator)
-            if (balance := HeatBalance.of(self._method.pool(cloud).connectivity, operator, nodes)) is not None:
+            balance = HeatBalance.of(self._method.pool(cloud).connectivity, operator, nodes, anisotropy)
+            if balance is not None:
                 balance.check(values, sources)
 
     def solve(self) -> Result:

@@ -9,12 +9,16 @@ from ..validation import Array
 
 
 class Character(NamedTuple):
-    """An operator -k Δ + b · grad + c at each row, times its ``sign``; k is the least diffusion in any direction."""
+    """An operator -k Δ + b · grad + c at each row, times its ``sign``; k is the least diffusion in any direction.
+
+    The greatest is ``anisotropy`` times that.
+    """
 
     sign: float
     diffusion: Array
     convection: Array
     reaction: Array
+    anisotropy: Array | float = 1.0
 
 
 def character(functionals: Functionals) -> Character:
@@ -28,4 +32,6 @@ def character(functionals: Functionals) -> Character:
     sign = float(np.copysign(1, np.einsum("ijj->", tensor) or reaction.sum()))
     mixed = (orders[totals == 2] == 1).any()
     spectrum = np.linalg.eigvalsh(sign * tensor) if mixed else sign * np.einsum("ijj->ij", tensor)
-    return Character(sign, spectrum.min(axis=1), np.linalg.norm(values[totals == 1], axis=0), sign * reaction)
+    least, convection = spectrum.min(axis=1), np.linalg.norm(values[totals == 1], axis=0)
+    anisotropy = np.divide(spectrum.max(axis=1), least, out=np.ones(len(least)), where=least > 0)
+    return Character(sign, least, convection, sign * reaction, anisotropy)

@@ -9,10 +9,13 @@ from scipy.sparse import csr_array
 from .. import threads
 from ..basis.operators import Operator, Slope, Term
 from ..errors import warn
+from ..nodes.cloud import Cloud
 from ..nodes.connectivity import Connectivity
 from ..nodes.graphs import mask
 from ..nodes.triangulation import Triangulation, shapes
-from ..validation import Array, as_floats, place
+from ..validation import Array, Data, as_floats, place, sample
+from .boundary import Claims, on_sides
+from .equations import Equations
 from .inverse import RowFacts
 from .rows.conservative.form import Coefficients, in_divergence_form
 from .rows.conservative.nodal import probe
@@ -23,14 +26,36 @@ _BREACH = 0.02
 _IMBALANCE = 0.08
 """The share of the heat, in and out, that may go missing. The check's own linear elements miss a few percent."""
 
+_MILD_ANISOTROPY = 10.0
+"""Beyond this ratio of the diffusions, what the linear elements miss grows with it."""
+
 _ADVICE = "Refine the nodes there or make them more even, lower the degree, or leave out `neighbors`."
 
 
-def check_bounds(rows: RowFacts, points: Array, values: Array, loads: Array, fixed: Array, tol: float) -> bool:
+def data_levels(cloud: Cloud, source: Data, claims: Claims, equations: Equations) -> Array:
+    """(rows, 2): f / c and g / a at the node of each row of the equation, or NaN.
+
+    A conservative row holds only means of these, which fall short of their extremes.
+    """
+    nodes, kind, levels = equations.nodes, equations.kind, np.full((len(cloud), 2), np.nan)
+    if (own := np.broadcast_to(kind.reaction, len(nodes)) > 0).any():
+        reaction = np.broadcast_to(kind.sign * kind.reaction, len(nodes))[own]
+        levels[nodes[own], 0] = sample(source, cloud.points, "The source", nodes[own]) / reaction
+    for name, robin in claims.robins.items():
+        if cloud.sides is not None and (callable(robin.a) or np.any(robin.a)):
+            sides = cloud.sides.take((mask(claims.members[name], len(cloud)) & claims.flux_nodes())[cloud.sides.nodes])
+            a, g = (on_sides(getattr(robin, x), cloud.points, sides, f"{x} of the condition on {name!r}") for x in "ag")
+            levels[sides.nodes[a != 0], 1] = g[a != 0] / a[a != 0]
+    return levels[nodes]
+
+
+def check_bounds(
+    rows: RowFacts, points: Array, values: Array, loads: Array, fixed: Array, levels: Array, tol: float
+) -> bool:
     """Warn if the ``values`` at the ``points`` of the equation's rows pass a bound that the data set.
 
-    A constant that gives no more than the load in any row, and is no more than the ``fixed`` values, bounds u from
-    below. Returns whether there was a breach.
+    A constant that gives no more than the load in any row, and is no more than the ``fixed`` values and the
+    ``levels``, bounds u from below. Returns whether there was a breach.
     """
     kind, count = rows.kind, len(points)
     signs = np.where(np.arange(len(loads)) < count, kind.sign, 1.0)
@@ -39,10 +64,11 @@ def check_bounds(rows: RowFacts, points: Array, values: Array, loads: Array, fix
         return False
     everything = np.append(values, fixed)
     high, low = rows.max(everything, -np.inf), -rows.max(-everything, -np.inf)
+    allowed = np.concatenate([fixed, levels[~np.isnan(levels)], loads[anchor > 0] / anchor[anchor > 0]])
     for side, word in (-1, "below"), (1, "above"):
         if rows.max(side * loads[anchor == 0]) > 0:
             continue
-        bound = rows.max(side * np.append(fixed, loads[anchor > 0] / anchor[anchor > 0]), -np.inf)
+        bound = rows.max(side * allowed, -np.inf)
         excess = side * values - bound
         worst, rounding = rows.max(excess), max(1e-7, 1e3 * tol) * max(abs(high), abs(low))
         if np.isfinite(bound) and worst > _BREACH * (high - low) + rounding:
@@ -87,9 +113,12 @@ class HeatBalance:
     volumes: Array
     outflow: csr_array
     carried: Array
+    tolerance: float
 
     @classmethod
-    def of(cls, connectivity: Connectivity | None, operator: Operator, nodes: Array) -> "HeatBalance | None":
+    def of(
+        cls, connectivity: Connectivity | None, operator: Operator, nodes: Array, anisotropy: float
+    ) -> "HeatBalance | None":
         """``None`` if the nodes are not all in simplices."""
         if connectivity is None or not nodes.size or (mesh := connectivity.whole) is None:
             return None
@@ -103,13 +132,14 @@ class HeatBalance:
             if first:
                 carried += own @ _linear_rows(mesh, cells, first)
         border = _linear_rows(mesh, np.flatnonzero((vertices > 0) & (vertices <= dim)), second)
-        return cls(mesh, first + second, nodes, volumes[nodes], -border[np.flatnonzero(~own)], carried)
+        tolerance = _IMBALANCE * max(1.0, anisotropy / _MILD_ANISOTROPY)
+        return cls(mesh, first + second, nodes, volumes[nodes], -border[np.flatnonzero(~own)], carried, tolerance)
 
     def check(self, values: Array, sources: Array) -> None:
         """For the values at all nodes, and the source less the reaction at the collocated ones."""
         parts = np.concatenate([self.outflow @ values, [self.carried @ values], -self.volumes * sources])
         rounding = 1e-7 * (abs(self.outflow) @ np.abs(values)).sum()
-        if abs(parts.sum()) > _IMBALANCE * np.abs(parts).sum() + rounding:
+        if abs(parts.sum()) > self.tolerance * np.abs(parts).sum() + rounding:
             rows = _linear_rows(self.mesh, self.mesh.cells_round(self.nodes), self.terms)[self.nodes]
             worst = self.nodes[np.abs(rows @ values - self.volumes * sources).argmax()]
             heat = max(parts[parts > 0].sum(), -parts[parts < 0].sum())

@@ -136,7 +136,8 @@ class _Builder:
             return zone, cover
         more = self.kinks(self.method.degree + 1)
         if self.method.rule.follows_mesh:
-            doubtful = in_doubt(tried, nodes, character(self.functionals(nodes)), self.method.degree)
+            kind = character(self.functionals(nodes))
+            doubtful = in_doubt(tried, nodes, kind, self.method.degree, bool(self.claims.robins))
             more |= widen(connectivity.links, mask(doubtful, len(zone)), _DOUBT_LAYERS)
             more |= find_thin(self.cloud, connectivity, max(2, self.method.degree // 2))
         if not (more & ~zone).any():

@@ -19,7 +19,7 @@ from ..solvers.serial import SerialSolver
 from ..validation import Array, Data
 from . import posedness
 from .boundary import Claims, claim_nodes
-from .checks import HeatBalance, check_bounds
+from .checks import HeatBalance, check_bounds, data_levels
 from .conditions import Conditions, by_group, restrict_conditions
 from .equations import build_equations
 from .inverse import Floating, Inverse, RowFacts
@@ -187,11 +187,17 @@ class SerialSystem:
     def check(self, values: Array, floats: bool) -> None:
         """Warn if the solution clearly breaks a law that it must obey."""
         points, loads = self._cloud.points[self._nodes], self._loads()
-        if check_bounds(self._rows, points, values[self._nodes], loads, self._boundary.values, self._tol) or floats:
+        levels = data_levels(
+            self._cloud, self._in_use.data(self._problem.source), self._boundary.claims, self._equations
+        )
+        if (
+            check_bounds(self._rows, points, values[self._nodes], loads, self._boundary.values, levels, self._tol)
+            or floats
+        ):
             return
         if "balance" not in self._shared:
-            collocated = self._nodes[: self._equations.collocated]
-            self._shared["balance"] = HeatBalance.of(self._layout.connectivity, self._operator, collocated)
+            collocated, anisotropy = self._nodes[: self._equations.collocated], np.max(self._rows.kind.anisotropy)
+            self._shared["balance"] = HeatBalance.of(self._layout.connectivity, self._operator, collocated, anisotropy)
         if self._shared["balance"] is not None:
             sources = loads[: self._count] - self._rows.anchor[: self._count] * values[self._nodes]
             self._shared["balance"].check(values, sources[: self._equations.collocated])

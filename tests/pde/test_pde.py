@@ -288,7 +288,7 @@ def test_overlapping_flux_groups_are_refused(plate):
 def test_without_petsc_the_error_says_how_to_install_it(plate, monkeypatch):
     import sys
 
-    from rbffd.distributed import ranks
+    from rbffd import ranks
 
     monkeypatch.setitem(sys.modules, "petsc4py", None)
     ranks.libraries.cache_clear()

@@ -17,6 +17,11 @@ In 3D a third of the sound rows of degree 6 have next to none.
 """
 
 
+_ANISOTROPIC = 5.0
+"""Beyond this ratio of the diffusions, the error of the strong direction can outweigh the weak one. Eigenvalues then
+change sign: below degree 4 anywhere, and from degree 4 on where collocated rows meet those of a flux boundary."""
+
+
 @dataclass
 class CollocatedRows:
     """The ``Block`` of the equation at these ``nodes`` of the ``points``."""
@@ -33,12 +38,14 @@ class CollocatedRows:
         return np.zeros(len(self.nodes))
 
 
-def in_doubt(tried: Attempt, nodes: Array, kind: Character, degree: int) -> Array:
-    """The collocated rows that fell short, or whose centre does not pull towards its neighbors."""
+def in_doubt(tried: Attempt, nodes: Array, kind: Character, degree: int, has_flux: bool) -> Array:
+    """The collocated rows that fell short, whose centre does not pull towards its neighbors, or too anisotropic."""
     (matrix,), rows = tried.matrices, np.arange(len(nodes))
     centre = kind.sign * matrix[rows, nodes] - np.minimum(kind.reaction, 0) if len(nodes) else rows
     weak = _WEAK_CENTRE[tried.finder.dim][degree > 4]
     doubtful = (centre < weak * row_norms(matrix)) & (kind.diffusion > 0)
+    if has_flux or degree < 4:
+        doubtful |= kind.anisotropy > _ANISOTROPIC
     for name in "inconsistent", "lowered", "unstable", "uneven":
         doubtful[tried.short.get(name, rows[:0])] = True
     return np.asarray(nodes[doubtful])

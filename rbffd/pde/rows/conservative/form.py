@@ -60,5 +60,8 @@ class Coefficients(NamedTuple):
         diffusion = -second.reshape(*second.shape[:2], dim, dim) * (1 + axes) / 2  # a mixed term counts half, twice
         return cls(diffusion, stacked(axes), values((0,) * dim))
 
+    def is_isotropic(self) -> bool:
+        return bool(np.array_equal(self.diffusion, self.diffusion[..., :1, :1] * np.eye(self.diffusion.shape[-1])))
+
     def take(self, which: Array) -> "Coefficients":
         return Coefficients(*(part if len(part) == 1 else part[which] for part in self))

@@ -33,6 +33,9 @@ FREE = 20.0
 _GRADED = {1: CLOSE, 2: CLOSE, 3: 4.0}
 """The limit on graded nodes. Many a mesh of tetrahedra counts as graded for its poor cells alone."""
 
+_LAST_CLOSE = {1: CLOSE, 2: CLOSE, 3: 2.0}
+"""What ``CLOSE`` is for the quadratic interpolant. Poor tetrahedra would otherwise lose it, and with it all order."""
+
 _STRETCHED = 0.3
 """Rings are stretched if their map shrinks volumes to less than this."""
 
@@ -43,8 +46,8 @@ In a thin, curved layer it may take the gradient from far away, and so lose all 
 asked of stretched rings alone, since linear elements on poor tetrahedra are far too stiff.
 """
 
-_LEAST_CENTRE = 0.02
-"""The least share of the centre in its own weights."""
+_LEAST_CENTRE, _LEAST_ANISOTROPIC_CENTRE = 0.02, 0.05
+"""The least share of the centre in its own weights. Where one direction diffuses more, its neighbors help less."""
 
 _SLIVERS = 8.0
 """A sliver makes the linear weights of its vertices huge. So the weights are held to so many typical ones too."""
@@ -52,6 +55,10 @@ _SLIVERS = 8.0
 _SETTLED = 10.0
 """A second integral takes the choices of the first, unless its weights are beyond their limit; or, in a thick and
 even part, this many times beyond."""
+
+
+Integrator = Callable[[Array], Integrals]
+"""Gives the integrals in some simplices."""
 
 
 class Choice(NamedTuple):
@@ -89,10 +96,11 @@ def _distance(weights: Array, linear: Array) -> Array:
     return np.asarray(np.maximum(change / sizes.sum(axis=1).clip(1e-300), whole / (_SLIVERS * used * median + 1e-300)))
 
 
-def _holds_its_nodes(weights: Array, linear: Array, strictly: Array, dim: int) -> Array:
+def _holds_its_nodes(weights: Array, linear: Array, strictly: Array, dim: int, isotropic: bool) -> Array:
     own, plain = np.einsum("kvk->v", weights[..., : len(linear)]), np.einsum("kvk->v", linear)
     sign = np.sign(plain)
-    centred = sign * weights[0, :, 0] > _LEAST_CENTRE * np.abs(weights[0]).sum(axis=1)
+    least = _LEAST_CENTRE if isotropic else _LEAST_ANISOTROPIC_CENTRE
+    centred = sign * weights[0, :, 0] > least * np.abs(weights[0]).sum(axis=1)
     return np.asarray(centred & (~strictly | (sign * own > _LEAST_STIFFNESS[dim] * np.abs(plain))))
 
 
@@ -115,6 +123,7 @@ class Interpolants:
     limits: Array
     degree: int
     rounding: float
+    isotropic: bool
     chosen: Array | None = None
 
     def __post_init__(self) -> None:
@@ -141,13 +150,14 @@ class Interpolants:
         entries = weights[slots, vertices].ravel(), columns.ravel(), starts
         return rows[slots, vertices], csr_array(entries, shape=(len(slots), len(self._points)))
 
-    def _weigh(self, part: Array, integrals: Integrals) -> tuple[Array, csr_array, Array]:
+    def _weigh(self, part: Array, integrator: Integrator, settled: Array | None) -> tuple[Array, csr_array, Array]:
         """The numbers of some rows, what the vertices at the places ``part`` add to them, and their choices."""
         vertices, dim, found, last = self.vertices[part], self._points.shape[1], [], len(self._choices) - 1
+        integrals = integrator(self.cover.triangulation.cells_round(vertices))
         stars, frames = self._stars(vertices, integrals), self._rings.frames(vertices)
         limits = self.limits[part]
         stretched = np.linalg.det(frames.maps) < _STRETCHED
-        chosen = np.where(limits == LINEAR, last + 1, 0) if self.chosen is None else self.chosen[part]
+        chosen = np.where(limits == LINEAR, last + 1, 0) if settled is None else settled.copy()
         valences = self.cover.graph.indptr[vertices + 1] - self.cover.graph.indptr[vertices]
         for number, (degree, size, deepen, widest) in enumerate(self._choices):
             if number and degree == self.degree:  # in a thin part a larger set is only longer
@@ -158,6 +168,8 @@ class Interpolants:
             sets, graded = self._rings.sets(vertices[trying], own, size, deepen)
             wary = np.minimum(limits[trying], np.where(graded, _GRADED[dim], FREE))
             limit = np.minimum(wary, widest)
+            if number == last:
+                limit[limit == CLOSE] = _LAST_CLOSE[dim]
             scheme = Scheme(Polyharmonic(min(7, 2 * degree - 1)), degree, self.rounding)
             weights, linear, good = weigh_integrals(
                 self._points, sets, own.maps, stars[trying], integrals, slots, scheme
@@ -165,10 +177,9 @@ class Interpolants:
             weights[:, ~good] = 0.0
             distance = _distance(weights, linear)
             good &= ~self._rings.straddle(sets)
-            if self.chosen is None:
-                good &= (distance <= limit) & _holds_its_nodes(
-                    weights, linear, (wary < FREE) & ((dim < 3) | stretched[trying]), dim
-                )
+            if settled is None:
+                strictly = (wary < FREE) & ((dim < 3) | stretched[trying])
+                good &= (distance <= limit) & _holds_its_nodes(weights, linear, strictly, dim, self.isotropic)
             good &= (distance <= np.where(wary < FREE, 1, _SETTLED) * limit) & (chosen[trying] == number)
             chosen[trying[~good]] = number + 1
             found.append(self._entries(sets, weights, good))
@@ -177,11 +188,20 @@ class Interpolants:
         rows, places = np.unique(np.concatenate([rows for rows, _ in found]), return_inverse=True)
         return rows, _added_up(places, vstack([matrix for _, matrix in found], format="csr"), len(rows)), chosen
 
-    def assemble(self, integrals: Callable[[Array], Integrals]) -> tuple[csr_array, Array]:
-        """A row for each node, from a function that gives the integrals in some simplices; and the choices made."""
+    def assemble(self, integrator: Integrator, diffusion: Integrator | None = None) -> tuple[csr_array, Array]:
+        """A row for each node, and the choices made.
+
+        Stability is a matter of the ``diffusion``. If there are other terms too, a vertex lowers its degree only as far
+        as it would without them.
+        """
+        degrees = np.array([*(choice.degree for choice in self._choices), 1])
 
         def weigh(part: Array) -> tuple[Array, csr_array, Array]:
-            return self._weigh(part, integrals(self.cover.triangulation.cells_round(self.vertices[part])))
+            result = self._weigh(part, integrator, None if self.chosen is None else self.chosen[part])
+            chosen, lowered = result[2].copy(), degrees[result[2]] < self.degree
+            if diffusion is not None and lowered.any():
+                chosen[lowered] = np.minimum(chosen[lowered], self._weigh(part[lowered], diffusion, None)[2])
+            return result if np.array_equal(chosen, result[2]) else self._weigh(part, integrator, chosen)
 
         size = threads.chunk_size(self._choices[0].size) // self._points.shape[1] + 8
         rows, matrices, chosen = zip(

@@ -69,8 +69,12 @@ class ConservativeRows:
         self.least_absorption = 0.0
         outside = self._set_boundary(terms, claims)
         self._volumes = self._sum(1.0, [(pieces, 1.0) for pieces in self._slivers])
-        first = Interpolants(cover, nodes, vertices, limits[vertices], degree, rounding)
-        matrix, chosen = first.assemble(partial(self._integrals, self._rule, inside, outside))
+        first = Interpolants(cover, nodes, vertices, limits[vertices], degree, rounding, inside.is_isotropic())
+        diffusion = None
+        if not plain or not first.isotropic:
+            alone = Coefficients(inside.diffusion, np.zeros((1, 1, cloud.dim)), np.zeros((1, 1)))
+            diffusion = partial(self._integrals, self._rule, alone, [])
+        matrix, chosen = first.assemble(partial(self._integrals, self._rule, inside, outside), diffusion)
         self._interpolants = replace(first, chosen=chosen)
         self.matrix = scale_rows(matrix.sorted_indices(), 1 / self._volumes)
         self.anchor = self._sum(inside.reaction, [(pieces, own.reaction) for pieces, own in outside]) / self._volumes
