@@ -35,7 +35,7 @@ _ROUND = {1: 1.0, 2: 1.9, 3: 2.3}
 """Rings that are less than this many times as long as wide are left as they are. Those of a lattice that is split
 into simplices are skewed by √3 and by 2, and the lattice is round all the same."""
 
-_GRADED = {1: 2.0, 2: 3.0, 3: 6.0}
+_GRADED = {1: 2.0, 2: 4.0, 3: 6.0}
 """Where the links of the first two rings differ this much in length, a node's ring counts beside its distance."""
 
 _FARTHER = 1.6

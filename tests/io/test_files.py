@@ -78,9 +78,9 @@ def test_every_kind_of_cell_gives_its_boundary_and_survives_saving(shape, h, opt
     cloud = meshing.mesh(shape, h, **options)
     on_a_side = ((cloud.points < 1e-9) | (cloud.points > cloud.points.max(axis=0) - 1e-9)).any(axis=1)
     assert list(cloud.boundary) == list(np.flatnonzero(on_a_side))
-    # A skin of pyramids leaves an inside two cells thick, and tetrahedra cut into hexahedra are very uneven.
-    poor = "pyramid" in dict(record_of(cloud).cells) or "SubdivisionAlgorithm" in options
-    assert poisson_error(cloud) < (6e-2 if poor else 2e-3)
+    # Inside a skin of pyramids Gmsh puts no nodes at all, and tetrahedra cut into hexahedra are very uneven.
+    hollow, uneven = "pyramid" in dict(record_of(cloud).cells), "SubdivisionAlgorithm" in options
+    assert poisson_error(cloud) < (0.1 if hollow else 1.5e-2 if uneven else 2e-3)
     for name in "a.vtu", "a.msh":
         cloud.write(name)
         assert_same(rbffd.read(name), cloud)

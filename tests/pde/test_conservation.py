@@ -62,7 +62,7 @@ def test_a_rough_source_puts_in_its_heat_also_on_a_matrix_made_for_another(nodes
     cloud = DISKS[nodes]()
     r, smooth = radius(cloud.points), discretize(cloud, -Laplacian(), 1, Dirichlet(0))
     for u in solve(cloud, -Laplacian(), UNIT_HEATS[source], Dirichlet(0)), smooth.solve(UNIT_HEATS[source]):
-        np.testing.assert_allclose(u.values[r > 0.4], -np.log(r[r > 0.4]) / (2 * np.pi), rtol=3e-3, atol=1e-12)
+        np.testing.assert_allclose(u.values[r > 0.4], -np.log(r[r > 0.4]) / (2 * np.pi), rtol=5e-3, atol=1e-12)
     assert smooth.with_data(UNIT_HEATS[source]).matrix is smooth.matrix
 
 

@@ -46,6 +46,9 @@ In a thin, curved layer it may take the gradient from far away, and so lose all 
 asked of stretched rings alone, since linear elements on poor tetrahedra are far too stiff.
 """
 
+_LAST_STIFFNESS = {1: 0.55, 2: 0.45, 3: 0.2}
+"""The same for the quadratic interpolant, whose set is small. One linear vertex can cost a smooth solution 3 digits."""
+
 _LEAST_CENTRE, _LEAST_ANISOTROPIC_CENTRE = 0.02, 0.05
 """The least share of the centre in its own weights. Where one direction diffuses more, its neighbors help less."""
 
@@ -96,12 +99,12 @@ def _distance(weights: Array, linear: Array) -> Array:
     return np.asarray(np.maximum(change / sizes.sum(axis=1).clip(1e-300), whole / (_SLIVERS * used * median + 1e-300)))
 
 
-def _holds_its_nodes(weights: Array, linear: Array, strictly: Array, dim: int, isotropic: bool) -> Array:
+def _holds_its_nodes(weights: Array, linear: Array, stiffness: Array, isotropic: bool) -> Array:
     own, plain = np.einsum("kvk->v", weights[..., : len(linear)]), np.einsum("kvk->v", linear)
     sign = np.sign(plain)
     least = _LEAST_CENTRE if isotropic else _LEAST_ANISOTROPIC_CENTRE
     centred = sign * weights[0, :, 0] > least * np.abs(weights[0]).sum(axis=1)
-    return np.asarray(centred & (~strictly | (sign * own > _LEAST_STIFFNESS[dim] * np.abs(plain))))
+    return np.asarray(centred & ((stiffness == 0) | (sign * own > stiffness * np.abs(plain))))
 
 
 def _added_up(rows: Array, matrix: csr_array, count: int) -> csr_array:
@@ -179,7 +182,8 @@ class Interpolants:
             good &= ~self._rings.straddle(sets)
             if settled is None:
                 strictly = (wary < FREE) & ((dim < 3) | stretched[trying])
-                good &= (distance <= limit) & _holds_its_nodes(weights, linear, strictly, dim, self.isotropic)
+                stiffness = strictly * (_LAST_STIFFNESS if number == last else _LEAST_STIFFNESS)[dim]
+                good &= (distance <= limit) & _holds_its_nodes(weights, linear, stiffness, self.isotropic)
             good &= (distance <= np.where(wary < FREE, 1, _SETTLED) * limit) & (chosen[trying] == number)
             chosen[trying[~good]] = number + 1
             found.append(self._entries(sets, weights, good))
