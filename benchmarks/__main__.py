@@ -8,8 +8,8 @@ from . import ROOT
 from .picture import draw
 
 NAMES = [
-    *("parts", "random_parts", "assembly", "search", "deficient", "peak", "accuracy", "growth", "large", "startup"),
-    *("nodes", "sparse", "stencils", "interpolation", "ranks"),
+    *("parts", "random_parts", "corners", "many_corners", "assembly", "search", "deficient", "peak", "accuracy"),
+    *("growth", "large", "startup", "nodes", "sparse", "stencils", "interpolation", "ranks"),
 ]
 
 

@@ -21,7 +21,21 @@ def _accuracy(ax, rows, dim):
     ax.legend(fontsize=8)
 
 
+def _corners(rows, path):
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    ax = figure.subplots()
+    for name in dict.fromkeys(row["method"] for row in rows):
+        own = [(row["nodes"], row["error"]) for row in rows if row["method"] == name]
+        ax.loglog(*zip(*own, strict=True), "o-" if name.startswith("rbffd") else "s:", markersize=4, label=name)
+    ax.set(title="A plate with an insulated notch, on even meshes", xlabel="nodes", ylabel="largest error")
+    ax.grid(alpha=0.3)
+    ax.legend()
+    figure.savefig(path, dpi=100)
+
+
 def draw(folder):
+    if (folder / "corners.json").exists():
+        _corners(json.loads((folder / "corners.json").read_text()), folder / "corners.png")
     if all((folder / f"{name}.json").exists() for name in ("assembly", "accuracy")):
         figure = Figure(figsize=(13, 4), layout="constrained")
         first, *others = figure.subplots(1, 3)

@@ -11,8 +11,8 @@ from rbffd.geometry import Ball, Box
 ell = Box([-1, -1], [1, 1]) - Box([0, -2], [2, 0])
 cases = {
     "disk": (rbffd.grid(Ball([0, 0], 1), 0.04), [jn_zeros(m, 1)[0] ** 2 for m in (0, 1, 1)]),
-    # The first mode is singular at the corner, so the nodes crowd there. The third eigenvalue is 2π².
-    "L": (rbffd.scatter(ell, lambda x: 0.0002 + 0.06 * np.linalg.norm(x, axis=1)), [9.6397238, 15.1972519, 19.7392088]),
+    # The first mode is singular at the corner, which needs no more nodes. The third eigenvalue is 2π².
+    "L": (rbffd.scatter(ell, 0.05), [9.6397238, 15.1972519, 19.7392088]),
 }
 
 errors, figure = {}, Figure(figsize=(12, 6.5), layout="constrained")

@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from ..io.files import AnyPath
 from ..neighbors.pool import Pool
 from ..nodes.extent import outside
 from ..pde.problem import distance
+from ..pde.singular.evaluation import describe, singular_part
+from ..pde.singular.places import Places
 from ..validation import Array, as_points, place
 from .cloud import NodeCloud, record_of
 
@@ -47,6 +49,7 @@ class Solution:
     nonzeros: float
     _method: Method
     _floats: bool
+    _singular: Places | None
 
     def __repr__(self) -> str:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
@@ -63,11 +66,15 @@ class Solution:
         return self.derivative(Identity(), points)
 
     def derivative(self, operator: Operator, at: ArrayLike | None = None) -> Array:
-        """The operator applied to the solution, at (M, d) points; by default at the nodes."""
+        """The operator applied to the solution, at (M, d) points; by default at the nodes.
+
+        At a corner where the solution is singular, a derivative is ``inf``, with a warning.
+        """
         in_use, method = InUse(record_of(self.cloud)), self._method.auxiliary()
         used, operator, values = in_use.cloud, in_use.operator(operator), self.values[in_use.whole.used]
+        singular = None if self._singular is None else partial(singular_part, self._singular, self._pool, values)
         if at is None:
-            return in_use.spread_values(apply_at(operator, self._pool, values, used.points, method), method)
+            return in_use.spread_values(apply_at(operator, self._pool, values, used.points, method, singular), method)
         points = as_points(at, "at", used.dim, empty=True)
         if (far := np.flatnonzero(outside(used, self._pool.search(), points))).size:
             warn(
@@ -75,7 +82,7 @@ class Solution:
                 "Their values are extrapolated, and mean little."
             )
         with quietly() if far.size else nullcontext():  # formulas out there are bound to fall short
-            return apply_at(operator, self._pool, values, points, method)
+            return apply_at(operator, self._pool, values, points, method, singular)
 
     def write(self, path: AnyPath) -> None:
         """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``."""
@@ -89,3 +96,7 @@ class Solution:
 def largest_error(u: Solution, truth: Array) -> float:
     """Against values at the nodes in use; up to a constant if the problem leaves that open."""
     return distance(u.values[record_of(u.cloud).used], truth, u._floats)
+
+
+def singular_places(u: Solution) -> list[dict[str, Any]]:
+    return describe(u._singular, u.values[record_of(u.cloud).used])

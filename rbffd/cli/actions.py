@@ -13,7 +13,7 @@ import numpy as np
 import rbffd
 
 from ..api.cloud import record_of
-from ..api.solution import largest_error
+from ..api.solution import largest_error, singular_places
 from ..assembly.unused import InUse
 from ..errors import InputError, quietly
 from ..io.files import atomic, check_target
@@ -94,9 +94,11 @@ def solve(
         options: dict[str, Any] = problem.options | _scheme(**scheme) | ({} if solver is None else {"solver": solver})
     start = time.perf_counter()
     u = rbffd.solve(cloud, problem.operator, problem.source, problem.conditions, **options)
+    places = singular_places(u)
     figures = {
         "nodes": len(cloud),
         "nonzeros": u.nonzeros,
+        "singular_places" if as_json else "singular places": places if as_json else len(places),
         "solver": u.solver,
         "iterations": u.iterations,
         "residual": u.residual,

@@ -183,6 +183,14 @@ class Rings:
         graded = spans[:, 1] > table[:, 4, 1] * spans[:, 0]
         return self._without_pairs(sets, frames._replace(graded=graded), ranked >= 0), graded
 
+    def whole_sets(self, centres: Array, frames: Frames, size: int) -> Array:
+        """The nearest nodes along the links, with both faces of a slit: for functions that jump across it."""
+        dim, table = self.points.shape[1], np.zeros((len(centres), 5, 3))
+        table[:, :dim, :dim], table[:, 4, :2] = frames.maps, (1, _GRADED[dim] * _FARTHER)
+        nodes, keys, _ = self._gather(centres, table, _CANDIDATES * size, size)
+        ranked = np.argsort(keys, axis=1, kind="stable")[:, :size]
+        return np.where(np.take_along_axis(keys, ranked, 1) < np.inf, np.take_along_axis(nodes, ranked, 1), -1)
+
     def straddle(self, sets: Array) -> Array:
         """Whether each set has nodes from both faces of a slit, as at its tip."""
         on_slit, both = self._on_slit[sets], np.zeros(len(sets), bool)

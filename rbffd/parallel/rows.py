@@ -20,6 +20,7 @@ from ..pde.checks import data_levels
 from ..pde.equations import Equations, build_equations
 from ..pde.layout import Layout, lay_out
 from ..pde.rows.ghosts import place_ghosts
+from ..pde.singular.places import Places, find_places
 from ..ranks import offset, together, world
 from ..spatial.search import Search
 from ..validation import Array, Data, sample
@@ -28,6 +29,9 @@ from .table import NodeTable, boundary_of
 
 _FLUX_REACH = 2.5
 """A conservative row reaches about this many times as far as a collocated one, with the simplices that it needs."""
+
+_NEAR_PLACES = 8
+"""The halo of a row is wide enough for so many of the nearest singular places."""
 
 _FACTS = np.dtype(
     [
@@ -52,7 +56,7 @@ class Rows(NamedTuple):
     """Columns are the own nodes, the own ghosts, then other ranks' unknowns; ``numbers`` has their global numbers.
 
     ``parents`` has the column of each column's node. Of the ``facts`` of each row, "held" marks those next to a
-    Dirichlet node, and "node" has the number in a whole cloud.
+    Dirichlet node, and "node" has the number in a whole cloud. Only of that are the ``singular`` places known.
     """
 
     matrix: csr_array
@@ -62,6 +66,7 @@ class Rows(NamedTuple):
     kind: Character
     means: list[Means]
     halo: int
+    singular: Places | None
 
 
 class _Batch(NamedTuple):
@@ -115,6 +120,26 @@ def _resolve(node_table: NodeTable, own: Array, halo: Halo, method: Method, cond
         first + len(nodes) + np.arange(len(parents)),
     )
     return local
+
+
+def _singular_places(local: _Local | None, method: Method) -> Places | None:
+    if local is None:
+        return None
+    claims = local.layout.boundary(local.cloud, local.claims).claims
+    return find_places(local.cloud, local.operator, local.layout, claims, method)
+
+
+def _reach_of_places(found: Places | None, points: Array) -> Array:
+    """A row near a singular place, on whichever rank that was found, needs all the nodes round it."""
+    own = np.empty((0, points.shape[1] + 1))
+    if found is not None:
+        own = np.column_stack([found.functions.origins, found.extents])
+    balls = np.concatenate(world().allgather(own))
+    if not len(balls) or not len(points):
+        return np.zeros(len(points))
+    nearest = Search(balls[:, :-1].copy()).query(points, min(_NEAR_PLACES, len(balls)))[0]
+    distances, extents = np.linalg.norm(points[:, None] - balls[nearest, :-1], axis=2), balls[nearest, -1]
+    return np.asarray(np.where(distances <= extents, distances + extents, 0.0).max(axis=1))
 
 
 def _facts(local: _Local, equations: Equations, boundary: Boundary) -> Array:
@@ -212,6 +237,13 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
         *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
     )
     local = _resolve(node_table, own, halo, method, conditioned)
+    with together():
+        singular = _singular_places(local, method)
+    if node_table.cloud.is_part:
+        halo.covers(_reach_of_places(singular, points))
+        singular = None
+    elif len(set(knows := comm.allgather(singular is not None))) > 1:  # a rank without nodes has not looked
+        singular = comm.bcast(singular, root=knows.index(True))
     pending, batches, means, widest = own["node"] >= 0, list[_Batch](), list[Means](), 0
     count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())
     first, total = offset(unknowns)
@@ -233,6 +265,5 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
     kind = Character(
         sign, facts["diffusion"][:count], np.zeros(count), (sign * facts["sign"] * facts["reaction"])[:count]
     )
-    return Rows(
-        matrix, numbers, parents, facts, kind, means, widest if node_table.cloud.is_part else len(numbers) - unknowns
-    )
+    halo_size = widest if node_table.cloud.is_part else len(numbers) - unknowns
+    return Rows(matrix, numbers, parents, facts, kind, means, halo_size, singular)

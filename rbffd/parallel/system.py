@@ -148,4 +148,6 @@ class RankSystem:
             for message in held:
                 warn(message)
         nonzeros = self._all.sum(np.diff(self._rows.matrix.indptr)) / self._all.sum(np.ones(len(outcome.x)))
-        return Result(values, outcome.residual, outcome.iterations, "petsc", nonzeros, self._method, floats)
+        return Result(
+            values, outcome.residual, outcome.iterations, "petsc", nonzeros, self._method, floats, self._rows.singular
+        )

@@ -9,6 +9,7 @@ from ..basis.operators import Operator
 from ..nodes.cloud import Cloud
 from ..validation import Array, Data
 from .conditions import Conditions
+from .singular.places import Places
 
 
 class Problem(NamedTuple):
@@ -32,6 +33,7 @@ class Result(NamedTuple):
     nonzeros: float
     method: Method
     floats: bool
+    singular: Places | None
 
 
 def distance(values: Array, truth: Array, floats: bool) -> float:

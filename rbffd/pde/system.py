@@ -212,4 +212,4 @@ class SerialSystem:
         if self._is_elliptic:
             self.check(values, floats)
         figures = outcome.residual, outcome.iterations, outcome.solver, self._square.nnz / self._square.shape[0]
-        return Result(self._in_use.spread_values(values, method), *figures, method, floats)
+        return Result(self._in_use.spread_values(values, method), *figures, method, floats, self._equations.singular)

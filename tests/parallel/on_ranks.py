@@ -109,6 +109,11 @@ def conservative_rows(_):
     z = system.from_nodes(serial.solve().values)
     assert (system.matrix @ z - system.rhs).norm() < 1e-9 * system.rhs.norm()
     np.testing.assert_allclose(system.to_nodes(z), serial.solve().values, atol=1e-12)
+    ell = Box([-1, -1], [1, 1], "outer") - Box([0, -2], [2, 0], "notch")
+    whole, part, conditions = rbffd.grid(ell, 0.02), distributed.grid(ell, 0.02), Dirichlet(0)
+    agree(whole, -Laplacian(), 1, conditions, part, record_of(part).numbers)
+    both = (rbffd.solve(whole, -Laplacian(), 1, conditions, solver=solver) for solver in ("auto", "petsc"))
+    np.testing.assert_allclose(*(u.derivative(Partial(1, 0), [[-1e-3, 1e-3]]) for u in both), rtol=1e-6)
     wire = engineering.problem("wire")
     with pytest.raises((rbffd.RbffdWarning, rbffd.RbffdError), match="maximum principle|converge"):
         rbffd.solve(wire.cloud, wire.operator, 0, wire.conditions, neighbors=rbffd.Nearest(30), solver="petsc")

@@ -19,6 +19,15 @@ def test_the_parts_are_about_as_right_as_linear_elements_or_better():
     assert ratios.max() <= 1.5 and (ratios <= 1).sum() >= 16 and np.median(ratios) <= 0.6
 
 
+@pytest.mark.parametrize(
+    ("names", "share"),
+    [("bend notch electrode torsion heat-sink", 0.1), ("heated-patch heat-sink-3d airfoil-charged", 1)],
+)
+def test_parts_with_corners_beat_quadratic_elements(names, share):
+    for name in names.split():
+        assert engineering.error(name) < share * float(engineering.ELEMENTS[name]["quadratic"])
+
+
 @pytest.mark.parametrize("options", [{"degree": 2}, {"degree": 6}, {"neighbors": Sparse()}], ids=str)
 def test_other_schemes_are_safe_on_the_parts_too(options):
     assert max(engineering.ratio(name, **options) for name in [*FLAT, "bracket-3d", "thin-plate-3d"]) <= 3

@@ -36,8 +36,8 @@ class ConservativeRows:
     ----------
     matrix
         A column for each node of the cloud.
-    anchor
-        What each row gives for u = 1.
+    anchor, volumes
+        What each row gives for u = 1, and what it was divided by.
     least_absorption
         The least a / b of a flux condition, or 0.
     """
@@ -54,7 +54,7 @@ class ConservativeRows:
         limits: Array,
     ) -> None:
         self.nodes, self._cloud, self._degree, self._data = nodes, cloud, degree, NodalData(cover, degree)
-        self._mesh = mesh = cover.triangulation
+        self.mesh = mesh = cover.triangulation
         self._cells = mesh.cells_round(nodes)
         self._is_own = mask(self._cells, len(mesh.simplices))
         self._sizes = mesh.volumes(self._cells)
@@ -64,11 +64,13 @@ class ConservativeRows:
         plain = not any(term.factors or sum(term.order) < 2 for term in terms)
         self._rule = simplex_rule(cloud.dim, degree - 1 if plain else degree + 1)
         inside = self._evaluate(terms, self._cells, self._rule.points)
+        self._inside = None if plain else inside
+        self._beyond: list[tuple[Pieces, Coefficients]] = []
         self._slivers: list[Pieces] = []
         self._surface: Surface | None = None
         self.least_absorption = 0.0
         outside = self._set_boundary(terms, claims)
-        self._volumes = self._sum(1.0, [(pieces, 1.0) for pieces in self._slivers])
+        self.volumes = self._sum(1.0, [(pieces, 1.0) for pieces in self._slivers])
         first = Interpolants(cover, nodes, vertices, limits[vertices], degree, rounding, inside.is_isotropic())
         diffusion = None
         if not plain or not first.isotropic:
@@ -76,26 +78,26 @@ class ConservativeRows:
             diffusion = partial(self._integrals, self._rule, alone, [])
         matrix, chosen = first.assemble(partial(self._integrals, self._rule, inside, outside), diffusion)
         self._interpolants = replace(first, chosen=chosen)
-        self.matrix = scale_rows(matrix.sorted_indices(), 1 / self._volumes)
-        self.anchor = self._sum(inside.reaction, [(pieces, own.reaction) for pieces, own in outside]) / self._volumes
+        self.matrix = scale_rows(matrix.sorted_indices(), 1 / self.volumes)
+        self.anchor = self._sum(inside.reaction, [(pieces, own.reaction) for pieces, own in outside]) / self.volumes
 
     def keep(self, rows: Array) -> None:
         """Drop all rows but those in a mask. The others were made so that the interpolants do not depend on it."""
         self.nodes, self.matrix, self.anchor = self.nodes[rows], self.matrix[rows], self.anchor[rows]
-        self._volumes, self._interpolants = self._volumes[rows], replace(self._interpolants, nodes=self.nodes)
+        self.volumes, self._interpolants = self.volumes[rows], replace(self._interpolants, nodes=self.nodes)
 
     def _to_rows(self, nodes: Array, values: Array) -> Array:
         """Sum values at an array of nodes, and keep those of the rows."""
         return np.bincount(nodes.ravel(), values.ravel(), len(self._cloud))[self.nodes].astype(float)
 
     def _sum_outside(self, outside: Sequence[tuple[Pieces, Array | float]]) -> Array:
-        sums = (self._to_rows(self._mesh.simplices[pieces.cells], pieces.tested(values)) for pieces, values in outside)
+        sums = (self._to_rows(self.mesh.simplices[pieces.cells], pieces.tested(values)) for pieces, values in outside)
         return sum(sums, np.zeros(len(self.nodes)))
 
     def _sum(self, inside: Array | float, outside: Sequence[tuple[Pieces, Array | float]]) -> Array:
         """Against the hat functions, the integrals of values at the rule's points in the simplices and other pieces."""
         in_cells = self._sizes[:, None] * ((inside * self._rule.weights) @ self._rule.points)
-        return np.asarray(self._to_rows(self._mesh.simplices[self._cells], in_cells) + self._sum_outside(outside))
+        return np.asarray(self._to_rows(self.mesh.simplices[self._cells], in_cells) + self._sum_outside(outside))
 
     def _evaluate(self, terms: list[Term], cells: Array, hats: Array, points: Array | None = None) -> Coefficients:
         field = partial(self._data.in_cells, cells=cells, hats=hats, points=points)
@@ -103,10 +105,10 @@ class ConservativeRows:
 
     def _flux_facets(self, claims: Claims) -> tuple[Array, Array]:
         """The facets of these simplices that have a free vertex, and their keys."""
-        facets = self._mesh.facets
+        facets = self.mesh.facets
         free = np.isnan(claims.values)[facets.nodes].any(axis=1)
         which = np.flatnonzero(free & self._is_own[facets.cells])
-        return which, claim_facets(self._cloud, self._mesh, claims)[which]
+        return which, claim_facets(self._cloud, self.mesh, claims)[which]
 
     def _set_boundary(self, terms: list[Term], claims: Claims) -> list[tuple[Pieces, Coefficients]]:
         """The slivers and the boundary, each with its coefficients."""
@@ -115,7 +117,7 @@ class ConservativeRows:
         (which, keys), dim, degree = self._flux_facets(claims), self._cloud.dim, self._degree
         if not which.size:
             return []
-        self._surface = surface = Surface(self._mesh, self._mesh.facets.take(which), degree)
+        self._surface = surface = Surface(self.mesh, self.mesh.facets.take(which), degree)
         self._facet_rule = rule = simplex_rule(dim - 1, degree + 1 if dim == 3 else 3 * degree)
         self._lifted, second = surface.lift(np.arange(len(which)), rule.points), [t for t in terms if sum(t.order) == 2]
 
@@ -132,23 +134,32 @@ class ConservativeRows:
         involve_u = (np.abs(along) > 1e-14 * np.abs(diffusion).max()).any(axis=(1, 2, 3)) | self._absorption.any(axis=1)
         coefficients = Coefficients(along, np.zeros((1, 1, dim)), conductance * self._absorption)
         outside = [(pieces.take(involve_u), coefficients.take(involve_u))]
+        self._beyond = [(pieces, coefficients)]
         if surface.curved.any():
-            self._slivers = [integrands.in_slivers(self._mesh, surface, self._lifted, rule, degree)]
+            self._slivers = [integrands.in_slivers(self.mesh, surface, self._lifted, rule, degree)]
             outside.append(with_coefficients(self._slivers[0], terms))
             if dim == 3:
                 outside.append(with_coefficients(integrands.on_rims(surface, degree), second))
+        self._beyond += outside[1:]
         return [(pieces, own) for pieces, own in outside if len(pieces.cells)]
+
+    def pieces(self, cells: Array) -> list[tuple[Pieces, Coefficients]]:
+        """What the rows integrate over beyond the simplices; and these ``cells``, unless they only diffuse evenly."""
+        if self._inside is None:
+            return self._beyond
+        inside = self._inside.take(np.searchsorted(self._cells, cells))
+        return [(integrands.in_simplices(self.mesh, cells, self._rule), inside), *self._beyond]
 
     def _integrals(
         self, rule: Rule, inside: Coefficients, outside: list[tuple[Pieces, Coefficients]], cells: Array
     ) -> Integrals:
         """In the rows' simplices among ``cells``, and in the other pieces that belong to those."""
         cells = cells[self._is_own[cells]]
-        parts = [(integrands.in_simplices(self._mesh, cells, rule), inside.take(np.searchsorted(self._cells, cells)))]
+        parts = [(integrands.in_simplices(self.mesh, cells, rule), inside.take(np.searchsorted(self._cells, cells)))]
         for pieces, coefficients in outside:
             if (own := np.isin(pieces.cells, cells)).any():
                 parts.append((pieces.take(own), coefficients.take(own)))
-        found = [integrands.integrals(self._mesh, *part) for part in parts]
+        found = [integrands.integrals(self.mesh, *part) for part in parts]
         return found[0] if len(found) == 1 else Integrals(*map(np.concatenate, zip(*found, strict=True)))
 
     @cached_property
@@ -158,7 +169,7 @@ class ConservativeRows:
         identity = Coefficients(np.zeros((1, 1, dim, dim)), np.zeros((1, 1, dim)), np.ones((1, 1)))
         outside, rule = [(pieces, identity) for pieces in self._slivers], simplex_rule(dim, self._degree + 1)
         matrix, _ = self._interpolants.assemble(partial(self._integrals, rule, identity, outside))
-        return scale_rows(matrix.sorted_indices(), 1 / self._volumes)
+        return scale_rows(matrix.sorted_indices(), 1 / self.volumes)
 
     def _flux_data(self, surface: Surface, claims: Claims) -> FluxData:
         return FluxData(surface, self._flux_facets(claims)[1], claims, self._degree)
@@ -176,12 +187,12 @@ class ConservativeRows:
             return np.zeros(len(self.nodes))
         data = self._flux_data(self._surface, boundary.claims)
         supplies = data.supplies(self._facet_rule, self._lifted, self._conductance)
-        return np.asarray(self._to_rows(self._surface.facets.nodes, supplies) / self._volumes)
+        return np.asarray(self._to_rows(self._surface.facets.nodes, supplies) / self.volumes)
 
     def _integrate(self, source: Callable[[Array], Any], rough: Array) -> Array:
         """The integrals of a function against the hat functions; NaN if it has no value somewhere."""
-        dim, simplices = self._cloud.dim, self._mesh.simplices[self._cells]
-        corners, volumes, rule = self._mesh.points[simplices], self._sizes, self._rule
+        dim, simplices = self._cloud.dim, self.mesh.simplices[self._cells]
+        corners, volumes, rule = self.mesh.points[simplices], self._sizes, self._rule
         integrals, hard = np.empty(simplices.shape), rough[simplices].any(axis=1)
         for part in threads.chunks(np.flatnonzero(~hard), 200_000 // len(rule.weights)):
             integrals[part] = (
@@ -200,7 +211,7 @@ class ConservativeRows:
         if not callable(source) and np.ndim(source) == 0:
             return np.full(len(self.nodes), source, dtype=float)
         if callable(source) and not np.isnan(total := self._integrate(source, rough)).any():
-            return np.asarray(total / self._volumes)
+            return np.asarray(total / self.volumes)
         used, values = np.flatnonzero(mask(self.mass.indices, len(rough))), np.full(len(rough), np.nan)
         values[used] = self._data.at_nodes(source, used)
         # The equation does not hold at a Dirichlet node, so users often leave the source there at 0.

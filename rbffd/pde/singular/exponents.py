@@ -1,0 +1,70 @@
+"""The singular functions of a wedge, for an operator's second derivatives there and the conditions on its faces."""
+
+import numpy as np
+
+from ...validation import Array
+from .functions import Functions
+from .wedges import Wedges
+
+_SLOTS = {2: 3, 3: 2}
+"""By dimension, the most exponents of a place."""
+
+_GREATEST = 2.6
+"""Functions with a greater exponent are nearly as smooth as the rows need."""
+
+_MILDEST = {2: 1.6, 3: 0.9}
+"""A place is left alone if its least exponent is greater. In 3D an edge costs more, and errors are larger anyway."""
+
+_WHOLE = 0.02
+"""An exponent this near a whole number would give a polynomial, and takes the logarithm instead."""
+
+
+def _axes(wedges: Wedges, diffusion: Array) -> tuple[Array, Array]:
+    """(S, d) axes of ζ, and the wedges' angles in it, for (S, d, d) definite tensors."""
+    values, vectors = np.linalg.eigh(wedges.frames @ diffusion @ wedges.frames.mT)
+    values = np.abs(values) / np.abs(values).min(axis=1, keepdims=True)
+    in_frame = (vectors / np.sqrt(values)[:, None]) @ vectors.mT @ np.array([1, 1j])
+    in_frame /= (in_frame[:, 0] / np.abs(in_frame[:, 0]))[:, None]  # the first face is real
+    second = in_frame[:, 0] * np.cos(wedges.angles) + in_frame[:, 1] * np.sin(wedges.angles)
+    angles = wedges.angles + np.angle(second * np.exp(-1j * wedges.angles))
+    turned = in_frame * (np.exp(-0.5j * angles) / wedges.spacings)[:, None]
+    return np.einsum("sk,ska->sa", turned, wedges.frames), angles
+
+
+def _obliquities(wedges: Wedges, axes: Array, angles: Array) -> Array:
+    """(S, 2): in ζ, the angle from each face to the direction in which the functions do not change there."""
+    turns = np.column_stack([np.zeros(len(angles)), wedges.angles])
+    normals = np.stack([-np.sin(turns), np.cos(turns)], axis=2) @ wedges.frames
+    faces = np.exp(0.5j * angles[:, None] * [-1, 1])
+    return np.where(wedges.fixed, 0.0, np.angle(np.einsum("sfa,sa->sf", normals, axes) / faces))
+
+
+def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Functions:
+    """A wedge that needs none has only factors 0.
+
+    Re(exp(iφ) ζ^λ) meets the condition on a face at the angle θ if φ + λθ + obliquity is π/2, or whole π more.
+    """
+    (axes, angles), dim = _axes(wedges, diffusion), points.shape[1]
+    first, second = _obliquities(wedges, axes, angles).T
+    exponents = ((first - second)[:, None] + np.pi * np.arange(-1, 9)) / angles[:, None]
+    whole = np.abs(exponents - exponents.round()) < _WHOLE
+    exponents, jumps = np.where(whole, exponents.round(), exponents), ~np.isnan(wedges.shares)
+    usable = (exponents > 0) | ((exponents == 0) & jumps[:, None])
+    least = np.where(usable, exponents, np.inf).min(axis=1)
+    # Data that do not fit each other at the place call for a logarithm. The first one matters.
+    usable &= (exponents < _GREATEST) & (~whole | (exponents == least[:, None]))
+    usable &= ((least < _MILDEST[dim]) | (wedges.angles == np.pi))[:, None]
+
+    slots = np.argsort(~usable, axis=1, kind="stable")[:, : _SLOTS[dim]]
+    exponents, whole, usable = (np.take_along_axis(a, slots, axis=1) for a in (exponents, whole, usable))
+    factors = usable * np.exp(1j * (np.pi / 2 - first[:, None] + exponents * angles[:, None] / 2))
+    slopes = np.zeros((*exponents.shape, dim))
+    if dim == 3:  # the first function again, times that coordinate along the edge which keeps it a solution
+        along = np.linalg.solve(diffusion, np.diff(points[wedges.nodes], axis=1).mT).mT
+        along /= np.linalg.norm(along, axis=2, keepdims=True) * wedges.spacings[:, None, None]
+        exponents, factors, whole = (np.column_stack([a, a[:, 0]]) for a in (exponents, factors, whole))
+        slopes = np.concatenate([slopes, along], axis=1)
+    to_node = np.abs(np.einsum("sa,sa->s", points[wedges.nodes[:, 0]] - wedges.origins, axes))
+    cores = np.where(wedges.fixed.all(axis=1) & ~jumps, 1.01 * to_node, 0.0)
+    own_angles = (np.nan_to_num(wedges.shares, nan=0.5) - 0.5) * angles
+    return Functions(wedges.origins, axes, exponents.clip(0, _GREATEST), factors, whole, slopes, cores, own_angles)

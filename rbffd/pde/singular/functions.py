@@ -1,0 +1,91 @@
+"""The singular functions of some places, and their derivatives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...validation import Array
+
+_AT_THE_PLACE = 1e-9
+"""A point lies at the place if it is nearer than this share of the spacing."""
+
+
+class Functions(NamedTuple):
+    """At each of S places, K functions Re(C ζ^λ), or Re(C ζ^λ log ζ), of the complex coordinate ζ across the wedge.
+
+    Attributes
+    ----------
+    origins, axes
+        (S, d): ζ = (x - origin) · axis, in spacings. It is real along the middle of the wedge, and the operator's
+        second derivatives are the Laplacian in it. So the functions' cut runs through the middle of the void.
+    exponents, factors, logarithmic
+        (S, K): λ and C, which is 0 in a slot that is not used.
+    slopes
+        (S, K, d): a function is also multiplied by (x - origin) · slope, unless that is 0. So its strength can vary
+        along an edge.
+    cores
+        (S,): up to this |ζ| a point counts as the place itself. That is the end of a narrow slit with given values.
+    own_angles
+        (S,): the argument of ζ at the place itself. Where Dirichlet data jump, it says which value the node there has.
+    """
+
+    origins: Array
+    axes: Array
+    exponents: Array
+    factors: Array
+    logarithmic: Array
+    slopes: Array
+    cores: Array
+    own_angles: Array
+
+    def take(self, which: Array) -> "Functions":
+        return Functions(*(part[which] for part in self))
+
+    def logarithms(self, places: Array, points: Array, inner: Array) -> Array:
+        """(M,): log ζ of M pairs of a place and a point; its real part is -inf at the place.
+
+        On a face of a crack, the point ``inner`` beside it in the domain tells which face that is.
+        """
+        origins, axes = self.origins[places], self.axes[places]
+        zeta, beside = (np.einsum("ma,ma->m", x - origins, axes) for x in (points, inner))
+        radii, at_place = np.abs(zeta), np.abs(zeta) < self.cores[places] + _AT_THE_PLACE
+        angles = np.angle(beside) + np.angle(zeta * beside.conj())
+        result = np.empty(len(zeta), complex)
+        result.real = np.log(radii, out=np.full(len(zeta), -np.inf), where=~at_place)
+        result.imag = np.where(at_place, self.own_angles[places], angles)
+        return result
+
+    def _along_zeta(self, places: Array, logarithms: Array, order: int) -> Array:
+        """(M, K): the derivative of this order of the complex functions. At the place, 0 stands for infinity too."""
+        exponents, at_place = self.exponents[places], np.isinf(logarithms.real)[:, None]
+        finite = np.where(at_place, 1j * logarithms.imag[:, None], logarithms[:, None])
+        falling, its_slope = np.ones(exponents.shape), np.zeros(exponents.shape)
+        for step in range(order):  # ζ^λ log ζ is the derivative of ζ^λ by λ
+            falling, its_slope = falling * (exponents - step), its_slope * (exponents - step) + falling
+        factors = self.factors[places] * np.where(self.logarithmic[places], falling * finite + its_slope, falling)
+        return np.where(at_place & ((exponents > 0) | (order > 0)), 0, factors * np.exp((exponents - order) * finite))
+
+    def derivatives(self, places: Array, points: Array, logarithms: Array, orders: Array) -> Array:
+        """(T, M, K): the partial derivatives of the (T, d) ``orders``."""
+        totals, axes, result = orders.sum(axis=1), self.axes[places], []
+        varies = self.slopes.any()
+        needed = {*totals.tolist(), *((totals[totals > 0] - 1).tolist() if varies else ())}
+        along = {total: self._along_zeta(places, logarithms, total) for total in needed}
+
+        def plain(order: Array) -> Array:
+            chain = np.prod(axes[:, np.repeat(np.arange(len(order)), order)], axis=1)
+            return np.asarray((chain[:, None] * along[order.sum()]).real)
+
+        if not varies:
+            return np.array([plain(order) for order in orders])
+        slopes = self.slopes[places]
+        linear = np.einsum("mka,ma->mk", slopes, points - self.origins[places]) + ~slopes.any(axis=2)
+        for order in orders:
+            steps = np.eye(len(order), dtype=int)
+            rest = sum(order[a] * slopes[..., a] * plain(order - steps[a]) for a in np.flatnonzero(order))
+            result.append(linear * plain(order) + rest)
+        return np.array(result)
+
+    def values(self, places: Array, points: Array, logarithms: Array) -> Array:
+        """(M, K)."""
+        return np.asarray(self.derivatives(places, points, logarithms, np.zeros((1, points.shape[1]), int))[0])
