@@ -22,7 +22,7 @@ def measure():
             rbffd.solve(cloud, -rbffd.Laplacian(), 1, rbffd.Robin(1, 1, 0))
 
         def without():
-            with patch.object(equations, "find_places", lambda *_: None):
+            with patch.object(equations, "find_places", lambda *_: []):
                 solve()
 
         ours, plain = side_by_side(solve, without, rounds=3)

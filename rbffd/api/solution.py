@@ -49,7 +49,7 @@ class Solution:
     nonzeros: float
     _method: Method
     _floats: bool
-    _singular: Places | None
+    _singular: list[Places]
 
     def __repr__(self) -> str:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
@@ -72,7 +72,7 @@ class Solution:
         """
         in_use, method = InUse(record_of(self.cloud)), self._method.auxiliary()
         used, operator, values = in_use.cloud, in_use.operator(operator), self.values[in_use.whole.used]
-        singular = None if self._singular is None else partial(singular_part, self._singular, self._pool, values)
+        singular = partial(singular_part, self._singular, self._pool, values) if self._singular else None
         if at is None:
             return in_use.spread_values(apply_at(operator, self._pool, values, used.points, method, singular), method)
         points = as_points(at, "at", used.dim, empty=True)

@@ -20,7 +20,8 @@ from ..pde.checks import data_levels
 from ..pde.equations import Equations, build_equations
 from ..pde.layout import Layout, lay_out
 from ..pde.rows.ghosts import place_ghosts
-from ..pde.singular.places import Places, find_places
+from ..pde.singular.finding import find_places
+from ..pde.singular.places import Places
 from ..ranks import offset, together, world
 from ..spatial.search import Search
 from ..validation import Array, Data, sample
@@ -66,7 +67,7 @@ class Rows(NamedTuple):
     kind: Character
     means: list[Means]
     halo: int
-    singular: Places | None
+    singular: list[Places]
 
 
 class _Batch(NamedTuple):
@@ -122,19 +123,17 @@ def _resolve(node_table: NodeTable, own: Array, halo: Halo, method: Method, cond
     return local
 
 
-def _singular_places(local: _Local | None, method: Method) -> Places | None:
+def _singular_places(local: _Local | None, method: Method) -> list[Places]:
     if local is None:
-        return None
+        return []
     claims = local.layout.boundary(local.cloud, local.claims).claims
     return find_places(local.cloud, local.operator, local.layout, claims, method)
 
 
-def _reach_of_places(found: Places | None, points: Array) -> Array:
+def _reach_of_places(found: list[Places], points: Array) -> Array:
     """A row near a singular place, on whichever rank that was found, needs all the nodes round it."""
-    own = np.empty((0, points.shape[1] + 1))
-    if found is not None:
-        own = np.column_stack([found.functions.origins, found.extents])
-    balls = np.concatenate(world().allgather(own))
+    own = [np.column_stack([places.functions.origins, places.extents]) for places in found]
+    balls = np.concatenate(world().allgather(np.concatenate([np.empty((0, points.shape[1] + 1)), *own])))
     if not len(balls) or not len(points):
         return np.zeros(len(points))
     nearest = Search(balls[:, :-1].copy()).query(points, min(_NEAR_PLACES, len(balls)))[0]
@@ -241,8 +240,8 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
         singular = _singular_places(local, method)
     if node_table.cloud.is_part:
         halo.covers(_reach_of_places(singular, points))
-        singular = None
-    elif len(set(knows := comm.allgather(singular is not None))) > 1:  # a rank without nodes has not looked
+        singular = []
+    elif len(set(knows := comm.allgather(bool(singular)))) > 1:  # a rank without nodes has not looked
         singular = comm.bcast(singular, root=knows.index(True))
     pending, batches, means, widest = own["node"] >= 0, list[_Batch](), list[Means](), 0
     count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())

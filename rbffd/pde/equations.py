@@ -29,7 +29,8 @@ from .rows.conservative.rows import ConservativeRows
 from .rows.conservative.zone import find_limits, find_thin
 from .rows.ghosts import GhostRows, place_ghosts, with_condition, with_ghosts
 from .singular.correction import correct_rows
-from .singular.places import Places, find_places
+from .singular.finding import find_places
+from .singular.places import Places
 
 _SEARCH_MARGIN = 1.3
 """The rings of a conservative row are chosen among nodes up to so many times as far as those it takes."""
@@ -59,7 +60,7 @@ class Equations(NamedTuple):
     blocks: list[Block]
     collocated: int
     conservative: ConservativeRows | None
-    singular: Places | None
+    singular: list[Places]
 
     @property
     def conserved(self) -> slice:
@@ -226,8 +227,9 @@ def build_equations(
         GhostRows(ghosts.nodes, own_ghosts, ghosts.a, ghosts.a.min(initial=0)),
     ]
     matrix = matrices[0] if len(matrices) == 1 else vstack(matrices, format="csr")
-    if (singular := find_places(cloud, operator, layout, boundary.claims, method)) is not None:
-        matrix, singular = correct_rows(singular, matrix, collocated, functionals, conservative)
+    singular = find_places(cloud, operator, layout, boundary.claims, method)
+    for number, found in enumerate(singular):
+        matrix, singular[number] = correct_rows(found, matrix, collocated, functionals, conservative)
     unknowns = np.append(nodes, len(cloud) + own_ghosts)
     return Equations(
         matrix, points, unknowns, nodes, functionals, kind, blocks, len(collocated), conservative, singular

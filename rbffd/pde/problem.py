@@ -33,7 +33,7 @@ class Result(NamedTuple):
     nonzeros: float
     method: Method
     floats: bool
-    singular: Places | None
+    singular: list[Places]
 
 
 def distance(values: Array, truth: Array, floats: bool) -> float:

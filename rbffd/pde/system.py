@@ -28,6 +28,7 @@ from .means import with_means
 from .new_source import rough_load
 from .problem import Problem, Result
 from .rows.conservative.roughness import find_rough
+from .singular.finding import data_jumps
 
 
 class SerialSystem:
@@ -43,7 +44,7 @@ class SerialSystem:
         source = self._checked(source, np.flatnonzero(np.isnan(claims.values)))
 
         self._layout = lay_out(self._cloud, method.pool(self._cloud), self._operator, source, claims, method.degree)
-        self._boundary = self._layout.boundary(self._cloud, claims)
+        self._boundary = self._first_boundary = self._layout.boundary(self._cloud, claims)
         equations = build_equations(self._cloud, self._operator, self._layout, self._boundary, method, shortfalls)
         self._nodes, self._count = equations.nodes, len(equations.nodes)
         posedness.require_unknowns(self._count)
@@ -202,7 +203,22 @@ class SerialSystem:
             sources = loads[: self._count] - self._rows.anchor[: self._count] * values[self._nodes]
             self._shared["balance"].check(values, sources[: self._equations.collocated])
 
+    def _for_new_jumps(self) -> "SerialSystem | None":
+        """A system with the singular functions of the present conditions, if they jump where the first did not."""
+        if self._boundary is self._first_boundary or not self._problem.method.rule.follows_mesh:
+            return None
+        if "jumps" not in self._shared:
+            self._shared["jumps"] = data_jumps(self._cloud, self._layout, self._first_boundary.claims)
+        if (key := data_jumps(self._cloud, self._layout, self._boundary.claims)) in (b"", self._shared["jumps"]):
+            return None
+        if self._shared.get("other jumps", [None])[0] == key:
+            return self._shared["other jumps"][1].with_data(self._problem.source, self._problem.conditions)  # type: ignore[no-any-return]
+        self._shared["other jumps"] = key, (other := SerialSystem(self._problem, self._solver))
+        return other
+
     def solve(self) -> Result:
+        if (other := self._for_new_jumps()) is not None:
+            return other.solve()
         method = self._problem.method
         with threads.bar("Solving" if method.progress else ""):
             inverse = self.inverse()

@@ -21,7 +21,7 @@ def test_the_parts_are_about_as_right_as_linear_elements_or_better():
 
 @pytest.mark.parametrize(
     ("names", "share"),
-    [("bend notch electrode torsion heat-sink", 0.1), ("heated-patch heat-sink-3d airfoil-charged", 1)],
+    [("bend notch electrode torsion heat-sink", 0.1), ("heated-patch heat-sink-3d airfoil-charged step-3d", 1)],
 )
 def test_parts_with_corners_beat_quadratic_elements(names, share):
     for name in names.split():

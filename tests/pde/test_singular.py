@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy.sparse.linalg import eigs
+from scipy.special import iv
 
 import rbffd
 from rbffd import Dirichlet, Identity, Laplacian, Neumann, Partial, RbffdWarning, solve
@@ -146,6 +147,59 @@ def test_an_edge_whose_strength_varies():
     at = np.column_stack([BESIDE_THE_ORIGIN, [0.5, 0.3, 0.41, 0.6]])
     slopes = 2 / 3 * power(at, -1 / 3).real * (1 + 2 * at[:, 2])
     np.testing.assert_allclose(u.derivative(Partial(1, 0, 0), at), slopes, rtol=5e-3)
+
+
+def test_an_edge_with_a_wave_along_it_and_the_derivative_that_way():
+    def truth(x):
+        return (
+            iv(2 / 3, np.pi * np.hypot(x[:, 0], x[:, 1])) * np.sin(np.angle(power(x, 2 / 3))) * np.sin(np.pi * x[:, 2])
+        )
+
+    cloud = rbffd.grid(Box([-0.6, -0.6, 0], [0.6, 0.6, 1]) - Box([0, -2, -1], [2, 0, 2]), 0.1)
+    u, at = solve(cloud, -Laplacian(), 0, Dirichlet(truth)), np.array([[-0.01, 0.01, 0.5], [-0.01, 0.01, 0.33]])
+    np.testing.assert_allclose(u(at), truth(at), rtol=0.02)
+    assert abs(u.derivative(Partial(0, 0, 1), [[0, 0, 0.3]])[0]) < 0.02
+
+
+def test_the_exponents_of_a_cube_less_an_octant():
+    """Fichera's corner has 0.454 with Dirichlet faces, and 0.840 twice with insulated ones."""
+    cloud = rbffd.grid(Box([-1] * 3, [1] * 3, "outer") - Box([0] * 3, [2] * 3, "notch"), 0.2)
+    for condition, exponent in (Dirichlet(0), 0.454), (Neumann(0), 0.840):
+        u = solve(cloud, -Laplacian(), lambda x: 1 + x[:, 0], {"outer": Dirichlet(0), "notch": condition})
+        (vertex,) = (place for place in singular_places(u) if place["angle"] is None)
+        assert vertex["exponents"][0] == pytest.approx(exponent, abs=0.01)
+        with pytest.warns(RbffdWarning, match="singular"):
+            assert np.isinf(u.derivative(Partial(1, 0, 0), [[0, 0, 0], [-0.05, -0.04, -0.03]])).tolist() == [
+                True,
+                False,
+            ]
+
+
+@pytest.mark.parametrize("mixed", [-0.5, 0.1, 1.2])
+def test_oblique_flux_conditions_on_both_faces_let_no_point_source_in(mixed):
+    cloud = rbffd.scatter(Box([-1, -1], [1, 1], ["x0", None, None, None]) - Box([0, -2], [2, 0]), 0.08)
+    u = solve(
+        cloud,
+        -Laplacian() - mixed * Partial(1, 1),
+        2,
+        {"x0": Dirichlet(-1), "boundary": Neumann(lambda x, n: -2 * x[:, 0] * n[:, 0])},
+    )
+    assert error(u, lambda x: -(x[:, 0] ** 2)) < 1e-8
+    system = rbffd.discretize(
+        cloud, -Laplacian() - mixed * Partial(1, 1), 0, {"x0": Dirichlet(0), "boundary": Neumann(0)}
+    )
+    assert eigs(system.matrix, 1, system.mass, sigma=0)[0][0].real > 0.4
+
+
+def test_new_data_that_jump_are_solved_as_afresh_but_keep_the_matrix():
+    cloud = rbffd.scatter(Box([0, 0], [1, 1]), 0.05)
+    system = rbffd.discretize(cloud, -Laplacian(), 0, Dirichlet(0))
+    for start, height in (0.5, 1), (0.5, 2), (0.51, 2):
+        step = Dirichlet(lambda x, a=start, b=height: b * (x[:, 0] > a))
+        np.testing.assert_allclose(
+            system.solve(None, step).values, solve(cloud, -Laplacian(), 0, step).values, atol=1e-9
+        )
+        assert system.with_data(None, step).matrix is system.matrix
 
 
 def test_a_coarse_polygon_that_stands_for_a_circle_has_no_corners():

@@ -1,5 +1,6 @@
 """The singular part of a solution: in its values and derivatives at any points, and as a list for the user."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,74 +11,94 @@ from ...errors import warn
 from ...neighbors.pool import Pool
 from ...nodes.graphs import links_from
 from ...validation import Array, place
+from .cones import ConeFunctions
 from .correction import applied
 from .places import Places
 
-_PRESENT = 3e-3
+_PRESENT, _CLEARLY_PRESENT = 3e-3, 0.05
 """A function is in a solution if, over one spacing, it makes up this share of the range of the values round it.
 
-In a smooth solution its strength is an error of the method, and less.
+In a smooth solution its strength is an error of the method, and less. That error is larger at an outer corner, whose
+nodes lie on one side, and below degree 4.
 """
+
+_BESIDE_VERTEX = 2.0
+"""Up to so many spacings from a vertex, points get its functions. Farther out, those of the edges are more exact."""
 
 
 def _is_present(found: Places, values: Array) -> Array:
     """(S, K)."""
-    around = values[found.strengths.indices].reshape(found.strengths.shape[0], -1)
-    used = found.strengths.data.reshape(around.shape) != 0
-    spread = around.max(axis=1, where=used, initial=-np.inf) - around.min(axis=1, where=used, initial=np.inf)
-    least = np.maximum(_PRESENT * spread, 1e-9 * np.abs(values).max())
+    functions, nodes = found.strengths.nonzero()
+    highest, lowest = np.full((2, found.strengths.shape[0]), [[-np.inf], [np.inf]])
+    np.maximum.at(highest, functions, values[nodes])
+    np.minimum.at(lowest, functions, values[nodes])
+    spread = highest - lowest
+    shares = np.where((found.angles < np.pi) | (found.degree < 4), _CLEARLY_PRESENT, _PRESENT)
+    least = np.maximum(np.repeat(shares, len(spread) // len(shares)) * spread, 1e-9 * np.abs(values).max())
     return np.asarray(np.abs(found.strengths @ values) > least).reshape(found.functions.exponents.shape)
 
 
+def _pairs(found: Places, nearest: Array, at: Array) -> tuple[Array, Array]:
+    """The points that get the functions of a place, and those places."""
+    rows, places = links_from(found.near.T.tocsr(), nearest)
+    if not isinstance(cones := found.functions, ConeFunctions):
+        return rows, places
+    close = np.linalg.norm(at[rows] - cones.origins[places], axis=1) < _BESIDE_VERTEX * cones.spacings[places]
+    return rows[close], places[close]
+
+
 def singular_part(
-    found: Places, pool: Pool, values: Array, at: Array, owners: Array, functionals: Functionals, formulas: csr_array
+    singular: list[Places],
+    pool: Pool,
+    values: Array,
+    at: Array,
+    owners: Array,
+    functionals: Functionals,
+    formulas: csr_array,
 ) -> Array:
     """What the ``formulas`` of an operator at (M, d) points miss of the singular functions in nodal ``values``."""
-    rows, places = links_from(found.near.T.tocsr(), pool.search().query(at, 1)[0][:, 0])
-    result, functions = np.zeros(len(at)), found.functions
-    if not rows.size:
-        return result
-    points, owners = at[rows], owners[rows]
-    logarithms = functions.logarithms(places, points, np.where(owners[:, None] >= 0, found.inner[owners], points))
-    exact = applied(found, places, points, logarithms, functionals.take(rows))
-    np.add.at(result, rows, found.missed(places, formulas[rows], logarithms, exact) @ (found.strengths @ values))
-
-    unbounded = _is_present(found, values) & (functions.exponents <= functionals.order) & (functionals.order > 0)
-    if (infinite := np.unique(rows[np.isinf(logarithms.real) & unbounded[places].any(axis=1)])).size:
+    nearest, order = pool.search().query(at, 1)[0][:, 0], functionals.order
+    result, infinite = np.zeros(len(at)), np.zeros(len(at), bool)
+    for found in singular:
+        (rows, places), functions = _pairs(found, nearest, at), found.functions
+        inner = np.where(owners[rows, None] >= 0, found.inner[owners[rows]], at[rows])
+        logarithms = functions.logarithms(places, at[rows], inner)
+        unbounded = _is_present(found, values) & (functions.exponents <= order) & (order > 0)
+        seen = unbounded[places].any(axis=1) & functions.are_seen(places, functionals.take(rows))
+        infinite[rows[seen & np.isinf(logarithms.real)]] = True
+        is_vertex = isinstance(functions, ConeFunctions)
+        if rows.size and not (is_vertex and order > 1):
+            exact = applied(found, places, at[rows], logarithms, functionals.take(rows))
+            missed = found.missed(places, formulas[rows], logarithms, exact) @ (found.strengths @ values)
+            result[rows[missed != 0]] *= not is_vertex  # its functions have the edges in them
+            np.add.at(result, rows, missed)
+    if infinite.any():
         warn(
-            f"The solution is singular at {len(infinite)} of the points, the first at {place(at[infinite[0]])}. Its "
-            f"derivatives of order {functionals.order} are infinite there, so they are inf. Use points beside them."
+            f"The solution is singular at {infinite.sum()} of the points, the first at {place(at[infinite][0])}. Its "
+            f"derivatives of order {order} are infinite there, so they are inf. Use points beside them."
         )
-        result[infinite] = np.inf
-    return result
+    return np.where(infinite, np.inf, result)
 
 
-def describe(found: Places | None, values: Array) -> list[dict[str, Any]]:
-    """A point, the angle in degrees and the exponents of each corner, and of each edge.
-
-    Outer corners are left out: they get functions too, but most solutions are smooth there.
-    """
-    if found is None:
-        return []
-    functions, present, listed = found.functions, _is_present(found, values), []
+def _listed(found: Places, values: Array) -> Iterator[dict[str, Any]]:
+    origins, present = found.functions.origins, _is_present(found, values)
     treated = abs(found.strengths).sum(axis=1).reshape(present.shape) > 0
     order = np.argsort(found.edges, kind="stable")
     for pieces in np.split(order, np.flatnonzero(np.diff(found.edges[order])) + 1):
-        origins = functions.origins[pieces]
-        middle = pieces[np.linalg.norm(origins - origins.mean(axis=0), axis=1).argmin()]
-        if not treated[pieces].any():
+        if not (pieces := pieces[treated[pieces].any(axis=1)]).size:
             continue
-        exponents = (
-            np.unique(
-                functions.exponents[middle, treated[pieces].any(axis=0) & (functions.factors[middle] != 0)].round(6)
-            )
-            + 0.0
-        )
-        if (
-            exponents.size
-            and (exponents[0] < 1 or found.angles[middle] == np.pi)
-            and (exponents[0] > 0 or present[middle, 0])
-        ):
-            point, angle = functions.origins[middle].tolist(), round(float(np.degrees(found.angles[middle])), 4)
-            listed.append({"point": point, "angle": angle, "exponents": exponents.tolist()})
-    return sorted(listed, key=lambda entry: entry["point"])
+        middle = pieces[np.linalg.norm(origins[pieces] - origins[pieces].mean(axis=0), axis=1).argmin()]
+        exponents, angle = np.unique(found.functions.exponents[middle, treated[middle]].round(6)), found.angles[middle]
+        is_mild = exponents[0] >= 1 and angle != np.pi
+        is_steep_only = exponents[0] == 0 and not present[middle, 0]
+        if not is_mild and not is_steep_only:
+            degrees = None if np.isnan(angle) else round(float(np.degrees(angle)), 4)
+            yield {"point": origins[middle].tolist(), "angle": degrees, "exponents": (exponents + 0.0).tolist()}
+
+
+def describe(singular: list[Places], values: Array) -> list[dict[str, Any]]:
+    """A point, the angle in degrees and the exponents of each corner, edge and vertex. A vertex has no angle.
+
+    Outer corners are left out: they get functions too, but most solutions are smooth there.
+    """
+    return sorted((entry for found in singular for entry in _listed(found, values)), key=lambda entry: entry["point"])

@@ -1,7 +1,10 @@
 """The singular functions of a wedge, for an operator's second derivatives there and the conditions on its faces."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ...nodes.sides import unit
 from ...validation import Array
 from .functions import Functions
 from .wedges import Wedges
@@ -39,6 +42,24 @@ def _obliquities(wedges: Wedges, axes: Array, angles: Array) -> Array:
     return np.where(wedges.fixed, 0.0, np.angle(np.einsum("sfa,sa->sf", normals, axes) / faces))
 
 
+class Weights(NamedTuple):
+    """The polynomials that functions are multiplied by: see ``Functions``."""
+
+    constants: Array
+    slopes: Array
+    curvatures: Array
+
+
+def _along_edge(wedges: Wedges, points: Array, diffusion: Array, axes: Array, exponents: Array) -> Weights:
+    """t and t² - κ|ζ|², for the coordinate t along the edge. Times a function of this exponent, both are solutions."""
+    along = np.linalg.solve(diffusion, np.diff(points[wedges.nodes], axis=1).mT)[..., 0]
+    along = unit(along) / wedges.spacings[:, None]
+    in_t, in_zeta = (np.einsum("sa,sab,sb->s", v, diffusion, v) for v in (along, axes.real))
+    kappa = in_t / (2 * in_zeta * (1 + exponents.clip(0)))
+    square = along[:, :, None] * along[:, None] - kappa[:, None, None] * (axes[:, :, None] * axes[:, None].conj()).real
+    return Weights(np.zeros((len(along), 2)), np.stack([along, 0 * along], 1), np.stack([0 * square, square], 1))
+
+
 def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Functions:
     """A wedge that needs none has only factors 0.
 
@@ -46,10 +67,13 @@ def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Funct
     """
     (axes, angles), dim = _axes(wedges, diffusion), points.shape[1]
     first, second = _obliquities(wedges, axes, angles).T
-    exponents = ((first - second)[:, None] + np.pi * np.arange(-1, 9)) / angles[:, None]
+    turns = np.arange(9)
+    exponents = ((first - second)[:, None] + np.pi * turns) / angles[:, None]
     whole = np.abs(exponents - exponents.round()) < _WHOLE
     exponents, jumps = np.where(whole, exponents.round(), exponents), ~np.isnan(wedges.shares)
     usable = (exponents > 0) | ((exponents == 0) & jumps[:, None])
+    # Between two oblique flux conditions, what would be the constant has a small exponent. It is a point source.
+    usable &= wedges.fixed[:, :1] | wedges.fixed[:, 1:] | (turns > 0)
     least = np.where(usable, exponents, np.inf).min(axis=1)
     # Data that do not fit each other at the place call for a logarithm. The first one matters.
     usable &= (exponents < _GREATEST) & (~whole | (exponents == least[:, None]))
@@ -58,13 +82,15 @@ def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Funct
     slots = np.argsort(~usable, axis=1, kind="stable")[:, : _SLOTS[dim]]
     exponents, whole, usable = (np.take_along_axis(a, slots, axis=1) for a in (exponents, whole, usable))
     factors = usable * np.exp(1j * (np.pi / 2 - first[:, None] + exponents * angles[:, None] / 2))
-    slopes = np.zeros((*exponents.shape, dim))
-    if dim == 3:  # the first function again, times that coordinate along the edge which keeps it a solution
-        along = np.linalg.solve(diffusion, np.diff(points[wedges.nodes], axis=1).mT).mT
-        along /= np.linalg.norm(along, axis=2, keepdims=True) * wedges.spacings[:, None, None]
-        exponents, factors, whole = (np.column_stack([a, a[:, 0]]) for a in (exponents, factors, whole))
-        slopes = np.concatenate([slopes, along], axis=1)
+    weights = Weights(
+        np.ones(exponents.shape), np.zeros((*exponents.shape, dim)), np.zeros((*exponents.shape, dim, dim))
+    )
+    if dim == 3:
+        along = _along_edge(wedges, points, diffusion, axes, exponents[:, 0])
+        weights = Weights(*(np.concatenate(parts, axis=1) for parts in zip(weights, along, strict=True)))
+        exponents, factors, whole = (np.column_stack([a, a[:, 0], a[:, 0]]) for a in (exponents, factors, whole))
+        factors[whole[:, 0] & ~jumps, -1] = 0.0  # with a logarithm, the quadratic one is no solution
     to_node = np.abs(np.einsum("sa,sa->s", points[wedges.nodes[:, 0]] - wedges.origins, axes))
     cores = np.where(wedges.fixed.all(axis=1) & ~jumps, 1.01 * to_node, 0.0)
     own_angles = (np.nan_to_num(wedges.shares, nan=0.5) - 0.5) * angles
-    return Functions(wedges.origins, axes, exponents.clip(0, _GREATEST), factors, whole, slopes, cores, own_angles)
+    return Functions(wedges.origins, axes, exponents.clip(0, _GREATEST), factors, whole, *weights, cores, own_angles)

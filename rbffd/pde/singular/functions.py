@@ -1,10 +1,15 @@
 """The singular functions of some places, and their derivatives."""
 
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ...basis.operators import Functionals
 from ...validation import Array
+
+_UNSEEN = 1e-7
+"""An operator that gives this share of what its terms could is zero but for rounding."""
 
 _AT_THE_PLACE = 1e-9
 """A point lies at the place if it is nearer than this share of the spacing."""
@@ -20,9 +25,9 @@ class Functions(NamedTuple):
         second derivatives are the Laplacian in it. So the functions' cut runs through the middle of the void.
     exponents, factors, logarithmic
         (S, K): λ and C, which is 0 in a slot that is not used.
-    slopes
-        (S, K, d): a function is also multiplied by (x - origin) · slope, unless that is 0. So its strength can vary
-        along an edge.
+    constants, slopes, curvatures
+        (S, K), (S, K, d) and (S, K, d, d): a function is multiplied by constant + slope · y + y · curvature y, with
+        y = x - origin. So its strength can vary along an edge.
     cores
         (S,): up to this |ζ| a point counts as the place itself. That is the end of a narrow slit with given values.
     own_angles
@@ -34,7 +39,9 @@ class Functions(NamedTuple):
     exponents: Array
     factors: Array
     logarithmic: Array
+    constants: Array
     slopes: Array
+    curvatures: Array
     cores: Array
     own_angles: Array
 
@@ -67,24 +74,35 @@ class Functions(NamedTuple):
 
     def derivatives(self, places: Array, points: Array, logarithms: Array, orders: Array) -> Array:
         """(T, M, K): the partial derivatives of the (T, d) ``orders``."""
-        totals, axes, result = orders.sum(axis=1), self.axes[places], []
-        varies = self.slopes.any()
-        needed = {*totals.tolist(), *((totals[totals > 0] - 1).tolist() if varies else ())}
-        along = {total: self._along_zeta(places, logarithms, total) for total in needed}
+        axes, dim = self.axes[places], points.shape[1]
+        along = cache(partial(self._along_zeta, places, logarithms))
 
         def plain(order: Array) -> Array:
-            chain = np.prod(axes[:, np.repeat(np.arange(len(order)), order)], axis=1)
-            return np.asarray((chain[:, None] * along[order.sum()]).real)
+            chain = np.prod(axes[:, np.repeat(np.arange(dim), order)], axis=1)
+            return np.asarray((chain[:, None] * along(order.sum())).real)
 
-        if not varies:
+        if self.constants.all():
             return np.array([plain(order) for order in orders])
-        slopes = self.slopes[places]
-        linear = np.einsum("mka,ma->mk", slopes, points - self.origins[places]) + ~slopes.any(axis=2)
-        for order in orders:
-            steps = np.eye(len(order), dtype=int)
-            rest = sum(order[a] * slopes[..., a] * plain(order - steps[a]) for a in np.flatnonzero(order))
-            result.append(linear * plain(order) + rest)
+        offsets, steps, result = points - self.origins[places], np.eye(dim, dtype=int), []
+        bends = np.einsum("mkab,mb->mka", self.curvatures[places], offsets)
+        halfway = self.slopes[places] + bends
+        weights = self.constants[places] + np.einsum("mka,ma->mk", halfway, offsets)
+        for order in orders:  # by Leibniz's rule
+            total = weights * plain(order)
+            for a in np.flatnonzero(order):
+                rest = order - steps[a]
+                total += order[a] * (halfway + bends)[..., a] * plain(rest)
+                for b in np.flatnonzero(rest):
+                    total += order[a] * rest[b] * self.curvatures[places, :, a, b] * plain(rest - steps[b])
+            result.append(total)
         return np.array(result)
+
+    def are_seen(self, places: Array, functionals: Functionals) -> Array:
+        """Whether an operator's highest derivatives act on the functions. One along an edge does not."""
+        axes, orders = self.axes[places], functionals.orders
+        symbols = np.prod(axes ** orders[:, None], axis=2) * (orders.sum(axis=1) == functionals.order)[:, None]
+        size = np.abs(functionals.coefficients[0]).sum(axis=0) * np.linalg.norm(axes, axis=1) ** functionals.order
+        return np.asarray(np.abs((functionals.coefficients[0] * symbols).sum(axis=0)) > _UNSEEN * size)
 
     def values(self, places: Array, points: Array, logarithms: Array) -> Array:
         """(M, K)."""

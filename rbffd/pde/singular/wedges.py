@@ -7,13 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...domains.facets import group_rows
-from ...nodes.cloud import Cloud
 from ...nodes.connectivity import Cover
 from ...nodes.graphs import incidence, mask
 from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..boundary import Claims, claim_facets
+from ..boundary import Claims
 from ..conditions import Robin, takes_normals
 from .jumps import locate_jumps
 
@@ -105,7 +104,8 @@ def _across_narrow_ends(ridges: _Ridges, mesh: Triangulation) -> tuple[_Ridges, 
     twice = np.flatnonzero(np.diff(ridges.facets[rows, short][order]) == 0)
     if points.shape[1] > 2 or not twice.size:
         return ridges, origins
-    pairs, long = (a[order[twice[:, None] + [0, 1]]] for a in (rows, short ^ 1))
+    ends = np.column_stack([order[twice], order[twice + 1]])
+    pairs, long = rows[ends], 1 - short[ends]
     merged, kept = _Ridges(*(part.copy() for part in ridges)), ~mask(pairs[:, 1], len(origins))
     for part in merged.facets, merged.sides, merged.beyond:
         part[pairs[:, 0]] = part[pairs, long]
@@ -155,11 +155,16 @@ def _dirichlet_shares(ridges: _Ridges, values: Array, may_jump: Array) -> Array:
     return shares
 
 
-def find_wedges(cloud: Cloud, cover: Cover, claims: Claims, zone: Array, singular: Array) -> Wedges:
+def fixed_facets(mesh: Triangulation, claims: Claims, keys: Array) -> Array:
+    """A mask of the facets with a Dirichlet condition, from the ``keys`` of all."""
+    has_flux = np.array([*(name in claims.robins for name in claims.conditions), False])
+    return np.asarray(~np.isnan(claims.values[mesh.facets.nodes]).any(axis=1) & ~has_flux[keys])
+
+
+def find_wedges(cover: Cover, claims: Claims, facet_keys: Array, zone: Array, singular: Array) -> Wedges:
     """Those in the ``zone``: between different sides or keys, and where data jump."""
     mesh = cover.triangulation
     ridges, origins = _across_narrow_ends(_Ridges.of(mesh), mesh)
-    facet_keys = claim_facets(cloud, mesh, claims)
     which = np.flatnonzero(zone[ridges.nodes].any(axis=1))
     ridges, origins, keys = ridges.take(which), origins[which], facet_keys[ridges.facets[which]]
     jumps = _function_jumps(ridges, mesh, claims, keys)
@@ -170,11 +175,11 @@ def find_wedges(cloud: Cloud, cover: Cover, claims: Claims, zone: Array, singula
     ridges, (origins, keys, jumps, changes) = ridges.take(which), (a[which] for a in (origins, keys, jumps, changes))
 
     frames, angles, spacings = _shapes(ridges, mesh)
-    towards = cloud.points[ridges.beyond[np.arange(len(jumps)), 1 * (jumps > 0)]] - origins
+    towards = mesh.points[ridges.beyond[np.arange(len(jumps)), 1 * (jumps > 0)]] - origins
     origins = origins + np.abs(np.nan_to_num(jumps))[:, None] * towards
-    has_flux = np.array([*(name in claims.robins for name in claims.conditions), False])
-    fixed = ~np.isnan(claims.values[mesh.facets.nodes[ridges.facets]]).any(axis=2) & ~has_flux[keys]
-    shares = _dirichlet_shares(ridges, claims.values, fixed.all(axis=1) & singular[ridges.nodes].all(axis=1))
+    fixed = fixed_facets(mesh, claims, facet_keys)[ridges.facets]
+    may_jump = np.asarray(fixed.all(axis=1) & singular[ridges.nodes].all(axis=1))
+    shares = _dirichlet_shares(ridges, claims.values, may_jump)
     wanted = (angles != np.pi) | (changes & ~(fixed.all(axis=1) & np.isnan(shares)))
     cells = mesh.facets.cells[ridges.facets[:, 0]]
     return Wedges(ridges.nodes, origins, cells, frames, angles, spacings, fixed, shares).take(
