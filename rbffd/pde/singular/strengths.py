@@ -14,7 +14,7 @@ from ...stencils.engine.tolerances import SOLVED
 from ...validation import Array
 from .places import Places
 
-_SET_SIZE = {2: 3, 3: 2.5}
+_SET_SIZE = {2: 4, 3: 2.5}
 """The set that gives the strengths has so many nodes for each monomial."""
 
 _OTHERS = 3
