@@ -15,7 +15,7 @@ def comb(corners, h):
 
 
 def measure():
-    for corners, h in (10, 0.022), (50, 0.07), (500, 0.07):
+    for corners, h in (10, 0.0198), (50, 0.07), (500, 0.07):
         cloud = comb(corners, h)
 
         def solve(cloud=cloud):

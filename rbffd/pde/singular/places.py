@@ -55,8 +55,10 @@ class Places:
 
         So it does where there are no functions.
         """
-        far = np.linalg.norm(points - self.functions.origins[places], axis=1) >= self.clear[places]
-        return np.asarray(np.isnan(logarithms.imag) | (far & (np.abs(logarithms.imag - centres.imag) > np.pi)))
+        crosses = np.abs(logarithms.imag - centres.imag) > np.pi
+        own = places[crosses]
+        crosses[crosses] = np.linalg.norm(points[crosses] - self.functions.origins[own], axis=1) >= self.clear[own]
+        return np.asarray(crosses | np.isnan(logarithms.imag))
 
     def missed(self, places: Array, formulas: csr_array, centres: Array, exact: Array) -> csr_array:
         """(M, S K): by how much M formulas miss their (M, K) ``exact`` values on the functions of a place each.
