@@ -21,6 +21,9 @@ Map: TypeAlias = Callable[[Array], Array]
 _STRONG = 0.25
 """A negative weight is strong if it is this share of its row's strongest."""
 
+_NO_LOAD, _ATTEMPTS = 1e-10, 4
+"""A row whose sum is below this holds nothing in place. The stand-in is made at most so many times."""
+
 _LEANED_ON, _SLIGHT = 0.025, 1e-3
 """The patch takes the unknowns that have so much weight in its weak rows, and drops its weights below the second."""
 
@@ -29,7 +32,9 @@ _WEAK = 0.11
 
 
 @compiled
-def _keep_strong(starts: Array, columns: Array, values: Array, out: tuple[Array, Array, Array], shares: Array) -> None:
+def _keep_strong(
+    starts: Array, columns: Array, values: Array, strong: Array, out: tuple[Array, Array, Array], shares: Array
+) -> None:
     """Each row's strong negative weights, then a diagonal that keeps its sum. ``shares`` gets diagonal / 1-norm."""
     new_starts, new_columns, new_values = out
     count = 0
@@ -42,7 +47,7 @@ def _keep_strong(starts: Array, columns: Array, values: Array, out: tuple[Array,
             else:
                 strongest = max(strongest, -values[e])
         for e in range(starts[row], starts[row + 1]):
-            if columns[e] != row and -values[e] > _STRONG * strongest:
+            if columns[e] != row and -values[e] > strong[row] * strongest:
                 new_columns[count], new_values[count] = columns[e], values[e]
                 count, kept = count + 1, kept - values[e]
         diagonal_kept = kept + max(total, 1e-12 * norm)
@@ -51,14 +56,36 @@ def _keep_strong(starts: Array, columns: Array, values: Array, out: tuple[Array,
         new_starts[row + 1], shares[row] = count, diagonal / norm
 
 
+def _cut_off(matrix: csr_array) -> Array:
+    """A mask of the rows in sets that lean only on each other and have no load, as two close nodes may."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, width = matrix.shape
+    starts = np.pad(matrix.indptr, (0, width - count), "edge")
+    sets, labels = connected_components(
+        csr_array((matrix.data, matrix.indices, starts), (width, width)), True, "strong"
+    )
+    held, own = np.zeros(sets, bool), np.repeat(labels[:count], np.diff(matrix.indptr))
+    held[own[own != labels[matrix.indices]]] = held[labels[:count][matrix @ np.ones(width) > _NO_LOAD]] = True
+    return np.asarray(~held[labels[:count]])
+
+
 def m_matrix(matrix: csr_array) -> tuple[csr_array, Array]:
-    """The sparse stand-in, with 32-bit indices as PyAMG wants, and which rows have a weak diagonal."""
+    """The sparse stand-in, with 32-bit indices as PyAMG wants, and which rows have a weak diagonal.
+
+    Rows that it would cut off from the others, which makes it singular, keep weaker weights too.
+    """
     count, room = matrix.shape[0], matrix.nnz + matrix.shape[0]  # the untouched part takes no memory
     starts, columns, values = np.zeros(count + 1, np.int32), np.empty(room, np.int32), np.empty(room)
     shares, given = np.empty(count), (frozen(matrix.indptr, np.int64), frozen(matrix.indices, np.int32))
-    _keep_strong(*given, frozen(matrix.data), (starts, columns, values), shares)
-    kept = values[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts
-    return csr_array(kept, shape=matrix.shape), ~(shares >= _WEAK)
+    strong = np.full(count, _STRONG)
+    for _ in range(_ATTEMPTS):
+        _keep_strong(*given, frozen(matrix.data), strong, (starts, columns, values), shares)
+        sparse = csr_array((values[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts.copy()), matrix.shape)
+        if not (cut_off := _cut_off(sparse)).any():
+            break
+        strong[cut_off] *= _STRONG
+    return sparse, ~(shares >= _WEAK)
 
 
 def classical_cycle(matrix: csr_array) -> Map:

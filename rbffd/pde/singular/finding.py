@@ -26,8 +26,11 @@ from .places import Places
 from .strengths import find_strengths
 from .wedges import Wedges, find_wedges, fixed_facets, join_edges
 
-_LINKS = {2: 9, 3: 4}
-"""By dimension: rows up to so many links from a place get its functions. Farther ones hardly miss them."""
+_LINKS = {2: 8, 3: 4}
+"""By dimension: rows up to so many links from a place get its functions. What farther ones miss costs about 1e-6.
+
+Fourteen links in 2D would give a fifth of that, at three times the cost.
+"""
 
 _NUDGE = 0.1
 """A point this share of a link inside a boundary node shows which face of a crack the node is on."""
@@ -58,12 +61,12 @@ def _inner_points(cover: Cover, nodes: Array) -> Array:
 def _distances(
     functions: Functions, reached: csr_array, graph: csr_array, points: Array, inner: Array
 ) -> tuple[Array, Array]:
-    """For each place: to the farthest node that was reached, and to the nearest link that crosses its cut, if less."""
+    """For each place: to the farthest node that was reached, and to the nearest link that crosses its cut, or inf."""
     places, nodes = reached.nonzero()
     own = functions.logarithms(places, points[nodes], inner[nodes])
-    distances, clear = np.linalg.norm(points[nodes] - functions.origins[places], axis=1), np.zeros(reached.shape[0])
-    np.maximum.at(clear, places, distances)
-    extents, clear = clear, np.full(len(clear), np.inf)
+    distances = np.linalg.norm(points[nodes] - functions.origins[places], axis=1)
+    extents, clear = np.zeros(reached.shape[0]), np.full(reached.shape[0], np.inf)
+    np.maximum.at(extents, places, distances)
     behind = np.flatnonzero((own.imag > np.pi / 2) & np.isfinite(own.real))
     starts, ends = links_from(graph, nodes[behind])
     starts = behind[starts]
