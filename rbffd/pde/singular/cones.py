@@ -16,15 +16,13 @@ from ...basis.operators import Functionals
 from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
+from .exponents import WHOLE
 
 _STEPS = 16
 """Each side of a triangle on the sphere is cut into so many. Then Φ errs by less than the rows do on edges."""
 
 _SLOTS, _GREATEST = 3, 1.3
 """The most functions of a vertex, and their greatest exponent."""
-
-_WHOLE = 0.02
-"""A function whose exponent is this near a whole number is a polynomial."""
 
 _ON_FACE, _OUTSIDE = 1e-6, 1e-3
 """Barycentric coordinates: up to the first a point is on a face, and below minus the second it is outside the cone."""
@@ -97,7 +95,7 @@ class Cone(NamedTuple):
         numbers, held = numbers.reshape(len(cells), -1), np.zeros(len(first), bool)
         held[numbers[(fixed[:, None] & (steps == 0)).any(axis=2)]] = True
         exponents, modes = _modes(unit(hats @ rays).reshape(-1, 3)[first], numbers[:, triangles].reshape(-1, 3), held)
-        usable = (exponents < _GREATEST) & (np.abs(exponents - exponents.round()) > _WHOLE)
+        usable = (exponents < _GREATEST) & (np.abs(exponents - exponents.round()) > WHOLE)
         slots = np.argsort(~usable, kind="stable")[:_SLOTS]
         return cls(np.linalg.inv(rays), has_flux, exponents[slots], (modes * usable)[:, slots][numbers])
 
@@ -122,7 +120,7 @@ class Cone(NamedTuple):
         modes = base + np.einsum("mb,mbk->mk", np.column_stack([f, g]) - inverted[:, None], rises)
 
         radii = np.linalg.norm(offsets, axis=1, keepdims=True)
-        powers, inverse = radii ** self.exponents.clip(_WHOLE), np.divide(1, radii, out=0 * radii, where=radii > 0)
+        powers, inverse = radii ** self.exponents.clip(WHOLE), np.divide(1, radii, out=0 * radii, where=radii > 0)
         hat_slopes = (maps[..., :2] - maps.sum(axis=2, keepdims=True) * hats[:, None, :2]) * (radii / sums)[..., None]
         radial = (offsets * inverse)[..., None] * (self.exponents * modes)[:, None]
         slopes = (radial + _STEPS * hat_slopes @ rises) * (powers * inverse)[:, None]

@@ -63,9 +63,10 @@ def singular_part(
         (rows, places), functions = _pairs(found, nearest, at), found.functions
         inner = np.where(owners[rows, None] >= 0, found.inner[owners[rows]], at[rows])
         logarithms = functions.logarithms(places, at[rows], inner)
-        unbounded = _is_present(found, values) & (functions.exponents <= order) & (order > 0)
-        seen = unbounded[places].any(axis=1) & functions.are_seen(places, functionals.take(rows))
-        infinite[rows[seen & np.isinf(logarithms.real)]] = True
+        if order and np.isinf(logarithms.real).any():
+            unbounded = _is_present(found, values) & (functions.exponents <= order)
+            seen = unbounded[places].any(axis=1) & functions.are_seen(places, functionals.take(rows))
+            infinite[rows[seen & np.isinf(logarithms.real)]] = True
         is_vertex = isinstance(functions, ConeFunctions)
         if rows.size and not (is_vertex and order > 1):
             exact = applied(found, places, at[rows], logarithms, functionals.take(rows))

@@ -18,8 +18,8 @@ _GREATEST = 2.6
 _MILDEST = {2: 1.6, 3: 0.9}
 """A place is left alone if its least exponent is greater. In 3D an edge costs more, and errors are larger anyway."""
 
-_WHOLE = 0.02
-"""An exponent this near a whole number would give a polynomial, and takes the logarithm instead."""
+WHOLE = 0.02
+"""An exponent this near a whole number would give a polynomial. A wedge takes the logarithm instead."""
 
 
 def _axes(wedges: Wedges, diffusion: Array) -> tuple[Array, Array]:
@@ -69,7 +69,7 @@ def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Funct
     first, second = _obliquities(wedges, axes, angles).T
     turns = np.arange(9)
     exponents = ((first - second)[:, None] + np.pi * turns) / angles[:, None]
-    whole = np.abs(exponents - exponents.round()) < _WHOLE
+    whole = np.abs(exponents - exponents.round()) < WHOLE
     exponents, jumps = np.where(whole, exponents.round(), exponents), ~np.isnan(wedges.shares)
     usable = (exponents > 0) | ((exponents == 0) & jumps[:, None])
     # Between two oblique flux conditions, what would be the constant has a small exponent. It is a point source.
