@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .interpolation import interpolate
     from .io.writing import write_matrix
     from .neighbors.sets import Nearest, Sparse, Within
-    from .pde.conditions import Dirichlet, Neumann, Robin
+    from .pde.conditions import Dirichlet, Exchange, Flux, Neumann, Periodic, Robin
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
 
@@ -43,16 +43,16 @@ _HOMES = {
     "interpolation": "interpolate",
     "io.writing": "write_matrix",
     "neighbors.sets": "Nearest Sparse Within",
-    "pde.conditions": "Dirichlet Neumann Robin",
+    "pde.conditions": "Dirichlet Exchange Flux Neumann Periodic Robin",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
 }
 _MODULES = ["distributed", "estimator", "geometry", "surface"]
 
 __all__ = [
-    "Diffusion", "Dirichlet", "Gaussian", "Identity", "InconsistentStencilError", "InputError",
+    "Diffusion", "Dirichlet", "Exchange", "Flux", "Gaussian", "Identity", "InconsistentStencilError", "InputError",
     "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric", "Nearest", "Neumann",
-    "NodeCloud", "Partial", "Polyharmonic", "RbffdError", "RbffdWarning", "Robin", "Solution",
+    "NodeCloud", "Partial", "Periodic", "Polyharmonic", "RbffdError", "RbffdWarning", "Robin", "Solution",
     "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare", "discretize",
     "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read", "scatter",
     "solve", "stencil", "surface", "write_matrix",

@@ -145,3 +145,11 @@ def mesh_file(shape, h, suffix=".msh", **options):
 @functools.cache
 def mesh(shape, h, **options):
     return rbffd.read(mesh_file(shape, h, **options))
+
+
+def mesh_of(build, dim, h, suffix=".msh", **options):
+    """The cloud of the geometry that a function builds."""
+    path = Path(tempfile.mkdtemp(dir=_FOLDER.name)) / f"model{suffix}"
+    with model(path, dim, h, **options) as occ:
+        build(occ)
+    return rbffd.read(path)

@@ -121,6 +121,16 @@ class NodeCloud:
         """(N, d): outward and of length 1 at the boundary nodes; ``None`` if they are unknown."""
         return self._record.normals
 
+    @property
+    def regions(self) -> tuple[str, ...]:
+        """The names of the regions, which coefficients and the source can go by."""
+        return self._record.regions.names
+
+    @property
+    def fields(self) -> Mapping[str, Array]:
+        """The point data of its file, by name: (N,) values, or (N, k) for a vector."""
+        return MappingProxyType(self._record.point_data)
+
     def detect_boundary(self) -> "NodeCloud":
         """A cloud with the boundary and normals that the points suggest, in 1D to 3D.
 

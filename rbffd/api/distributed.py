@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..assembly.method import Method
+from ..basis.data import RegionData
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
 from ..neighbors.sets import InfluenceSet
@@ -76,23 +77,25 @@ class DistributedSystem:
 def system_of(
     cloud: NodeCloud,
     operator: Operator,
-    source: Data,
+    source: RegionData,
     conditions: Conditions | None,
     method: Method,
     tol: float,
+    coordinates: str,
     with_means: bool,
 ) -> DistributedSystem:
     with together():
-        problem = Problem(record_of(cloud), operator, source, conditions, method, tol)
+        problem = Problem(record_of(cloud), operator, source, conditions, method, tol, coordinates)
     return DistributedSystem(cloud, RankSystem(problem, with_means))
 
 
 def discretize(
     cloud: NodeCloud,
     operator: Operator,
-    source: Data = 0.0,
+    source: RegionData = 0.0,
     conditions: Conditions | None = None,
     *,
+    coordinates: str = "cartesian",
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
     degree: int = 4,
@@ -107,4 +110,4 @@ def discretize(
     """
     check_solver("petsc", tol)
     method = Method(neighbors, kernel, degree, workers)
-    return system_of(cloud, operator, source, conditions, method, tol, with_means=True)
+    return system_of(cloud, operator, source, conditions, method, tol, coordinates, with_means=True)

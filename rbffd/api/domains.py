@@ -6,9 +6,9 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..domains import curve, faceted
+from ..domains import curve, divided, faceted
 from ..domains import shapes as simple
-from ..domains.solid import Combination, Solid
+from ..domains.solid import Solid
 from ..errors import InputError
 from ..validation import Array, as_points
 
@@ -41,10 +41,21 @@ class Domain:
         """Whether each of (M, d) points is inside. For a point on the boundary either answer may come."""
         return self._solid.contains(as_points(points, "points", self.dim, empty=True))
 
-    def _combined(self, symbol: str, other: "Domain") -> "Domain":
+    def with_region(self, name: str, shape: "Domain") -> "Domain":
+        """This domain, with the part of it inside ``shape`` as a region. Its nodes then follow the interface.
+
+        Where regions overlap the later one wins, but a region that lies wholly within a later one is cut out of that.
+        In data by region, the key ``"rest"`` covers what no other key does.
+        """
+        return Domain(divided.with_region(self._solid, name, self._partner(shape)))
+
+    def _partner(self, other: "Domain") -> Solid:
         if not isinstance(other, Domain) or other.dim != self.dim:
             raise InputError(f"A {self.dim}D domain combines only with another, not with {other!r}.")
-        return Domain(Combination(self._solid, symbol, solid_of(other)))
+        return solid_of(other)
+
+    def _combined(self, symbol: str, other: "Domain") -> "Domain":
+        return Domain(divided.combine(self._solid, symbol, self._partner(other)))
 
     def __or__(self, other: "Domain") -> "Domain":
         return self._combined("|", other)

@@ -2,6 +2,7 @@
 
 from .. import threads
 from ..assembly.method import Method
+from ..basis.data import RegionData
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
 from ..errors import InputError
@@ -11,25 +12,31 @@ from ..pde.conditions import Conditions, by_group
 from ..pde.problem import Problem
 from ..pde.system import SerialSystem
 from ..solvers.plan import check_solver
-from ..validation import Data
 from .cloud import NodeCloud, as_cloud, record_of
 from .solution import Solution
 from .system import System
 
 
-def _serial_system(
-    cloud: NodeCloud, operator: Operator, source: Data, conditions: Conditions, method: Method, tol: float, solver: str
-) -> SerialSystem:
+def _serial_problem(
+    cloud: NodeCloud,
+    operator: Operator,
+    source: RegionData,
+    conditions: Conditions,
+    method: Method,
+    tol: float,
+    coordinates: str,
+) -> Problem:
     posedness.require_domain(record_of(cloud))
-    return SerialSystem(Problem(as_cloud(cloud), operator, source, conditions, method, tol), solver)
+    return Problem(as_cloud(cloud), operator, source, conditions, method, tol, coordinates)
 
 
 def discretize(
     cloud: NodeCloud,
     operator: Operator,
-    source: Data,
+    source: RegionData,
     conditions: Conditions,
     *,
+    coordinates: str = "cartesian",
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
     degree: int = 4,
@@ -48,15 +55,17 @@ def discretize(
         raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
     method = Method(neighbors, kernel, degree, workers, progress)
     with threads.limit(workers):
-        return System(cloud, _serial_system(cloud, operator, source, conditions, method, tol, solver))
+        problem = _serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
+        return System(cloud, SerialSystem(problem, solver))
 
 
 def solve(
     cloud: NodeCloud,
     operator: Operator,
-    source: Data,
+    source: RegionData,
     conditions: Conditions,
     *,
+    coordinates: str = "cartesian",
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
     degree: int = 4,
@@ -70,11 +79,16 @@ def solve(
     Parameters
     ----------
     source
-        A number, one value a node, or a function of (M, d) points.
+        A number, one value a node, a function of (M, d) points, or a dict of those by region. A
+        region that it leaves out has 0.
     conditions
         One condition for the whole boundary, or a dict by group. The key ``"boundary"`` covers the
-        boundary nodes that no other key does. A pure Neumann problem gets the solution whose mean
-        over the nodes is zero.
+        boundary nodes that no other key does. A pure Neumann or periodic problem gets the solution
+        whose mean over the nodes is zero.
+    coordinates
+        ``"axisymmetric"``: x is the radius and y the axis. In 1D, ``"cylindrical"`` or ``"spherical"``:
+        x is the radius. ``Laplacian`` and ``Diffusion`` are then those of the body in space, and the
+        axis needs no condition.
     neighbors, kernel, degree, workers, progress
         As for ``assemble``.
     solver
@@ -102,6 +116,7 @@ def solve(
         from .distributed import system_of
 
         by_group(conditions)  # which refuses None, as the distributed system does not
-        return system_of(cloud, operator, source, conditions, method, tol, with_means=False).solve()
+        return system_of(cloud, operator, source, conditions, method, tol, coordinates, with_means=False).solve()
     with threads.limit(workers):
-        return Solution(cloud, *_serial_system(cloud, operator, source, conditions, method, tol, solver).solve())
+        problem = _serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
+        return Solution(cloud, *SerialSystem(problem, solver, reusable=False).solve())

@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from ..basis.data import RegionData
 from ..pde.conditions import Conditions
 from ..pde.system import SerialSystem
 from ..validation import Array, Data
@@ -46,13 +47,13 @@ class System:
         """The z that has these values at the nodes and meets the hidden rows, as a start for a time loop."""
         return self._inner.from_nodes(values)
 
-    def with_data(self, source: Data | None = None, conditions: Conditions | None = None) -> "System":
+    def with_data(self, source: RegionData | None = None, conditions: Conditions | None = None) -> "System":
         """The system for a new source or new conditions.
 
         It shares the matrix and its factorization, unless the conditions change in more than their g.
         """
         return System(self.cloud, self._inner.with_data(source, conditions))
 
-    def solve(self, source: Data | None = None, conditions: Conditions | None = None) -> Solution:
+    def solve(self, source: RegionData | None = None, conditions: Conditions | None = None) -> Solution:
         """The solution, for new data if they are given. The factorization is kept for the next call."""
         return Solution(self.cloud, *self._inner.with_data(source, conditions).solve())

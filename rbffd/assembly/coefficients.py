@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..basis.binding import BoundOperator
 from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
 from ..errors import warn
 from ..neighbors.pool import Pool
@@ -29,7 +30,7 @@ def evaluate_coefficients(
     The gradient that ``Diffusion`` needs comes from k's values at the nodes, so k is never
     evaluated outside the domain.
     """
-    dim, on_nodes = centres.shape[1], bool((owners >= 0).all())
+    dim, on_nodes, searched = centres.shape[1], bool((owners >= 0).all()), set[int]()
 
     @cache
     def transfer(order: int) -> list[csr_array]:
@@ -40,7 +41,8 @@ def evaluate_coefficients(
         name = "The coefficient"
         if isinstance(factor, Slope):
             k = sample(factor.data, pool.points, "Diffusion's k")
-            if factor.axis == 0 and on_nodes and len(centres) > dim + 1:
+            if id(factor.data) not in searched and on_nodes and len(centres) > dim + 1:
+                searched.add(id(factor.data))
                 slopes = np.column_stack([matrix @ k for matrix in transfer(1)])
                 shortfalls.jumps.append(owners[_find_jumps(centres, k[owners], slopes)])
             return transfer(1)[factor.axis] @ k
@@ -51,7 +53,7 @@ def evaluate_coefficients(
             return sample(factor, centres, name)
         return transfer(0)[0] @ sample(factor, pool.points, name)
 
-    return resolve(operators, dim, values)
+    return resolve([BoundOperator(operator, pool.points) for operator in operators], dim, values)
 
 
 def _find_jumps(points: Array, k: Array, slopes: Array) -> Array:
@@ -65,7 +67,8 @@ def _find_jumps(points: Array, k: Array, slopes: Array) -> Array:
     if jumps.any():
         warn(
             f"Diffusion's k jumps near {place(points[np.argmax(jumps)])}, but the method needs a smooth k: "
-            "expect large errors. Spread the jump over several spacings, or refine the nodes there."
+            "expect large errors. Make each material a region and give k as a dict by region; or spread the jump "
+            "over several spacings."
         )
     return jumps
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..basis.operators import Identity, Operator, restrict, subset
+from ..basis.data import subset
+from ..basis.operators import Identity, Operator, restrict
 from ..errors import InconsistentStencilError, quietly
 from ..nodes.cloud import Cloud
 from ..nodes.extent import outside
@@ -40,7 +41,7 @@ class InUse:
         return data if self.is_all else subset(data, len(self.whole), self.whole.used)
 
     def operator(self, operator: Operator) -> Operator:
-        return operator if self.is_all else restrict(operator, len(self.whole), self.whole.used)
+        return operator if self.is_all else restrict(operator, self.whole.points, self.whole.used)
 
     def sample(self, data: Data, name: str, nodes: Array | None = None) -> Array:
         """The finite values at all nodes in use, or at some. An error names a node as the user numbers it."""

@@ -1,14 +1,17 @@
 """Linear differential operators, and their coefficients at given points."""
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..validation import Array, Data, as_floats, as_integer
+from ..validation import Array, as_floats, as_integer
+from .data import RegionData, subset
+from .radial import Radius
+from .tensors import Tensor, constant_tensor
 
 MAX_ORDER = 12
 
@@ -20,12 +23,23 @@ class Slope(NamedTuple):
     axis: int
 
 
+class Divergence(NamedTuple):
+    """div(k grad u). The k of ``Diffusion`` is a conductivity, and that of ``Laplacian`` is not."""
+
+    k: Any
+    is_conductivity: bool
+
+
 class Term(NamedTuple):
-    """number · Π factors · ∂^order, where the factors vary in space."""
+    """number · Π factors · ∂^order, where the factors vary in space.
+
+    A raw term may have a ``divergence`` for its derivative, which ``spell_out`` turns into plain terms.
+    """
 
     order: tuple[int, ...]
     number: float = 1.0
     factors: tuple[Any, ...] = ()
+    divergence: Divergence | None = None
 
     def times(self, coefficient: Any) -> "Term":
         if isinstance(coefficient, float):
@@ -34,13 +48,33 @@ class Term(NamedTuple):
 
 
 def _coefficient(value: Any) -> Any:
-    """A float, a function, or a private copy of an array."""
+    """A float, a function, a private copy of an array, or a dict of those by region."""
+    if isinstance(value, Mapping):
+        return _by_region(value, _coefficient)
     if callable(value):
         return value
     array = as_floats(value, "A coefficient")
     if array.ndim == 0 and not np.isfinite(array):
         raise InputError(f"A coefficient must be finite, not {array}.")
     return array.copy() if array.ndim else float(array)
+
+
+def _conductivity(value: Any) -> Any:
+    """The same, or a tensor."""
+    if isinstance(value, Mapping):
+        return _by_region(value, _conductivity)
+    k = _coefficient(value)
+    return constant_tensor(k) if isinstance(k, np.ndarray) and k.ndim == 2 else k
+
+
+def _by_region(values: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    converted = {}
+    for name, value in values.items():
+        try:
+            converted[name] = convert(value)
+        except InputError as error:
+            raise InputError(f"In region {name!r}: {error}") from None
+    return converted
 
 
 def _show(coefficient: Any) -> str:
@@ -53,7 +87,7 @@ class Operator:
     """A linear differential operator.
 
     Operators add and subtract, and multiply from the left by a number, an array with one value a
-    node, or a function of (M, d) points.
+    node, a function of (M, d) points, or a dict of those by region.
 
     >>> -Laplacian() + 2 * Partial(1, 0)
     -Laplacian() + 2 * Partial(1, 0)
@@ -75,18 +109,18 @@ class Operator:
             raise InputError(f"Only operators add to {self}. For a term c u, write c * Identity().")
         parts = (*(self._parts or [self]), *(other._parts or [other]))
         text = " + ".join(map(repr, parts)).replace("+ -", "- ")
-        return Operator(text, lambda dim: [term for part in parts for term in terms_of(part, dim)], parts)
+        return Operator(text, lambda dim: [term for part in parts for term in raw_terms(part, dim)], parts)
 
     def __radd__(self, other: Any) -> "Operator":
         return self if isinstance(other, int) and other == 0 else self + other  # sum() starts from 0
 
     def __neg__(self) -> "Operator":
-        return Operator(f"-{self._factor()}", lambda dim: terms_of(-1 * self, dim))
+        return Operator(f"-{self._factor()}", lambda dim: raw_terms(-1 * self, dim))
 
     def __sub__(self, other: "Operator") -> "Operator":
         return self + -other
 
-    def __rmul__(self, coefficient: Data) -> "Operator":
+    def __rmul__(self, coefficient: RegionData) -> "Operator":
         c = _coefficient(coefficient)
         return Operator(f"{_show(c)} * {self._factor()}", lambda dim: [t.times(c) for t in self._expand(dim)])
 
@@ -103,7 +137,9 @@ class Operator:
             raise InputError(f"An operator's power is at most {MAX_ORDER}, not {power}.")
 
         def expand(dim: int) -> list[Term]:
-            terms, total = self._expand(dim), {(0,) * dim: 1.0}
+            if power == 1:
+                return self._expand(dim)
+            terms, total = terms_of(self, dim), {(0,) * dim: 1.0}
             if any(term.factors for term in terms):
                 raise InputError(f"{self} has no power, as its coefficients vary. Multiply its matrices.")
             for _ in range(power):
@@ -117,8 +153,44 @@ class Operator:
         return Operator(f"{self._factor()} ** {power}", expand)
 
 
-def terms_of(operator: Operator, dim: int) -> list[Term]:
+def require_operator(operator: Any) -> Operator:
+    if not isinstance(operator, Operator):
+        raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
+    return operator
+
+
+def raw_terms(operator: Operator, dim: int) -> list[Term]:
     return operator._expand(dim)
+
+
+def terms_of(operator: Operator, dim: int) -> list[Term]:
+    return [term for raw in raw_terms(operator, dim) for term in spell_out(raw, dim)]
+
+
+def coefficients_of(term: Term) -> list[Any]:
+    return [*term.factors, *([] if term.divergence is None else [term.divergence.k])]
+
+
+def spell_out(raw: Term, dim: int, radius: Radius | None = None) -> list[Term]:
+    """The plain terms of a raw one: Σ k_ij ∂_i ∂_j + (∂_i k_ij) ∂_j, and what the spreading from an axis adds."""
+    if any(isinstance(coefficient, Mapping) for coefficient in coefficients_of(raw)):
+        raise InputError(
+            "A coefficient by region needs conditions on the interfaces, so only solve and discretize take it, and the "
+            "derivatives of their solutions. Here, give a function or one value a node."
+        )
+    if raw.divergence is None:
+        return [raw]
+    k, terms = raw.divergence.k, []
+    if isinstance(k, Tensor) and k.dim != dim:
+        raise InputError(f"Diffusion's tensor is ({k.dim}, {k.dim}), but the points have dimension {dim}.")
+    for i in range(dim):
+        for j, entry in k.row(i) if isinstance(k, Tensor) else [(i, k)]:
+            slope = raw._replace(order=along(j, 1, dim), divergence=None)
+            second = slope._replace(order=tuple((a == i) + (a == j) for a in range(dim))).times(entry)
+            terms += [second] if isinstance(entry, float) else [second, slope.times(Slope(entry, i))]
+            if radius is not None and i == 0:
+                terms += [slope.times(entry).times(radius.spreading), second.times(radius.limit)]
+    return terms
 
 
 def along(axis: int, order: int, dim: int) -> tuple[int, ...]:
@@ -154,47 +226,43 @@ class Laplacian(Operator):
     """The sum of the second derivatives. ``Laplacian() ** 2`` is the biharmonic operator."""
 
     def __init__(self) -> None:
-        super().__init__("Laplacian()", lambda dim: [Term(along(a, 2, dim)) for a in range(dim)])
+        super().__init__("Laplacian()", lambda dim: [Term((0,) * dim, divergence=Divergence(1.0, False))])
 
 
 class Diffusion(Operator):
-    """div(k grad u), for a smooth ``k``: a number, one value a node, or a function."""
+    """div(k grad u).
 
-    def __init__(self, k: Data) -> None:
-        k = _coefficient(k)
+    ``k`` is a number, one value a node, or a function of (M, d) points. It may be a symmetric, positive definite
+    tensor: a (d, d) matrix, one matrix a node, or a function to (M, d, d). Each must be smooth. Where materials meet,
+    give a dict of those by region.
+    """
 
-        def expand(dim: int) -> list[Term]:
-            terms = [Term(along(a, 2, dim)).times(k) for a in range(dim)]
-            if not isinstance(k, float):
-                terms += [Term(along(a, 1, dim)).times(Slope(k, a)) for a in range(dim)]
-            return terms
-
-        super().__init__(f"Diffusion({_show(k)})", expand)
+    def __init__(self, k: RegionData) -> None:
+        divergence = Divergence(_conductivity(k), True)
+        text = f"Diffusion({_show(divergence.k)})"
+        super().__init__(text, lambda dim: [Term((0,) * dim, divergence=divergence)])
 
 
 def gradient(dim: int) -> list[Operator]:
     return [Partial(*along(axis, 1, dim)) for axis in range(dim)]
 
 
-def subset(data: Any, count: int, nodes: Array) -> Any:
-    """Data for some of ``count`` nodes: an array is cut, and a number or function stays as it is."""
-    if isinstance(data, Slope):
-        return Slope(subset(data.data, count, nodes), data.axis)
-    if callable(data) or as_floats(data, "The data").ndim == 0:
-        return data
-    if np.shape(data) != (count,):
-        raise InputError(f"An array has shape {np.shape(data)}: give one value for each of the {count} nodes.")
-    return np.asarray(data)[nodes]
+def with_coefficients(operator: Operator, dim: int, replacement: Callable[[Any, Term], Any]) -> Operator:
+    """The operator with each coefficient that is no number replaced. ``replacement`` is also given its term."""
+    terms = []
+    for raw in raw_terms(require_operator(operator), dim):
+        term = Term(raw.order, raw.number)
+        if raw.divergence is not None:
+            term = term._replace(divergence=raw.divergence._replace(k=replacement(raw.divergence.k, raw)))
+        for factor in reversed(raw.factors):
+            term = term.times(replacement(factor, raw))
+        terms.append(term)
+    return Operator(repr(operator), lambda _: terms)
 
 
-def restrict(operator: Operator, count: int, nodes: Array) -> Operator:
-    """The operator on some of ``count`` nodes."""
-
-    def expand(dim: int) -> list[Term]:
-        terms = terms_of(operator, dim)
-        return [t._replace(factors=tuple(subset(f, count, nodes) for f in t.factors)) for t in terms]
-
-    return Operator(repr(operator), expand) if isinstance(operator, Operator) else operator
+def restrict(operator: Operator, points: Array, nodes: Array) -> Operator:
+    """The operator on some of the (N, d) points."""
+    return with_coefficients(operator, points.shape[1], lambda data, _: subset(data, len(points), nodes))
 
 
 @dataclass(frozen=True)
@@ -231,9 +299,7 @@ def resolve(operators: Sequence[Operator], dim: int, field: Callable[[Any], Arra
     sums: dict[tuple[int, tuple[int, ...]], Any] = {}
     known: dict[int, tuple[Any, Array]] = {}
     for q, operator in enumerate(operators):
-        if not isinstance(operator, Operator):
-            raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
-        for order, number, factors in terms_of(operator, dim):
+        for order, number, factors, _ in terms_of(require_operator(operator), dim):
             if sum(order) > MAX_ORDER:
                 raise InputError(f"{operator} has order {sum(order)}; the limit is {MAX_ORDER}.")
             value: Any = number

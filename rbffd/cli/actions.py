@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..errors import InputError, quietly
 from ..io.files import atomic, check_target
 from ..io.writing import CLOUD_FORMATS, MATRIX_FORMATS, PICTURE_FORMATS
 from ..nodes.survey import survey
+from ..pde.by_region import at_nodes
 from . import notation
 from .expressions import field, number
 from .problems import Job, is_problem_file, load_problem, scheme_options
@@ -51,10 +53,12 @@ def _scheme(degree: int | None, neighbors: str | None, kernel: str | None, worke
 
 
 def _set_data(problem: Job, source: str | None, dirichlet: str | None, exact: str | None) -> None:
-    dim = problem.cloud.dim
-    problem.source = problem.source if source is None else field(source, dim)
-    problem.conditions = problem.conditions if dirichlet is None else rbffd.Dirichlet(field(dirichlet, dim))
-    problem.exact = problem.exact if exact is None else field(exact, dim)
+    data = partial(field, dim=problem.cloud.dim, cloud=problem.cloud)
+    problem.source = problem.source if source is None else data(source)
+    problem.conditions = problem.conditions if dirichlet is None else rbffd.Dirichlet(data(dirichlet))
+    problem.exact = problem.exact if exact is None else data(exact)
+    if isinstance(problem.exact, dict):
+        problem.exact = at_nodes(record_of(problem.cloud), problem.exact, "exact")
 
 
 def _in_step(file: Path, solver: str | None) -> Callable[[], Any]:
@@ -93,7 +97,9 @@ def solve(
         truth = None if problem.exact is None else InUse(record_of(cloud)).sample(problem.exact, "exact")
         options: dict[str, Any] = problem.options | _scheme(**scheme) | ({} if solver is None else {"solver": solver})
     start = time.perf_counter()
-    u = rbffd.solve(cloud, problem.operator, problem.source, problem.conditions, **options)
+    u = rbffd.solve(
+        cloud, problem.operator, problem.source, problem.conditions, coordinates=problem.coordinates, **options
+    )
     places = singular_places(u)
     figures = {
         "nodes": len(cloud),
@@ -194,7 +200,8 @@ def compare(
     problem = load_problem(file, merge_duplicates, detect_boundary)
     _check(problem.inputs, outputs, TABLE_FORMATS, plot)
     _set_data(problem, None, None, exact)
-    own = {key: getattr(problem, key) for key in ("operator", "source", "conditions")} if is_problem_file(file) else {}
+    keys = "operator", "source", "conditions", "coordinates"
+    own = {key: getattr(problem, key) for key in keys} if is_problem_file(file) else {}
     table = rbffd.compare(problem.cloud, chosen or None, problem.exact, progress=wants_progress(), **own)
     say(json.dumps([asdict(row) for row in table], indent=2) if as_json else str(table))
     for path in outputs:

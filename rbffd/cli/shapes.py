@@ -21,7 +21,7 @@ _KEYS = {
     "implicit": ("function", "lower", "upper"),
     "file": ("path",),
 }
-_COMMON = "shape", "name", "operation"
+_COMMON = "shape", "name", "operation", "region"
 _OPERATIONS = {"add": operator.or_, "subtract": operator.sub, "intersect": operator.and_}
 
 
@@ -53,12 +53,21 @@ def _shape(part: Table, folder: Path, inputs: list[Path]) -> geometry.Domain:
 
 
 def read_domain(table: Table, folder: Path, inputs: list[Path]) -> geometry.Domain:
-    """The first part, with each of the others added, subtracted or intersected in turn."""
-    first, *others = table.tables("parts")
-    first.choice("operation", ["add"], "add")
-    domain = _shape(first, folder, inputs)
-    for part in others:
-        shape, combine = _shape(part, folder, inputs), _OPERATIONS[part.choice("operation", list(_OPERATIONS))]
-        with part.at("operation"):
-            domain = combine(domain, shape)
+    """The first part, with each of the others added, subtracted or intersected in turn.
+
+    A part with a ``region`` then marks that much of the domain, and needs no operation.
+    """
+    parts = table.tables("parts")
+    parts[0].choice("operation", ["add"], "add")
+    shapes = [_shape(part, folder, inputs) for part in parts]
+    domain = shapes[0]
+    for part, shape in zip(parts[1:], shapes[1:], strict=True):
+        if "operation" in part.content or "region" not in part.content:
+            combine = _OPERATIONS[part.choice("operation", list(_OPERATIONS))]
+            with part.at("operation"):
+                domain = combine(domain, shape)
+    for part, shape in zip(parts, shapes, strict=True):
+        if (name := part.get("region", str, default=None)) is not None:
+            with part.at("region"):
+                domain = domain.with_region(name, shape)
     return domain

@@ -12,6 +12,9 @@ from ..validation import choices
 
 MAX_BYTES = 200_000
 
+DATA = int, float, str
+"""The kinds of a number or an expression."""
+
 _KINDS = {
     str: "text in quotes",
     int: "a whole number",

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..api.cloud import record_of
+from ..api.cloud import NodeCloud, record_of
 from ..api.domains import Domain, read, solid_of
 from ..nodes.cells import is_hollow
+from .expressions import field_variables
 from .problems import load_cloud
 
 _PLATE = """\
@@ -50,16 +51,21 @@ _FILE = """\
 {nodes}
 # -div(diffusion grad u) + convection . grad u + reaction u = source
 [equation]
-diffusion = 1
+diffusion = 1  # or a tensor, as a list of rows
 convection = {zeros}
 reaction = 0
 source = 1
 # exact = "x^2"  # if the solution is known, its error is printed
-
+# coordinates = "axisymmetric"  # x is then the radius, and y the axis
+{fields}
+{regions}
 # One line for each group. "boundary" covers the boundary nodes that no other line does.
 #   {{ dirichlet = g }}                      u = g
 #   {{ neumann = g }}                        du/dn = g, where g may use the normal nx, ny, nz
 #   {{ robin = {{ a = 1, b = 1, g = 0 }} }}    a u + b du/dn = g
+#   {{ flux = g }}                           diffusion du/dn = g: the heat that flows in
+#   {{ exchange = {{ h = 1, outside = 0 }} }}  diffusion du/dn = h (outside - u)
+#   {{ periodic = "other" }}                 the group "other", shifted; remove that one's own line
 [conditions]
 {conditions}
 
@@ -85,29 +91,53 @@ def _quoted(text: str) -> str:
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
 def _line(group: str, on_boundary: bool) -> str:
-    line = f"{group if re.fullmatch(r'[A-Za-z0-9_-]+', group) else _quoted(group)} = {{ dirichlet = 0 }}"
+    line = f"{_key(group)} = {{ dirichlet = 0 }}"
     return line if on_boundary else f"# {line}  # inside the domain"
 
 
-def _describe(mesh: Path, folder: Path, merge: bool) -> tuple[str, int, dict[str, bool]]:
-    """The lines for the nodes, the dimension, and whether each group is on the boundary."""
+def _regions(cloud: NodeCloud | None) -> str:
+    """A table for each region, whose lines are comments, since regions may overlap."""
+    if cloud is None or not cloud.regions:
+        return '# For several materials, give a part of the geometry a region = "steel", and add [regions.steel].\n'
+    tables = "".join(f"[regions.{_key(name)}]\n# diffusion = 1\n# source = 0\n\n" for name in cloud.regions)
+    return f"# What a region does not set, it takes from [equation].\n{tables[:-1]}"
+
+
+def _fields(cloud: NodeCloud | None) -> str:
+    names = [] if cloud is None else list(field_variables(cloud.fields))
+    return f"# Expressions may name the mesh's fields: {', '.join(names)}\n" * bool(names)
+
+
+def _describe(mesh: Path, folder: Path, merge: bool) -> tuple[str, int, dict[str, bool], NodeCloud | None]:
+    """The lines for the nodes, the dimension, whether each group is on the boundary, and the cloud of a mesh."""
     cloud = load_cloud(mesh, merge, False)
     path = _quoted(Path(os.path.relpath(mesh.parent.resolve() / mesh.name, folder.resolve())).as_posix())
     if is_hollow(record_of(cloud)):
         domain = read(mesh)
         groups = {name: True for shape in solid_of(domain).shapes() for face in shape.names for name in face}
-        return _OUTLINE.format(spacing=default_spacing(domain), path=path), cloud.dim, groups
+        return _OUTLINE.format(spacing=default_spacing(domain), path=path), cloud.dim, groups, None
     flags = "merge_duplicates = true\n" * merge + "detect_boundary = true\n" * (cloud.normals is None)
     groups = {name: bool(np.isin(own, cloud.boundary).all()) for name, own in cloud.groups.items()}
-    return f"mesh = {path}\n{flags}", cloud.dim, groups
+    return f"mesh = {path}\n{flags}", cloud.dim, {n: on for n, on in groups.items() if n not in cloud.regions}, cloud
 
 
 def problem_text(target: Path, mesh: Path | None, merge: bool) -> str:
-    example = _PLATE, 2, dict.fromkeys(["left", "right", "walls", "hole"], True)
-    nodes, dim, groups = example if mesh is None else _describe(mesh, target.parent, merge)
+    example = _PLATE, 2, dict.fromkeys(["left", "right", "walls", "hole"], True), None
+    nodes, dim, groups, cloud = example if mesh is None else _describe(mesh, target.parent, merge)
     lines = "\n".join(_line(*group) for group in (groups | {"boundary": True}).items())
     output, plot = (_quoted(f"{target.stem}-u{suffix}") for suffix in (".vtu", ".png"))
     return _FILE.format(
-        name=_quoted(target.name), nodes=nodes, zeros=[0] * dim, conditions=lines, output=output, plot=plot
+        name=_quoted(target.name),
+        nodes=nodes,
+        zeros=[0] * dim,
+        conditions=lines,
+        regions=_regions(cloud),
+        fields=_fields(cloud),
+        output=output,
+        plot=plot,
     )

@@ -12,16 +12,16 @@ from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
 from ..assembly.unused import InUse
 from ..basis import polynomials
+from ..basis.data import RegionData
 from ..basis.kernels import default_kernel
 from ..basis.operators import Laplacian, Operator
 from ..errors import InconsistentStencilError, InputError, SolverError, quietly
 from ..neighbors.sets import InfluenceSet, Sparse, Within
 from ..nodes.cloud import Cloud
 from ..pde import posedness
-from ..pde.boundary import claim_nodes
-from ..pde.conditions import Conditions, Dirichlet, by_group, restrict_conditions
-from ..pde.equations import Equations, build_equations
-from ..pde.layout import lay_out
+from ..pde.conditions import Conditions, Dirichlet
+from ..pde.equations import Equations
+from ..pde.model import Model
 from ..pde.problem import Problem, distance
 from ..pde.system import SerialSystem
 from ..solvers.plan import check_solver
@@ -72,19 +72,17 @@ def _minus_laplacian(function: Any, cloud: Cloud) -> Array:
 
 
 def _run(name: str, problem: Problem, solver: str, truth: Array | None) -> tuple[Row, Sketch | None]:
-    cloud, operator, source, conditions, method, _ = problem
-    used, operator = InUse(cloud).cloud, InUse(cloud).operator(operator)
-    named = restrict_conditions(by_group(conditions), len(cloud), cloud.used)
-    claims, figures = claim_nodes(used, named if cloud.boundary.size else {}), dict[str, Any]()
+    cloud, method, figures = problem.cloud, problem.method, dict[str, Any]()
+    problem = problem if cloud.boundary.size else problem._replace(conditions=None)
+    used, model = InUse(cloud).cloud, Model(problem)
 
-    def assemble() -> Equations:
-        layout = lay_out(used, method.pool(used), operator, InUse(cloud).data(source), claims, method.degree)
-        return build_equations(used, operator, layout, layout.boundary(used, claims), method, Shortfalls())
+    def assemble() -> list[Equations]:
+        return model.equations(Shortfalls()).parts
 
     with quietly() as notes:
         try:
             # This first assembly also warms the caches, so that the second is timed fairly.
-            equations = assemble()
+            equations = max(assemble(), key=lambda body: len(body.nodes))
         except (InconsistentStencilError, InputError) as error:
             return Row(name, note=str(error)), None
         count, matrix = equations.collocated or len(equations.nodes), equations.matrix
@@ -126,8 +124,9 @@ def compare(
     exact: Data | None = None,
     *,
     operator: Operator | None = None,
-    source: Data | None = None,
+    source: RegionData | None = None,
     conditions: Conditions | None = None,
+    coordinates: str = "cartesian",
     progress: bool = False,
 ) -> Comparison:
     """Sparsity, stability, error and time of several schemes, side by side.
@@ -140,8 +139,9 @@ def compare(
     exact
         A solution, as a function of (M, d) points. The problem is then -Δu = -Δ exact with its
         values on the boundary, and the errors are reported. Without it, it is -Δu = 1 with u = 0.
-    operator, source, conditions
-        Another problem, as for ``solve``. A cloud without a boundary is only assembled on.
+    operator, source, conditions, coordinates
+        Another problem, as for ``solve``. A cloud without a boundary is only assembled on. Of
+        several materials, the rows of the largest are described.
 
     Examples
     --------
@@ -154,7 +154,7 @@ def compare(
     named = _named(_default_schemes(InUse(whole).cloud) if schemes is None else schemes, progress)
     truth = None if exact is None else InUse(whole).sample(exact, "exact")
     if source is None and exact is not None:
-        if operator is not None or conditions is not None or not callable(exact):
+        if operator is not None or conditions is not None or coordinates != "cartesian" or not callable(exact):
             raise InputError(
                 "Give the source too: it is worked out only for an exact function and the default problem."
             )
@@ -165,6 +165,6 @@ def compare(
         1.0 if source is None else source,
         Dirichlet(0.0 if exact is None else exact) if conditions is None else conditions,
     )
-    runs = (_run(name, Problem(*given, method, 1e-12), solver, truth) for name, method, solver in named)
+    runs = (_run(name, Problem(*given, method, 1e-12, coordinates), solver, truth) for name, method, solver in named)
     rows, sketches = zip(*runs, strict=True)
     return Comparison(rows, sketches, whole.source)

@@ -49,6 +49,10 @@ class Solid(ABC):
     def holds(self, points: Array) -> Array:
         """``contains``, for (M, d) points exactly as they are."""
 
+    def zones(self, points: Array) -> Array:
+        """The number of each point's zone, if the solid is divided into such; else 0. It is -1 outside."""
+        return self.holds(points) - 1
+
     @abstractmethod
     def shapes(self) -> list["Shape"]: ...
 

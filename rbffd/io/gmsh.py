@@ -4,14 +4,15 @@ meshio cannot read files saved with "all elements" or with parametric coordinate
 that it writes itself, so this format has its own reader and writer.
 """
 
+import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..nodes import cells as kinds
 from ..nodes.cloud import Cells
 from ..nodes.meshes import Mesh
@@ -27,6 +28,8 @@ _TYPES = {
     25: ("triangle21", 21), 26: ("line4", 4), 27: ("line5", 5), 28: ("line6", 6), 36: ("quad16", 16),
     37: ("quad25", 25), 38: ("quad36", 36), 39: ("quad12", 12),
 }  # fmt: skip
+
+_CODES = {kind: code for code, (kind, _) in _TYPES.items()}
 
 # Where meshio's nodes of a second-order cell stand in Gmsh's order.
 _ORDERS = {
@@ -195,16 +198,24 @@ def parse(data: bytes) -> Mesh:
     text = decode(bodies.get("PhysicalNames", b""))[0]
     names = {(int(d), int(t)): name for d, t, name in re.findall(r'(\d+)\s+(\d+)\s+"(.+)"', text)}
     mesh.add_tagged(blocks, names)
-    for name, body in sections:
-        if name == "NodeData" and binary is None and (head := _OWN_FIELD.match(body)):
-            where, values = _Numbers(name, body[head.end() :], None).records(len(tags), int(head[2]))
-            mesh.fields[head[1].decode()] = values[np.argsort(position(where))].squeeze(
-                axis=1 if values.shape[1] == 1 else ()
-            )
+    for body in (body for name, body in sections if name == "NodeData"):
+        try:
+            name, where, values = _node_data(body, binary)
+            field = mesh.fields.setdefault(name, np.full((len(tags), values.shape[1]), np.nan))
+            field[position(where)] = values  # of several time steps, the last stays
+        except (InputError, ValueError, IndexError):
+            if b'"rbffd_' in body[:100]:
+                raise
+            warn(f"The node data {decode(body[:100])[0].splitlines()[1:2]} cannot be read, and are left out.")
     return mesh
 
 
-_OWN_FIELD = re.compile(rb'1\s+"(rbffd_\S+)"\s+1\s+0\s+3\s+0\s+([13])\s+\d+\s')
+def _node_data(body: bytes, binary: dict[str, str] | None) -> tuple[str, Array, Array]:
+    """A field's name, node tags and (M, k) values. Three lists of tags come first, each after its length."""
+    stream = io.BytesIO(body)
+    strings, _, integers = ([stream.readline() for _ in range(min(int(stream.readline()), 100))] for _ in range(3))
+    tags, values = _Numbers("NodeData", stream.read(), binary).records(int(integers[2]), int(integers[1]))
+    return decode(strings[0])[0].strip().strip('"'), tags, values
 
 
 def _positions(tags: Array) -> Callable[[Array], Array]:
@@ -224,20 +235,37 @@ def _positions(tags: Array) -> Callable[[Array], Array]:
     return position
 
 
-def write(path: Path, mesh: Mesh) -> None:
-    """Format 2.2 as text, with the fields as node data."""
-    codes, count = {kind: code for code, (kind, _) in _TYPES.items()}, len(mesh.points)
-    blocks = [b if b.kind in codes else Cells("triangle", kinds.simplices([b])) for b in mesh.cells]
+def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[Tagged]:
+    """Each cell in its place, with the number of its first region or 0; then again for each further one."""
+    for number, (kind, nodes) in enumerate(mesh.cells):
+        member = np.column_stack([np.zeros(len(nodes), bool), *(masks[number] for masks in regions.values())])
+        first = member.argmax(axis=1)
+        member[np.arange(len(nodes)), first] = False
+        rows, further = np.nonzero(member)
+        cells, tags = Cells(kind, np.vstack([nodes, nodes[rows]])), np.append(first, further) if regions else first + 1
+        if kind not in _CODES:
+            cells = Cells("triangle", kinds.simplices([cells]))
+        yield cells, np.repeat(tags, len(cells.nodes) // len(tags))
+
+
+def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]]) -> None:
+    """Format 2.2 as text, with the fields as node data, and the ``regions`` of ``write_vtu`` as physical groups."""
+    count, blocks = len(mesh.points), list(_tagged_blocks(mesh, regions))
     numbers = np.arange(1, count + 1)
-    with path.open("w", encoding="ascii", newline="\n") as file:
-        file.write(f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{count}\n")
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
+        if regions:
+            names = (f'{kinds.dimension(mesh.cells[0])} {tag} "{name}"\n' for tag, name in enumerate(regions, 1))
+            file.write(f"$PhysicalNames\n{len(regions)}\n{''.join(names)}$EndPhysicalNames\n")
+        file.write(f"$Nodes\n{count}\n")
         np.savetxt(file, np.column_stack([numbers, mesh.points]), "%.17g")
-        file.write(f"$EndNodes\n$Elements\n{sum(len(block.nodes) for block in blocks)}\n")
+        file.write(f"$EndNodes\n$Elements\n{sum(len(tags) for _, tags in blocks)}\n")
         first = 1
-        for kind, nodes in blocks:
-            head = np.tile([0, codes[kind], 2, 1, 1], (len(nodes), 1))
-            head[:, 0], first = first + np.arange(len(nodes)), first + len(nodes)
+        for (kind, nodes), tags in blocks:
+            head = np.tile([0, _CODES[kind], 2, 1, 1], (len(nodes), 1))
+            head[:, 0], head[:, 3], head[:, 4] = first + np.arange(len(nodes)), tags, np.maximum(tags, 1)
             np.savetxt(file, np.hstack([head, nodes[:, np.argsort(_order(kind, nodes.shape[1]))] + 1]), "%d")
+            first += len(nodes)
         file.write("$EndElements\n")
         for name, values in mesh.fields.items():
             file.write(f'$NodeData\n1\n"{name}"\n1\n0\n3\n0\n{values[0].size}\n{count}\n')

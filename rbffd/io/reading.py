@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from .files import AnyPath, as_path, decode, load, unicode_encoding
 from .tables import AXES, Table
 
 _MERGE = "merge_duplicates=True (--merge-duplicates on the command line)"
+_NORMALS = f"{fields.OWN}normals"
 _TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".npy", "")
 
 
@@ -52,6 +54,9 @@ def _parse(path: Path, data: bytes) -> Mesh | Table:
     if not 0 < len(mesh.points) <= MAX_NODES:
         raise InputError(f"it has {len(mesh.points):,} nodes; a mesh needs from 1 to {MAX_NODES:,}.")
     mesh.points = as_points(mesh.points, "its nodes")
+    if fields.FORMAT in mesh.fields:
+        mesh.fields = {name if name.startswith(fields.OWN) else unquote(name): own for name, own in mesh.fields.items()}
+        mesh.regions = {unquote(name): blocks for name, blocks in mesh.regions.items()}
     return mesh
 
 
@@ -81,8 +86,9 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
     for name in () if own else members:
         if (other := spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
             warn(f"{path}: {other!r} and {name!r} are taken as two groups. If they are one, spell them alike.")
+    mesh.fields = {unquote(name) if own else name: values for name, values in table.others.items()}
     if own:
-        mesh.fields = {name if name[0] == "r" else f"rbffd_{name}": values for name, values in table.columns.items()}
+        mesh.fields |= {name if name[0] == "r" else f"rbffd_{name}": values for name, values in table.columns.items()}
         return mesh
     axes = (
         list(range(dim))
@@ -92,7 +98,7 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
     mesh.points = mesh.points[:, axes]
     if {"nx", "ny", "nz"} & set(table.columns):
         grouped = _grouped(mesh)
-        mesh.fields["normals"] = normals = np.nan_to_num(_vectors(table, [f"n{AXES[a]}" for a in axes], grouped))
+        mesh.fields[_NORMALS] = normals = np.nan_to_num(_vectors(table, [f"n{AXES[a]}" for a in axes], grouped))
         if (zero := grouped[~normals[grouped].any(axis=1)]).size:
             raise InputError(f"{table.unit} {table.lines[zero[0]]}: the node has a group, but its normal is zero.")
     return mesh
@@ -100,6 +106,10 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
 
 def _grouped(mesh: Mesh) -> Array:
     return np.unique(np.concatenate([np.empty(0, int), *mesh.groups.values()]))
+
+
+def _with_fields(cloud: Cloud, mesh: Mesh) -> Cloud:
+    return replace(cloud, point_data=fields.users_fields(mesh.fields))
 
 
 def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
@@ -113,41 +123,40 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
                 f"{table.unit}s {first} and {again} repeat the point {place(mesh.points[rows[0]])} "
                 f"({len(rows)} duplicates in all). Remove them, or pass {_MERGE}."
             )
-        if "normals" in mesh.fields:
-            np.add.at(mesh.fields["normals"], original[rows], mesh.fields["normals"][rows])
+        if _NORMALS in mesh.fields:
+            np.add.at(mesh.fields[_NORMALS], original[rows], mesh.fields[_NORMALS][rows])
         mesh = mesh.merged(original)
     if fields.FORMAT in mesh.fields:
-        return fields.from_fields(mesh.points, [], mesh.groups, mesh.fields)
-    boundary, normals = _grouped(mesh), mesh.fields.get("normals")
+        return _with_fields(fields.from_fields(mesh, mesh.groups), mesh)
+    boundary, normals = _grouped(mesh), mesh.fields.get(_NORMALS)
     if normals is not None and not boundary.size and not normals.any(axis=1).all():  # a surface has them everywhere
         boundary = np.flatnonzero(normals.any(axis=1))
     if normals is None:
-        return Cloud(mesh.points, boundary, mesh.groups, None)
-    return Cloud(mesh.points, boundary, mesh.groups, Sides(boundary, unit(normals)[boundary]), normals=unit(normals))
+        return _with_fields(Cloud(mesh.points, boundary, mesh.groups, None), mesh)
+    sides = Sides(boundary, unit(normals)[boundary])
+    return _with_fields(Cloud(mesh.points, boundary, mesh.groups, sides, normals=unit(normals)), mesh)
 
 
 def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> Cloud:
-    if fields.FORMAT in mesh.fields and not merge:
-        return fields.from_fields(mesh.points, mesh.body(), {}, mesh.fields)
     if fields.FORMAT in mesh.fields:
-        saved = fields.from_fields(mesh.points, mesh.body(), {}, mesh.fields)
-        if coincident(saved.points, saved.boundary) is None:
-            return saved
-        mesh.groups = dict(saved.groups)
+        saved = fields.from_fields(mesh, {})
+        if not merge or coincident(saved.points, saved.boundary) is None:
+            return _with_fields(saved, mesh)
+        mesh.groups, mesh.regions = dict(saved.groups), {name: mesh.regions[name] for name in saved.regions.names}
     cloud = mesh_cloud(mesh)
     original = coincident(cloud.points, cloud.boundary if cloud.cells else cloud.used)
     if original is not None:
         rows = repeats(original)
         cause = f"{len(rows)} nodes coincide with others, the first at {place(cloud.points[rows[0]])}"
         if merge:
-            cloud = mesh_cloud(mesh.merged(original))
+            cloud = mesh_cloud(mesh := mesh.merged(original))
         elif cloud.sides is None:
             raise InputError(f"{cause}. Remove them, or pass {_MERGE}.")
         else:
             warn(f"{path}: {cause}. They are kept apart, as the two faces of a crack. To join them, pass {_MERGE}.")
     if len(cloud.unused) > max(20, 0.1 * len(cloud)):
         warn(f"{path}: no cell uses {len(cloud.unused)} of its {len(cloud)} nodes. Check that it is not cut off.")
-    return cloud
+    return _with_fields(cloud, mesh)
 
 
 def read_cloud(path: AnyPath, merge_duplicates: bool) -> Cloud:

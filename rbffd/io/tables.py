@@ -2,7 +2,8 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from tokenize import TokenError
 
@@ -21,17 +22,27 @@ _ALIASES = {f"points:{i}": axis for i, axis in enumerate(AXES)} | {f"n_{axis}": 
 
 @dataclass
 class Table:
-    """Numeric columns by name, each row's group text, and each row's line in the file."""
+    """Numeric columns by name, each row's group text, and each row's line in the file.
+
+    ``others`` has the numeric columns that mean nothing to rbffd, by their names as they are spelt.
+    """
 
     columns: dict[str, Array]
     groups: list[str] | None
     lines: Array
     unit: str = "line"
     guessed_encoding: bool = False
+    others: dict[str, Array] = field(default_factory=dict)
 
 
 def _is_wanted(name: str) -> bool:
     return name.removeprefix("n") in AXES or name.startswith("rbffd_")
+
+
+def _standard(cell: str) -> str:
+    """A column's name in lower case, if it is one of ours; those of a saved cloud have a region's name in them."""
+    name = _ALIASES.get(cell.lower(), cell.lower())
+    return name if (_is_wanted(name) or name == "group") and not cell.startswith("rbffd_") else cell
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -49,9 +60,9 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _header(line: str) -> list[str] | None:
-    """The column names, lower-case and without units, if the line names a coordinate."""
-    line = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", "", line.lstrip("#% ").lower())
-    options = [[_ALIASES.get(cell, cell) for cell in _cells(line, separator)] for separator in _SEPARATORS]
+    """The column names without units, if the line names a coordinate."""
+    line = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", "", line.lstrip("#% "))
+    options = [[_standard(cell) for cell in _cells(line, separator)] for separator in _SEPARATORS]
     best = max(options, key=lambda names: sum(name in (*AXES, "group") for name in names))
     return best if set(best) & set(AXES) else None
 
@@ -96,6 +107,22 @@ def _numbers(name: str, cells: list[str], lines: Array, marks: dict[str, tuple[i
             raise InputError(f"line {lines[row]}: {name} is {cell.strip()[:40]!r}, which is not a number.")
         values[row] = float(re.sub("[dD]", "e", text.replace("−", "-")))
     return values
+
+
+def _other_columns(columns: dict[str, list[str]], lines: Array, marks: dict[str, tuple[int, str]]) -> dict[str, Array]:
+    """Those that hold numbers with the coordinates' decimal mark. ``name:0``, ``name:1``, ... are one vector."""
+    found: dict[str, Array] = {}
+    for name, cells in columns.items():
+        with suppress(InputError):
+            values = _numbers(name, cells, lines, own_marks := dict(marks))
+            if len(own_marks) < 2 and not np.isnan(values).all():
+                found[name] = values
+    for stem in [name.removesuffix(":0") for name in found if name.endswith(":0")]:
+        components: list[Array] = []
+        while f"{stem}:{len(components)}" in found:
+            components.append(found.pop(f"{stem}:{len(components)}"))
+        found[stem] = np.column_stack(components)
+    return found
 
 
 def _find_start(lines: list[str]) -> tuple[int, list[str] | None]:
@@ -166,7 +193,8 @@ def parse_text(data: bytes) -> Table:
             "line {} has {!r} and line {} has {!r}, so the decimal mark is ambiguous. Use one mark, and no "
             "thousands separators.".format(*marks["."], *marks[","])
         )
-    return Table(values, found.get("group"), numbers, guessed_encoding=guessed)
+    others = {name: cells for name, cells in found.items() if name and name not in (*values, "group")}
+    return Table(values, found.get("group"), numbers, "line", guessed, _other_columns(others, numbers, marks))
 
 
 def parse_npy(path: Path) -> Table:
@@ -181,7 +209,8 @@ def parse_npy(path: Path) -> Table:
     if names:
         groups = array[names["group"]].astype(str).tolist() if "group" in names else None
         values = {name: np.array(as_floats(array[key], name)) for name, key in names.items() if _is_wanted(name)}
-        return Table(values, groups, rows, "row")
+        numeric = (key for name, key in names.items() if name not in values and array[key].dtype.kind in "biuf")
+        return Table(values, groups, rows, "row", others={key: np.array(array[key], dtype=float) for key in numeric})
     points = np.array(as_floats(array, "its array")).reshape(len(array), -1)
     if points.shape[1] > 3:
         raise InputError(f"its array has shape {array.shape}, but a table has the columns x, y and z at most.")

@@ -1,14 +1,19 @@
 """Clouds, solutions and matrices to files."""
 
 import csv
+import itertools
+import re
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
 from ..errors import InputError
 from ..nodes import cells as kinds
+from ..nodes.bodies import region_cells
 from ..nodes.cloud import Cells, Cloud
 from ..nodes.meshes import Mesh
 from ..validation import Array
@@ -29,12 +34,16 @@ def to_mesh(cloud: Cloud, data: dict[str, Array]) -> Mesh:
     return Mesh(np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)]), cells, {}, data | fields.to_fields(cloud, True))
 
 
-def write_vtu(path: Path, mesh: Mesh) -> None:
+def write_vtu(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]] = {}) -> None:
+    """``regions`` has a mask of the cells of each block, by a name that is escaped."""
     import meshio
 
     cells = [(b.kind, b.nodes) if b.kind in _VTK else (kinds.family_name(b), kinds.corners(b)) for b in mesh.cells]
+    marks: dict[str, Any] = {
+        fields.REGION + name: [own.astype(np.int32) for own in masks] for name, masks in regions.items()
+    }
     with formats.silence():
-        meshio.vtu.write(str(path), meshio.Mesh(mesh.points, cells, point_data=dict(mesh.fields)))
+        meshio.vtu.write(str(path), meshio.Mesh(mesh.points, cells, point_data=dict(mesh.fields), cell_data=marks))
 
 
 def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
@@ -44,9 +53,12 @@ def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
             names[node].append(name)
     groups = np.full(len(cloud), "", object)
     groups[list(names)] = [fields.join_names(own) for own in names.values()]
-    own = {name.replace("rbffd_n", "n"): values for name, values in fields.to_fields(cloud, False).items()}
+    own = {re.sub("^rbffd_n", "n", name): values for name, values in fields.to_fields(cloud, False).items()}
     normals = {name: values for name, values in own.items() if name[0] == "n"}
-    columns = dict(zip(AXES, cloud.points.T, strict=False)) | data | {"group": groups} | normals | own
+    columns = dict(zip(AXES, cloud.points.T, strict=False))
+    for name, values in data.items():
+        columns |= {name: values} if values.ndim == 1 else {f"{name}:{i}": part for i, part in enumerate(values.T)}
+    columns |= {"group": groups} | normals | own
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
@@ -56,17 +68,27 @@ def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
             )
 
 
+def _point_data(cloud: Cloud, values: Array | None) -> dict[str, Array]:
+    """The values as ``u``, then the cloud's own fields. One of that name gives way, and becomes ``u_1`` or the like."""
+    data = {} if values is None else {"u": values}
+    for name, own in cloud.point_data.items():
+        names = (f"{name}_{number}" for number in itertools.count(1))
+        data[name if name not in data else next(new for new in names if new not in cloud.point_data)] = own
+    return {fields.escape(name): own for name, own in data.items()}
+
+
 def write_cloud(path: AnyPath, cloud: Cloud, values: Array | None = None) -> None:
     """Save a cloud and, as the point data ``u``, its values."""
     target = check_target(path, CLOUD_FORMATS, [cloud.source])
     if cloud.dim > 3:
         raise InputError(f"{target}: these formats hold up to 3 coordinates, not {cloud.dim}. Use numpy.save.")
-    data = {} if values is None else {"u": values}
+    data = _point_data(cloud, values)
     with atomic(target) as temporary:
         if temporary.suffix == ".csv":
             _write_csv(temporary, cloud, data)
         else:
-            (write_vtu if temporary.suffix == ".vtu" else gmsh.write)(temporary, to_mesh(cloud, data))
+            regions = {quote(name, safe=""): masks for name, masks in region_cells(cloud).items()}
+            (write_vtu if temporary.suffix == ".vtu" else gmsh.write)(temporary, to_mesh(cloud, data), regions)
 
 
 def write_matrix(path: AnyPath, matrix: Any) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..spatial.lattice import Lattice
 from ..validation import Array
+from .regions import NO_REGIONS, Regions
 from .sides import Sides
 
 
@@ -42,6 +43,8 @@ class Cloud:
         The file that the cloud was read from, which is never overwritten.
     is_part, numbers
         Whether these are one rank's own nodes alone; and their numbers in the whole, if not rank by rank.
+    regions, point_data
+        Its named regions; and by name, the (N, ...) values that its file had.
     cache
         What was found out about the nodes, for later calls.
     """
@@ -58,13 +61,15 @@ class Cloud:
     source: Path | None = None
     is_part: bool = False
     numbers: Array | None = None
+    regions: Regions = NO_REGIONS
+    point_data: Mapping[str, Array] = field(default_factory=dict)
     cache: dict[Any, Any] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         vars(self).update(points=np.ascontiguousarray(self.points), groups=dict(self.groups), cells=tuple(self.cells))
         if self.normals is None and self.sides is not None:
             vars(self).update(normals=self.sides.mean_normals(len(self)))
-        for array in self.points, self.boundary, self.normals, *self.groups.values():
+        for array in self.points, self.boundary, self.normals, *self.groups.values(), *self.point_data.values():
             if array is not None:
                 array.flags.writeable = False
 
@@ -76,7 +81,8 @@ class Cloud:
 
     def __repr__(self) -> str:
         counts = f"{len(self)} nodes in {self.dim}D, {len(self.boundary)} on the boundary"
-        return f"<NodeCloud: {counts}, groups {list(self.groups)}>"
+        regions = f", regions {list(self.regions.names)}" if self.regions.names else ""
+        return f"<NodeCloud: {counts}, groups {list(self.groups)}{regions}>"
 
     @property
     def dim(self) -> int:
@@ -100,10 +106,11 @@ class Cloud:
         numbers[nodes] = np.arange(len(nodes))
         boundary, *members = (numbers[n][numbers[n] >= 0] for n in (self.boundary, *self.groups.values()))
         sides = None if self.sides is None else self.sides.renumbered(numbers)
-        bare = Cloud(
-            self.points[nodes], boundary, dict(zip(self.groups, members, strict=True)), sides, (), self.lattice
-        )
+        groups = dict(zip(self.groups, members, strict=True))
+        regions = self.regions.subset(nodes)
+        bare = Cloud(self.points[nodes], boundary, groups, sides, (), self.lattice, regions=regions)
         cells = [Cells(block.kind, numbers[block.nodes]) for block in self.cells]
         if not cells or any(block.nodes.min(initial=0) < 0 for block in cells):
             return bare
-        return replace(bare, cells=cells, faces={name: numbers[own] for name, own in self.faces.items()})
+        faces = {name: numbers[own] for name, own in self.faces.items()}
+        return replace(bare, cells=cells, faces=faces, regions=self.regions)

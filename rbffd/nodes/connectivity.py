@@ -92,7 +92,7 @@ def _with_corners(triangulation: Triangulation) -> Triangulation:
     return replace(triangulation, sides=Sides(*map(np.concatenate, zip(plain, corners, strict=True))).sorted())
 
 
-def _flawed(triangulation: Triangulation) -> Array:
+def flawed_nodes(triangulation: Triangulation) -> Array:
     """The boundary nodes whose facets do not follow the boundary."""
     count, facets = len(triangulation.points), triangulation.facets
     if triangulation.sides is None:
@@ -159,7 +159,7 @@ class Connectivity:
         triangulation = Triangulation(self.points, inside, self._on_boundary, self._sides)
         if self._sides is not None:
             triangulation = _with_corners(triangulation)
-        flawed, outer = _flawed(triangulation) & core, np.flatnonzero(core & self._on_boundary)
+        flawed, outer = flawed_nodes(triangulation) & core, np.flatnonzero(core & self._on_boundary)
         flawed[outer] |= ~triangulation.surrounds(outer)
         return triangulation, flawed
 

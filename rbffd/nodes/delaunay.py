@@ -21,8 +21,12 @@ _SLIVER = 0.25
 _VOID = 5.0
 """Without a known boundary, a simplex spans a hole if it is this many times the typical one at each of its vertices."""
 
+_FRAME, _LAYER_FRAME = 2.0, 20.0
+"""How far out the frame round the nodes is, in their sizes. It must stay out of the simplices' spheres, which are huge
+in a thin layer; but far away it costs digits."""
 
-def _delaunay(points: Array, radii: Array | float = 0.0) -> Array:
+
+def _delaunay(points: Array, radii: Array | float = 0.0, reach: float = _FRAME) -> Array:
     """The (T, d + 1) simplices of (N, d) points, without the flattest ones along their hull.
 
     They are the underside of the hull of the points lifted onto a paraboloid. A point with a radius is lifted less,
@@ -36,7 +40,7 @@ def _delaunay(points: Array, radii: Array | float = 0.0) -> Array:
         return np.column_stack([order[:-1], order[1:]])
     middle, size = (points.min(axis=0) + points.max(axis=0)) / 2, np.ptp(points, axis=0).max()
     corners = np.array(list(product((-1.0, 1.0), repeat=dim)))
-    frame = corners * (2 + 0.1 * np.sqrt(np.arange(len(corners))))[:, None]  # so that no flat side is on the hull
+    frame = reach * corners * (1 + 0.05 * np.sqrt(np.arange(len(corners))))[:, None]  # no flat side is on the hull
     scaled = np.vstack([(points - middle) / size, frame]) @ (np.eye(dim) + _SHEAR * SKEW[:dim, :dim])
     heights = np.einsum("ia,ia->i", scaled, scaled)
     heights[:count] -= (radii / size) ** 2
@@ -94,6 +98,7 @@ def _is_inside(points: Array, simplices: Array, sides: Sides) -> Array:
     normals = sides.mean_normals(len(points))[simplices]
     pairs = combinations(range(simplices.shape[1]), 2)
     on_one_side = np.all([(normals[:, a] * normals[:, b]).sum(axis=1) > 0.5 for a, b in pairs], axis=0)
+    depth[~shapes(points[simplices]).slopes.any(axis=(1, 2))] = 0.0  # flat, and so in a face
     return np.asarray(depth > np.where(on_one_side & (points.shape[1] == 3), _SLIVER, 1e-9))
 
 
@@ -106,8 +111,17 @@ def _spans_void(points: Array, simplices: Array) -> Array:
 
 def simplices_round(search: Search, sides: Sides | None, patch: Array, core: Array) -> Array:
     """Those round the nodes in the mask ``core``, made on the nodes ``patch``, which surround those."""
-    simplices = patch[_delaunay(search.points[patch], _edge_radii(search, sides)[patch])]
+    is_layer = sides is not None and len(np.unique(sides.nodes)) == len(search.points)
+    radii, reach = _edge_radii(search, sides)[patch], _LAYER_FRAME if is_layer else _FRAME
+    simplices = patch[_delaunay(search.points[patch], radii, reach)]
     return np.asarray(simplices[core[simplices].any(axis=1)])
+
+
+def simplices_through(search: Search, sides: Sides | None, on_interface: Array) -> Array:
+    """Those of all nodes. Balls round the nodes in a mask keep them from cutting across an interface."""
+    radii, nodes = _edge_radii(search, sides), np.flatnonzero(on_interface)
+    radii[nodes] = 0.95 * search.query(search.points[nodes], 2)[1]
+    return _delaunay(search.points, radii)
 
 
 def in_domain(points: Array, simplices: Array, on_boundary: Array, sides: Sides | None) -> Array:

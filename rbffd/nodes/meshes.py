@@ -12,19 +12,24 @@ from ..validation import Array
 from . import cells as kinds
 from .cloud import Cells, Cloud
 from .groups import is_told_by_nodes, stack_faces
-from .normals import boundary_sides
-from .sides import Sides, sum_by
+from .normals import boundary_sides, end_sides
+from .regions import NO_REGIONS, CellRegions, Regions
+from .sides import Sides
 
 
 @dataclass
 class Mesh:
-    """What a file holds. ``groups`` has node numbers, ``faces`` their cells, ``fields`` a value or vector a node."""
+    """What a file holds. ``groups`` has node numbers, and ``fields`` a value or vector a node.
+
+    Of the cells of a group, ``regions`` has those of the highest dimension, and ``faces`` those of the next.
+    """
 
     points: Array
     cells: list[Cells] = field(default_factory=list)
     groups: dict[str, Array] = field(default_factory=dict)
     fields: dict[str, Array] = field(default_factory=dict)
     faces: dict[str, list[Cells]] = field(default_factory=dict)
+    regions: dict[str, list[Cells]] = field(default_factory=dict)
 
     def add_to_group(self, name: str, nodes: Array) -> None:
         self.groups[name] = np.union1d(self.groups.get(name, np.empty(0, np.intp)), nodes).astype(np.intp)
@@ -47,10 +52,17 @@ class Mesh:
             self.add_cells(name, parts)
 
     def add_cells(self, name: str, blocks: Sequence[Cells]) -> None:
-        """Put cells in a group. Those that may be faces of the boundary are kept as such."""
+        """Put cells in a group. Those that may be faces of the boundary, or a region, are kept as such."""
         nodes, top = np.concatenate([cells.nodes.ravel() for cells in blocks]), max(map(kinds.dimension, self.cells))
         self.add_to_group(name, np.flatnonzero(np.bincount(nodes)) if len(nodes) > len(self.points) else nodes)
         self.faces.setdefault(name, []).extend(cells for cells in blocks if kinds.dimension(cells) == top - 1)
+        self.add_region(name, blocks)
+
+    def add_region(self, name: str, blocks: Sequence[Cells]) -> None:
+        """Of those cells that have the highest dimension, if there are any."""
+        top = max(map(kinds.dimension, self.cells))
+        if own := [cells for cells in blocks if len(cells.nodes) and kinds.dimension(cells) == top > 0]:
+            self.regions.setdefault(name, []).extend(own)
 
     def body(self) -> list[Cells]:
         """The cells of the highest dimension; none if there are only vertices."""
@@ -62,9 +74,12 @@ class Mesh:
         kept, number = np.unique(original, return_inverse=True)
         cells = [Cells(block.kind, number[block.nodes]) for block in self.cells]
         groups = {name: np.unique(number[nodes]) for name, nodes in self.groups.items()}
-        faces = {name: [Cells(b.kind, number[b.nodes]) for b in blocks] for name, blocks in self.faces.items()}
+        faces, regions = (
+            {name: [Cells(b.kind, number[b.nodes]) for b in blocks] for name, blocks in named.items()}
+            for named in (self.faces, self.regions)
+        )
         fields = {name: values[kept] for name, values in self.fields.items()}
-        return Mesh(self.points[kept], cells, groups, fields, faces)
+        return Mesh(self.points[kept], cells, groups, fields, faces, regions)
 
 
 def varying_axes(points: Array, least: int) -> list[int]:
@@ -87,10 +102,26 @@ def coincident(points: Array, nodes: Array) -> Array | None:
     return topology.components(len(points), np.broadcast_to(nodes[:, None], near.shape)[same], near[same])
 
 
-def _end_sides(points: Array, body: list[Cells], ends: Array) -> Sides:
-    segments = kinds.simplices(body)
-    away = sum_by(segments.ravel(), (points[segments] - points[segments[:, ::-1]]).reshape(-1, 1), len(points))
-    return Sides(ends, np.sign(away[ends]))
+def _are_alike(first: Cells, second: Cells) -> bool:
+    return (first.kind, first.nodes.shape[1]) == (second.kind, second.nodes.shape[1])
+
+
+def mesh_regions(mesh: Mesh, body: list[Cells]) -> Regions:
+    """A file may list a cell once for each of its regions, so cells are found by their corners."""
+    counts, masks = [len(cells.nodes) for cells in body], dict[str, Array]()
+    named = {name: blocks for name, blocks in mesh.regions.items() if blocks}
+    if len(named) == 1 and sum(len(cells.nodes) for blocks in named.values() for cells in blocks) == sum(counts):
+        return CellRegions(tuple(named), np.ones((1, 1), bool), np.zeros(sum(counts), np.int32))
+    for first, cells in zip(np.cumsum(counts) - counts, body, strict=True):
+        alike = [(name, own) for name, blocks in named.items() for own in blocks if _are_alike(own, cells)]
+        corners = [kinds.corners(own) for own in (cells, *(own for _, own in alike))]
+        order, starts = topology.group_rows(np.sort(np.concatenate(corners), axis=1))
+        originals = np.empty(len(order), int)
+        originals[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))
+        found = np.split(originals, np.cumsum([len(own) for own in corners])[:-1])[1:]
+        for (name, _), numbers in zip(alike, found, strict=True):
+            masks.setdefault(name, np.zeros(sum(counts), bool))[first + numbers] = True
+    return CellRegions.of({name: masks[name] for name in named}) if named else NO_REGIONS
 
 
 def _outline_sides(points: Array, segments: Array) -> Sides:
@@ -113,7 +144,7 @@ def mesh_cloud(mesh: Mesh) -> Cloud:
     facets = kinds.boundary_facets(points, body)
     boundary, sides = np.unique(facets), None
     if top == points.shape[1] and boundary.size:
-        sides = boundary_sides(points, facets) if top > 1 else _end_sides(points, body, boundary)
+        sides = boundary_sides(points, facets) if top > 1 else end_sides(points, kinds.simplices(body), boundary)
     elif points.shape[1] == 2 and not len(topology.open_ridges(segments := kinds.simplices(body))):
         boundary, sides = np.flatnonzero(used), _outline_sides(points, segments)
     groups = {name: nodes[used[nodes]] for name, nodes in mesh.groups.items()}
@@ -121,4 +152,5 @@ def mesh_cloud(mesh: Mesh) -> Cloud:
     groups = {name: nodes for name, nodes in groups.items() if len(nodes) not in (0, whole)}
     faces = {name: stack_faces([b.nodes for b in mesh.faces[name]]) for name in groups if mesh.faces.get(name)}
     faces = {name: own for name, own in faces.items() if not is_told_by_nodes(facets, own, groups[name], len(points))}
-    return Cloud(points, boundary, groups, sides, body, unused=np.flatnonzero(~used), faces=faces)
+    unused, regions = np.flatnonzero(~used), mesh_regions(mesh, body)
+    return Cloud(points, boundary, groups, sides, body, unused=unused, faces=faces, regions=regions)

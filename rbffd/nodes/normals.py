@@ -67,11 +67,19 @@ def _creases(points: Array, facets: Array, pairs: Array) -> tuple[Array, Array]:
     return (angle > far) | ((angle > least) & (angle > 3 * beside)) | (~flat & plane[pairs].any(axis=1)), plane
 
 
-def boundary_sides(points: Array, facets: Array) -> Sides:
-    """The sides of the nodes of outward-facing facets."""
+def end_sides(points: Array, segments: Array, ends: Array) -> Sides:
+    """In 1D."""
+    away = sum_by(segments.ravel(), (points[segments] - points[segments[:, ::-1]]).reshape(-1, 1), len(points))
+    return Sides(ends, np.sign(away[ends]))
+
+
+def boundary_sides(points: Array, facets: Array, labels: Array | None = None) -> Sides:
+    """The sides of the nodes of outward-facing facets. Facets with different ``labels`` are on different sides."""
     dim = points.shape[1]
     pairs, ridges, _ = topology.adjacency(facets)
     sharp, plane = _creases(points, facets, pairs)
+    if labels is not None:
+        sharp |= labels[pairs[:, 0]] != labels[pairs[:, 1]]
     pairs, ridges = pairs[~sharp], ridges[~sharp]
     # A side is a fan: the corners of facets at one node that smooth ridges join.
     ends = [(dim * f[:, None] + (facets[f][:, None] == ridges[..., None]).argmax(axis=2)).ravel() for f in pairs.T]

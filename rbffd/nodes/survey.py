@@ -7,6 +7,7 @@ import numpy as np
 from ..spatial.lattice import find_lattice
 from ..spatial.search import Search
 from ..validation import place
+from .bodies import region_nodes
 from .cells import is_hollow
 from .cloud import Cloud
 
@@ -40,6 +41,8 @@ def survey(cloud: Cloud) -> dict[str, Any]:
         "boundary": len(cloud.boundary),
         "cells": {cells.kind: len(cells.nodes) for cells in cloud.cells},
         "groups": {name: len(nodes) for name, nodes in cloud.groups.items()},
+        "regions": {name: int(nodes.sum()) for name, nodes in region_nodes(cloud).items()},
+        "fields": list(cloud.point_data),
         "lower": points.min(axis=0).tolist(),
         "upper": points.max(axis=0).tolist(),
         "spacing": spacing,

@@ -8,6 +8,7 @@ from ..domains.shapes import Box
 from ..domains.solid import Solid
 from ..nodes.cloud import Cloud
 from ..nodes.grid import grid_share
+from ..nodes.regions import NodeRegions
 from ..ranks import fair_threads, offset, together, world
 
 
@@ -19,8 +20,9 @@ def grid_part(domain: Solid, h: float) -> Cloud:
     kept = np.arange(len(slab))
     if isinstance(domain, Box):
         numbers = offset(len(slab))[0] + kept
-    else:  # all interior nodes come first, and each rank has made all boundary nodes
-        first, total = offset(len(slab.interior))
-        dealt = np.array_split(np.arange(len(slab.boundary)), comm.size)[comm.rank]
-        kept, numbers = np.append(slab.interior, slab.boundary[dealt]), np.append(first + slab.interior, total + dealt)
+    else:  # the nodes of the boundary and the interfaces come last, and each rank has made them all
+        rim = slab.regions.sides.nodes if isinstance(slab.regions, NodeRegions) else slab.boundary
+        (first, total), inner = offset(rim.min()), kept[: rim.min()]
+        dealt = np.array_split(np.arange(len(slab) - len(inner)), comm.size)[comm.rank]
+        kept, numbers = np.append(inner, len(inner) + dealt), np.append(first + inner, total + dealt)
     return replace(slab.subset(kept), is_part=True, numbers=numbers)

@@ -1,6 +1,6 @@
 """The rows that one rank owns, from the serial builder on its nodes and their halo."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,23 +8,20 @@ from scipy.sparse import csr_array, vstack
 
 from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
-from ..basis.operators import Operator
 from ..errors import InconsistentStencilError
 from ..neighbors.sets import default_size
-from ..nodes.cloud import Cloud
 from ..nodes.sides import unit
 from ..pde import posedness
-from ..pde.boundary import Boundary, Claims, claim_nodes
 from ..pde.character import Character
 from ..pde.checks import data_levels
-from ..pde.equations import Equations, build_equations
-from ..pde.layout import Layout, lay_out
+from ..pde.joined import Joined
+from ..pde.model import Model
 from ..pde.rows.ghosts import place_ghosts
 from ..pde.singular.finding import find_places
 from ..pde.singular.places import Places
 from ..ranks import offset, together, world
 from ..spatial.search import Search
-from ..validation import Array, Data, sample
+from ..validation import Array
 from .partition import Everything, Halo
 from .table import NodeTable, boundary_of
 
@@ -37,7 +34,7 @@ _NEAR_PLACES = 8
 _FACTS = np.dtype(
     [
         *((name, "f8") for name in ("rhs", "load", "anchor", "absorption", "sign", "diffusion", "reaction")),
-        ("anisotropy", "f8"),
+        *((name, "f8") for name in ("anisotropy", "material")),
         ("levels", "f8", (2,)),
         *((name, "?") for name in ("held", "collocated", "elliptic")),
         ("node", "i8"),
@@ -57,7 +54,8 @@ class Rows(NamedTuple):
     """Columns are the own nodes, the own ghosts, then other ranks' unknowns; ``numbers`` has their global numbers.
 
     ``parents`` has the column of each column's node. Of the ``facts`` of each row, "held" marks those next to a
-    Dirichlet node, and "node" has the number in a whole cloud. Only of that are the ``singular`` places known.
+    Dirichlet node, and "node" has the number in a whole cloud. Only of that is there a ``model``, and are the
+    ``singular`` places of its bodies known.
     """
 
     matrix: csr_array
@@ -67,7 +65,8 @@ class Rows(NamedTuple):
     kind: Character
     means: list[Means]
     halo: int
-    singular: list[Places]
+    model: Model | None
+    singular: list[list[Places]]
 
 
 class _Batch(NamedTuple):
@@ -79,39 +78,31 @@ class _Batch(NamedTuple):
     facts: Array
 
 
-@dataclass
-class _Local:
-    """The problem on the nodes of a table."""
+class _Local(NamedTuple):
+    """The problem on the nodes of a table, which have these ``ids``."""
 
     ids: Array
-    cloud: Cloud
-    operator: Operator
-    source: Data
-    claims: Claims
-    layout: Layout
-
-    @classmethod
-    def of(cls, node_table: NodeTable, table: Array, method: Method, conditioned: bool) -> "_Local":
-        cloud, operator, source, conditions = node_table.unpack(table)
-        claims = claim_nodes(cloud, conditions) if conditioned else Claims({}, {}, np.full(len(cloud), np.nan))
-        sample(source, cloud.points, "The source", np.flatnonzero(np.isnan(claims.values)))
-        layout = lay_out(cloud, method.pool(cloud), operator, source, claims, method.degree)
-        return cls(table["id"].copy(), cloud, operator, source, claims, layout)
+    model: Model
 
 
-def _resolve(node_table: NodeTable, own: Array, halo: Halo, method: Method, conditioned: bool) -> _Local | None:
+def _settle(model: Model, table: Array) -> None:
+    """Mark the nodes without an unknown and those with a ghost. A tied node has the value NaN."""
+    table["node"][~model.has_row], table["value"], table["ghost"][model.ghosts] = -1, model.values, 0
+    if model.joints is None:
+        flux, a, b, g = model.parts[0].boundary.ghosts
+        table["a"][flux], table["b"][flux], table["value"][flux] = a, b, g
+        table["place"][flux] = place_ghosts(model.problem.method.pool(model.cloud), flux, unit(b))
+
+
+def _resolve(node_table: NodeTable, own: Array, halo: Halo, conditioned: bool) -> _Local | None:
     """Settle each own node's condition, ghost and unknowns, so that all ranks then agree on them."""
     own["node"], own["ghost"], local = 0, -1, None
-    if conditioned:
+    if conditioned or not node_table.cloud.is_part:
         table, where = halo.fetch(own)
         with together():
-            if len(own):
-                local = _Local.of(node_table, table, method, conditioned)
-                boundary = local.layout.boundary(local.cloud, local.claims)
-                flux, a, b, g = boundary.ghosts
-                table["node"][boundary.fixed], table["value"][boundary.fixed] = -1, boundary.values
-                table["ghost"][flux], table["a"][flux], table["b"][flux], table["value"][flux] = 0, a, b, g
-                table["place"][flux] = place_ghosts(method.pool(local.cloud), flux, unit(b))
+            if len(own) or not node_table.cloud.is_part:
+                local = _Local(table["id"].copy(), node_table.unpack(table))
+                _settle(local.model, table)
                 own[:] = table[where]
     free, flux = own["node"][halo.order] == 0, own["ghost"][halo.order] == 0
     nodes, parents = np.append(halo.order[free & ~flux], halo.order[flux]), halo.order[flux]
@@ -121,13 +112,6 @@ def _resolve(node_table: NodeTable, own: Array, halo: Halo, method: Method, cond
         first + len(nodes) + np.arange(len(parents)),
     )
     return local
-
-
-def _singular_places(local: _Local | None, method: Method) -> list[Places]:
-    if local is None:
-        return []
-    claims = local.layout.boundary(local.cloud, local.claims).claims
-    return find_places(local.cloud, local.operator, local.layout, claims, method)
 
 
 def _reach_of_places(found: list[Places], points: Array) -> Array:
@@ -141,42 +125,47 @@ def _reach_of_places(found: list[Places], points: Array) -> Array:
     return np.asarray(np.where(distances <= extents, distances + extents, 0.0).max(axis=1))
 
 
-def _facts(local: _Local, equations: Equations, boundary: Boundary) -> Array:
-    facts, count, kind = np.zeros(len(equations.unknowns), _FACTS), len(equations.nodes), equations.kind
-    lift, facts["load"] = equations.matrix[:, boundary.fixed], equations.flux_load(boundary)
-    facts["load"] += equations.source_load(local.source, boundary, local.layout.rough)
-    facts["rhs"], facts["held"] = facts["load"] - lift @ boundary.values, np.diff(lift.indptr) > 0
-    facts["anchor"], facts["absorption"] = equations.anchor, equations.least_absorption
-    facts["collocated"][: equations.collocated] = True
-    facts["node"] = np.concatenate([block.nodes for block in equations.blocks])
-    facts["levels"][:count] = data_levels(local.cloud, local.source, boundary.claims, equations)
+def _facts(model: Model, joined: Joined) -> Array:
+    facts, count, kind = np.zeros(len(joined.unknowns), _FACTS), joined.count, joined.kind
+    parts, lift = list(zip(model.parts, joined.parts, strict=True)), joined.matrix[:, model.fixed]
+    loads = [own.source_load(p.source, p.boundary, p.layout.rough) + own.flux_load(p.boundary) for p, own in parts]
+    facts["load"] = joined.summed(loads)
+    facts["rhs"], facts["held"] = facts["load"] - lift @ model.values[model.fixed], np.diff(lift.indptr) > 0
+    facts["anchor"], facts["absorption"] = joined.anchor, joined.least_absorption
+    facts["collocated"][: joined.conserved.start] = True
+    facts["material"] = np.nan if joined.materials is None else joined.materials
+    facts["node"] = np.append(np.arange(len(model.cloud)), model.ghosts)[joined.unknowns]
+    facts["levels"][:count] = joined.chosen([data_levels(*both) for both in parts])
     for name in "sign", "diffusion", "reaction", "anisotropy":
         facts[name][:count] = getattr(kind, name)
     return facts
 
 
-def _means(equations: Equations, boundary: Boundary, numbers: Array, wanted: Array, total: int) -> list[Means]:
-    if (rows := equations.conservative) is None:
-        return []
-    mass, free = rows.mass[wanted[rows.nodes]], np.flatnonzero(numbers >= 0)
+def _means(model: Model, joined: Joined, numbers: Array, wanted: Array, total: int) -> Means:
+    nodes, free = joined.nodes[joined.conserved], np.flatnonzero(numbers >= 0)
+    mass = joined.mass()[wanted[nodes]]
     matrix = mass[:, free]
     matrix = csr_array((matrix.data, numbers[free][matrix.indices], matrix.indptr), shape=(mass.shape[0], total))
-    return [Means(numbers[rows.nodes[wanted[rows.nodes]]], matrix, mass[:, boundary.fixed] @ boundary.values)]
+    return Means(numbers[nodes[wanted[nodes]]], matrix, mass[:, model.fixed] @ model.values[model.fixed])
 
 
 def _build(
-    local: _Local, table: Array, where: Array, pending: Array, halo: Halo, method: Method, total: int | None
+    model: Model, table: Array, where: Array, pending: Array, halo: Halo, total: int | None
 ) -> tuple[list[_Batch], list[Means]]:
     """The rows of the pending nodes whose searches stayed within the halo. Takes them off ``pending``.
 
     Their means are made too if the ``total`` number of unknowns is given.
     """
-    cloud, boundary = local.cloud, boundary_of(table, local.claims)
-    wanted, reach, shortfalls = np.zeros(len(table), bool), np.zeros(len(table)), Shortfalls(reaches=[])
-    wanted[where[pending]], failure, flux = True, None, boundary.ghosts.nodes
+    cloud, method, places = model.cloud, model.problem.method, None
+    if model.joints is None:  # at the rim of a halo, only the nodes' own ranks know their conditions
+        (part,) = model.parts
+        model = model.with_parts([replace(part, boundary=boundary_of(table, part.boundary.claims))])
+        places = table["place"][model.ghosts]
+    wanted, reach = np.zeros(len(table), bool), np.zeros(len(table))
+    wanted[where[pending]], failure, flux = True, None, model.ghosts
+    shortfalls = Shortfalls(reaches=None if isinstance(halo, Everything) else [])
     try:
-        problem = cloud, local.operator, local.layout, boundary
-        equations = build_equations(*problem, method, shortfalls, wanted, table["place"][flux])
+        joined = model.equations(shortfalls, wanted, places)
     except InconsistentStencilError as error:
         failure = error
     for nodes, radii in shortfalls.reaches or ():
@@ -189,17 +178,15 @@ def _build(
     pending &= ~wanted[where]
     flagged = {kind: np.concatenate(parts) for kind, parts in shortfalls.centres.items()}
     flagged = {kind: at[wanted[Search(cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()}
-    replace(shortfalls, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(
-        method, equations.functionals.order
-    )
-    facts, numbers = _facts(local, equations, boundary), np.append(table["node"], table["ghost"][flux])
-    facts["elliptic"] = not local.claims.conditions or posedness.warn_unless_elliptic(equations)
+    replace(shortfalls, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(method, joined.order)
+    facts, numbers = _facts(model, joined), np.append(table["node"], table["ghost"][flux])
+    facts["elliptic"] = model.problem.conditions is None or all(map(posedness.warn_unless_elliptic, joined.parts))
     done, columns = wanted[facts["node"]], np.column_stack([numbers, np.append(table["node"], table["node"][flux])])
-    matrix = equations.matrix if done.all() else equations.matrix[done]
+    matrix = joined.matrix if done.all() else joined.matrix[done]
     matrix.data[(numbers < 0)[matrix.indices]] = 0
     matrix.eliminate_zeros()
-    means = [] if total is None else _means(equations, boundary, table["node"], wanted, total)
-    return [_Batch(numbers[equations.unknowns[done]], matrix, columns, facts[done])], means
+    means = [] if total is None else [_means(model, joined, table["node"], wanted, total)]
+    return [_Batch(numbers[joined.unknowns[done]], matrix, columns, facts[done])], means
 
 
 def _join(batches: list[_Batch], first: int, size: int) -> tuple[csr_array, Array, Array, Array]:
@@ -235,14 +222,13 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
     lows, highs = zip(
         *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
     )
-    local = _resolve(node_table, own, halo, method, conditioned)
+    local = _resolve(node_table, own, halo, conditioned)
     with together():
-        singular = _singular_places(local, method)
-    if node_table.cloud.is_part:
-        halo.covers(_reach_of_places(singular, points))
+        singular = [] if local is None else [find_places(part, method) for part in local.model.parts]
+    whole = None if local is None or node_table.cloud.is_part else local.model
+    if whole is None:
+        halo.covers(_reach_of_places(sum(singular, []), points))
         singular = []
-    elif len(set(knows := comm.allgather(bool(singular)))) > 1:  # a rank without nodes has not looked
-        singular = comm.bcast(singular, root=knows.index(True))
     pending, batches, means, widest = own["node"] >= 0, list[_Batch](), list[Means](), 0
     count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())
     first, total = offset(unknowns)
@@ -252,8 +238,8 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
         with together():
             if pending.any():
                 if local is None or not np.array_equal(local.ids, table["id"]):
-                    local = _Local.of(node_table, table, method, conditioned)
-                made = _build(local, table, where, pending, halo, method, total if with_means else None)
+                    local = _Local(table["id"].copy(), node_table.unpack(table))
+                made = _build(local.model, table, where, pending, halo, total if with_means else None)
                 batches, means = batches + made[0], means + made[1]
                 del made
         widest = len(table) - len(own)
@@ -265,4 +251,4 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
         sign, facts["diffusion"][:count], np.zeros(count), (sign * facts["sign"] * facts["reaction"])[:count]
     )
     halo_size = widest if node_table.cloud.is_part else len(numbers) - unknowns
-    return Rows(matrix, numbers, parents, facts, kind, means, halo_size, singular)
+    return Rows(matrix, numbers, parents, facts, kind, means, halo_size, whole, singular)

@@ -13,11 +13,13 @@ from ..errors import InputError, quietly, warn
 from ..pde import posedness
 from ..pde.checks import HeatBalance, check_bounds
 from ..pde.conditions import by_group
+from ..pde.field import Field
 from ..pde.inverse import Floating, Inverse, RowFacts
 from ..pde.problem import Problem, Result
 from ..ranks import Route, fair_threads, libraries, offset, together, world
 from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
 from ..validation import Array, Data, sample
+from .gathering import gather, has_seams
 from .means import HiddenMeans
 from .partition import owners
 from .rows import build_rows
@@ -25,24 +27,34 @@ from .table import NodeTable
 
 
 class RankSystem:
-    """One rank's share of what ``api/distributed.py`` shows to users. Only ``with_means`` has it a ``matrix``."""
+    """One rank's share of what ``api/distributed.py`` shows to users. Only ``with_means`` has it a ``matrix``.
+
+    Parts of a problem with seams are gathered first: ``cloud`` is then the whole, and ``_own`` has the part's nodes.
+    """
 
     def __init__(self, problem: Problem, with_means: bool = False) -> None:
-        self.cloud, operator, source, conditions, self._method, _ = self._problem = problem
+        self._given, self._own, self._method = problem, None, problem.method
         with fair_threads(self._method.workers):
             with together():
-                posedness.require_domain(self.cloud)
-            node_table, conditioned = NodeTable(self.cloud, operator, source, conditions), conditions is not None
-            if conditioned:
-                posedness.require_boundary(node_table.boundary_size, node_table.groups, by_group(conditions))
+                posedness.require_domain(problem.cloud)
+                needs_whole = problem.cloud.is_part and has_seams(problem)
+            if needs_whole:
+                problem, self._own = gather(problem)
+            self.cloud, self._problem = problem.cloud, problem
+            node_table = NodeTable(problem._replace(method=replace(self._method, progress=False)))
+            if conditioned := problem.conditions is not None:
+                posedness.require_boundary(node_table.boundary_size, node_table.groups, by_group(problem.conditions))
             table, self._picks = node_table.pack(), node_table.picks
             self._route = Route(owners(table["x"]))
             table = self._route.forward(table)
-            self._rows = build_rows(node_table, table, replace(self._method, progress=False), conditioned, with_means)
+            self._rows = build_rows(node_table, table, self._method, conditioned, with_means)
         self.halo, self._has_flux, self._fixed = self._rows.halo, node_table.has_flux, table["node"] < 0
         self._values, self._count = table["value"][self._fixed], int((~self._fixed).sum())
         self._anchor, absorption = self._rows.facts["anchor"], float(self._rows.facts["absorption"].min(initial=0))
-        self._all = RowFacts(self._count, self.cloud.dim, self._rows.kind, self._anchor, absorption, world().allgather)
+        shares = None if self._rows.model is None else self._rows.model.shares
+        shares = None if shares is None else shares[self._rows.facts["node"][: self._count]]
+        facts = self._count, self.cloud.dim, self._rows.kind, self._anchor, absorption, shares
+        self._all = RowFacts(*facts, world().allgather)
         self._unknowns = table["node"][~self._fixed] - self._rows.numbers[:1].sum()
         self._points = table["x"][~self._fixed][np.argsort(self._unknowns)]
         posedness.require_unknowns(world().allreduce(self._count))
@@ -70,18 +82,22 @@ class RankSystem:
         values = np.empty(len(self._fixed))
         values[self._fixed], values[~self._fixed] = self._values, unknowns[self._unknowns]
         values = self._route.backward(values)
-        if self.cloud.is_part:
+        if self._rows.model is None:
             return values
         counts = world().allgather(len(values))
         world().Allgatherv(values, [whole := np.empty(sum(counts)), counts])
-        return whole
+        return self._rows.model.completed(np.nan_to_num(whole, nan=0.0) if self._rows.model.joints else whole)
+
+    def _as_given(self, values: Array) -> Array:
+        """From ``_at_nodes`` to the nodes of the user's cloud or part."""
+        return InUse(self.cloud).spread_values(values, self._method) if self._own is None else values[self._own]
 
     def to_nodes(self, z: Any) -> Array:
-        return InUse(self.cloud).spread_values(
-            self._at_nodes(self._hidden.join(getattr(z, "array_r", z))), self._method
-        )
+        return self._as_given(self._at_nodes(self._hidden.join(getattr(z, "array_r", z))))
 
     def from_nodes(self, values: Data) -> Any:
+        if self._own is not None:
+            values = gather(self._given._replace(source=values))[0].source  # type: ignore[assignment]
         with together():
             own = sample(values, self.cloud.points, "values", self._picks)
         z = np.empty(len(self._anchor))
@@ -108,7 +124,8 @@ class RankSystem:
         rows, extend = self._rows, extender(len(self._anchor), self._rows.numbers)
         parts = self._floating(extend) if self._has_flux else []
         matrix = self._all.pinned(rows.matrix, parts)
-        solver = PetscSolver(matrix, rows.numbers, rows.parents, self._count, rows.kind.sign, extend)
+        materials = rows.facts["material"].copy() if rows.model is not None and len(rows.model.parts) > 1 else None
+        solver = PetscSolver(matrix, rows.numbers, rows.parents, materials, self._count, rows.kind.sign, extend)
         return Inverse(self._all, solver, parts)
 
     def _inverse_by(self, method: Method) -> Inverse:
@@ -118,20 +135,15 @@ class RankSystem:
         """As in one process. The balance needs simplices all over, which only a whole cloud may have."""
         facts, own = self._rows.facts, unknowns[: self._count]
         levels, anisotropy = facts["levels"][: self._count], self._all.max(facts["anisotropy"])
-        if (
-            check_bounds(self._all, self._points, own, facts["load"], self._values, levels, tol)
-            or floats
-            or self.cloud.is_part
-        ):
+        fixed, model = self._values[~np.isnan(self._values)], self._rows.model
+        if check_bounds(self._all, self._points, own, facts["load"], fixed, levels, tol) or floats or model is None:
             return
         shares = facts["node"], facts["load"] - facts["anchor"] * unknowns
         nodes, sources = (np.concatenate(world().allgather(share[facts["collocated"]])) for share in shares)
-        if world().rank == 0:
-            in_use = InUse(self.cloud)
-            cloud, operator = in_use.cloud, in_use.operator(self._problem.operator)
-            balance = HeatBalance.of(self._method.pool(cloud).connectivity, operator, nodes, anisotropy)
-            if balance is not None:
-                balance.check(values, sources)
+        for part in model.parts if world().rank == 0 else []:
+            inside = np.isin(nodes, part.body.nodes)
+            if (balance := HeatBalance.of(part, part.body.local(nodes[inside]), anisotropy)) is not None:
+                balance.check(values[part.body.nodes], sources[inside])
 
     def solve(self) -> Result:
         if self._problem.conditions is None:
@@ -143,11 +155,12 @@ class RankSystem:
             values = self._at_nodes(outcome.x)
             if not self._all.sum(~self._rows.facts["elliptic"]):
                 self._check(outcome.x, values, floats, tol)
-            values = InUse(self.cloud).spread_values(values, self._method)
+            values = self._as_given(values)
         with together():
             for message in held:
                 warn(message)
         nonzeros = self._all.sum(np.diff(self._rows.matrix.indptr)) / self._all.sum(np.ones(len(outcome.x)))
-        return Result(
-            values, outcome.residual, outcome.iterations, "petsc", nonzeros, self._method, floats, self._rows.singular
-        )
+        field = Field(self._given.cloud, [], [], self._method, self._given.coordinates)
+        if self._rows.model is not None and self._own is None:
+            field = self._rows.model.field(self._rows.singular)
+        return Result(values, outcome.residual, outcome.iterations, "petsc", nonzeros, floats, field)

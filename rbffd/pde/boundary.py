@@ -1,10 +1,12 @@
 """Which condition holds at which node, and on which facet of the boundary."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..basis.radial import Radius
 from ..errors import InputError, warn
 from ..nodes.cloud import Cloud
 from ..nodes.graphs import mask
@@ -12,17 +14,29 @@ from ..nodes.groups import facets_among, facets_of_faces
 from ..nodes.sides import Sides
 from ..nodes.triangulation import Triangulation
 from ..validation import Array, choices, place, sample
-from .conditions import REST, Dirichlet, Robin, takes_normals
+from .conditions import REST, Dirichlet, Named, Periodic, Robin, robin_values, takes_normals
 
 NO_KEY = -1
 
+INTERFACE, AXIS = "(interface)", "(axis)"
+"""The keys of the parts of a body's boundary that are none of the domain's."""
+
+FacetFinder: TypeAlias = Callable[[Triangulation], Array]
+
+_ALONG_AXIS = -0.99
+"""A side lies along the axis if its normal has at most this radial component."""
+
 
 class Claims(NamedTuple):
-    """The ``conditions`` by key, the nodes of each key, and the Dirichlet value of each node, or NaN."""
+    """The ``conditions`` by key, the nodes of each key, and the Dirichlet value of each node, or NaN.
+
+    ``seams`` finds the facets of the keys ``INTERFACE`` and ``AXIS``, on which no other condition holds.
+    """
 
     conditions: Mapping[str, Dirichlet | Robin]
     members: Mapping[str, Array]
     values: Array
+    seams: Mapping[str, FacetFinder] = MappingProxyType({})
 
     @property
     def robins(self) -> dict[str, Robin]:
@@ -61,15 +75,15 @@ class Boundary(NamedTuple):
         return np.asarray(self.claims.values[self.fixed])
 
 
-def _members(cloud: Cloud, names: list[str]) -> dict[str, Array]:
-    """The nodes of each key, after checking that the keys cover the boundary."""
-    members, covered = {}, np.zeros(len(cloud), bool)
+def _members(cloud: Cloud, names: list[str], on_axis: Array) -> dict[str, Array]:
+    """The nodes of each key that are not in the mask ``on_axis``, after checking that the keys cover the boundary."""
+    members, covered = {}, on_axis.copy()
     for name in names:
         if name != REST:
             if name not in cloud.groups:
                 known = dict.fromkeys([*cloud.groups, REST])
                 raise InputError(f"The cloud has no group {name!r}. {choices(name, known)}")
-            members[name] = cloud.groups[name]
+            members[name] = cloud.groups[name][~on_axis[cloud.groups[name]]]
             covered[members[name]] = True
     members[REST] = rest = cloud.boundary[~covered[cloud.boundary]]
     if rest.size and REST not in names:
@@ -82,33 +96,61 @@ def _members(cloud: Cloud, names: list[str]) -> dict[str, Array]:
     return members
 
 
-def on_sides(data: Any, points: Array, sides: Sides, name: str) -> Array:
-    """A condition's data at the nodes of the sides, along their normals."""
-    function = (lambda x: data(x, sides.normals.copy())) if takes_normals(data) else data
-    return sample(function, points, name, sides.nodes)
-
-
-def _sides_of(cloud: Cloud, name: str, nodes: Array) -> Sides:
+def _require_normals(cloud: Cloud, what: str) -> Sides:
     if cloud.sides is None:
         raise InputError(
-            f"The flux condition on {name!r} needs normals, and this cloud has none. Give them, or "
+            f"{what} needs normals, and this cloud has none. Give them, or "
             "estimate them with cloud.detect_boundary() (--detect-boundary on the command line)."
         )
-    if (inner := nodes[~mask(cloud.boundary, len(cloud))[nodes]]).size:
-        raise InputError(
-            f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
-            "no normal. Only a Dirichlet condition can hold there."
-        )
-    return cloud.sides.take(mask(nodes, len(cloud))[cloud.sides.nodes])
+    return cloud.sides
+
+
+def _inside_axis(cloud: Cloud, radius: Radius | None) -> Array:
+    """A mask of the boundary nodes on the axis, without those where it meets the true boundary."""
+    if radius is None or not (on_axis := radius.is_on_axis(cloud.points) & mask(cloud.boundary, len(cloud))).any():
+        return np.zeros(len(cloud), bool)
+    sides = _require_normals(cloud, "The axis")
+    return np.asarray(on_axis & ~mask(sides.nodes[sides.normals[:, 0] > _ALONG_AXIS], len(cloud)))
+
+
+def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None) -> tuple[Named, dict[str, Array]]:
+    """The conditions that count, and the nodes of each key. None holds on an axis, which has no area."""
+    named, on_axis = dict(named), _inside_axis(cloud, radius)
+    for name, condition in list(named.items()):
+        nodes = cloud.groups.get(name, cloud.boundary[:0])
+        if radius is not None and on_axis[nodes].any() and radius.is_on_axis(cloud.points[nodes]).all():
+            del named[name]
+            if isinstance(condition, Dirichlet | Periodic):
+                warn(f"Group {name!r} lies on the axis, where no condition can hold. Its own is ignored.")
+    members = _members(cloud, list(named), on_axis)
+    for name, condition in named.items():
+        if not isinstance(condition, Dirichlet) and (nodes := members[name]).size:
+            _require_normals(cloud, f"The flux condition on {name!r}")
+            if (inner := nodes[~mask(cloud.boundary, len(cloud))[nodes]]).size:
+                raise InputError(
+                    f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
+                    "no normal. Only a Dirichlet condition can hold there."
+                )
+    return named, members
+
+
+def on_sides(robin: Robin, letter: str, points: Array, sides: Sides, key: str) -> Array:
+    """A condition's a, b or g at the nodes of the sides, along their normals."""
+
+    def evaluate(data: Any, name: str) -> Array:
+        function = (lambda x: data(x, sides.normals.copy())) if takes_normals(data) else data
+        return sample(function, points, f"{name} of the condition on {key!r}", sides.nodes)
+
+    return robin_values(robin, letter, evaluate)
 
 
 def _fix_where_b_vanishes(robin: Robin, points: Array, sides: Sides, name: str, values: Array) -> None:
-    a, b = (on_sides(getattr(robin, x), points, sides, f"{x} of the condition on {name!r}") for x in "ab")
+    a, b, g = (on_sides(robin, letter, points, sides, name) for letter in "abg")
     if (void := sides.nodes[(a == 0) & (b == 0)]).size:
         raise InputError(
             f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}, so it says nothing."
         )
-    g, fixed = on_sides(robin.g, points, sides, f"g of the condition on {name!r}"), np.abs(b) <= 1e-100 * np.abs(a)
+    fixed = np.abs(b) <= 1e-100 * np.abs(a)
     values[sides.nodes[fixed]] = g[fixed] / a[fixed]
 
 
@@ -116,17 +158,22 @@ def _dirichlet_values(condition: Dirichlet, points: Array, name: str, nodes: Arr
     return sample(condition.g, points, f"The Dirichlet value on {name!r}", nodes)
 
 
-def claim_nodes(cloud: Cloud, conditions: Mapping[str, Dirichlet | Robin]) -> Claims:
+def claim_nodes(
+    cloud: Cloud,
+    conditions: Mapping[str, Dirichlet | Robin],
+    members: Mapping[str, Array],
+    seams: Mapping[str, FacetFinder],
+) -> Claims:
     """Dirichlet wins at a shared node, and of two the later."""
-    points, members, values = cloud.points, _members(cloud, list(conditions)), np.full(len(cloud), np.nan)
+    points, values = cloud.points, np.full(len(cloud), np.nan)
     for name, condition in conditions.items():
         if isinstance(condition, Dirichlet):
             values[members[name]] = _dirichlet_values(condition, points, name, members[name])
     for name, condition in conditions.items():
-        if isinstance(condition, Robin) and members[name].size:
-            sides = _sides_of(cloud, name, members[name])
+        if isinstance(condition, Robin) and cloud.sides is not None:
+            sides = cloud.sides.take(mask(members[name], len(cloud))[cloud.sides.nodes])
             _fix_where_b_vanishes(condition, points, sides.take(np.isnan(values[sides.nodes])), name, values)
-    return Claims(conditions, members, values)
+    return Claims(conditions, members, values, seams)
 
 
 def _has_closed_groups(cloud: Cloud) -> bool:
@@ -154,7 +201,7 @@ def _by_plain_vertices(triangulation: Triangulation, claims: Claims) -> tuple[Ar
     plain = ~triangulation.sides.at_corner()[facets.sides]
     votes = np.zeros((len(claims.conditions), len(plain)))
     for key, name in enumerate(claims.conditions):
-        if name in claims.robins:
+        if name in claims.robins and name not in claims.seams:
             votes[key] = (mask(claims.members[name], count)[facets.nodes] & plain).sum(axis=1)
     most = votes.max(axis=0)
     return np.where(most > 0, votes.argmax(axis=0), NO_KEY), (most > 0) & (most == plain.sum(axis=1))
@@ -168,8 +215,11 @@ def claim_facets(cloud: Cloud, triangulation: Triangulation, claims: Claims) -> 
         if name in cloud.faces
         else facets_among(triangulation, claims.members[name])
         for name in names
-        if name != REST
+        if name != REST and name not in claims.seams
     }
+    for name, find in claims.seams.items():
+        seam = find(triangulation)
+        claimed = {other: own & ~seam for other, own in claimed.items()} | {name: seam}
     _require_apart(triangulation, {name: own for name, own in claimed.items() if name in claims.robins})
     keys = np.full(len(facets.nodes), NO_KEY)
     for name in sorted(claimed, key=lambda name: -len(claims.members[name])):  # the smaller group wins
@@ -204,6 +254,8 @@ def close_claims(cloud: Cloud, triangulation: Triangulation, claims: Claims, cov
         )
     for name in claims.robins:
         nodes = claims.members[name]
+        if name in claims.seams or np.isin(nodes, claims.members.get(INTERFACE, ())).any():
+            continue  # its faces may be those of another body
         if name != REST and len(nodes) and covered[nodes].all() and not (keys == names.index(name)).any():
             warn(
                 f"Group {name!r} has no face of the boundary, only nodes such as {place(cloud.points[nodes[0]])}, so "

@@ -7,18 +7,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .. import threads
-from ..basis.operators import Operator, Slope, Term
+from ..basis.operators import Slope, Term
 from ..errors import warn
-from ..nodes.cloud import Cloud
-from ..nodes.connectivity import Connectivity
 from ..nodes.graphs import mask
 from ..nodes.triangulation import Triangulation, shapes
-from ..validation import Array, Data, as_floats, place, sample
-from .boundary import Claims, on_sides
+from ..validation import Array, as_floats, place, sample
+from .boundary import AXIS, on_sides
 from .equations import Equations
 from .inverse import RowFacts
 from .rows.conservative.form import Coefficients, in_divergence_form
 from .rows.conservative.nodal import probe
+from .subproblem import Subproblem
 
 _BREACH = 0.02
 """A solution clearly breaks the maximum principle if it passes its bound by this share of its range."""
@@ -32,19 +31,20 @@ _MILD_ANISOTROPY = 10.0
 _ADVICE = "Refine the nodes there or make them more even, lower the degree, or leave out `neighbors`."
 
 
-def data_levels(cloud: Cloud, source: Data, claims: Claims, equations: Equations) -> Array:
+def data_levels(part: Subproblem, equations: Equations) -> Array:
     """(rows, 2): f / c and g / a at the node of each row of the equation, or NaN.
 
     A conservative row holds only means of these, which fall short of their extremes.
     """
+    cloud, source, claims = part.cloud, part.source, part.boundary.claims
     nodes, kind, levels = equations.nodes, equations.kind, np.full((len(cloud), 2), np.nan)
-    if (own := np.broadcast_to(kind.reaction, len(nodes)) > 0).any():
+    if (own := (kind.reaction > 0) & ~np.isin(nodes, claims.members.get(AXIS, ()))).any():
         reaction = np.broadcast_to(kind.sign * kind.reaction, len(nodes))[own]
         levels[nodes[own], 0] = sample(source, cloud.points, "The source", nodes[own]) / reaction
     for name, robin in claims.robins.items():
         if cloud.sides is not None and (callable(robin.a) or np.any(robin.a)):
             sides = cloud.sides.take((mask(claims.members[name], len(cloud)) & claims.flux_nodes())[cloud.sides.nodes])
-            a, g = (on_sides(getattr(robin, x), cloud.points, sides, f"{x} of the condition on {name!r}") for x in "ag")
+            a, g = (on_sides(robin, letter, cloud.points, sides, name) for letter in "ag")
             levels[sides.nodes[a != 0], 1] = g[a != 0] / a[a != 0]
     return levels[nodes]
 
@@ -116,10 +116,9 @@ class HeatBalance:
     tolerance: float
 
     @classmethod
-    def of(
-        cls, connectivity: Connectivity | None, operator: Operator, nodes: Array, anisotropy: float
-    ) -> "HeatBalance | None":
+    def of(cls, part: Subproblem, nodes: Array, anisotropy: float) -> "HeatBalance | None":
         """``None`` if the nodes are not all in simplices."""
+        connectivity, operator = part.layout.connectivity, part.operator
         if connectivity is None or not nodes.size or (mesh := connectivity.whole) is None:
             return None
         (count, dim), terms = mesh.points.shape, in_divergence_form(operator, mesh.points.shape[1])
@@ -132,6 +131,7 @@ class HeatBalance:
             if first:
                 carried += own @ _linear_rows(mesh, cells, first)
         border = _linear_rows(mesh, np.flatnonzero((vertices > 0) & (vertices <= dim)), second)
+        volumes *= operator.weight(mesh.points)
         tolerance = _IMBALANCE * max(1.0, anisotropy / _MILD_ANISOTROPY)
         return cls(mesh, first + second, nodes, volumes[nodes], -border[np.flatnonzero(~own)], carried, tolerance)
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from inspect import signature
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.operators import subset
+from ..basis.data import map_arrays, subset
 from ..errors import InputError
 from ..validation import Array, Data
 
@@ -38,30 +39,116 @@ class Robin:
     g: FluxData
 
 
-Condition: TypeAlias = Dirichlet | Neumann | Robin
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """n · k grad u = g, with the operator's own k: the heat that flows in, for each unit of area.
+
+    ``g`` may also be a function of the points and their normals.
+    """
+
+    g: FluxData
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """n · k grad u = h (outside - u): heat passes to surroundings at the value ``outside``, with the coefficient ``h``.
+
+    Each of the two may also be a function of the points and their normals.
+    """
+
+    h: FluxData
+    outside: FluxData
+
+
+@dataclass(frozen=True)
+class Periodic:
+    """As the condition of one group: it is the group ``other``, shifted. ``other`` needs no condition of its own."""
+
+    other: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.other, str):
+            raise InputError(f"Periodic takes the name of the group on the opposite side, not {self.other!r}.")
+
+
+class Inflow(Robin):
+    """a u + n · k grad u = g; b is 1."""
+
+
+class Transfer(Inflow):
+    """a u + n · k grad u = a g."""
+
+
+class Seam(Inflow):
+    """No heat flows through an axis; and that through an interface or a periodic side is added later."""
+
+
+INSULATED_SEAM = Seam(0.0, 1.0, 0.0)
+
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Flux | Exchange | Periodic
 Conditions: TypeAlias = Condition | Mapping[str, Condition]
+Named: TypeAlias = Mapping[str, Dirichlet | Robin | Periodic]
 
 REST = "boundary"
 """The key that covers the boundary nodes that no other key does."""
 
 
-def by_group(conditions: Conditions | None) -> dict[str, Dirichlet | Robin]:
-    """One condition for each key, with Neumann as a special case of Robin."""
+def _as_robin(condition: Condition) -> Dirichlet | Robin | Periodic:
+    match condition:
+        case Neumann(g):
+            return Robin(0.0, 1.0, g)
+        case Flux(g):
+            return Inflow(0.0, 1.0, g)
+        case Exchange(h, outside):
+            return Transfer(h, 1.0, outside)
+    return condition
+
+
+def by_group(conditions: Conditions | None) -> Named:
+    """One condition for each key, with all flux conditions as kinds of Robin's, and one for each periodic side."""
     named: dict[str, Any] = dict(conditions) if isinstance(conditions, Mapping) else {REST: conditions}
-    for name, condition in named.items():
+    for name, condition in list(named.items()):
         if not isinstance(condition, Condition):
             raise InputError(
-                f"The condition on {name!r} must be Dirichlet(g), Neumann(g) or Robin(a, b, g), "
-                f"not {type(condition).__name__}."
+                f"The condition on {name!r} must be Dirichlet(g), Neumann(g), Robin(a, b, g), Flux(g), "
+                f"Exchange(h, outside) or Periodic(other), not {type(condition).__name__}."
             )
-    return {name: Robin(0.0, 1.0, c.g) if isinstance(c, Neumann) else c for name, c in named.items()}
+        if not isinstance(condition, Periodic):
+            continue
+        if REST in (name, condition.other) or name == condition.other:
+            raise InputError("Periodic joins two different named groups, as in {'right': Periodic('left')}.")
+        if named.setdefault(condition.other, Periodic(name)) != Periodic(name):
+            raise InputError(
+                f"Group {condition.other!r} is the periodic partner of {name!r}, and has another condition too. "
+                "Remove one of the two."
+            )
+    return {name: _as_robin(condition) for name, condition in named.items()}
 
 
-def restrict_conditions(
-    named: Mapping[str, Dirichlet | Robin], count: int, nodes: Array
-) -> dict[str, Dirichlet | Robin]:
+def periodic_pairs(named: Named) -> list[tuple[str, str]]:
+    return sorted((name, c.other) for name, c in named.items() if isinstance(c, Periodic) and name < c.other)
+
+
+def with_arrays(named: Named, function: Callable[[Any], Any]) -> Named:
+    """The conditions with the function applied to each of their arrays."""
+    return {
+        name: c if isinstance(c, Periodic) else type(c)(*(map_arrays(data, function) for data in vars(c).values()))
+        for name, c in named.items()
+    }
+
+
+def restrict_conditions(named: Named, count: int, nodes: Array) -> Named:
     """The conditions on some of ``count`` nodes."""
-    return {name: type(c)(*(subset(data, count, nodes) for data in vars(c).values())) for name, c in named.items()}
+    return with_arrays(named, lambda data: subset(data, count, nodes))
+
+
+def robin_values(robin: Robin, letter: str, evaluate: Callable[[Any, str], Array]) -> Array:
+    """Those of a, b or the whole right side g. ``evaluate`` takes data and their name."""
+    if not isinstance(robin, Transfer):
+        return evaluate(getattr(robin, letter), letter)
+    if letter == "g":
+        return np.asarray(evaluate(robin.a, "h") * evaluate(robin.g, "outside"))
+    return evaluate(getattr(robin, letter), "h")
 
 
 def takes_normals(data: Any) -> bool:

@@ -10,7 +10,8 @@ from ..assembly.coefficients import evaluate_coefficients
 from ..assembly.matrices import Attempt, attempt, build
 from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
-from ..basis.operators import Functionals, Operator
+from ..basis.binding import BoundOperator
+from ..basis.operators import Functionals
 from ..errors import InputError, warn
 from ..neighbors.pool import Pool
 from ..neighbors.sets import Nearest
@@ -31,6 +32,7 @@ from .rows.ghosts import GhostRows, place_ghosts, with_condition, with_ghosts
 from .singular.correction import correct_rows
 from .singular.finding import find_places
 from .singular.places import Places
+from .subproblem import Subproblem
 
 _SEARCH_MARGIN = 1.3
 """The rings of a conservative row are chosen among nodes up to so many times as far as those it takes."""
@@ -87,7 +89,7 @@ class Equations(NamedTuple):
 @dataclass
 class _Builder:
     cloud: Cloud
-    operator: Operator
+    operator: BoundOperator
     layout: Layout
     claims: Claims
     method: Method
@@ -184,16 +186,10 @@ class _Builder:
 
 
 def build_equations(
-    cloud: Cloud,
-    operator: Operator,
-    layout: Layout,
-    boundary: Boundary,
-    method: Method,
-    shortfalls: Shortfalls,
-    owned: Array | None = None,
-    places: Array | None = None,
+    part: Subproblem, method: Method, shortfalls: Shortfalls, owned: Array | None = None, places: Array | None = None
 ) -> Equations:
     """The rows of all free nodes, or of those in the mask ``owned``. The ghosts' ``places`` may be known already."""
+    cloud, operator, layout, boundary = part.cloud, part.operator, part.layout, part.boundary
     pool, ghosts, free = method.pool(cloud), boundary.ghosts, np.isnan(boundary.claims.values)
     owned = seen = free if owned is None else free & owned
     if layout.connectivity is not None and seen is not free:
@@ -227,7 +223,7 @@ def build_equations(
         GhostRows(ghosts.nodes, own_ghosts, ghosts.a, ghosts.a.min(initial=0)),
     ]
     matrix = matrices[0] if len(matrices) == 1 else vstack(matrices, format="csr")
-    singular = find_places(cloud, operator, layout, boundary.claims, method)
+    singular = find_places(part, method)
     for number, found in enumerate(singular):
         matrix, singular[number] = correct_rows(found, matrix, collocated, functionals, conservative)
     unknowns = np.append(nodes, len(cloud) + own_ghosts)

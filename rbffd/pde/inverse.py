@@ -33,7 +33,8 @@ class Floating(NamedTuple):
 class RowFacts:
     """Of ``count`` rows of the equation, then a row for each ghost. See ``Block`` and ``Character``.
 
-    ``gather`` lists a number from each rank, if several share the rows.
+    ``shares`` says for how many nodes each unknown counts in a mean, unless that is 1. ``gather`` lists a number from
+    each rank, if several share the rows.
     """
 
     count: int
@@ -41,6 +42,7 @@ class RowFacts:
     kind: Character
     anchor: Array
     least_absorption: float
+    shares: Array | None = None
     gather: Callable[[float], Sequence[float]] = lambda number: [number]
 
     def sum(self, values: Array) -> float:
@@ -117,6 +119,7 @@ class Inverse:
             z[members] -= shift * unit[members]
             shifted[members] -= shift * ones[members]
         residual = solver.norm(solver.scale * shifted - solver.product(z)) / (solver.norm(solver.scale * rhs) or 1.0)
+        shares = ones if self.rows.shares is None else np.pad(self.rows.shares, (0, len(ones) - count))
         for members, _ in parts:
-            z[members] -= self.rows.sum((z * ones)[members]) / self.rows.sum(ones[members])
+            z[members] -= self.rows.sum((z * shares)[members]) / self.rows.sum(shares[members])
         return outcome._replace(x=z, residual=residual)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basis.operators import Operator, terms_of
+from ..basis.binding import BoundOperator
 from ..neighbors.pool import Pool
+from ..nodes.bodies import Body
 from ..nodes.cloud import Cloud
 from ..nodes.connectivity import Connectivity, Cover
 from ..nodes.graphs import mask
@@ -28,22 +29,22 @@ class Layout(NamedTuple):
     singular: Array
     rough: Array
 
-    def boundary(self, cloud: Cloud, claims: Claims) -> Boundary:
+    def boundary(self, cloud: Cloud, operator: BoundOperator, claims: Claims) -> Boundary:
         """A node with a flux condition gets a conservative row if simplices surround it, and a ghost if not."""
         covered = np.zeros(len(cloud), bool)
         if self.cover is not None and (flux := np.flatnonzero(claims.flux_nodes())).size:
             covered = mask(flux[self.cover.covers(flux)], len(cloud))
             claims = close_claims(cloud, self.cover.triangulation, claims, covered)
-        return Boundary(claims, ghost_conditions(cloud, claims, claims.flux_nodes() & ~covered))
+        return Boundary(claims, ghost_conditions(cloud, operator, claims, claims.flux_nodes() & ~covered))
 
 
-def lay_out(cloud: Cloud, pool: Pool, operator: Operator, source: Data, claims: Claims, degree: int) -> Layout:
+def lay_out(body: Body, pool: Pool, operator: BoundOperator, source: Data, claims: Claims, degree: int) -> Layout:
     """Conservative rows serve equations of second order that have boundary conditions, in up to three dimensions."""
-    nowhere, connectivity = np.zeros(len(cloud), bool), pool.connectivity
-    order = max(sum(term.order) for term in terms_of(operator, cloud.dim))
+    cloud, nowhere, connectivity = body.cloud, np.zeros(len(body.cloud), bool), pool.connectivity
+    order = max(sum(term.order) for term in operator.terms)
     if connectivity is None or order != 2 or not claims.conditions:
         return Layout(None, None, nowhere, nowhere, nowhere)
     rough = find_rough(source, connectivity, ~np.isnan(claims.values))
-    singular = find_singular(cloud, connectivity, claims)
+    singular = find_singular(cloud, connectivity, claims) | (nowhere if body.kinks is None else body.kinks)
     zone = find_zone(connectivity, claims, singular, rough, degree)
     return Layout(connectivity, connectivity.cover(zone) if zone.any() else None, zone, singular, rough)

@@ -8,30 +8,23 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..assembly.method import Method
-from ..basis.operators import Operator
-from ..nodes.cloud import Cloud
 from ..nodes.graphs import widen
 from ..solvers.direct import factorize
 from ..solvers.scaling import row_norms, scale_rows
-from ..validation import Array, Data
-from .boundary import Claims
+from ..validation import Array
 from .equations import Equations
 from .rows.conservative.interpolants import conservative_degree
+from .rows.conservative.roughness import find_rough
 from .rows.conservative.rows import ConservativeRows
 from .rows.conservative.zone import find_limits, reach
+from .subproblem import Subproblem
 
 
-def rough_load(
-    cloud: Cloud,
-    operator: Operator,
-    source: Data,
-    claims: Claims,
-    method: Method,
-    rough: Array,
-    equations: Equations,
-    square: csr_array,
+def _rough_load(
+    part: Subproblem, method: Method, rough: Array, equations: Equations, square: csr_array
 ) -> tuple[Array, Array]:
     """The collocated rows beside the nodes in the mask ``rough``, and their right sides."""
+    cloud, operator, source, claims = part.cloud, part.operator, part.source, part.boundary.claims
     pool, free = method.pool(cloud), np.isnan(claims.values)
     assert pool.connectivity is not None
     links, collocated = pool.connectivity.links, equations.nodes[: equations.collocated]
@@ -55,3 +48,15 @@ def rough_load(
     reached[nodes] = reached[np.flatnonzero(~free)] = False
     rows = rows[abs(square[rows]) @ reached[equations.unknowns] == 0]
     return rows, square[rows] @ particular[equations.unknowns] + reaction * particular[collocated[rows]]
+
+
+def load_of(part: Subproblem, method: Method, equations: Equations, square: csr_array) -> Array:
+    """The right side of a body's rows, whose matrix is ``square``, for another source than they were laid out for."""
+    rough, connectivity = part.layout.rough, part.layout.connectivity
+    if connectivity is not None:
+        rough = find_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values))
+    load = equations.source_load(part.source, part.boundary, rough)
+    if rough.any():
+        rows, beside_rough = _rough_load(part, method, rough, equations, square)
+        load[rows] = beside_rough
+    return load

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..assembly.method import Method
+from ..basis.data import RegionData
 from ..basis.operators import Operator
 from ..nodes.cloud import Cloud
-from ..validation import Array, Data
+from ..validation import Array
 from .conditions import Conditions
-from .singular.places import Places
+from .field import Field
 
 
 class Problem(NamedTuple):
@@ -17,10 +18,11 @@ class Problem(NamedTuple):
 
     cloud: Cloud
     operator: Operator
-    source: Data
+    source: RegionData
     conditions: Conditions | None
     method: Method
     tol: float
+    coordinates: str = "cartesian"
 
 
 class Result(NamedTuple):
@@ -31,9 +33,8 @@ class Result(NamedTuple):
     iterations: int
     solver: str
     nonzeros: float
-    method: Method
     floats: bool
-    singular: list[Places]
+    field: Field
 
 
 def distance(values: Array, truth: Array, floats: bool) -> float:

@@ -1,4 +1,4 @@
-"""A picture of a cloud: its nodes, groups and normals."""
+"""A picture of a cloud: its nodes, regions, groups and normals."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from ..io.files import AnyPath
 from ..nodes.cloud import Cloud
 from ..spatial.precision import spread_sample
 from .canvas import axes, dot_size, dots, frame, plain
+from .regions import draw_interfaces, region_layers
 
 _MOST_GROUPS = 20
 
@@ -18,11 +19,18 @@ def plot_cloud(cloud: Cloud, path: AnyPath | None, ax: Any) -> Any:
         hidden = cloud.dim == 3 and cloud.boundary.size
         inner = spread_sample(cloud.interior, 2000 if hidden else 200_000)
         ax.scatter(*dots(points[inner]), s=size, color="0.7", linewidths=0, rasterized=True)
-        groups = sorted(cloud.groups.items(), key=lambda item: -len(item[1]))[:_MOST_GROUPS]
+        own_groups = (item for item in cloud.groups.items() if item[0] not in cloud.regions.names)
+        groups = sorted(own_groups, key=lambda item: -len(item[1]))[:_MOST_GROUPS]
         rest = np.setdiff1d(cloud.boundary, np.concatenate([cloud.boundary[:0], *(nodes for _, nodes in groups)]))
         layers = [("boundary", rest, "0.2")] * bool(rest.size) + [(*group, f"C{i}") for i, group in enumerate(groups)]
+        layers = region_layers(cloud) + layers
         marks = [
-            ax.scatter(*dots(points[spread_sample(nodes, 20_000)]), s=size + 4, color=colour, linewidths=0)
+            ax.scatter(
+                *dots(points[spread_sample(nodes, 20_000 if cloud.dim == 3 else 200_000)]),
+                s=size + 4,
+                color=colour,
+                linewidths=0,
+            )
             for _, nodes, colour in layers
         ]
         if cloud.sides is not None and cloud.sides.nodes.size:
@@ -37,5 +45,6 @@ def plot_cloud(cloud: Cloud, path: AnyPath | None, ax: Any) -> Any:
         if marks:
             names = [" " + plain(name) for name, _, _ in layers]  # a label that starts with _ would be hidden
             ax.legend(marks, names, loc="upper left", bbox_to_anchor=(1.05, 1), frameon=False)
+        draw_interfaces(ax, cloud)
         frame(ax, points)
     return ax

@@ -13,6 +13,7 @@ from ..spatial.precision import spread_sample
 from ..spatial.search import Search
 from ..validation import Array
 from .canvas import axes, dot_size, frame
+from .regions import draw_interfaces
 
 
 def triangles(cloud: Cloud) -> Array:
@@ -92,5 +93,6 @@ def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any) -> A
             else:
                 colours = ax.scatter(*points.T, c=values, s=2 * dot_size(len(cloud)), linewidths=0)
             ax.figure.colorbar(colours, ax=ax, shrink=0.8, pad=0.1 if cloud.dim == 3 else 0.03)
+        draw_interfaces(ax, cloud)
         frame(ax, points[cloud.used])
     return ax

@@ -15,6 +15,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 from ..compilation import compiled, frozen
 from ..validation import Array
 from .direct import factorize
+from .scaling import scale_rows
 
 Map: TypeAlias = Callable[[Array], Array]
 
@@ -33,21 +34,27 @@ _WEAK = 0.11
 
 @compiled
 def _keep_strong(
-    starts: Array, columns: Array, values: Array, strong: Array, out: tuple[Array, Array, Array], shares: Array
+    matrix: tuple[Array, Array, Array], materials: Array, strong: Array, out: tuple[Array, Array, Array], shares: Array
 ) -> None:
-    """Each row's strong negative weights, then a diagonal that keeps its sum. ``shares`` gets diagonal / 1-norm."""
-    new_starts, new_columns, new_values = out
-    count = 0
+    """Each row's strong negative weights, then a diagonal that keeps its sum. ``shares`` gets diagonal / 1-norm.
+
+    Weights on poorer ``materials`` compete only with each other: they alone hold a good conductor in place.
+    """
+    (starts, columns, values), (new_starts, new_columns, new_values) = matrix, out
+    count, mixed = 0, len(materials) > 0
     for row in range(len(shares)):
-        strongest = total = norm = diagonal = kept = 0.0
+        strongest = strongest_foreign = total = norm = diagonal = kept = 0.0
         for e in range(starts[row], starts[row + 1]):
             total, norm = total + values[e], norm + abs(values[e])
             if columns[e] == row:
                 diagonal = values[e]
+            elif mixed and materials[columns[e]] < materials[row]:
+                strongest_foreign = max(strongest_foreign, -values[e])
             else:
                 strongest = max(strongest, -values[e])
         for e in range(starts[row], starts[row + 1]):
-            if columns[e] != row and -values[e] > strong[row] * strongest:
+            rival = strongest_foreign if mixed and materials[columns[e]] < materials[row] else strongest
+            if columns[e] != row and -values[e] > strong[row] * rival:
                 new_columns[count], new_values[count] = columns[e], values[e]
                 count, kept = count + 1, kept - values[e]
         diagonal_kept = kept + max(total, 1e-12 * norm)
@@ -70,17 +77,18 @@ def _cut_off(matrix: csr_array) -> Array:
     return np.asarray(~held[labels[:count]])
 
 
-def m_matrix(matrix: csr_array) -> tuple[csr_array, Array]:
+def m_matrix(matrix: csr_array, materials: Array | None = None) -> tuple[csr_array, Array]:
     """The sparse stand-in, with 32-bit indices as PyAMG wants, and which rows have a weak diagonal.
 
     Rows that it would cut off from the others, which makes it singular, keep weaker weights too.
     """
     count, room = matrix.shape[0], matrix.nnz + matrix.shape[0]  # the untouched part takes no memory
     starts, columns, values = np.zeros(count + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    shares, given = np.empty(count), (frozen(matrix.indptr, np.int64), frozen(matrix.indices, np.int32))
-    strong = np.full(count, _STRONG)
+    given = frozen(matrix.indptr, np.int64), frozen(matrix.indices, np.int32), frozen(matrix.data)
+    materials, strong = frozen(np.empty(0) if materials is None else materials), np.full(count, _STRONG)
+    shares = np.empty(count)
     for _ in range(_ATTEMPTS):
-        _keep_strong(*given, frozen(matrix.data), strong, (starts, columns, values), shares)
+        _keep_strong(given, materials, strong, (starts, columns, values), shares)
         sparse = csr_array((values[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts.copy()), matrix.shape)
         if not (cut_off := _cut_off(sparse)).any():
             break
@@ -107,6 +115,7 @@ class Multigrid:
 
     The first ``count`` unknowns are nodes and the others ghosts. ``parents`` has, for each column, the
     column of its node. A ``thorough`` one solves directly for the whole layer along the flux boundary.
+    ``materials`` has the conductivity of each row, if it jumps. The cycle then gets the rows as heat, not scaled alike.
     Across ranks there are more columns than rows, and ``extend`` fetches their values.
     """
 
@@ -115,6 +124,7 @@ class Multigrid:
         matrix: csr_array,
         count: int,
         parents: Array,
+        materials: Array | None,
         thorough: bool,
         make_cycle: Callable[[csr_array], Map] = classical_cycle,
         extend: Map = np.asarray,
@@ -132,9 +142,13 @@ class Multigrid:
         if self.ghosts.size:
             reduced = matrix @ vstack([copy[:count], self.extension, copy[rows:]], format="csr")
             reduced.resize(count, columns)
-        sparse, weak = m_matrix(reduced)
+        sparse, weak = m_matrix(reduced, None if materials is None else extend(materials))
         del reduced
-        self.cycle = make_cycle(sparse)
+        if materials is None:
+            self.cycle = make_cycle(sparse)
+        else:
+            cycle = make_cycle(scale_rows(sparse, materials[:count]))
+            self.cycle = lambda residual: cycle(materials[:count] * residual)
         self._prepare_patch(matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows])
 
     def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array) -> None:

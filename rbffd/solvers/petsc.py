@@ -103,11 +103,20 @@ class PetscSolver(Solver):
     name = "petsc"
     advice = "Check the PETSc options, or try a lower degree."
 
-    def __init__(self, matrix: csr_array, numbers: Array, parents: Array, count: int, sign: float, extend: Map) -> None:
+    def __init__(
+        self,
+        matrix: csr_array,
+        numbers: Array,
+        parents: Array,
+        materials: Array | None,
+        count: int,
+        sign: float,
+        extend: Map,
+    ) -> None:
         self._options = libraries()[1].Options()
         self._is_users = any(self._options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
         super().__init__(KRYLOV[:1] if self._is_users else KRYLOV, row_scale(matrix, count, sign))
-        self._rows, self._layout, self._extend = matrix, (count, parents), extend
+        self._rows, self._layout, self._extend = matrix, (count, parents, materials), extend
         self._matrix = to_petsc(scale_rows(matrix, self.scale), numbers)
         self._x, self._y = self._matrix.createVecs()
 

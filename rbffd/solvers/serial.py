@@ -22,8 +22,17 @@ class SerialSolver(Solver):
     name = "amg"
     advice = "Try solver='direct', or a lower degree."
 
-    def __init__(self, matrix: csr_array, ghosts: int, sign: float, dim: int, choice: str, indefinite: bool) -> None:
-        size, self.count = matrix.shape[0], matrix.shape[0] - ghosts
+    def __init__(
+        self,
+        matrix: csr_array,
+        ghosts: int,
+        sign: float,
+        dim: int,
+        choice: str,
+        indefinite: bool,
+        materials: Array | None,
+    ) -> None:
+        size, self.count, self.materials = matrix.shape[0], matrix.shape[0] - ghosts, materials
         small, feasible = size <= _SMALL[min(dim, 3)], size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [DIRECT]
@@ -43,7 +52,8 @@ class SerialSolver(Solver):
 
         parents = np.arange(self.matrix.shape[0])
         parents[self.count :] -= len(parents) - self.count
-        return partial(_iterate, self.matrix, Multigrid(self.matrix, self.count, parents, stage.thorough), stage)
+        multigrid = Multigrid(self.matrix, self.count, parents, self.materials, stage.thorough)
+        return partial(_iterate, self.matrix, multigrid, stage)
 
 
 def _iterate(

@@ -200,13 +200,15 @@ def thin(
     visits: Array,
     radii: Array,
     normals: Array,
+    keep_layers: bool,
     memory: tuple[Array, Array, Array],
     alive: Array,
 ) -> None:
     """Visit points in order; each one still alive clears the unvisited ones within its radius.
 
     All arrays are in tree order; ``alive`` becomes 2 for the points kept. Two points whose
-    ``normals`` (points, sides, d) face each other across a slit do not clear one another.
+    ``normals`` (points, sides, d) face each other across a slit do not clear one another; nor, to ``keep_layers``,
+    do those that face away from each other.
     """
     x, _, nodes, splits = tree
     found, box, stack = memory
@@ -231,6 +233,6 @@ def thin(
                     for a in range(dim):
                         cosine += normals[i, s, a] * normals[j, r, a]
                         across += (x[a, j] - x[a, i]) * (normals[i, s, a] - normals[j, r, a])
-                    close &= not (cosine < -0.9 and across > 0)
+                    close &= not (cosine < -0.9 and (abs(across) if keep_layers else across) > 1e-7 * radii[i])
             if close:
                 alive[j] = 0

@@ -73,10 +73,12 @@ class Search:
         distances, found = self._general.query(targets, distance_upper_bound=bound)
         return distances, np.minimum(found, len(self.points) - 1)
 
-    def thin(self, radii: Array, visits: Array, fixed: int = 0, normals: Array | None = None) -> Array:
+    def thin(
+        self, radii: Array, visits: Array, fixed: int = 0, normals: Array | None = None, keep_layers: bool = False
+    ) -> Array:
         """The points kept when each in turn, in the order ``visits``, clears those within its radius.
 
-        The first ``fixed`` points are kept in any case.
+        The first ``fixed`` points are kept in any case. See ``kdtree.thin`` for the ``normals``.
         """
         count, dim = self.points.shape
         require_finite(radii)
@@ -86,7 +88,8 @@ class Search:
         alive[position[:fixed]] = 2
         normals = np.empty((count, 0, dim)) if normals is None else normals[self.order]
         memory = np.empty(count, np.int32), np.empty((2, dim)), self._stack()
-        kdtree.thin(self._tree, position[visits], frozen(radii[self.order]), frozen(normals), memory, alive)
+        in_order = position[visits], frozen(radii[self.order]), frozen(normals)
+        kdtree.thin(self._tree, *in_order, keep_layers, memory, alive)
         return np.sort(self.order[alive == 2])
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis import polynomials
+from ..basis.binding import BoundOperator
 from ..basis.kernels import Kernel, choose_kernel
 from ..basis.operators import Functionals, Operator, Slope, gradient, resolve
 from ..errors import InconsistentStencilError, InputError, warn
@@ -71,7 +72,7 @@ def _at_centre(operator: Operator, points: Array, at: Array) -> Functionals:
         value = stencil(points, operator**0, at=at).weights @ sample(factor, points, "The coefficient")
         return np.array([value])
 
-    return resolve([operator], len(at), field)
+    return resolve([BoundOperator(operator, points)], len(at), field)
 
 
 def stencil(

@@ -11,10 +11,10 @@ import rbffd
 from rbffd import Dirichlet, Laplacian, Neumann, Partial, geometry
 
 NAMES = {
-    "rbffd": """Diffusion Dirichlet Gaussian Identity InconsistentStencilError InputError InverseMultiquadric Kernel
-        Laplacian Matern Multiquadric Nearest Neumann NodeCloud Partial Polyharmonic RbffdError RbffdWarning Robin
-        Solution SolverError Sparse Wendland Within assemble compare discretize geometry grid interpolate lattice_ball
-        plot_stencil read scatter solve stencil surface write_matrix""",
+    "rbffd": """Diffusion Dirichlet Exchange Flux Gaussian Identity InconsistentStencilError InputError
+        InverseMultiquadric Kernel Laplacian Matern Multiquadric Nearest Neumann NodeCloud Partial Periodic
+        Polyharmonic RbffdError RbffdWarning Robin Solution SolverError Sparse Wendland Within assemble compare
+        discretize geometry grid interpolate lattice_ball plot_stencil read scatter solve stencil surface write_matrix""",
     "rbffd.geometry": "Ball Box Curve Domain Ellipsoid Implicit Polygon read",
     "rbffd.surface": "gradient laplacian",
     "rbffd.estimator": "RBFRegressor",
@@ -43,6 +43,8 @@ def test_no_member_is_gained_or_lost():
         "boundary",
         "detect_boundary",
         "dim",
+        "fields",
+        "regions",
         "groups",
         "interior",
         "normals",
@@ -62,7 +64,7 @@ def test_no_member_is_gained_or_lost():
         "values",
         "write",
     }
-    assert public(DISK) == {"contains", "dim", "lower", "upper"}
+    assert public(DISK) == {"contains", "dim", "lower", "upper", "with_region"}
 
 
 def through_pickle(thing):

@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...basis.binding import BoundOperator
 from ...basis.operators import Functionals, along
 from ...neighbors.pool import Pool
 from ...nodes.cloud import Cloud
 from ...nodes.graphs import mask
-from ...nodes.sides import Sides, sum_by
+from ...nodes.sides import Sides, sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array, Data
 from ..boundary import Boundary, Claims, GhostConditions, on_sides
-from ..conditions import takes_normals
+from ..conditions import Inflow, takes_normals
 
 DEPTH = 0.25
 """How far out a ghost lies, in local spacings. Beyond 0.5, errors on coarse 3D meshes grow severalfold."""
@@ -58,7 +59,7 @@ def _plain_neighbors(points: Array, sides: Sides, which: Array) -> Array:
     return np.where(usable.any(axis=1), sides.nodes[near[np.arange(len(near)), usable.argmax(axis=1)]], -1)
 
 
-def ghost_conditions(cloud: Cloud, claims: Claims, wanted: Array) -> GhostConditions:
+def ghost_conditions(cloud: Cloud, operator: BoundOperator, claims: Claims, wanted: Array) -> GhostConditions:
     """The conditions at the nodes in a mask. Those that meet at a corner are added up.
 
     A side of a corner is left out if one value of g cannot say which side it is for. With none left, the corner gets
@@ -73,9 +74,12 @@ def ghost_conditions(cloud: Cloud, claims: Claims, wanted: Array) -> GhostCondit
             own = sides.take(member[np.where(sides.at_corner() & (len(claims.conditions) > 1), inner, sides.nodes)])
             if not takes_normals(robin.g) and (callable(robin.g) or np.ndim(robin.g)):
                 own = own.take(~own.at_corner())
-            a, b, g = (on_sides(getattr(robin, x), points, own, f"{x} of the condition on {name!r}") for x in "abg")
+            (a, b, g), directions = (on_sides(robin, letter, points, own, name) for letter in "abg"), own.normals
+            if isinstance(robin, Inflow):
+                conormals = np.einsum("iab,ib->ia", operator.conductivity_at(own.nodes), own.normals)
+                b, directions = np.linalg.norm(conormals, axis=1), unit(conormals)
             nodes.append(own.nodes[b != 0])
-            terms.append(np.column_stack([a[b != 0] / b[b != 0], g[b != 0] / b[b != 0], own.normals[b != 0]]))
+            terms.append(np.column_stack([a[b != 0] / b[b != 0], g[b != 0] / b[b != 0], directions[b != 0]]))
     parents, labels = np.unique(np.concatenate(nodes), return_inverse=True)
     total = sum_by(labels, np.concatenate(terms), len(parents))
     kept = np.linalg.norm(total[:, 2:], axis=1) > 0.1  # at a crack's tip the normals cancel

@@ -39,7 +39,8 @@ def _obliquities(wedges: Wedges, axes: Array, angles: Array) -> Array:
     turns = np.column_stack([np.zeros(len(angles)), wedges.angles])
     normals = np.stack([-np.sin(turns), np.cos(turns)], axis=2) @ wedges.frames
     faces = np.exp(0.5j * angles[:, None] * [-1, 1])
-    return np.where(wedges.fixed, 0.0, np.angle(np.einsum("sfa,sa->sf", normals, axes) / faces))
+    of_normals = np.angle(np.einsum("sfa,sa->sf", normals, axes) / faces)
+    return np.where(wedges.fixed, 0.0, np.where(wedges.conormal, np.pi / 2, of_normals))
 
 
 class Weights(NamedTuple):

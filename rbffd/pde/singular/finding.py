@@ -7,18 +7,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...assembly.method import Method
-from ...basis.operators import Operator
+from ...basis.binding import BoundOperator
 from ...nodes.cloud import Cloud
 from ...nodes.connectivity import Cover
 from ...nodes.graphs import incidence, links_from
 from ...validation import Array
-from ..boundary import Claims, claim_facets
-from ..layout import Layout
+from ..boundary import claim_facets
 from ..rows.conservative.form import Coefficients, in_divergence_form
 from ..rows.conservative.interpolants import conservative_degree
 from ..rows.conservative.nodal import NodalData
 from ..rows.conservative.roughness import jumps
 from ..rows.conservative.zone import reach
+from ..subproblem import Subproblem
 from .cones import Cone, ConeFunctions
 from .exponents import singular_functions
 from .functions import Functions
@@ -39,7 +39,7 @@ _BLOCKED = 2.5
 """An edge runs into the solid, and ends in a vertex, if its cut does within so many spacings of its last link."""
 
 
-def _diffusion(operator: Operator, cover: Cover, wedges: Wedges, degree: int) -> Array:
+def _diffusion(operator: BoundOperator, cover: Cover, wedges: Wedges, degree: int) -> Array:
     mesh, dim = cover.triangulation, cover.triangulation.points.shape[1]
     hats = 1e-3 + (mesh.simplices[wedges.cells, :, None] == wedges.nodes[:, None]).any(axis=2)
     field = partial(
@@ -128,8 +128,9 @@ def _vertices(found: Places, wedges: Wedges, cover: Cover, fixed: Array) -> Plac
     return replace(vertices, strengths=find_strengths(vertices, nodes, cover))
 
 
-def data_jumps(cloud: Cloud, layout: Layout, claims: Claims) -> bytes:
+def data_jumps(part: Subproblem) -> bytes:
     """A key for where the data of the conditions jump. Empty if they cannot."""
+    cloud, layout, claims = part.cloud, part.layout, part.boundary.claims
     if layout.connectivity is None:
         return b""
     steps, cover = np.flatnonzero(jumps(claims.values, layout.connectivity)), layout.cover
@@ -141,8 +142,9 @@ def data_jumps(cloud: Cloud, layout: Layout, claims: Claims) -> bytes:
     return steps.tobytes() + wedges.origins[~corners].tobytes()
 
 
-def find_places(cloud: Cloud, operator: Operator, layout: Layout, claims: Claims, method: Method) -> list[Places]:
+def find_places(part: Subproblem, method: Method) -> list[Places]:
     """The corners or edges, if there are any, and then the vertices. Sets that a user spelt out go without."""
+    cloud, operator, layout, claims = part.cloud, part.operator, part.layout, part.boundary.claims
     cover, degree = layout.cover, conservative_degree(method)
     if not method.rule.follows_mesh or cloud.dim == 1 or cover is None:
         return []

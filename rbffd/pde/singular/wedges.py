@@ -13,7 +13,7 @@ from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
 from ..boundary import Claims
-from ..conditions import Robin, takes_normals
+from ..conditions import Inflow, Robin, Seam, takes_normals
 from .jumps import locate_jumps
 
 _CLOSED = 0.05
@@ -45,8 +45,8 @@ class Wedges(NamedTuple):
         (S, 2, d): across the wedge, along its first face and then into the domain.
     angles, spacings
         (S,): from the first face to the second, through the domain; and the length of the faces' links.
-    fixed
-        (S, 2): whether each face has a Dirichlet condition.
+    fixed, conormal
+        (S, 2): whether each face has a Dirichlet condition; and whether one on n · k grad u, rather than on ∂u/∂n.
     shares
         (S,): where Dirichlet values jump, how far that at the node is from the first face's to the second's; else NaN.
     """
@@ -58,6 +58,7 @@ class Wedges(NamedTuple):
     angles: Array
     spacings: Array
     fixed: Array
+    conormal: Array
     shares: Array
 
     def take(self, which: Array) -> "Wedges":
@@ -162,7 +163,7 @@ def fixed_facets(mesh: Triangulation, claims: Claims, keys: Array) -> Array:
 
 
 def find_wedges(cover: Cover, claims: Claims, facet_keys: Array, zone: Array, singular: Array) -> Wedges:
-    """Those in the ``zone``: between different sides or keys, and where data jump."""
+    """Those in the ``zone``: between different sides or keys, and where data jump; but none with a face on a seam."""
     mesh = cover.triangulation
     ridges, origins = _across_narrow_ends(_Ridges.of(mesh), mesh)
     which = np.flatnonzero(zone[ridges.nodes].any(axis=1))
@@ -182,9 +183,12 @@ def find_wedges(cover: Cover, claims: Claims, facet_keys: Array, zone: Array, si
     shares = _dirichlet_shares(ridges, claims.values, may_jump)
     wanted = (angles != np.pi) | (changes & ~(fixed.all(axis=1) & np.isnan(shares)))
     cells = mesh.facets.cells[ridges.facets[:, 0]]
-    return Wedges(ridges.nodes, origins, cells, frames, angles, spacings, fixed, shares).take(
-        wanted & (angles > _CLOSED)
+    conormal, on_seam = (
+        np.array([*(isinstance(own, kind) for own in claims.conditions.values()), False])[keys]
+        for kind in (Inflow, Seam)
     )
+    wedges = Wedges(ridges.nodes, origins, cells, frames, angles, spacings, fixed, conormal, shares)
+    return wedges.take(wanted & (angles > _CLOSED) & ~on_seam.any(axis=1))
 
 
 def join_edges(wedges: Wedges, points: Array) -> Array:

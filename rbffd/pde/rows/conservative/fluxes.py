@@ -1,5 +1,6 @@
-"""Flux conditions on the facets of the boundary, as ∂u/∂n = supply - absorption · u."""
+"""Flux conditions on the facets of the boundary, as ∂u/∂n or n · k grad u = supply - absorption · u."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ....nodes.graphs import mask
 from ....nodes.sides import Sides
 from ....validation import Array, as_floats, place
 from ...boundary import Claims
-from ...conditions import Robin, takes_normals
+from ...conditions import Inflow, Robin, robin_values, takes_normals
 from .adaptive import affordable_levels, hat_integrals, is_rough
 from .nodal import LocalFits, probe
 from .surface import Lifted, Surface, sides_round
@@ -23,7 +24,10 @@ class FluxData:
         self.surface, self.degree = surface, degree
         named = enumerate(claims.conditions.items())
         self._keys = [(name, c, keys == key) for key, (name, c) in named if isinstance(c, Robin)]
-        self.has_condition = np.any([np.zeros(len(keys), bool), *(own for _, _, own in self._keys)], axis=0)
+        self.has_condition, self.is_conormal = (
+            np.any([np.zeros(len(keys), bool), *(own for _, c, own in self._keys if isinstance(c, kind))], axis=0)
+            for kind in (Robin, Inflow)
+        )
 
     def _on_sides(self, data: Any, name: str, own: Array) -> tuple[Array, Array]:
         """The value on each side of the key's facets, and whether that side shares its one value with another."""
@@ -62,13 +66,13 @@ class FluxData:
         linear = (hats @ np.where(unknown, fits.values(corners), at_corners)[..., None])[..., 0]
         return np.where(fits.overshoots(smooth, linear)[:, None], linear, smooth)
 
-    def _evaluate(self, data: Any, name: str, own: Array, which: Array, hats: Array, lifted: Lifted) -> Array:
+    def _evaluate(self, key: str, own: Array, which: Array, hats: Array, lifted: Lifted, data: Any, name: str) -> Array:
         if callable(data):
             values = probe(data, lifted.points, *[lifted.normals] * takes_normals(data))
         else:
             values = np.full(lifted.stretch.shape, data if np.ndim(data) == 0 else np.nan, dtype=float)
         if (lacking := np.isnan(values).any(axis=1)).any():
-            values[lacking] = self._from_nodes(data, name, own, which[lacking], hats[lacking])
+            values[lacking] = self._from_nodes(data, f"{name} of {key!r}", own, which[lacking], hats[lacking])
         return values
 
     def _over_b(self, letter: str, which: Array, hats: Array, lifted: Lifted) -> Array:
@@ -76,8 +80,8 @@ class FluxData:
         result, hats = np.zeros(lifted.stretch.shape), np.broadcast_to(hats, (len(which), *hats.shape[-2:]))
         for name, robin, own in self._keys:
             if (rows := own[which]).any():
-                where = own, which[rows], hats[rows], lifted.take(rows)
-                top, b = (self._evaluate(getattr(robin, x), f"{x} of {name!r}", *where) for x in (letter, "b"))
+                evaluate = partial(self._evaluate, name, own, which[rows], hats[rows], lifted.take(rows))
+                top, b = (robin_values(robin, x, evaluate) for x in (letter, "b"))
                 # Where b vanishes between two nodes the condition is Dirichlet's, which those nodes take.
                 result[rows] = np.divide(top, b, out=np.zeros(b.shape), where=b != 0)
         return np.asarray(result * lifted.stretch)

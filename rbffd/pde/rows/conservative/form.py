@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....basis.operators import Operator, Slope, Term, along, resolve, terms_of
+from ....basis.binding import BoundOperator
+from ....basis.operators import Operator, Slope, Term, along, resolve
 from ....validation import Array
 
 
@@ -13,21 +14,27 @@ def _name(factor: Any) -> tuple[int, int]:
     return (id(factor.data), factor.axis) if isinstance(factor, Slope) else (id(factor), -1)
 
 
-def in_divergence_form(operator: Operator, dim: int) -> list[Term]:
-    """The terms, once each a ∂_i ∂_j u is read as ∂_i (a ∂_j u). For ``Diffusion(k)``, no slope of k is left."""
-    terms = list(terms_of(operator, dim))
-    for order, number, factors in list(terms):
+def in_divergence_form(operator: BoundOperator, dim: int) -> list[Term]:
+    """The terms, once each a ∂_i ∂_j u is read as ∂_i (a ∂_j u). For ``Diffusion(k)``, no slope of k is left.
+
+    Round an axis they are those of the operator times the element of volume.
+    """
+    radius = operator.radius
+    terms = [term for term in operator.terms if radius is None or all(f is not radius.limit for f in term.factors)]
+    for order, number, factors, _ in list(terms):
         if sum(order) == 2:
             first, second = np.repeat(np.arange(dim), order).tolist()
-            for place, factor in enumerate(factors):
-                others = factors[:place] + factors[place + 1 :]
-                for i, j in (first, second), (second, first):
+            for i, j in (first, second), (second, first):
+                for place, factor in enumerate(factors):
+                    others = factors[:place] + factors[place + 1 :]
                     terms.append(Term(along(j, 1, dim), -number / 2, (Slope(factor, i), *others)))
+                if radius is not None and i == 0:
+                    terms.append(Term(along(j, 1, dim), -number / 2, (radius.spreading, *factors)))
     sums: dict[Any, Term] = {}
     for term in terms:
         key = term.order, tuple(sorted(map(_name, term.factors)))
         sums[key] = term._replace(number=term.number + sums[key].number) if key in sums else term
-    return [term for term in sums.values() if term.number]
+    return [term if radius is None else term.times(radius.weight) for term in sums.values() if term.number]
 
 
 class Coefficients(NamedTuple):

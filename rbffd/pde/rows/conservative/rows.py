@@ -9,7 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .... import threads
-from ....basis.operators import Operator, Term
+from ....basis.binding import BoundOperator
+from ....basis.operators import Term
 from ....basis.quadrature import Rule, simplex_rule
 from ....nodes.cloud import Cloud
 from ....nodes.connectivity import Cover
@@ -47,7 +48,7 @@ class ConservativeRows:
         cloud: Cloud,
         cover: Cover,
         nodes: Array,
-        operator: Operator,
+        operator: BoundOperator,
         claims: Claims,
         degree: int,
         rounding: float,
@@ -55,6 +56,7 @@ class ConservativeRows:
     ) -> None:
         self.nodes, self._cloud, self._degree, self._data = nodes, cloud, degree, NodalData(cover, degree)
         self.mesh = mesh = cover.triangulation
+        self._operator = operator
         self._cells = mesh.cells_round(nodes)
         self._is_own = mask(self._cells, len(mesh.simplices))
         self._sizes = mesh.volumes(self._cells)
@@ -70,7 +72,8 @@ class ConservativeRows:
         self._surface: Surface | None = None
         self.least_absorption = 0.0
         outside = self._set_boundary(terms, claims)
-        self.volumes = self._sum(1.0, [(pieces, 1.0) for pieces in self._slivers])
+        in_slivers = [(pieces, operator.weight(pieces.points)) for pieces in self._slivers]
+        self.volumes = self._sum(self._weight_in_cells(self._rule), in_slivers)
         first = Interpolants(cover, nodes, vertices, limits[vertices], degree, rounding, inside.is_isotropic())
         diffusion = None
         if not plain or not first.isotropic:
@@ -85,6 +88,12 @@ class ConservativeRows:
         """Drop all rows but those in a mask. The others were made so that the interpolants do not depend on it."""
         self.nodes, self.matrix, self.anchor = self.nodes[rows], self.matrix[rows], self.anchor[rows]
         self.volumes, self._interpolants = self.volumes[rows], replace(self._interpolants, nodes=self.nodes)
+
+    def _weight_in_cells(self, rule: Rule) -> Array:
+        """The element of volume at the rule's points: (C, Q), or (1, 1) if it is constant."""
+        if self._operator.radius is None:
+            return np.ones((1, 1))
+        return np.asarray(self._operator.weight(rule.points @ self.mesh.points[self.mesh.simplices[self._cells]]))
 
     def _to_rows(self, nodes: Array, values: Array) -> Array:
         """Sum values at an array of nodes, and keep those of the rows."""
@@ -128,9 +137,20 @@ class ConservativeRows:
         pieces, (diffusion, _, _) = with_coefficients(integrands.on_boundary(surface, self._lifted, rule), second)
         data, normals = FluxData(surface, keys, claims, degree), self._lifted.normals
         conductance = ((diffusion @ normals[..., None])[..., 0] * normals).sum(axis=2) * data.has_condition[:, None]
-        self._conductance, self._absorption = conductance, data.absorption(rule, self._lifted)
-        self.least_absorption = float(self._absorption.min(initial=0))
-        along = diffusion - conductance[..., None, None] * np.eye(dim)
+        along, self._absorption = (
+            diffusion - conductance[..., None, None] * np.eye(dim),
+            data.absorption(rule, self._lifted),
+        )
+        over_k = self._absorption
+        if data.is_conormal.any():  # there the condition gives all of it, but for the operator's multiplier
+            _, (_, _, multiplier) = with_coefficients(pieces, [self._operator.multiplier(surface.facets.nodes[:, 0])])
+            whole, conormal = multiplier * self._operator.weight(pieces.points), data.is_conormal[:, None]
+            over_k = over_k * np.divide(
+                whole, conductance, out=np.ones(over_k.shape), where=conormal & (conductance != 0)
+            )
+            conductance, along[data.is_conormal] = np.where(conormal, whole, conductance), 0.0
+        self._conductance, self._kinds = conductance, (data.has_condition, data.is_conormal)
+        self.least_absorption = float(over_k.min(initial=0))
         involve_u = (np.abs(along) > 1e-14 * np.abs(diffusion).max()).any(axis=(1, 2, 3)) | self._absorption.any(axis=1)
         coefficients = Coefficients(along, np.zeros((1, 1, dim)), conductance * self._absorption)
         outside = [(pieces.take(involve_u), coefficients.take(involve_u))]
@@ -165,10 +185,14 @@ class ConservativeRows:
     @cached_property
     def mass(self) -> csr_array:
         """From nodal values to their mean over each hat function."""
-        dim = self._cloud.dim
-        identity = Coefficients(np.zeros((1, 1, dim, dim)), np.zeros((1, 1, dim)), np.ones((1, 1)))
-        outside, rule = [(pieces, identity) for pieces in self._slivers], simplex_rule(dim, self._degree + 1)
-        matrix, _ = self._interpolants.assemble(partial(self._integrals, rule, identity, outside))
+        dim, rule = self._cloud.dim, simplex_rule(self._cloud.dim, self._degree + 1)
+
+        def identity(weight: Array) -> Coefficients:
+            return Coefficients(np.zeros((1, 1, dim, dim)), np.zeros((1, 1, dim)), np.atleast_2d(weight))
+
+        outside = [(pieces, identity(self._operator.weight(pieces.points))) for pieces in self._slivers]
+        integrator = partial(self._integrals, rule, identity(self._weight_in_cells(rule)), outside)
+        matrix, _ = self._interpolants.assemble(integrator)
         return scale_rows(matrix.sorted_indices(), 1 / self.volumes)
 
     def _flux_data(self, surface: Surface, claims: Claims) -> FluxData:
@@ -179,7 +203,7 @@ class ConservativeRows:
         if self._surface is None:
             return True
         data = self._flux_data(self._surface, claims)
-        same_facets = np.array_equal(data.has_condition, self._conductance.any(axis=1))
+        same_facets = np.array_equal((data.has_condition, data.is_conormal), self._kinds)
         return same_facets and np.array_equal(data.absorption(self._facet_rule, self._lifted), self._absorption)
 
     def flux_load(self, boundary: Boundary) -> Array:
@@ -210,8 +234,10 @@ class ConservativeRows:
         """The mean of the source over each hat function. ``rough`` and ``fixed`` mask nodes."""
         if not callable(source) and np.ndim(source) == 0:
             return np.full(len(self.nodes), source, dtype=float)
-        if callable(source) and not np.isnan(total := self._integrate(source, rough)).any():
-            return np.asarray(total / self.volumes)
+        if callable(source):
+            total = self._integrate(lambda x: self._operator.weight(x) * probe(source, x), rough)
+            if not np.isnan(total).any():
+                return np.asarray(total / self.volumes)
         used, values = np.flatnonzero(mask(self.mass.indices, len(rough))), np.full(len(rough), np.nan)
         values[used] = self._data.at_nodes(source, used)
         # The equation does not hold at a Dirichlet node, so users often leave the source there at 0.

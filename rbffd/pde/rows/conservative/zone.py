@@ -8,11 +8,15 @@ from ....nodes.graphs import links_from, mask, widen
 from ....nodes.sides import Sides, unit
 from ....validation import Array
 from ...boundary import Claims
+from ...conditions import Seam
 from .interpolants import CLOSE, FREE, LINEAR
 from .roughness import jumps
 
 _FLUX_LAYERS = {1: 2, 2: 2, 3: 0}
 """By dimension, the layers behind a flux boundary. In 3D a row has 150 weights, and more layers gain little."""
+
+_SEAM_LAYERS = 2
+"""Those behind an interface, a periodic side or an axis. With none, a ball in a field is five times less accurate."""
 
 _SINGULAR_LAYERS = {1: 2, 2: 2, 3: 1}
 """The layers round a place where the solution is singular or the source rough, beyond the reach of a set.
@@ -91,4 +95,8 @@ def find_zone(connectivity: Connectivity, claims: Claims, singular: Array, rough
     """A mask of nodes, from the conditions and the masks of the ``singular`` nodes and those of a ``rough`` source."""
     links, dim = connectivity.links, connectivity.points.shape[1]
     layers = (reach(degree) + _SINGULAR_LAYERS[dim]) * (2 if np.isnan(claims.values).all() else 1)
-    return widen(links, claims.flux_nodes(), _FLUX_LAYERS[dim]) | widen(links, singular | rough, layers)
+    flux, zone = claims.flux_nodes(), widen(links, singular | rough, layers)
+    for name, condition in claims.robins.items():
+        own = flux & mask(claims.members[name], len(flux))
+        zone |= widen(links, own, _SEAM_LAYERS if isinstance(condition, Seam) else _FLUX_LAYERS[dim])
+    return zone

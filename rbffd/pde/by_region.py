@@ -1,0 +1,78 @@
+"""Coefficients and sources that are given by region."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..assembly.unused import InUse
+from ..basis.operators import Operator, Term, coefficients_of, raw_terms, require_operator, with_coefficients
+from ..errors import InputError
+from ..nodes.bodies import cut
+from ..nodes.cloud import Cloud
+from ..nodes.regions import Regions
+from ..validation import Array
+
+
+def _picks(regions: Regions, data: Mapping[str, Any], by_value: bool) -> Array:
+    """A number for each zone, which is the same where the key is; or ``by_value``, where the data are."""
+    picks, values = regions.pick(list(data)), list(data.values())
+    if not by_value:
+        return picks
+    names = [value if isinstance(value, float) else str(id(value)) for value in values]
+    return np.array([*map(names.index, names), -1])[picks]
+
+
+def label_zones(regions: Regions, operator: Operator, dim: int, source: Any = 0.0) -> Array:
+    """A label from 0 on for each zone, in the order of the zones. Those with one label have the same data.
+
+    A source goes by its keys, since its values may change while the matrix stays.
+    """
+    coefficients = (c for term in raw_terms(require_operator(operator), dim) for c in coefficients_of(term))
+    picks = [_picks(regions, data, True) for data in coefficients if isinstance(data, Mapping)]
+    picks += [_picks(regions, source, False)] if isinstance(source, Mapping) else []
+    if not picks:
+        return np.zeros(len(regions.members), int)
+    _, first, labels = np.unique(np.column_stack(picks), axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[labels.ravel()]
+
+
+def source_in(regions: Regions, zones: Array, source: Any) -> Any:
+    """The source in some zones; ``None`` if it differs between them."""
+    if not isinstance(source, Mapping):
+        return source
+    picks = regions.pick(list(source))[zones]
+    return None if np.ptp(picks) else [*source.values(), 0.0][picks[0]]
+
+
+def operator_in(regions: Regions, zone: int, operator: Operator, dim: int) -> Operator:
+    """The operator in one zone. A coefficient that leaves it out is 0 there, unless it is one of second derivatives."""
+
+    def chosen(data: Any, term: Term) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        pick, diffuses = regions.pick(list(data))[zone], term.divergence is not None or sum(term.order) >= 2
+        if pick < 0 and diffuses:
+            raise InputError(
+                f"The diffusion is missing for {regions.describe(zone)}. Give one for each region. Known: "
+                f"{', '.join(regions.names) or 'none'}."
+            )
+        value = [*data.values(), 0.0][pick]
+        if term.divergence is not None and data is term.divergence.k and isinstance(value, float) and value <= 0:
+            raise InputError(
+                f"The diffusion is {value:g} in {regions.describe(zone)}, but it must be positive. For a perfect "
+                "insulator, cut that part out of the domain."
+            )
+        return value
+
+    return with_coefficients(operator, dim, chosen)
+
+
+def at_nodes(cloud: Cloud, data: Mapping[str, Any], name: str) -> Array:
+    """One value a node, for data that are continuous and given for every region. NaN at an unused node."""
+    values, in_use, picks = np.full(len(cloud), np.nan), InUse(cloud), cloud.regions.pick(list(data))
+    if picks.min() < 0:
+        raise InputError(f"{name} is missing for {cloud.regions.describe(int(picks.argmin()))}.")
+    for body in cut(in_use.cloud, np.unique(picks, return_inverse=True)[1]):
+        values[cloud.used[body.nodes]] = in_use.sample(list(data.values())[picks[body.zones[0]]], name, body.nodes)
+    return values
