@@ -36,6 +36,13 @@ class BoundOperator(Operator):
             tensor[:, i, j] -= self._values(term, nodes)
         return (tensor + tensor.mT) / 2
 
+    def convection_at(self, nodes: Array) -> Array:
+        """The speed of the flow. The first derivatives that come of a diffusion that varies or spreads are none."""
+        flow = np.zeros((len(nodes), self._points.shape[1]))
+        for raw in (raw for raw in self._raw if sum(raw.order) == 1):
+            flow[:, raw.order.index(1)] += self._values(raw, nodes)
+        return np.linalg.norm(flow, axis=1)
+
     def multiplier(self, nodes: Array) -> Term:
         """As a term of order 0. Some ``nodes`` tell the sign."""
         second = [raw for raw in self._raw if raw.divergence is not None or sum(raw.order) == 2]

@@ -65,7 +65,7 @@ def constant_tensor(matrix: Array) -> Tensor:
 def on_nodes(k: Any, points: Array) -> Any:
     """The ``Tensor`` of an array or function with a matrix for each of the (N, d) points; any other k as it is."""
     count, dim = points.shape
-    if isinstance(k, float | Tensor) or not count:
+    if isinstance(k, float | dict | Tensor) or not count:
         return k
     with np.errstate(all="ignore"):
         values = as_floats(k(points.copy()), "The values of Diffusion's k") if callable(k) else k

@@ -215,6 +215,8 @@ def build_equations(
     nodes = np.concatenate([collocated, conserved, ghosts.nodes])
     functionals = builder.functionals(nodes)
     kind = character(functionals)
+    if kind.convection.any():
+        kind = kind._replace(convection=operator.convection_at(nodes))
     reaction = np.broadcast_to(kind.sign * kind.reaction, len(nodes))
     blocks: list[Block] = [
         CollocatedRows(cloud.points, collocated, reaction[: len(collocated)]),

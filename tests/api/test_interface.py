@@ -14,7 +14,8 @@ NAMES = {
     "rbffd": """Diffusion Dirichlet Exchange Flux Gaussian Identity InconsistentStencilError InputError
         InverseMultiquadric Kernel Laplacian Matern Multiquadric Nearest Neumann NodeCloud Partial Periodic
         Polyharmonic RbffdError RbffdWarning Robin Solution SolverError Sparse Wendland Within assemble compare
-        discretize geometry grid interpolate lattice_ball plot_stencil read scatter solve stencil surface write_matrix""",
+        discretize geometry grid interpolate lattice_ball plot_stencil read scatter solve stencil surface
+        write_matrix""",
     "rbffd.geometry": "Ball Box Curve Domain Ellipsoid Implicit Polygon read",
     "rbffd.surface": "gradient laplacian",
     "rbffd.estimator": "RBFRegressor",

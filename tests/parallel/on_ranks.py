@@ -3,6 +3,7 @@
 import sys
 import warnings
 
+import composites
 import engineering
 import exact
 import numpy as np
@@ -11,7 +12,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import rbffd
-from rbffd import Diffusion, Dirichlet, Identity, Laplacian, Neumann, Partial, Robin, distributed
+from rbffd import Diffusion, Dirichlet, Exchange, Identity, Laplacian, Neumann, Partial, Periodic, Robin, distributed
 from rbffd.api.cloud import record_of
 from rbffd.geometry import Ball, Box
 
@@ -117,6 +118,34 @@ def conservative_rows(_):
     wire = engineering.problem("wire")
     with pytest.raises((rbffd.RbffdWarning, rbffd.RbffdError), match="maximum principle|converge"):
         rbffd.solve(wire.cloud, wire.operator, 0, wire.conditions, neighbors=rbffd.Nearest(30), solver="petsc")
+
+
+def regions_an_axis_and_periodic_sides(_):
+    square = Box([0, 0], [1, 1], ["left", "right", "bottom", "top"])
+    cell = square.with_region("fibre", Ball([0.5, 0.1], 0.3) | Ball([0.5, 1.1], 0.3))
+    operator = -Diffusion({"fibre": 1e4, "rest": [[2, 1], [1, 2]]})
+    across = {"left": Dirichlet(0), "right": Exchange(3, 1), "top": Periodic("bottom")}
+    graded = rbffd.scatter(cell, lambda x: 0.02 + 0.01 * x[:, 1])
+    agree(graded, operator, {"fibre": 5}, across)
+    agree(composites.inclusion("mesh", 0.2, 3), -Diffusion({"core": 1e-3, "matrix": 1}), 1, FIXED)
+    torus = {"right": Periodic("left"), "top": Periodic("bottom")}
+    agree(graded, -Laplacian(), lambda x: np.sin(2 * np.pi * x[:, 0]), torus)
+
+    whole, part = rbffd.grid(cell, 0.025), distributed.grid(cell, 0.025)
+    nodes, sources = record_of(part).numbers, [{"rest": own.points[:, 0]} for own in (whole, part)]
+    u = rbffd.solve(part, operator, sources[1], across, solver="petsc")
+    np.testing.assert_allclose(u.values, rbffd.solve(whole, operator, sources[0], across).values[nodes], atol=1e-7)
+    system = distributed.discretize(part, operator, sources[1], across)
+    z = system.from_nodes(u.values)
+    assert (system.matrix @ z - system.rhs).norm() < 1e-8 * abs(system.matrix.norm())
+    np.testing.assert_allclose(system.to_nodes(z), u.values, atol=1e-12)
+
+    whole, part = rbffd.grid(square, 0.02), distributed.grid(square, 0.02)
+    nodes, cooled = record_of(part).numbers, Exchange(2, 0)
+    agree(whole, -Diffusion(2), 1, cooled, part, nodes, coordinates="axisymmetric")
+    tensors = [np.eye(2) + own.points[:, :, None] * own.points[:, None] for own in (whole, part)]
+    u = rbffd.solve(part, -Diffusion(tensors[1]), 1, cooled, solver="petsc")
+    np.testing.assert_allclose(u.values, rbffd.solve(whole, -Diffusion(tensors[0]), 1, cooled).values[nodes], atol=1e-7)
 
 
 def errors_reach_all_ranks(path):

@@ -42,7 +42,14 @@ def test_the_solution_is_the_serial_one(ranks, root):
 
 
 @pytest.mark.parametrize(
-    "name", ["every_kind_of_problem", "the_matrix_by_itself", "conservative_rows", "errors_reach_all_ranks"]
+    "name",
+    [
+        "every_kind_of_problem",
+        "the_matrix_by_itself",
+        "conservative_rows",
+        "regions_an_axis_and_periodic_sides",
+        "errors_reach_all_ranks",
+    ],
 )
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_on_ranks(name, ranks, root):

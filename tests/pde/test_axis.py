@@ -37,7 +37,9 @@ def test_a_sphere_as_a_half_disk_keeps_the_order(kind, condition):
 def test_a_heated_rod_by_the_keyword_and_by_hand(kind):
     cloud, radius = cube(kind, 0.1), lambda x: x[:, 0]
     sides = {"x1": Dirichlet(0), "boundary": Neumann(0)}
-    by_hand = -(Partial(2, 0) + Partial(0, 2)) - (lambda x: 1 / x[:, 0].clip(1e-30)) * Partial(1, 0)
+    by_hand = -(Partial(2, 0) + Partial(0, 2)) - (lambda x: 1 / np.where(x[:, 0] > 1e-9, x[:, 0], np.inf)) * Partial(
+        1, 0
+    )
     for u in (
         solve(cloud, -Diffusion(2), 1, sides, **AROUND),
         solve(cloud, -Diffusion(2), 1, sides | {"x0": Flux(0), "y1": Periodic("y0")}, **AROUND),

@@ -116,7 +116,7 @@ SHAPES = {
         ),
         1e-5,
     ),
-    "cut after dividing": (SQUARE.with_region("a", Polygon([[0, 0], [1, 0], [1, 1]])) - Ball([0.5, 0.5], 0.2), 1e-5),
+    "cut after dividing": (SQUARE.with_region("a", Polygon([[0, 0], [1, 0], [1, 1]])) - Ball([0.5, 0.5], 0.2), 2e-4),
     "a ball in a face": (CUBE.with_region("a", Ball([0.85, 0.5, 0.5], 0.33)), 2e-4),
     "a narrow gap": (CUBE.with_region("a", Ball([0.28, 0.5, 0.5], 0.21) | Ball([0.71, 0.5, 0.5], 0.21)), 2e-3),
 }

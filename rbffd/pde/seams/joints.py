@@ -140,10 +140,9 @@ class _Finder:
         facets = np.concatenate([classes[sheet.nodes[sheet.facets]] for sheet in pair])
         unlike, follower = mask(facets[_unmatched(facets)], len(classes)), pair.follower
         usable = plain[follower.nodes] & (np.bincount(follower.copies)[follower.copies] == 1)
-        own = follower.copies[usable & unlike[classes[follower.nodes]]]
-        entries = [(-np.ones(len(own)), own, own)]
-        for sheet, sign, wanted in (pair.leader, 1, True), (follower, -1, ~usable):
-            if (vertices := np.flatnonzero(unlike[classes[sheet.nodes]] & wanted)).size:
+        entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+        for sheet, sign in (pair.leader, 1), (follower, -1):
+            if (vertices := np.flatnonzero(unlike[classes[sheet.nodes]])).size:
                 found = formulas(follower, usable, sheet, vertices, self.degree - 1, True).tocoo()
                 entries.append((sign * found.data, sheet.copies[vertices[found.row]], follower.copies[found.col]))
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
@@ -162,8 +161,9 @@ def find_joints(
         seams += mask(sheet.nodes, count)
     tied, ties = finder.ties(pairs, classes, fixed) if pairs else (np.zeros(count, bool), None)
 
-    copies = np.flatnonzero(((seams > 0) & ~fixed & ~tied[classes])[origins])
-    sums = csr_array((np.ones(len(copies)), (classes[origins[copies]], copies)), shape=(count, len(origins)))
+    copies = np.flatnonzero(((seams > 0) & ~fixed)[origins])
+    sums = csr_array((np.ones(len(copies)), (origins[copies], copies)), shape=(count, len(origins)))
+    sums = sums if ties is None else ties.T.tocsr() @ sums
     lacking = [finder.heat(pair, classes, (seams == 1) & ~fixed) for pair in (*pairs, *finder.uneven_interfaces())]
     if lacking:
         sums = sums @ sum(lacking, eye_array(len(origins))).tocsr()

@@ -20,8 +20,12 @@ from ..rows.conservative.surface import Surface
 _SET_SIZE = 2.5
 """A formula has so many vertices for each monomial."""
 
-_STABLE = 12.0
-"""A formula lowers its degree until its 1-norm is at most this. One step past the last vertex, a cubic has about 9."""
+_STABLE = 4.0
+"""A formula lowers its degree until its 1-norm is at most this times 2^degree: one step past the last vertex of a row,
+a polynomial has half of that."""
+
+_FOCUS = 100.0
+"""Near vertices count far more than those at the set's radius, so that like sheets get nearly the identity."""
 
 _NUDGE = 0.05
 """A vertex is looked for this share of the way into one of its facets, which settles on whose side of a rim it is."""
@@ -134,7 +138,7 @@ def _least_norm(given: Array, wanted: Array, emphasis: Array, dim: int, degree: 
         solution = right @ np.linalg.pinv(rows, 1e-11)
         weights[pending] = solution[:, 0] * emphasis[pending]
         consistent = np.abs(solution @ rows - right).max(axis=(1, 2), initial=0) < 1e-9
-        pending = pending[~consistent | (np.abs(weights[pending]).sum(axis=1) > _STABLE)]
+        pending = pending[~consistent | (np.abs(weights[pending]).sum(axis=1) > _STABLE * 2**degree)]
     return weights
 
 
@@ -159,8 +163,7 @@ def formulas(source: Sheet, usable: Array, target: Sheet, vertices: Array, degre
             monomials = polynomials.vandermonde((points - origins[:, None]) @ maps[:, None], degree)
             sizes.append(weights.sum(axis=2))
             means.append(np.einsum("mks,mksp->mkp", weights, monomials) / sizes[-1][..., None])
-        # Near vertices count far more, so that a formula between like sheets is close to the identity.
-        emphasis = (own >= 0) / (1 + 100 * squares / radii[:, None] ** 2) ** 1.5
+        emphasis = (own >= 0) / (1 + _FOCUS * squares / radii[:, None] ** 2) ** 1.5
         found.append(_least_norm(means[0], means[1][:, 0], emphasis, planes.shape[1], degree) * sizes[1] / sizes[0])
     rows, slots = np.nonzero(sets >= 0)
     return csr_array((np.concatenate(found)[rows, slots], (rows, sets[rows, slots])), (len(sets), len(source.points)))
