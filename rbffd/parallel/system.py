@@ -18,6 +18,7 @@ from ..pde.inverse import Floating, Inverse, RowFacts
 from ..pde.problem import Problem, Result
 from ..ranks import Route, fair_threads, libraries, offset, together, world
 from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
+from ..solvers.plan import Hints
 from ..validation import Array, Data, sample
 from .gathering import gather, has_seams
 from .means import HiddenMeans
@@ -125,7 +126,8 @@ class RankSystem:
         parts = self._floating(extend) if self._has_flux else []
         matrix = self._all.pinned(rows.matrix, parts)
         materials = rows.facts["material"].copy() if rows.model is not None and len(rows.model.parts) > 1 else None
-        solver = PetscSolver(matrix, rows.numbers, rows.parents, materials, self._count, rows.kind.sign, extend)
+        hints = Hints(materials, slice(0))
+        solver = PetscSolver(matrix, rows.numbers, rows.parents, hints, self._count, rows.kind.sign, extend)
         return Inverse(self._all, solver, parts)
 
     def _inverse_by(self, method: Method) -> Inverse:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 
 from ..assembly.method import Method
 from ..errors import quietly
-from ..solvers.plan import Outcome, Solver
+from ..solvers.plan import Hints, Outcome, Solver
 from ..solvers.scaling import row_norms
 from ..validation import Array
 from . import posedness
@@ -20,6 +20,9 @@ _ARNOLDI_STEPS, _ARNOLDI_TOL = 6, 1e-6
 
 _NEAR_ZERO = 0.02, 0.1
 """A better scheme is asked about an eigenvalue within the scheme's own error of zero, clipped to these shares."""
+
+_NARROW = 0.25
+"""Conservative rows lie in strips if they are less than this share of all."""
 
 
 class Floating(NamedTuple):
@@ -55,6 +58,12 @@ class RowFacts:
         """The size of the terms whose sign lets an eigenvalue reach zero."""
         feeding = self.max(np.array([-self.least_absorption]))
         return max(self.max(-self.kind.reaction), feeding**2 * self.max(self.kind.diffusion))
+
+    def hints(self, materials: Array | None, conserved: slice) -> Hints:
+        """Conservative rows are unlike their stand-in, and cost multigrid up to six times the iterations. In 2D they
+        are narrow strips, whose factors are small."""
+        is_narrow = self.dim == 2 and conserved.stop - conserved.start < _NARROW * self.count
+        return Hints(materials, conserved if is_narrow else slice(0))
 
     def pinned(self, matrix: csr_array, parts: list[Floating]) -> csr_array:
         if not any(len(part.pin) for part in parts):

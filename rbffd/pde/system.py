@@ -177,7 +177,8 @@ class SerialSystem:
         if "inverse" not in self._shared:
             rows, parts = self._rows, self._floating()
             options = len(rows.anchor) - rows.count, rows.kind.sign, rows.dim, self._solver, rows.resonant_scale() > 0
-            solver = SerialSolver(rows.pinned(self._square, parts), *options, self._joined.materials)
+            hints = rows.hints(self._joined.materials, self._joined.conserved)
+            solver = SerialSolver(rows.pinned(self._square, parts), *options, hints)
             self._shared["inverse"] = Inverse(rows, solver, parts)
         return self._shared["inverse"]  # type: ignore[no-any-return]
 

@@ -15,6 +15,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 from ..compilation import compiled, frozen
 from ..validation import Array
 from .direct import factorize
+from .plan import Hints
 from .scaling import scale_rows
 
 Map: TypeAlias = Callable[[Array], Array]
@@ -115,7 +116,7 @@ class Multigrid:
 
     The first ``count`` unknowns are nodes and the others ghosts. ``parents`` has, for each column, the
     column of its node. A ``thorough`` one solves directly for the whole layer along the flux boundary.
-    ``materials`` has the conductivity of each row, if it jumps. The cycle then gets the rows as heat, not scaled alike.
+    Where the conductivity jumps, the cycle gets the rows as heat, not scaled alike.
     Across ranks there are more columns than rows, and ``extend`` fetches their values.
     """
 
@@ -124,7 +125,7 @@ class Multigrid:
         matrix: csr_array,
         count: int,
         parents: Array,
-        materials: Array | None,
+        hints: Hints,
         thorough: bool,
         make_cycle: Callable[[csr_array], Map] = classical_cycle,
         extend: Map = np.asarray,
@@ -142,7 +143,9 @@ class Multigrid:
         if self.ghosts.size:
             reduced = matrix @ vstack([copy[:count], self.extension, copy[rows:]], format="csr")
             reduced.resize(count, columns)
+        materials = hints.materials
         sparse, weak = m_matrix(reduced, None if materials is None else extend(materials))
+        weak[hints.strips] = True
         del reduced
         if materials is None:
             self.cycle = make_cycle(sparse)

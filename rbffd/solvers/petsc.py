@@ -12,7 +12,7 @@ from ..errors import InputError, SolverError
 from ..ranks import libraries, offset, world
 from ..validation import Array
 from .multigrid import Map, Multigrid
-from .plan import KRYLOV, Correction, Solver, Stage
+from .plan import KRYLOV, Correction, Hints, Solver, Stage
 from .scaling import row_scale, scale_rows
 
 # GAMG's own smoother, Chebyshev, assumes a real spectrum. The matrix has only strong weights left, and
@@ -108,7 +108,7 @@ class PetscSolver(Solver):
         matrix: csr_array,
         numbers: Array,
         parents: Array,
-        materials: Array | None,
+        hints: Hints,
         count: int,
         sign: float,
         extend: Map,
@@ -116,7 +116,7 @@ class PetscSolver(Solver):
         self._options = libraries()[1].Options()
         self._is_users = any(self._options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
         super().__init__(KRYLOV[:1] if self._is_users else KRYLOV, row_scale(matrix, count, sign))
-        self._rows, self._layout, self._extend = matrix, (count, parents, materials), extend
+        self._rows, self._layout, self._extend = matrix, (count, parents, hints), extend
         self._matrix = to_petsc(scale_rows(matrix, self.scale), numbers)
         self._x, self._y = self._matrix.createVecs()
 

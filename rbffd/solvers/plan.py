@@ -40,6 +40,21 @@ Correction: TypeAlias = Callable[[Array, float], tuple[Array, int]]
 """From a residual and the share of it that may be left, to an approximate solution and the iterations that it took."""
 
 
+class Hints(NamedTuple):
+    """What multigrid cannot read from the matrix.
+
+    Attributes
+    ----------
+    materials
+        The conductivity of each row, if that jumps.
+    strips
+        The rows that lie in narrow strips, and that are better solved for directly.
+    """
+
+    materials: Array | None
+    strips: slice
+
+
 class Outcome(NamedTuple):
     """``residual`` is |b - A x| / |b|, with each row divided by its 1-norm."""
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from ..validation import Array
 from .direct import factorize
-from .plan import DIRECT, KRYLOV, Correction, Solver, Stage
+from .plan import DIRECT, KRYLOV, Correction, Hints, Solver, Stage
 from .scaling import row_scale, scale_rows
 
 # By dimension, 3 standing for more: the unknowns up to which a direct solver is faster, and is feasible.
@@ -30,9 +30,9 @@ class SerialSolver(Solver):
         dim: int,
         choice: str,
         indefinite: bool,
-        materials: Array | None,
+        hints: Hints,
     ) -> None:
-        size, self.count, self.materials = matrix.shape[0], matrix.shape[0] - ghosts, materials
+        size, self.count, self.hints = matrix.shape[0], matrix.shape[0] - ghosts, hints
         small, feasible = size <= _SMALL[min(dim, 3)], size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [DIRECT]
@@ -52,7 +52,7 @@ class SerialSolver(Solver):
 
         parents = np.arange(self.matrix.shape[0])
         parents[self.count :] -= len(parents) - self.count
-        multigrid = Multigrid(self.matrix, self.count, parents, self.materials, stage.thorough)
+        multigrid = Multigrid(self.matrix, self.count, parents, self.hints, stage.thorough)
         return partial(_iterate, self.matrix, multigrid, stage)
 
 
