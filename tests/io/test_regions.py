@@ -111,3 +111,13 @@ def test_gmshs_node_data_become_fields(binary, folder):
 def test_a_tables_other_columns_become_fields(folder):
     (folder / "t.csv").write_text("X;Y;Temp (K);note\n0;0;1,5;a\n1;0;;b\n0;1,5;3;c\n")
     np.testing.assert_equal(dict(rbffd.read("t.csv").fields), {"Temp": [1.5, np.nan, 3]})
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".msh", ".csv"])
+def test_files_of_format_two_still_open(suffix, root):
+    cloud = rbffd.read(root / "tests" / "stored" / f"format2{suffix}")
+    sides = {"x0": Dirichlet(0), "x1": rbffd.Flux(1), "boundary": rbffd.Flux(0)}
+    u, truth = rbffd.solve(cloud, -Diffusion({"steel": 4, "foam": 1}), 0, sides), [0, 0.125, 0.625]
+    np.testing.assert_allclose(
+        [u.values, cloud.fields["u"]], [np.interp(cloud.points[:, 0], [0, 0.5, 1], truth)] * 2, atol=1e-12
+    )
