@@ -14,7 +14,7 @@ from ..nodes.groups import facets_among, facets_of_faces
 from ..nodes.sides import Sides
 from ..nodes.triangulation import Triangulation
 from ..validation import Array, choices, place, sample
-from .conditions import REST, Dirichlet, Named, Periodic, Robin, robin_values, takes_normals
+from .conditions import REST, Dirichlet, Named, Periodic, Robin, Transfer, robin_values, takes_normals
 
 NO_KEY = -1
 
@@ -120,7 +120,9 @@ def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None) -> tuple[Nam
         nodes = cloud.groups.get(name, cloud.boundary[:0])
         if radius is not None and on_axis[nodes].any() and radius.is_on_axis(cloud.points[nodes]).all():
             del named[name]
-            if isinstance(condition, Dirichlet | Periodic):
+            if isinstance(condition, Periodic):
+                raise InputError(f"Group {name!r} lies on the axis, so it cannot be periodic. Shift along the axis.")
+            if isinstance(condition, Dirichlet):
                 warn(f"Group {name!r} lies on the axis, where no condition can hold. Its own is ignored.")
     members = _members(cloud, list(named), on_axis)
     for name, condition in named.items():
@@ -149,6 +151,11 @@ def _fix_where_b_vanishes(robin: Robin, points: Array, sides: Sides, name: str, 
     if (void := sides.nodes[(a == 0) & (b == 0)]).size:
         raise InputError(
             f"The Robin condition on {name!r} has a = b = 0 at {place(points[void[0]])}, so it says nothing."
+        )
+    if isinstance(robin, Transfer) and (a < 0).any():
+        raise InputError(
+            f"h of the condition on {name!r} is {a.min():g} at {place(points[sides.nodes[a.argmin()]])}. It must not "
+            "be negative: heat passes from hot to cold."
         )
     fixed = np.abs(b) <= 1e-100 * np.abs(a)
     values[sides.nodes[fixed]] = g[fixed] / a[fixed]

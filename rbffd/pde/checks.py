@@ -28,6 +28,9 @@ _IMBALANCE = 0.08
 _MILD_ANISOTROPY = 10.0
 """Beyond this ratio of the diffusions, what the linear elements miss grows with it."""
 
+_MOSTLY = 0.25
+"""Where a smaller share of the nodes is collocated, their own heat is too small a measure of what matters."""
+
 _ADVICE = "Refine the nodes there or make them more even, lower the degree, or leave out `neighbors`."
 
 
@@ -132,7 +135,7 @@ class HeatBalance:
                 carried += own @ _linear_rows(mesh, cells, first)
         border = _linear_rows(mesh, np.flatnonzero((vertices > 0) & (vertices <= dim)), second)
         volumes *= operator.weight(mesh.points)
-        tolerance = _IMBALANCE * max(1.0, anisotropy / _MILD_ANISOTROPY)
+        tolerance = _IMBALANCE * max(1.0, anisotropy / _MILD_ANISOTROPY, _MOSTLY * count / len(nodes))
         return cls(mesh, first + second, nodes, volumes[nodes], -border[np.flatnonzero(~own)], carried, tolerance)
 
     def check(self, values: Array, sources: Array) -> None:

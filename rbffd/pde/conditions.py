@@ -113,6 +113,10 @@ def by_group(conditions: Conditions | None) -> Named:
                 f"The condition on {name!r} must be Dirichlet(g), Neumann(g), Robin(a, b, g), Flux(g), "
                 f"Exchange(h, outside) or Periodic(other), not {type(condition).__name__}."
             )
+        if any(isinstance(data, Mapping) for data in vars(condition).values()):
+            raise InputError(
+                f"The data of the condition on {name!r} cannot go by region. Give each part its own group."
+            )
         if not isinstance(condition, Periodic):
             continue
         if REST in (name, condition.other) or name == condition.other:

@@ -51,6 +51,7 @@ class Equations(NamedTuple):
     Its rows are those of the ``blocks`` in turn, and row i belongs to the point ``unknowns[i]``. The first are the
     equation at the ``nodes``, with the coefficients ``functionals``: so many ``collocated`` rows, then the
     ``conservative`` ones, then those of nodes with a ghost. The others are the flux conditions of those nodes.
+    ``layout`` has the zone as it was in the end.
     """
 
     matrix: csr_array
@@ -63,6 +64,7 @@ class Equations(NamedTuple):
     collocated: int
     conservative: ConservativeRows | None
     singular: list[Places]
+    layout: Layout
 
     @property
     def conserved(self) -> slice:
@@ -138,7 +140,7 @@ class _Builder:
     def _widened_zone(self, tried: Attempt, nodes: Array) -> tuple[Array, Cover | None]:
         """The zone with the places where collocation has failed. Sets that a user spelt out are left as they are."""
         connectivity, cover, zone = self.layout.connectivity, self.layout.cover, self.layout.zone
-        if connectivity is None:
+        if connectivity is None or self.layout.is_final:
             return zone, cover
         more = self.kinks(self.method.degree + 1)
         if self.method.rule.follows_mesh:
@@ -154,7 +156,7 @@ class _Builder:
     def collocate(self, nodes: Array, owned: Array) -> tuple[Array, list[csr_array], Array, Cover | None]:
         """Of these nodes: the ``owned`` ones that are collocated, with their rows; and the others, with their cover."""
         first = nodes[~self.layout.zone[nodes]]
-        tried = self._collocate(first, rings=self.layout.connectivity is None)
+        tried = self._collocate(first, rings=self.layout.connectivity is None or self.layout.is_final)
         zone, cover = self._widened_zone(tried, first)
         tested = nodes[:0] if cover is None else nodes[zone[nodes]][cover.covers(nodes[zone[nodes]])]
         collocated = owned & ~mask(tested, len(owned))
@@ -229,6 +231,7 @@ def build_equations(
     for number, found in enumerate(singular):
         matrix, singular[number] = correct_rows(found, matrix, collocated, functionals, conservative)
     unknowns = np.append(nodes, len(cloud) + own_ghosts)
+    final = layout._replace(cover=cover, zone=layout.zone | mask(tested, len(cloud)), is_final=True)
     return Equations(
-        matrix, points, unknowns, nodes, functionals, kind, blocks, len(collocated), conservative, singular
+        matrix, points, unknowns, nodes, functionals, kind, blocks, len(collocated), conservative, singular, final
     )

@@ -12,15 +12,30 @@ from ..assembly.method import Method
 from ..basis.binding import BoundOperator
 from ..basis.operators import Operator, restrict
 from ..basis.radial import radius_of
-from ..errors import quietly, warn
+from ..errors import InconsistentStencilError, quietly, warn
 from ..neighbors.pool import Pool
 from ..nodes.bodies import Body, cut
 from ..nodes.cloud import Cloud
+from ..nodes.connectivity import Connectivity
+from ..nodes.triangulation import shapes
 from ..validation import Array
 from .by_region import label_zones, operator_in
-from .location import homes, locate
+from .location import find_simplices, homes, locate
+from .rows.conservative.form import Coefficients
+from .rows.conservative.nodal import NodalData
 from .singular.evaluation import describe, singular_part
 from .singular.places import Places
+
+
+def _linearly(operator: BoundOperator, connectivity: Connectivity, values: Array, points: Array) -> Array:
+    """As linear elements would. The faces of a very thin layer are too close for a set to tell them apart."""
+    cover = connectivity.cover()
+    cells, hats, _ = find_simplices(cover.triangulation, connectivity.search, points)
+    simplices, in_cells = cover.triangulation.simplices[cells], NodalData(cover, 1).in_cells
+    field = partial(in_cells, cells=cells, hats=hats[:, None])
+    _, drift, reaction = Coefficients.of(operator.terms, points.shape[1], (len(cells), 1), field)
+    weights = reaction * hats + (shapes(connectivity.points[simplices]).slopes @ drift.mT)[..., 0]
+    return np.asarray((weights * values[simplices]).sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -69,7 +84,12 @@ class Field:
         bound = BoundOperator(operator, body.cloud.points, radius_of(self.coordinates, self.cloud.points))
         singular = partial(singular_part, self.singular[number], pool, values) if self.singular[number] else None
         with quietly() as notes:
-            result = apply_at(bound, pool, values, points, method, singular)
+            try:
+                result = apply_at(bound, pool, values, points, method, singular)
+            except InconsistentStencilError:
+                if pool.connectivity is None or body.interface is None or any(sum(t.order) > 1 for t in bound.terms):
+                    raise
+                result = _linearly(bound, pool.connectivity, values, points)
         for note in notes:  # a thin layer is an ordinary region, in which the solve has lowered the degree too
             if body.interface is None or not note.startswith("The degree was lowered"):
                 warn(note)

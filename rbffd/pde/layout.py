@@ -20,7 +20,8 @@ from .rows.ghosts import ghost_conditions
 class Layout(NamedTuple):
     """Masks of the ``zone`` of conservative rows, and of the nodes where u is ``singular`` or the source ``rough``.
 
-    Without ``connectivity`` there can be no conservative rows, and without a ``cover`` none is needed so far.
+    Without ``connectivity`` there can be no conservative rows, and without a ``cover`` none is needed so far. The
+    zone grows where collocation fails, unless it ``is_final``.
     """
 
     connectivity: Connectivity | None
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     zone: Array
     singular: Array
     rough: Array
+    is_final: bool = False
 
     def boundary(self, cloud: Cloud, operator: BoundOperator, claims: Claims) -> Boundary:
         """A node with a flux condition gets a conservative row if simplices surround it, and a ghost if not."""

@@ -1,6 +1,7 @@
 """Which body a point is in, up to the true interface."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .. import threads
 from ..assembly.method import Method
 from ..nodes.bodies import Body
 from ..nodes.graphs import links_from, mask, widen
-from ..nodes.triangulation import shapes
+from ..nodes.triangulation import Facets, Triangulation, shapes
 from ..spatial.search import Search
 from ..validation import Array
 from .rows.conservative.surface import Surface
@@ -20,28 +21,53 @@ _TIE = 1e-9
 """A point within this share of the cloud's size of an interface goes to the first body, whatever rounding says."""
 
 
-def _depths(body: Body, points: Array, method: Method) -> Array:
-    """For points near an interface: how far each is from leaving its simplex, or the body; negative outside."""
-    connectivity, dim = method.pool(body.cloud).connectivity, points.shape[1]
-    assert connectivity is not None and body.interface is not None
-    mesh = connectivity.cover(widen(connectivity.links, mask(body.interface.nodes, len(body.cloud)), 2)).triangulation
-    facets = mesh.facets.take(np.flatnonzero(body.interface.facets(mesh)))
-    surface, facet_of = Surface(mesh, facets, method.degree), np.full(mesh.simplices.shape, -1, np.int32)
-    facet_of[facets.cells, dim * (dim + 1) // 2 - facets.corners.sum(axis=1)] = np.arange(len(facets.cells))
-    depths, near = np.full(len(points), -np.inf), connectivity.search.query(points, dim + 2)[0]
-    for part in threads.chunks(np.arange(len(points)), 2000):
+class InSimplices(NamedTuple):
+    """For M points: the simplex that each is deepest in, its hat functions there, and how deep it is."""
+
+    cells: Array
+    hats: Array
+    depths: Array
+
+
+def find_simplices(mesh: Triangulation, search: Search, points: Array) -> InSimplices:
+    """Among those round the nearest nodes. A point with none has the depth -inf."""
+    (count, dim), near = points.shape, search.query(points, _NEAR[points.shape[1]])[0]
+    found = InSimplices(np.zeros(count, int), np.zeros((count, dim + 1)), np.full(count, -np.inf))
+    for part in threads.chunks(np.arange(count), 1000):
         places, cells = links_from(mesh.stars, near[part].ravel())
         owners, corners = part[places // near.shape[1]], mesh.points[mesh.simplices[cells]]
         slopes = shapes(corners).slopes
         hats = np.einsum("cka,ca->ck", slopes, points[owners] - corners[:, 0]) + np.eye(dim + 1)[0]
-        heights = hats / np.linalg.norm(slopes, axis=2).clip(1e-300)
-        rows, opposite = np.nonzero(facet_of[cells] >= 0)
-        which = facet_of[cells[rows], opposite]
-        below = hats[rows] + heights[rows, opposite, None] * (slopes[rows] @ facets.normals[which, :, None])[..., 0]
-        feet = np.take_along_axis(below, facets.corners[which], axis=1).clip(1e-12)
-        steps = surface.lift(which, (feet / feet.sum(axis=1, keepdims=True))[:, None]).steps[:, 0]
-        heights[rows, opposite] += np.einsum("fa,fa->f", steps, facets.normals[which])
-        np.maximum.at(depths, owners, np.where(slopes.any(axis=(1, 2)), heights.min(axis=1), -np.inf))
+        heights = (hats / np.linalg.norm(slopes, axis=2).clip(1e-300)).min(axis=1)
+        depths = np.where(slopes.any(axis=(1, 2)), heights, -np.inf)
+        rising = np.argsort(depths, kind="stable")  # so that the deepest is written last
+        for array, values in zip(found, (cells, hats, depths), strict=True):
+            array[owners[rising]] = values[rising]
+    return found
+
+
+def _under_curves(mesh: Triangulation, facets: Facets, points: Array, degree: int) -> tuple[Array, Array]:
+    """The points that are as near to a facet as its true surface may be, and how deep they lie under that."""
+    import igl
+
+    _, which, feet = igl.point_mesh_squared_distance(points, mesh.points, facets.nodes.astype(np.int64))
+    corners, dim = mesh.points[mesh.simplices[facets.cells[which]]], points.shape[1]
+    hats = np.einsum("cka,ca->ck", shapes(corners).slopes, feet - corners[:, 0]) + np.eye(dim + 1)[0]
+    hats = np.stack([np.take_along_axis(hats, facets.corners[which], 1), np.full((len(which), dim), 1 / dim)], axis=1)
+    lifted = Surface(mesh, facets, degree).lift(which, hats)
+    near = np.linalg.norm(points - feet, axis=1) < 2 * np.linalg.norm(lifted.steps[:, 1], axis=1)
+    return near, np.einsum("ia,ia->i", lifted.points[:, 0] - points, lifted.normals[:, 0])[near]
+
+
+def _depths(body: Body, points: Array, method: Method) -> Array:
+    """For points near an interface: a distance that is positive in the body, and negative outside."""
+    connectivity = method.pool(body.cloud).connectivity
+    assert connectivity is not None and body.interface is not None
+    mesh = connectivity.cover(widen(connectivity.links, mask(body.interface.nodes, len(body.cloud)), 2)).triangulation
+    depths = find_simplices(mesh, connectivity.search, points).depths
+    if points.shape[1] > 1 and (shared := np.flatnonzero(body.interface.facets(mesh))).size:
+        near, under = _under_curves(mesh, mesh.facets.take(shared), points, method.degree)
+        depths[near] = under
     return depths
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
 from ..assembly.unused import InUse
 from ..basis.binding import BoundOperator
@@ -23,7 +24,7 @@ from .conditions import Conditions, by_group, periodic_pairs, restrict_condition
 from .equations import build_equations
 from .field import Field
 from .joined import Joined, join
-from .layout import lay_out
+from .layout import Layout, lay_out
 from .problem import Problem
 from .rows.conservative.interpolants import conservative_degree
 from .seams.joints import Joints, find_joints, share_values
@@ -148,6 +149,14 @@ class Model:
         for name in "values", "fixed", "has_row", "ghosts":
             vars(other).pop(name, None)
         other.parts = list(parts)
+        return other
+
+    def with_method(self, method: Method, layouts: Sequence[Layout]) -> "Model":
+        other = self.with_parts([replace(part, layout=own) for part, own in zip(self.parts, layouts, strict=True)])
+        other.problem = self.problem._replace(method=method)
+        if self.joints is not None:
+            degree = conservative_degree(method)
+            other.joints = find_joints(self.cloud, self.parts, self.periodic, self._given_values(), degree)
         return other
 
     def with_conditions(self, conditions: Conditions) -> "Model | None":

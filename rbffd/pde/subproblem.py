@@ -8,16 +8,20 @@ import numpy as np
 
 from ..basis.binding import BoundOperator
 from ..basis.radial import Radius
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..nodes.bodies import Body
 from ..nodes.cloud import Cloud
 from ..nodes.graphs import mask
-from ..nodes.triangulation import Triangulation
+from ..nodes.sides import FACING
+from ..nodes.triangulation import Facets, Triangulation, shapes
 from ..spatial.precision import spread_sample
 from ..validation import Array, Data, place
 from .boundary import AXIS, INTERFACE, Boundary, Claims, FacetFinder, claim_facets, claim_nodes
 from .conditions import INSULATED_SEAM, Named, Periodic, restrict_conditions
 from .layout import Layout
+
+_SAG, _OFTEN = 0.5, 0.2
+"""A layer is misread if the chords sag by the first share of the height, in the second share of its cells."""
 
 
 class NoCells(InputError):
@@ -25,8 +29,30 @@ class NoCells(InputError):
 
     def __init__(self, point: Array) -> None:
         super().__init__(
-            f"No cells could be made along the interface or periodic side at {place(point)}. The domain may be too "
-            "thin or too sharply pointed there for the spacing. Use finer nodes, or a mesh."
+            f"The cells do not fit the interface or periodic side at {place(point)}: they overlap or leave a gap. A "
+            "layer or a tip may be too thin there for the spacing. Refine the nodes."
+        )
+
+
+def _check_layers(mesh: Triangulation, facets: Facets) -> None:
+    """Warn where a curved layer is one cell thick, and its cells are not as thick as it is.
+
+    So it is if the nodes of its two faces are staggered, and the chords sag by a good part of the thickness.
+    """
+    assert mesh.sides is not None
+    simplices, dim = mesh.simplices[facets.cells], mesh.points.shape[1]
+    apexes = simplices[np.arange(len(simplices)), dim * (dim + 1) // 2 - facets.corners.sum(axis=1)]
+    corners, slopes = mesh.points[facets.nodes], shapes(mesh.points[simplices]).slopes
+    heights = np.einsum("fa,fa->f", corners[:, 0] - mesh.points[apexes], facets.normals)
+    hats = np.take_along_axis(heights[:, None] * (slopes @ facets.normals[..., None])[..., 0], facets.corners, 1)
+    to_corners = corners - (mesh.points[apexes] + heights[:, None] * facets.normals)[:, None]
+    sags = np.einsum("fk,fka,fka->f", hats, to_corners, mesh.sides.normals[facets.sides]) / 2
+    across = np.einsum("fa,fa->f", mesh.plain_normals[apexes], facets.normals) < FACING
+    wrong = across & (np.abs(sags) > _SAG * heights)
+    if wrong.sum() > _OFTEN * across.sum():
+        warn(
+            f"A curved layer is too thin for its cells, as at {place(corners[wrong.argmax(), 0])}: their chords sag by "
+            "a good part of its thickness, so it may conduct far too well. Refine the nodes along it."
         )
 
 
@@ -96,3 +122,5 @@ class Subproblem:
             raise InputError("Regions and periodic sides need an equation of second order, in up to three dimensions.")
         if cover is not None and (bare := nodes[~cover.covers(nodes)]).size:
             raise NoCells(self.cloud.points[bare[0]])
+        if INTERFACE in names and self.cloud.dim > 1:
+            _check_layers(self.mesh, self.mesh.facets.take(self.facets_of(INTERFACE)))

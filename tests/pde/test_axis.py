@@ -99,5 +99,12 @@ def test_bad_coordinates_are_named():
     ):
         with pytest.raises(rbffd.InputError, match=message):
             solve(square, -Laplacian(), 1, Dirichlet(0), coordinates=coordinates)
+    for lower in 0, 1:
+        ring, sides = (
+            rbffd.grid(Box([lower, 0], [2, 1], SIDES[:4]), 0.1),
+            {"x1": Periodic("x0"), "boundary": Dirichlet(0)},
+        )
+        with pytest.raises(rbffd.InputError, match="Shift along the axis"):
+            solve(ring, -Laplacian(), 1, sides, **AROUND)
     with pytest.warns(rbffd.RbffdWarning, match="'x0' lies on the axis"):
         solve(cube("grid", 0.1), Identity() - Laplacian(), 1, {"x0": Dirichlet(0), "boundary": Flux(0)}, **AROUND)

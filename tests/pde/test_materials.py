@@ -258,3 +258,30 @@ def test_what_regions_cannot_do_is_refused(plate):
         solve(rbffd.grid(SQUARE.with_region("a", Ball([0.5, 0.5], 0.03)), 0.06), -Laplacian(), {"a": 1}, Dirichlet(0))
     with pytest.warns(rbffd.RbffdWarning, match="k jumps.* dict by region"):
         solve(plate, -Diffusion(lambda x: np.where(x[:, 0] < 1.3, 1.0, 10.0)), 1, Dirichlet(0))
+
+
+def test_points_just_under_a_sphere_are_inside_it():
+    u, directions = dielectric(inclusion("mesh", 0.11, 3), 80), np.random.default_rng(0).normal(size=(2000, 3))
+    at = 0.4998 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    np.testing.assert_allclose(u.derivative(Partial(1, 0, 0), at), 3 / 82, atol=0.05)
+
+
+def test_values_in_a_very_thin_layer_of_prisms():
+    def build(occ):
+        top = 2, occ.addRectangle(0, 0, 0, 1, 1)
+        for thickness, count in (0.5, 3), (0.002, 1), (0.5, 3):
+            top = occ.extrude([top], 0, 0, thickness, [count], recombine=True)[0]
+        composites.name_model(3, lambda low, high: "film" if high[2] - low[2] < 0.1 else "rest")
+
+    sides = {"z0": Dirichlet(0), "z1": Flux(1), "boundary": Flux(0)}
+    u = solve(mesh_of(build, 3, 0.14), -Diffusion({"film": 1e-3, "rest": 1}), 0, sides)
+    assert u([0.3, 0.4, 0.501]) == pytest.approx([1.5])
+
+
+def test_a_coating_that_its_cells_misread_warns():
+    def build(occ):
+        occ.fragment([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addDisk(0, 0, 0, r, r)) for r in (0.5, 0.502)])
+        composites.name_model(2, lambda _, high: "coat" if 0.501 < high[0] < 0.9 else "rest")
+
+    with pytest.warns(rbffd.RbffdWarning, match="curved layer is too thin"):
+        solve(mesh_of(build, 2, 0.07), -Diffusion({"coat": 1e-3, "rest": 1}), 1, Dirichlet(0))

@@ -126,3 +126,11 @@ def test_an_insulated_inner_corner_has_the_exponent_of_the_tensor():
 def test_a_bad_tensor_is_named_with_its_place(k, message):
     with pytest.raises(rbffd.InputError, match=message):
         solve(rbffd.grid(Box([0, 0], [1, 1], SIDES[:4]), 0.1), Identity() - Diffusion(k), 0, Dirichlet(0))
+
+
+@pytest.mark.parametrize(
+    ("condition", "message"), [(Exchange(-5, 0), "must not be negative"), (Flux({"body": 1}), "by region")]
+)
+def test_a_bad_condition_on_the_heat_is_named(condition, message):
+    with pytest.raises(rbffd.InputError, match=message):
+        solve(cube("grid", 0.1), -Laplacian(), 1, condition)

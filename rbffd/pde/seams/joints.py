@@ -86,7 +86,12 @@ class _Finder:
     def periodic(self, names: tuple[str, str]) -> Pair:
         """The finer side leads, so that its hat functions each take the heat from a formula on coarser ones."""
         first, second = map(self._side, names)
-        first = first.shifted(find_shift(self.cloud, first, second, names))
+        shift = find_shift(self.cloud, first, second, names)
+        if self.parts[0].operator.radius is not None and abs(shift[0]) > tolerance(self.cloud):
+            raise InputError(
+                f"The periodic sides {names[0]!r} and {names[1]!r} differ in radius. Shift along the axis."
+            )
+        first = first.shifted(shift)
         return Pair(first, second) if len(first.points) > len(second.points) else Pair(second, first)
 
     def uneven_interfaces(self) -> Iterator[Pair]:

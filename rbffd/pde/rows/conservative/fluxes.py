@@ -1,7 +1,7 @@
 """Flux conditions on the facets of the boundary, as ∂u/∂n or n · k grad u = supply - absorption · u."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,23 @@ from ....basis.quadrature import Rule
 from ....errors import warn
 from ....nodes.graphs import mask
 from ....nodes.sides import Sides
+from ....nodes.triangulation import Facets
 from ....validation import Array, as_floats, place
 from ...boundary import Claims
 from ...conditions import Inflow, Robin, robin_values, takes_normals
 from .adaptive import affordable_levels, hat_integrals, is_rough
 from .nodal import LocalFits, probe
 from .surface import Lifted, Surface, sides_round
+
+
+class FluxTerms(NamedTuple):
+    """At the (Q, d) ``hats`` of F ``facets`` with their ``keys``: the (F, Q) weights of u, and the heat supplied."""
+
+    facets: Facets
+    keys: Array
+    hats: Array
+    absorbed: Array
+    supplied: Array
 
 
 class FluxData:
@@ -89,6 +100,9 @@ class FluxData:
     def absorption(self, rule: Rule, lifted: Lifted) -> Array:
         return self._over_b("a", np.arange(len(lifted.points)), rule.points, lifted)
 
+    def supply(self, rule: Rule, lifted: Lifted) -> Array:
+        return self._over_b("g", np.arange(len(lifted.points)), rule.points, lifted)
+
     def supplies(self, rule: Rule, lifted: Lifted, conductance: Array) -> Array:
         """(F, d): the integral of conductance · supply against each vertex's hat function.
 
@@ -96,7 +110,7 @@ class FluxData:
         the matrix has from the rule's points alone.
         """
         areas, everywhere = self.surface.facets.areas, np.arange(len(lifted.points))
-        supply = self._over_b("g", everywhere, rule.points, lifted)
+        supply = self.supply(rule, lifted)
         totals = (areas[:, None] * conductance * supply * rule.weights) @ rule.points
         absorption = self.absorption(rule, lifted) / lifted.stretch
         steady = np.ptp(absorption, axis=1) <= 0.1 * np.abs(absorption).max(axis=1)

@@ -135,6 +135,11 @@ class Interpolants:
         self._row_of = np.full(len(self._points) + 1, -1, np.int32)  # the last entry serves the padding
         self._row_of[self.nodes] = np.arange(len(self.nodes))
 
+    @property
+    def degrees(self) -> Array:
+        """That of each choice, the linear one last."""
+        return np.array([*(choice.degree for choice in self._choices), 1])
+
     def _stars(self, vertices: Array, integrals: Integrals) -> csr_array:
         """(V, E): the blocks of quadrature points round each vertex."""
         place_of = np.full(len(self._points), -1, np.int32)
@@ -198,7 +203,7 @@ class Interpolants:
         Stability is a matter of the ``diffusion``. If there are other terms too, a vertex lowers its degree only as far
         as it would without them.
         """
-        degrees = np.array([*(choice.degree for choice in self._choices), 1])
+        degrees = self.degrees
 
         def weigh(part: Array) -> tuple[Array, csr_array, Array]:
             result = self._weigh(part, integrator, None if self.chosen is None else self.chosen[part])

@@ -22,7 +22,7 @@ from ....validation import Array
 from ...boundary import Boundary, Claims, claim_facets
 from . import integrands
 from .adaptive import affordable_levels, hat_integrals
-from .fluxes import FluxData
+from .fluxes import FluxData, FluxTerms
 from .form import Coefficients, in_divergence_form
 from .integrands import Pieces
 from .interpolants import Interpolants
@@ -54,7 +54,7 @@ class ConservativeRows:
         rounding: float,
         limits: Array,
     ) -> None:
-        self.nodes, self._cloud, self._degree, self._data = nodes, cloud, degree, NodalData(cover, degree)
+        self.nodes, self._cloud, self._degree, self.data = nodes, cloud, degree, NodalData(cover, degree)
         self.mesh = mesh = cover.triangulation
         self._operator = operator
         self._cells = mesh.cells_round(nodes)
@@ -62,7 +62,7 @@ class ConservativeRows:
         self._sizes = mesh.volumes(self._cells)
         vertices = np.flatnonzero(mask(mesh.simplices[self._cells], len(cloud)))
         vertices = vertices[spatial_order(mesh.points[vertices])]
-        terms = in_divergence_form(operator, cloud.dim)
+        self._terms = terms = in_divergence_form(operator, cloud.dim)
         plain = not any(term.factors or sum(term.order) < 2 for term in terms)
         self._rule = simplex_rule(cloud.dim, degree - 1 if plain else degree + 1)
         inside = self._evaluate(terms, self._cells, self._rule.points)
@@ -109,8 +109,19 @@ class ConservativeRows:
         return np.asarray(self._to_rows(self.mesh.simplices[self._cells], in_cells) + self._sum_outside(outside))
 
     def _evaluate(self, terms: list[Term], cells: Array, hats: Array, points: Array | None = None) -> Coefficients:
-        field = partial(self._data.in_cells, cells=cells, hats=hats, points=points)
+        field = partial(self.data.in_cells, cells=cells, hats=hats, points=points)
         return Coefficients.of(terms, self._cloud.dim, (len(cells), hats.shape[-2]), field)
+
+    def coefficients(self, cells: Array, hats: Array) -> Coefficients:
+        """At (Q, d + 1) barycentric points of some simplices."""
+        return self._evaluate(self._terms, cells, hats)
+
+    @property
+    def degrees(self) -> Array:
+        """For each node of the cloud, that of its interpolant; 0 if these rows use none."""
+        degrees = np.zeros(len(self._cloud), int)
+        degrees[self._interpolants.vertices] = self._interpolants.degrees[self._interpolants.chosen]
+        return degrees
 
     def _flux_facets(self, claims: Claims) -> tuple[Array, Array]:
         """The facets of these simplices that have a free vertex, and their keys."""
@@ -213,6 +224,16 @@ class ConservativeRows:
         supplies = data.supplies(self._facet_rule, self._lifted, self._conductance)
         return np.asarray(self._to_rows(self._surface.facets.nodes, supplies) / self.volumes)
 
+    def flux_terms(self, boundary: Boundary) -> FluxTerms | None:
+        if self._surface is None:
+            return None
+        data, rule, facets = self._flux_data(self._surface, boundary.claims), self._facet_rule, self._surface.facets
+        weights = facets.areas[:, None] * rule.weights * self._conductance
+        keys = self._flux_facets(boundary.claims)[1]
+        return FluxTerms(
+            facets, keys, rule.points, weights * self._absorption, weights * data.supply(rule, self._lifted)
+        )
+
     def _integrate(self, source: Callable[[Array], Any], rough: Array) -> Array:
         """The integrals of a function against the hat functions; NaN if it has no value somewhere."""
         dim, simplices = self._cloud.dim, self.mesh.simplices[self._cells]
@@ -239,9 +260,9 @@ class ConservativeRows:
             if not np.isnan(total).any():
                 return np.asarray(total / self.volumes)
         used, values = np.flatnonzero(mask(self.mass.indices, len(rough))), np.full(len(rough), np.nan)
-        values[used] = self._data.at_nodes(source, used)
+        values[used] = self.data.at_nodes(source, used)
         # The equation does not hold at a Dirichlet node, so users often leave the source there at 0.
         left_out = fixed[used] & (not values[used[fixed[used]]].any())
         return np.asarray(
-            self.mass @ np.nan_to_num(self._data.completed(values, used[np.isnan(values[used]) | left_out]))
+            self.mass @ np.nan_to_num(self.data.completed(values, used[np.isnan(values[used]) | left_out]))
         )
