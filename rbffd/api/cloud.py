@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..basis.data import RegionData
 from ..errors import InputError
 from ..nodes.cloud import Cloud
 from ..nodes.sides import Sides, unit
@@ -85,6 +86,9 @@ class NodeCloud:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_record": self._record}
+
     def __len__(self) -> int:
         return len(self._record)
 
@@ -130,6 +134,23 @@ class NodeCloud:
     def fields(self) -> Mapping[str, Array]:
         """The point data of its file, by name: (N,) values, or (N, k) for a vector."""
         return MappingProxyType(self._record.point_data)
+
+    def integrate(self, data: RegionData, over: str | None = None, *, coordinates: str = "cartesian") -> float:
+        """The integral over the true, curved domain; or ``over`` a region, a group of faces, or the ``"boundary"``.
+
+        ``data`` is a number, one value a node, a solution, a function of (M, d) points, or a dict of those by region.
+        On faces a function may take the normals too. With ``coordinates`` as in ``solve``, it is the integral over the
+        body in space: with the weight 2πr, or 4πr² for ``"spherical"``.
+
+        >>> import rbffd
+        >>> disk = rbffd.scatter(rbffd.geometry.Ball([0, 0], 1), 0.1)
+        >>> round(disk.integrate(1), 6), round(disk.integrate(1, "boundary"), 6)
+        (3.141593, 6.283185)
+        """
+        from ..pde.integrals.quadrature import integrate
+
+        is_own_solution = getattr(data, "cloud", None) is self
+        return integrate(as_cloud(self), data.values if is_own_solution else data, over, coordinates)  # type: ignore[union-attr]
 
     def detect_boundary(self) -> "NodeCloud":
         """A cloud with the boundary and normals that the points suggest, in 1D to 3D.

@@ -16,8 +16,9 @@ from ..solvers.plan import check_solver
 from ..validation import Array, Data
 from .cloud import NodeCloud, face_of, record_of
 from .domains import Domain, solid_of
+from .origin import with_own_arrays
 from .shared_solutions import PartSolution, SharedSolution
-from .solution import Solution
+from .solution import Solution, solution_of
 
 
 class Part(NodeCloud):
@@ -71,7 +72,7 @@ class DistributedSystem:
     def solve(self) -> Solution:
         """The solution, by PETSc's solvers."""
         kind = PartSolution if isinstance(self.cloud, Part) else SharedSolution
-        return kind(self.cloud, *self._inner.solve())
+        return solution_of(self.cloud, self._inner.solve(), kind)
 
 
 def system_of(
@@ -85,7 +86,7 @@ def system_of(
     with_means: bool,
 ) -> DistributedSystem:
     with together():
-        problem = Problem(record_of(cloud), operator, source, conditions, method, tol, coordinates)
+        problem = with_own_arrays(Problem(record_of(cloud), operator, source, conditions, method, tol, coordinates))
     return DistributedSystem(cloud, RankSystem(problem, with_means))
 
 

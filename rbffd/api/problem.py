@@ -13,7 +13,8 @@ from ..pde.problem import Problem
 from ..pde.system import SerialSystem
 from ..solvers.plan import check_solver
 from .cloud import NodeCloud, as_cloud, record_of
-from .solution import Solution
+from .origin import keep, with_own_arrays
+from .solution import Solution, solution_of
 from .system import System
 
 
@@ -27,7 +28,8 @@ def _serial_problem(
     coordinates: str,
 ) -> Problem:
     posedness.require_domain(record_of(cloud))
-    return Problem(as_cloud(cloud), operator, source, conditions, method, tol, coordinates)
+    keep(cloud, None)
+    return with_own_arrays(Problem(as_cloud(cloud), operator, source, conditions, method, tol, coordinates))
 
 
 def discretize(
@@ -119,4 +121,4 @@ def solve(
         return system_of(cloud, operator, source, conditions, method, tol, coordinates, with_means=False).solve()
     with threads.limit(workers):
         problem = _serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
-        return Solution(cloud, *SerialSystem(problem, solver, reusable=False).solve())
+        return solution_of(cloud, SerialSystem(problem, solver, reusable=False).solve())

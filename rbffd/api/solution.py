@@ -1,21 +1,23 @@
 """The solution of a problem: values at the nodes, and by local formulas anywhere else."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import threads
 from ..assembly.unused import InUse
 from ..basis.operators import Identity, Operator
 from ..errors import quietly, warn
 from ..io.files import AnyPath
 from ..nodes.extent import outside
 from ..pde.field import Field
-from ..pde.problem import distance
+from ..pde.result import Result, distance
 from ..validation import Array, as_points, place
 from .cloud import NodeCloud, record_of
+from .origin import Origin
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +46,8 @@ class Solution:
     nonzeros: float
     _floats: bool
     _field: Field
+    _origin: Origin
+    _found: dict[str, Any] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
@@ -58,18 +62,48 @@ class Solution:
         Its coefficients may go by region, as for a heat flux. On an interface, a derivative is that of one side. At a
         corner where the solution is singular it is ``inf``, with a warning.
         """
-        in_use, field = InUse(record_of(self.cloud)), self._field
+        in_use, own = InUse(record_of(self.cloud)), self._field
         used, operator, values = in_use.cloud, in_use.operator(operator), self.values[in_use.whole.used]
         if at is None:
-            return in_use.spread_values(field.apply(operator, values, None), field.method)
+            return in_use.spread_values(own.apply(operator, values, None), own.method)
         points = as_points(at, "at", used.dim, empty=True)
-        if (far := np.flatnonzero(outside(used, field.pool.search(), points))).size:
+        if (far := np.flatnonzero(outside(used, own.pool.search(), points))).size:
             warn(
                 f"{len(far)} of the {len(points)} points lie outside the domain, the first at {place(points[far[0]])}. "
                 "Their values are extrapolated, and mean little."
             )
         with quietly() if far.size else nullcontext():  # formulas out there are bound to fall short
-            return field.apply(operator, values, points)
+            return own.apply(operator, values, points)
+
+    def _worked_out(self, what: str) -> Any:
+        if what not in self._found:
+            with threads.limit(self._field.method.workers):
+                self._found[what] = getattr(self._origin.system(what), what)(self.values[record_of(self.cloud).used])
+        return self._found[what]
+
+    def estimate(self) -> Array:
+        """The estimated absolute error at each node. It warns where it cannot be trusted itself.
+
+        On a resolved problem the largest is within a factor 2 of the true one. It costs about as much as the solve.
+        """
+        found, record = self._worked_out("estimate"), record_of(self.cloud)
+        for note in found.notes:
+            warn(note)
+        errors = np.where(np.isnan(self.values), np.nan, found.errors.max())  # an unused node is interpolated
+        errors[record.used] = found.errors
+        if record.unused.size:
+            inside = record.unused[~np.isnan(self.values[record.unused])]
+            errors[inside] = found.errors[
+                self._field.pool.search().query(record.points[inside], 2 * record.dim)[0]
+            ].max(axis=1)
+        return errors
+
+    def flux(self, key: str) -> float:
+        """The heat that flows in through a group, or through ``"boundary"`` as in the conditions: ∮ n · k grad u.
+
+        All fluxes and the source balance. Round an axis it is that of the whole body, with the weight 2πr.
+        """
+        return self._worked_out("fluxes").through(key)  # type: ignore[no-any-return]
 
     def write(self, path: AnyPath) -> None:
         """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``."""
@@ -78,6 +112,10 @@ class Solution:
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
         """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
         return self.cloud.plot(path, values=self.values, ax=ax)
+
+
+def solution_of(cloud: NodeCloud, result: Result, kind: type[Solution] = Solution) -> Solution:
+    return kind(cloud, *result[:-1], Origin(result.system, cloud))
 
 
 def largest_error(u: Solution, truth: Array) -> float:

@@ -1,14 +1,15 @@
 """A problem as a linear system, as users hold it."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..basis.data import RegionData
-from ..pde.conditions import Conditions
+from ..basis.data import RegionData, map_arrays
+from ..pde.conditions import Conditions, by_group, with_arrays
 from ..pde.system import SerialSystem
 from ..validation import Array, Data
 from .cloud import NodeCloud
-from .solution import Solution
+from .solution import Solution, solution_of
 
 
 class System:
@@ -52,8 +53,9 @@ class System:
 
         It shares the matrix and its factorization, unless the conditions change in more than their g.
         """
-        return System(self.cloud, self._inner.with_data(source, conditions))
+        conditions = None if conditions is None else with_arrays(by_group(conditions), np.array)
+        return System(self.cloud, self._inner.with_data(map_arrays(source, np.array), conditions))
 
     def solve(self, source: RegionData | None = None, conditions: Conditions | None = None) -> Solution:
         """The solution, for new data if they are given. The factorization is kept for the next call."""
-        return Solution(self.cloud, *self._inner.with_data(source, conditions).solve())
+        return solution_of(self.cloud, self.with_data(source, conditions)._inner.solve())

@@ -14,7 +14,11 @@ from .rules import Rule, rule_for
 
 @dataclass(frozen=True)
 class Method:
-    """How formulas are made: the keywords that ``assemble`` and ``solve`` share."""
+    """How formulas are made: the keywords that ``assemble`` and ``solve`` share.
+
+    ``conservative`` is the degree of the conservative rows, if that is another. They fit a mesh's curved boundary
+    ``by_normals`` too, and not to its nodes alone.
+    """
 
     neighbors: InfluenceSet | None = None
     kernel: Kernel | None = None
@@ -23,6 +27,8 @@ class Method:
     progress: bool = False
     stamp: bool = True
     smoothest: bool = True
+    conservative: int | None = None
+    by_normals: bool = True
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)

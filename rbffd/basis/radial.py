@@ -26,6 +26,11 @@ class Radius:
     power: int
     tolerance: float
 
+    @property
+    def angle(self) -> float:
+        """That of a full turn, or the solid angle of a sphere."""
+        return 2 * np.pi * self.power
+
     @cached_property
     def weight(self) -> Any:
         return lambda x: x[..., 0] ** self.power

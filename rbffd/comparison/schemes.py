@@ -22,7 +22,8 @@ from ..pde import posedness
 from ..pde.conditions import Conditions, Dirichlet
 from ..pde.equations import Equations
 from ..pde.model import Model
-from ..pde.problem import Problem, distance
+from ..pde.problem import Problem
+from ..pde.result import distance
 from ..pde.system import SerialSystem
 from ..solvers.plan import check_solver
 from ..spatial.search import Search

@@ -45,6 +45,8 @@ class Cloud:
         Whether these are one rank's own nodes alone; and their numbers in the whole, if not rank by rank.
     regions, point_data
         Its named regions; and by name, the (N, ...) values that its file had.
+    doubts
+        For nodes that were added on a mesh's curved boundary, how far from the true one each may be.
     cache
         What was found out about the nodes, for later calls.
     """
@@ -63,6 +65,7 @@ class Cloud:
     numbers: Array | None = None
     regions: Regions = NO_REGIONS
     point_data: Mapping[str, Array] = field(default_factory=dict)
+    doubts: Array | None = None
     cache: dict[Any, Any] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -113,4 +116,5 @@ class Cloud:
         if not cells or any(block.nodes.min(initial=0) < 0 for block in cells):
             return bare
         faces = {name: numbers[own] for name, own in self.faces.items()}
-        return replace(bare, cells=cells, faces=faces, regions=self.regions)
+        doubts = None if self.doubts is None else self.doubts[nodes]
+        return replace(bare, cells=cells, faces=faces, regions=self.regions, doubts=doubts)

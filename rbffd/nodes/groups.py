@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..validation import Array
+from .cloud import Cloud
 from .graphs import incidence, mask
 from .triangulation import Triangulation
 
@@ -44,3 +45,10 @@ def facets_among(triangulation: Triangulation, nodes: Array) -> Array:
         mask(facets.sides[clear & kind], len(sides.nodes))[facets.sides].any(axis=1) for kind in (among, ~among)
     )
     return np.asarray(among & (clear | beside_own | ~beside_other))
+
+
+def facets_of_group(cloud: Cloud, triangulation: Triangulation, name: str) -> Array:
+    """A mask of the facets."""
+    if name in cloud.faces:
+        return facets_of_faces(triangulation.facets.nodes, cloud.faces[name], len(cloud))
+    return facets_among(triangulation, cloud.groups[name])

@@ -54,8 +54,8 @@ class Rows(NamedTuple):
     """Columns are the own nodes, the own ghosts, then other ranks' unknowns; ``numbers`` has their global numbers.
 
     ``parents`` has the column of each column's node. Of the ``facts`` of each row, "held" marks those next to a
-    Dirichlet node, and "node" has the number in a whole cloud. Only of that is there a ``model``, and are the
-    ``singular`` places of its bodies known.
+    Dirichlet node, and "node" has the number in a whole cloud. Only of that are the ``model``, the ``joined``
+    rows and the ``singular`` places of its bodies kept.
     """
 
     matrix: csr_array
@@ -64,6 +64,7 @@ class Rows(NamedTuple):
     facts: Array
     kind: Character
     means: list[Means]
+    joined: Joined | None
     halo: int
     model: Model | None
     singular: list[list[Places]]
@@ -128,8 +129,7 @@ def _reach_of_places(found: list[Places], points: Array) -> Array:
 def _facts(model: Model, joined: Joined) -> Array:
     facts, count, kind = np.zeros(len(joined.unknowns), _FACTS), joined.count, joined.kind
     parts, lift = list(zip(model.parts, joined.parts, strict=True)), joined.matrix[:, model.fixed]
-    loads = [own.source_load(p.source, p.boundary, p.layout.rough) + own.flux_load(p.boundary) for p, own in parts]
-    facts["load"] = joined.summed(loads)
+    facts["load"] = joined.loads(model.parts)
     facts["rhs"], facts["held"] = facts["load"] - lift @ model.values[model.fixed], np.diff(lift.indptr) > 0
     facts["anchor"], facts["absorption"] = joined.anchor, joined.least_absorption
     facts["collocated"][: joined.conserved.start] = True
@@ -151,7 +151,7 @@ def _means(model: Model, joined: Joined, numbers: Array, wanted: Array, total: i
 
 def _build(
     model: Model, table: Array, where: Array, pending: Array, halo: Halo, total: int | None
-) -> tuple[list[_Batch], list[Means]]:
+) -> tuple[list[_Batch], list[Means], Joined | None]:
     """The rows of the pending nodes whose searches stayed within the halo. Takes them off ``pending``.
 
     Their means are made too if the ``total`` number of unknowns is given.
@@ -174,7 +174,7 @@ def _build(
     if failure is not None:
         if wanted.sum() == pending.sum():
             raise failure
-        return [], []  # it may be for want of a wider halo
+        return [], [], None  # it may be for want of a wider halo
     pending &= ~wanted[where]
     flagged = {kind: np.concatenate(parts) for kind, parts in shortfalls.centres.items()}
     flagged = {kind: at[wanted[Search(cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()}
@@ -183,10 +183,15 @@ def _build(
     facts["elliptic"] = model.problem.conditions is None or all(map(posedness.warn_unless_elliptic, joined.parts))
     done, columns = wanted[facts["node"]], np.column_stack([numbers, np.append(table["node"], table["node"][flux])])
     matrix = joined.matrix if done.all() else joined.matrix[done]
+    means = [] if total is None else [_means(model, joined, table["node"], wanted, total)]
+    joined.forget_matrices()
     matrix.data[(numbers < 0)[matrix.indices]] = 0
     matrix.eliminate_zeros()
-    means = [] if total is None else [_means(model, joined, table["node"], wanted, total)]
-    return [_Batch(numbers[joined.unknowns[done]], matrix, columns, facts[done])], means
+    return (
+        [_Batch(numbers[joined.unknowns[done]], matrix, columns, facts[done])],
+        means,
+        joined if isinstance(halo, Everything) else None,
+    )
 
 
 def _join(batches: list[_Batch], first: int, size: int) -> tuple[csr_array, Array, Array, Array]:
@@ -231,7 +236,7 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
         singular = []
     pending, batches, means, widest = own["node"] >= 0, list[_Batch](), list[Means](), 0
     count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())
-    first, total = offset(unknowns)
+    (first, total), joined = offset(unknowns), None
     while comm.allreduce(int(pending.sum())):
         halo.ignore_beyond(np.min(lows, axis=0), np.max(highs, axis=0))
         table, where = halo.fetch(own)
@@ -240,7 +245,7 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
                 if local is None or not np.array_equal(local.ids, table["id"]):
                     local = _Local(table["id"].copy(), node_table.unpack(table))
                 made = _build(local.model, table, where, pending, halo, total if with_means else None)
-                batches, means = batches + made[0], means + made[1]
+                batches, means, joined = batches + made[0], means + made[1], made[2]
                 del made
         widest = len(table) - len(own)
         del table
@@ -251,4 +256,4 @@ def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: b
         sign, facts["diffusion"][:count], np.zeros(count), (sign * facts["sign"] * facts["reaction"])[:count]
     )
     halo_size = widest if node_table.cloud.is_part else len(numbers) - unknowns
-    return Rows(matrix, numbers, parents, facts, kind, means, halo_size, whole, singular)
+    return Rows(matrix, numbers, parents, facts, kind, means, joined, halo_size, whole, singular)

@@ -10,12 +10,17 @@ from scipy.sparse import diags_array
 from ..assembly.method import Method
 from ..assembly.unused import InUse
 from ..errors import InputError, quietly, warn
+from ..nodes.graphs import mask
 from ..pde import posedness
 from ..pde.checks import HeatBalance, check_bounds
 from ..pde.conditions import by_group
+from ..pde.estimate.defects import ESTIMATE_TOL, Defects, Estimate, estimate, find_defects
 from ..pde.field import Field
+from ..pde.integrals.heat import Fluxes
 from ..pde.inverse import Floating, Inverse, RowFacts
-from ..pde.problem import Problem, Result
+from ..pde.model import Model
+from ..pde.problem import Problem
+from ..pde.result import Result
 from ..ranks import Route, fair_threads, libraries, offset, together, world
 from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
 from ..solvers.plan import Hints
@@ -34,6 +39,7 @@ class RankSystem:
     """
 
     def __init__(self, problem: Problem, with_means: bool = False) -> None:
+        self._solution = np.empty(0)
         self._given, self._own, self._method = problem, None, problem.method
         with fair_threads(self._method.workers):
             with together():
@@ -78,10 +84,10 @@ class RankSystem:
     def rhs(self) -> Any:
         return to_vector(np.append(self._rows.facts["rhs"], -self._hidden.lift))
 
-    def _at_nodes(self, unknowns: Array) -> Array:
+    def _at_nodes(self, unknowns: Array, with_values: bool = True) -> Array:
         """The values of this rank's part, or those at all nodes of a whole cloud that cells use."""
         values = np.empty(len(self._fixed))
-        values[self._fixed], values[~self._fixed] = self._values, unknowns[self._unknowns]
+        values[self._fixed], values[~self._fixed] = self._values * with_values, unknowns[self._unknowns]
         values = self._route.backward(values)
         if self._rows.model is None:
             return values
@@ -154,7 +160,7 @@ class RankSystem:
         with fair_threads(self._method.workers), quietly() as held:
             self.inverse.check_resonance(self._method, self._inverse_by)
             outcome, floats = self.inverse.solve(self._rows.facts["rhs"].copy(), tol), bool(self.inverse.parts)
-            values = self._at_nodes(outcome.x)
+            values, self._solution = self._at_nodes(outcome.x), outcome.x
             if not self._all.sum(~self._rows.facts["elliptic"]):
                 self._check(outcome.x, values, floats, tol)
             values = self._as_given(values)
@@ -165,4 +171,42 @@ class RankSystem:
         field = Field(self._given.cloud, [], [], self._method, self._given.coordinates)
         if self._rows.model is not None and self._own is None:
             field = self._rows.model.field(self._rows.singular)
-        return Result(values, outcome.residual, outcome.iterations, "petsc", nonzeros, floats, field)
+        return Result(values, outcome.residual, outcome.iterations, "petsc", nonzeros, floats, field, self)
+
+    @property
+    def problem(self) -> Problem:
+        return self._given
+
+    def _whole(self, what: str) -> Model:
+        if self._rows.model is None or self._own is not None:
+            raise InputError(f"No rank holds this whole solution, so it has no {what}. Pass each rank the whole cloud.")
+        return self._rows.model
+
+    def _summed(self, array: Array) -> Array:
+        world().Allreduce(array, total := np.empty_like(array))
+        return total
+
+    def estimate(self, values: Array) -> Estimate:
+        """Each rank finds the defects of its own rows."""
+        model, joined, nodes = self._whole("estimate"), self._rows.joined, self._rows.facts["node"]
+        own = np.append(nodes[: self._count], len(values) + np.searchsorted(model.ghosts, nodes[self._count :]))
+        ghosts = np.bincount(own, self._solution, len(values) + len(model.ghosts))[len(values) :]
+        columns = np.append(values, self._summed(ghosts.astype(float)))
+        defects = Defects(np.zeros(len(columns)), np.zeros(len(columns)), np.ones(len(columns)))
+        with fair_threads(self._method.workers):
+            with together(), quietly():
+                if joined is not None:
+                    layouts, owned = [part.layout for part in joined.parts], mask(nodes, len(values))
+                    defects = find_defects(model, joined, layouts, columns, owned)
+
+            def solve(rhs: Array) -> Array:
+                return self._at_nodes(self.inverse.solve(rhs[own], ESTIMATE_TOL).x, with_values=False)
+
+            return estimate(model, values, defects, solve)
+
+    def fluxes(self, values: Array) -> Fluxes:
+        """Each rank works them all out."""
+        model, facts = self._whole("flux"), self._rows.facts[: self._count]
+        zone = self._summed(1.0 * mask(facts["node"][~facts["collocated"]], len(values))) > 0
+        with fair_threads(self._method.workers), together():
+            return Fluxes(model, [zone[part.body.nodes] | part.layout.zone for part in model.parts], values)

@@ -26,7 +26,7 @@ from .layout import Layout
 from .rows.block import Block
 from .rows.collocated import CollocatedRows, in_doubt
 from .rows.conservative.interpolants import LINEAR, conservative_degree
-from .rows.conservative.rows import ConservativeRows
+from .rows.conservative.rows import ConservativeRows, Recipe
 from .rows.conservative.zone import find_limits, find_thin
 from .rows.ghosts import GhostRows, place_ghosts, with_condition, with_ghosts
 from .singular.correction import correct_rows
@@ -176,7 +176,8 @@ class _Builder:
         assert connectivity is not None
         limits = find_limits(cloud, connectivity, self.claims, self.layout.rough, degree)
         limits[self.kinks(degree // 2 + 1)] = LINEAR
-        rows = ConservativeRows(cloud, cover, nodes, self.operator, self.claims, degree, self.pool.rounding, limits)
+        recipe = Recipe(degree, self.pool.rounding, limits, self.method.by_normals or not cloud.cells)
+        rows = ConservativeRows(cloud, cover, nodes, self.operator, self.claims, recipe)
         if not owned[nodes].all():
             rows.keep(owned[nodes])
         if self.shortfalls.reaches is not None:

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from ..errors import InputError
-from ..solvers.scaling import scale_rows
+from ..solvers.scaling import row_norms, scale_rows
 from ..validation import Array
 from .character import Character
 from .equations import Equations
@@ -56,9 +57,20 @@ class Joined:
     def order(self) -> int:
         return max(part.functionals.order for part in self.parts)
 
+    @cached_property
+    def norms(self) -> Array:
+        return row_norms(self.matrix)
+
+    def loads(self, parts: Sequence[Subproblem]) -> Array:
+        """The right side, without what the Dirichlet values add."""
+        pairs = zip(parts, self.parts, strict=True)
+        return self.summed(
+            [own.source_load(p.source, p.boundary, p.layout.rough) + own.flux_load(p.boundary) for p, own in pairs]
+        )
+
     def forget_matrices(self) -> None:
         """Free their memory, once the caller has taken what it needs of them."""
-        self.matrix = csr_array((0, 0))
+        self.norms, self.matrix = self.norms, csr_array((0, 0))
         self.parts = [part._replace(matrix=self.matrix) for part in self.parts]
 
     def summed(self, loads: Sequence[Array]) -> Array:

@@ -129,6 +129,11 @@ class Model:
         return np.sort(np.concatenate([part.body.nodes[part.boundary.ghosts.nodes] for part in self.parts]))
 
     @property
+    def singular(self) -> Array:
+        """The nodes at which the solution is singular, or nearly so."""
+        return np.concatenate([part.body.nodes[part.layout.singular] for part in self.parts])
+
+    @property
     def has_flux(self) -> bool:
         return any(part.boundary.claims.flux_nodes().any() for part in self.parts)
 

@@ -15,7 +15,7 @@ from ..validation import Array
 from .equations import Equations
 from .rows.conservative.interpolants import conservative_degree
 from .rows.conservative.roughness import find_rough
-from .rows.conservative.rows import ConservativeRows
+from .rows.conservative.rows import ConservativeRows, Recipe
 from .rows.conservative.zone import find_limits, reach
 from .subproblem import Subproblem
 
@@ -36,7 +36,9 @@ def _rough_load(
     patch = widen(links, reached[: len(cloud)], 1) & free
     cover, nodes = pool.connectivity.cover(patch), np.flatnonzero(patch)
     nodes, limits = nodes[cover.covers(nodes)], find_limits(cloud, pool.connectivity, claims, rough, method.degree)
-    local = ConservativeRows(cloud, cover, nodes, operator, claims, conservative_degree(method), pool.rounding, limits)
+    local = ConservativeRows(
+        cloud, cover, nodes, operator, claims, Recipe(conservative_degree(method), pool.rounding, limits)
+    )
     matrix, load = local.matrix[:, nodes], local.source_load(source, rough, ~free)
     # A weak reaction keeps the patch regular if it fills a floating body; the right side makes up for it.
     scale = 1 / row_norms(matrix)

@@ -1,16 +1,12 @@
-"""A boundary value problem as it was given, and what comes of solving it."""
+"""A boundary value problem as it was given."""
 
 from typing import NamedTuple
-
-import numpy as np
 
 from ..assembly.method import Method
 from ..basis.data import RegionData
 from ..basis.operators import Operator
 from ..nodes.cloud import Cloud
-from ..validation import Array
 from .conditions import Conditions
-from .field import Field
 
 
 class Problem(NamedTuple):
@@ -23,21 +19,3 @@ class Problem(NamedTuple):
     method: Method
     tol: float
     coordinates: str = "cartesian"
-
-
-class Result(NamedTuple):
-    """The attributes of a ``Solution``. It ``floats`` if the problem leaves a constant open."""
-
-    values: Array
-    residual: float
-    iterations: int
-    solver: str
-    nonzeros: float
-    floats: bool
-    field: Field
-
-
-def distance(values: Array, truth: Array, floats: bool) -> float:
-    """The largest error, up to a constant if the solution floats."""
-    errors = values - truth
-    return float(np.abs(errors - floats * errors.mean()).max())

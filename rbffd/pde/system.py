@@ -12,7 +12,7 @@ from .. import threads
 from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
 from ..basis.data import RegionData
-from ..errors import InputError
+from ..errors import InputError, quietly
 from ..solvers.direct import factorize
 from ..solvers.scaling import row_norms, scale_rows
 from ..solvers.serial import SerialSolver
@@ -21,11 +21,14 @@ from . import posedness
 from .checks import HeatBalance, check_bounds, data_levels
 from .conditions import Conditions, by_group
 from .equations import Equations
+from .estimate.defects import ESTIMATE_TOL, Estimate, estimate, find_defects
+from .integrals.heat import Fluxes
 from .inverse import Floating, Inverse, RowFacts
 from .means import with_means
 from .model import Model
 from .new_source import load_of
-from .problem import Problem, Result
+from .problem import Problem
+from .result import Result
 from .singular.finding import data_jumps
 from .subproblem import Subproblem
 
@@ -107,11 +110,11 @@ class SerialSystem:
     def __repr__(self) -> str:
         return f"<System: {self._size} unknowns, {self._square.nnz / self._square.shape[0]:.1f} nonzeros a row>"
 
-    def _at_nodes(self, unknowns: Array) -> Array:
-        """Values at the nodes that cells use."""
+    def _at_nodes(self, unknowns: Array, fixed: Array | float) -> Array:
+        """Values at the nodes that cells use, with these Dirichlet values."""
         values = np.zeros((len(self._model.cloud), *unknowns.shape[1:]), np.result_type(unknowns, float))
         values[self._nodes] = unknowns[: self._count]
-        values.T[..., self._model.fixed] = self._values
+        values.T[..., self._model.fixed] = fixed
         return self._model.completed(values)
 
     def to_nodes(self, z: ArrayLike) -> Array:
@@ -120,17 +123,21 @@ class SerialSystem:
             raise InputError(f"z must have one row for each of the {self._size} unknowns, not shape {z.shape}.")
         unknowns = z[: self._count].astype(np.result_type(z, float))
         unknowns[self._joined.conserved] += z[len(self._rows.anchor) :]
-        return self._model.in_use.spread_values(self._at_nodes(unknowns), self._problem.method)
+        return self._model.in_use.spread_values(self._at_nodes(unknowns, self._values), self._problem.method)
 
-    def from_nodes(self, values: Data) -> Array:
-        count, square, conserved = self._count, self._square, self._joined.conserved
-        z = self._model.in_use.sample(values, "values", self._nodes).copy()
+    def _with_ghosts(self, z: Array) -> Array:
+        """From the values at the nodes of the rows to all unknowns of the equations."""
+        count, square = self._count, self._square
         if count < square.shape[0]:
             scale = 1 / row_norms(square[count:])
             if "ghosts" not in self._shared:
                 self._shared["ghosts"] = factorize(scale_rows(square[count:, count:], scale))
             z = np.append(z, self._shared["ghosts"](scale * (self._square_rhs()[count:] - square[count:, :count] @ z)))
-        means = self._means()[0] @ z + self._means()[1] @ self._values
+        return z
+
+    def from_nodes(self, values: Data) -> Array:
+        z = self._with_ghosts(self._model.in_use.sample(values, "values", self._nodes).copy())
+        conserved, means = self._joined.conserved, self._means()[0] @ z + self._means()[1] @ self._values
         rest, z[conserved] = z[conserved] - means, means
         return np.append(z, rest)
 
@@ -229,9 +236,28 @@ class SerialSystem:
             inverse = self.inverse()
             inverse.check_resonance(problem.method, self._inverse_by)
             outcome = inverse.solve(self._square_rhs(), problem.tol)
-        values, floats = self._at_nodes(outcome.x), bool(inverse.parts)
+        values, floats = self._at_nodes(outcome.x, self._values), bool(inverse.parts)
         if self._is_elliptic:
             self.check(values, floats)
         figures = outcome.residual, outcome.iterations, outcome.solver, self._square.nnz / self._square.shape[0]
         field = model.field([own.singular for own in self._joined.parts])
-        return Result(model.in_use.spread_values(values, problem.method), *figures, floats, field)
+        return Result(model.in_use.spread_values(values, problem.method), *figures, floats, field, self)
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem
+
+    def estimate(self, values: Array) -> Estimate:
+        """For the solution's values at the nodes that cells use."""
+        joined, columns = self._joined, np.pad(values, (0, len(self._model.ghosts)))
+        columns[joined.unknowns] = self._with_ghosts(values[self._nodes])
+        with quietly():
+            defects = find_defects(self._model, joined, [own.layout for own in joined.parts], columns, None)
+
+        def solve(rhs: Array) -> Array:
+            return self._at_nodes(self.inverse().solve(rhs[joined.unknowns], ESTIMATE_TOL).x, 0.0)
+
+        return estimate(self._model, values, defects, solve)
+
+    def fluxes(self, values: Array) -> Fluxes:
+        return Fluxes(self._model, [own.layout.zone for own in self._joined.parts], values)

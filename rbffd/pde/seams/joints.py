@@ -1,13 +1,14 @@
 """Which nodes are one, which follow from others, and how the rows on seams add up."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array, eye_array
 
+from ...basis.quadrature import simplex_rule
 from ...domains.facets import components, group_rows
 from ...errors import InputError
 from ...nodes.cloud import Cloud
@@ -16,8 +17,9 @@ from ...nodes.interfaces import NodeInterface
 from ...spatial.search import Search
 from ...validation import Array
 from ..boundary import INTERFACE
+from ..rows.conservative.surface import Surface
+from ..sheets import Sheet, formulas
 from ..subproblem import NoCells, Subproblem
-from .sheets import Sheet, formulas
 from .shifts import find_shift, tolerance
 
 _SAME_AREA = 2e-3
@@ -43,6 +45,8 @@ class Joints:
         For each node, the first of those that it is one with.
     ties
         (N, N): from the values at the other nodes to those at all; ``None`` if none is tied.
+    matched
+        (C, C): from the rows of the copies to rows whose heat through the seams cancels, as if all facets matched.
     sums
         (N, C): for a node on a seam that has a row, how the rows of the copies add up to that.
     """
@@ -51,6 +55,7 @@ class Joints:
     tied: Array
     classes: Array
     ties: csr_array | None
+    matched: csr_array
     sums: csr_array
 
 
@@ -74,8 +79,11 @@ class _Finder:
         self.origins = np.concatenate([part.body.nodes for part in parts])
 
     def _sheet(self, number: int, facets: Array) -> Sheet:
-        part = self.parts[number]
-        return Sheet.of(part.mesh, facets, part.body.nodes, self.firsts[number], self.degree)
+        part, rule = self.parts[number], simplex_rule(self.cloud.dim - 1, self.degree + 1)
+        surface = Surface(part.mesh, part.mesh.facets.take(facets), self.degree)
+        lifted = surface.lift(np.arange(len(facets)), rule.points)
+        sheet = Sheet.of(surface.facets, surface.sides, surface.points, lifted, rule)
+        return replace(sheet, nodes=part.body.nodes[sheet.nodes], copies=self.firsts[number] + sheet.copies)
 
     def _side(self, name: str) -> Sheet:
         facets = [part.facets_of(name) for part in self.parts]
@@ -170,6 +178,5 @@ def find_joints(
     sums = csr_array((np.ones(len(copies)), (origins[copies], copies)), shape=(count, len(origins)))
     sums = sums if ties is None else ties.T.tocsr() @ sums
     lacking = [finder.heat(pair, classes, (seams == 1) & ~fixed) for pair in (*pairs, *finder.uneven_interfaces())]
-    if lacking:
-        sums = sums @ sum(lacking, eye_array(len(origins))).tocsr()
-    return Joints(seams > 0, tied, classes, ties, sums)
+    matched = sum(lacking, eye_array(len(origins))).tocsr()
+    return Joints(seams > 0, tied, classes, ties, matched, sums @ matched)

@@ -9,7 +9,7 @@ from ...nodes.cloud import Cloud
 from ...nodes.sides import unit
 from ...spatial.precision import rounding
 from ...validation import Array, place
-from .sheets import Sheet
+from ..sheets import Sheet
 
 _SHARP = 0.7
 """Normals that differ by more than this belong to different sides, not to one that bends."""

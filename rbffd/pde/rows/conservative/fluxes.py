@@ -1,7 +1,7 @@
 """Flux conditions on the facets of the boundary, as ∂u/∂n or n · k grad u = supply - absorption · u."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ....basis.quadrature import Rule
 from ....errors import warn
 from ....nodes.graphs import mask
 from ....nodes.sides import Sides
-from ....nodes.triangulation import Facets
 from ....validation import Array, as_floats, place
 from ...boundary import Claims
 from ...conditions import Inflow, Robin, robin_values, takes_normals
@@ -18,14 +17,31 @@ from .nodal import LocalFits, probe
 from .surface import Lifted, Surface, sides_round
 
 
-class FluxTerms(NamedTuple):
-    """At the (Q, d) ``hats`` of F ``facets`` with their ``keys``: the (F, Q) weights of u, and the heat supplied."""
+def _rings(surface: Surface, own: Array, which: Array, degree: int) -> Array:
+    """The sides round the facets ``which``, along those in the mask ``own``."""
+    rings = degree + 1 if surface.points.shape[1] == 2 else max(2, degree - 1)
+    return sides_round(surface.facets.take(which), surface.facets.take(own), len(surface.sides.nodes), rings)
 
-    facets: Facets
-    keys: Array
-    hats: Array
-    absorbed: Array
-    supplied: Array
+
+def _fitted(surface: Surface, near: Array, values: Array, which: Array, hats: Array, degree: int) -> Array:
+    """From (P, k) values at the sides ``near``, NaN if unknown, to (P, Q) values; linear ones where a fit
+    overshoots."""
+    is_corner = near[:, None] == surface.facets.sides[which, :, None]
+    offsets = surface.flattened(which, surface.points[surface.sides.nodes[near]])
+    fits, corners = LocalFits.of(offsets, values, degree), surface.flattened(which, surface.corners[which])
+    at_corners = np.nansum(np.where(is_corner, values[:, None], 0.0), axis=2)
+    unknown = (np.isnan(values)[:, None] & is_corner).any(axis=2)
+    smooth = fits.values(hats @ corners)
+    linear = (hats @ np.where(unknown, fits.values(corners), at_corners)[..., None])[..., 0]
+    return np.where(fits.overshoots(smooth, linear)[:, None], linear, smooth)
+
+
+def along_surface(surface: Surface, own: Array, values: Array, which: Array, hats: Array, degree: int) -> Array:
+    """From a value at each side to (P, Q) values in the facets ``which``, by fits on the facets in the mask ``own``."""
+    if surface.points.shape[1] == 1:
+        return np.asarray(values[surface.facets.sides[which]])
+    near = _rings(surface, own, which, degree)
+    return _fitted(surface, near, np.where(near >= 0, values[near], np.nan), which, hats, degree)
 
 
 class FluxData:
@@ -57,25 +73,17 @@ class FluxData:
     def _from_nodes(self, data: Any, name: str, own: Array, which: Array, hats: Array) -> Array:
         """Values along each side, by a fit that leaves out a corner's: one value cannot serve two sides."""
         surface, (values, doubtful) = self.surface, self._on_sides(data, name, own)
-        facets, dim = surface.facets.take(which), surface.points.shape[1]
-        if dim == 1:
-            return values[facets.sides]
-        rings = self.degree + 1 if dim == 2 else max(2, self.degree - 1)
-        near = sides_round(facets, surface.facets.take(own), len(surface.sides.nodes), rings)
+        if surface.points.shape[1] == 1:
+            return np.asarray(values[surface.facets.sides[which]])
+        near = _rings(surface, own, which, self.degree)
         bare = np.asarray((doubtful[near] | (near < 0)).all(axis=1))
         if name.startswith("g") and (np.ptp(values[np.isfinite(values)]) > 0) and bare.any():
             warn(
                 f"Sides meet at {place(surface.corners[which][bare][0, 0])} with no nodes between their edges, so both "
                 f"take the same {name}. For a flux on each side, give a function of the points and their normals."
             )
-        values = np.where(doubtful[near] & ~bare[:, None], np.nan, values[near])
-        offsets = surface.flattened(which, surface.points[surface.sides.nodes[near]])
-        fits, corners = LocalFits.of(offsets, values, self.degree), surface.flattened(which, surface.corners[which])
-        at_corners = np.nansum(np.where(near[:, None] == facets.sides[..., None], values[:, None], 0.0), axis=2)
-        unknown = (np.isnan(values)[:, None] & (near[:, None] == facets.sides[..., None])).any(axis=2)
-        smooth = fits.values(hats @ corners)
-        linear = (hats @ np.where(unknown, fits.values(corners), at_corners)[..., None])[..., 0]
-        return np.where(fits.overshoots(smooth, linear)[:, None], linear, smooth)
+        known = np.where(doubtful[near] & ~bare[:, None], np.nan, values[near])
+        return _fitted(surface, near, known, which, hats, self.degree)
 
     def _evaluate(self, key: str, own: Array, which: Array, hats: Array, lifted: Lifted, data: Any, name: str) -> Array:
         if callable(data):
@@ -127,6 +135,7 @@ class FluxData:
                 return self._over_b("g", which[owners], hats, self.surface.lift(which[owners], hats))
 
             fine = hat_integrals(on_pieces, areas[which], rule, levels)
-            coarse = (areas[:, None] * supply * rule.weights)[which] @ rule.points
+            plain = self.surface.lift(which, rule.points).stretch / lifted.stretch[which]  # without strips at edges
+            coarse = (plain * (areas[:, None] * supply * rule.weights)[which]) @ rule.points
             totals[which] += (fine - coarse) * (conductance[which] @ rule.weights)[:, None]
         return np.asarray(totals)

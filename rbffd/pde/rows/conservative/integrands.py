@@ -71,7 +71,9 @@ def _through_sliver(surface: Surface, which: Array, lifted: Lifted, height: floa
     return lifted.points - (1 - height) * lifted.steps, (across[:, :, -1] * lifted.steps).sum(axis=2), slopes
 
 
-def in_slivers(mesh: Triangulation, surface: Surface, lifted: Lifted, rule: Rule, degree: int) -> Pieces:
+def in_slivers(
+    mesh: Triangulation, surface: Surface, lifted: Lifted, rule: Rule, degree: int, deepest: float = _DEEPEST
+) -> Pieces:
     """From the ``lifted`` points of the rule on all facets."""
     which, dim = np.flatnonzero(surface.curved), surface.points.shape[1]
     facets, lifted, upward = (
@@ -83,7 +85,7 @@ def in_slivers(mesh: Triangulation, surface: Surface, lifted: Lifted, rule: Rule
     points, volumes, slopes = (np.concatenate(parts, axis=1) for parts in zip(*layers, strict=True))
     weights = np.kron(upward.weights, rule.weights) / (dim - 1)  # the area of the triangle of reference is 1/2
     depths = -np.einsum("pqa,pa->pq", lifted.steps, facets.normals).min(axis=1, initial=0)
-    shallow = depths <= _DEEPEST * dim * mesh.volumes(facets.cells) / facets.areas
+    shallow = depths <= deepest * dim * mesh.volumes(facets.cells) / facets.areas
     vectors = np.eye(dim + 1)[facets.corners].mT[:, None] @ (weights[:, None, None] * slopes)
     hats = _in_simplex(surface, which, np.tile(rule.points, (len(layers), 1)))
     return Pieces(facets.cells, points, hats, shallow[:, None] * volumes * weights, vectors)

@@ -62,6 +62,7 @@ class NodalData:
     """Evaluates numbers, functions, arrays and their slopes in the simplices of a cover."""
 
     def __init__(self, cover: Cover, degree: int) -> None:
+        self.mesh = cover.triangulation
         self.points, self.simplices = cover.triangulation.points, cover.triangulation.simplices
         self.rings, self.degree = Rings(cover), degree
 

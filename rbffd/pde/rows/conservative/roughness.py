@@ -23,7 +23,6 @@ _NUDGE = 1e-6
 """Probes move this share of the way to a point amid the nodes, so that none lies just on a jump along the cells."""
 
 _FEW = 5_000
-"""Up to this many nodes, more lines are probed."""
 
 _BATCH = 40_000
 
@@ -38,27 +37,27 @@ def _lines_in_cells(simplices: Array, thorough: bool) -> Iterator[tuple[Array, A
             yield turned[:, 0], turned[:, 1:]
 
 
-def _lines(connectivity: Connectivity) -> Iterator[tuple[Array, Array]]:
+def _lines(connectivity: Connectivity, few: int) -> Iterator[tuple[Array, Array]]:
     """Batches of lines: (L,) nodes, and (L, k) nodes whose mean is the other end."""
     count, mesh = len(connectivity.points), connectivity.mesh
     if mesh is not None:
-        yield from _lines_in_cells(mesh.simplices, count <= _FEW)
-    for first in range(0, count if mesh is None or count <= _FEW else 0, _BATCH // 4):
+        yield from _lines_in_cells(mesh.simplices, count <= few)
+    for first in range(0, count if mesh is None or count <= few else 0, _BATCH // 4):
         places, ends = links_from(connectivity.links, np.arange(first, min(first + _BATCH // 4, count)))
         starts = first + places
-        once = np.flatnonzero(starts < ends)[:: 1 if count <= _FEW else 2]
+        once = np.flatnonzero(starts < ends)[:: 1 if count <= few else 2]
         yield starts[once], ends[once, None]
-        if mesh is None and count <= _FEW:
+        if mesh is None and count <= few:
             same = np.flatnonzero(starts[:-1] == starts[1:])
             yield starts[same], np.column_stack([ends[same], ends[same + 1]])
 
 
-def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity) -> Array:
+def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity, few: int) -> Array:
     points, rough = connectivity.points, np.zeros(len(connectivity.points), bool)
     points = points + _NUDGE * (np.average(points, axis=0, weights=1 + np.sin(np.arange(len(points)))) - points)
     at_nodes = probe(function, points)
     typical = np.abs(np.nan_to_num(at_nodes)).mean()
-    for starts, ends in _lines(connectivity):
+    for starts, ends in _lines(connectivity, few):
         origins = points.take(starts, axis=0)
         steps = (sum(points.take(column, axis=0) for column in ends.T) / ends.shape[1] - origins) / 4
         values = [at_nodes[starts], *(probe(function, origins + k * steps) for k in (1, 2, 3))]
@@ -79,9 +78,12 @@ def jumps(values: Array, connectivity: Connectivity) -> Array:
     return mask(ends[np.abs(values[nodes[places]] - values[ends]) > _JUMP * spread], len(values))
 
 
-def find_rough(source: Any, connectivity: Connectivity, fixed: Array) -> Array:
-    """A mask of the nodes beside which the source is rough. Values at the ``fixed`` nodes do not count."""
+def find_rough(source: Any, connectivity: Connectivity, fixed: Array, few: int = _FEW) -> Array:
+    """A mask of the nodes beside which the source is rough. Values at the ``fixed`` nodes do not count.
+
+    Up to so ``few`` nodes, more lines are probed.
+    """
     if callable(source):
-        return _rough_function(source, connectivity)
+        return _rough_function(source, connectivity, few)
     values = as_floats(source, "The source")
     return jumps(np.where(fixed, np.nan, values), connectivity) if values.ndim else np.zeros(len(fixed), bool)

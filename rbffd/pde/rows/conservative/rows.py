@@ -3,14 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .... import threads
 from ....basis.binding import BoundOperator
-from ....basis.operators import Term
 from ....basis.quadrature import Rule, simplex_rule
 from ....nodes.cloud import Cloud
 from ....nodes.connectivity import Cover
@@ -22,12 +21,26 @@ from ....validation import Array
 from ...boundary import Boundary, Claims, claim_facets
 from . import integrands
 from .adaptive import affordable_levels, hat_integrals
-from .fluxes import FluxData, FluxTerms
+from .fluxes import FluxData
 from .form import Coefficients, in_divergence_form
 from .integrands import Pieces
 from .interpolants import Interpolants
 from .nodal import NodalData, probe
+from .skin import Skin, facet_rule, on_pieces
 from .surface import Surface
+
+
+class Recipe(NamedTuple):
+    """How the rows are made. See ``Interpolants`` for the ``limits``, and ``Surface`` for ``by_normals``.
+
+    Without ``rims``, the heat that passes between a curved edge and its chords counts as that of the boundary.
+    """
+
+    degree: int
+    rounding: float
+    limits: Array
+    by_normals: bool = True
+    rims: bool = True
 
 
 class ConservativeRows:
@@ -39,21 +52,14 @@ class ConservativeRows:
         A column for each node of the cloud.
     anchor, volumes
         What each row gives for u = 1, and what it was divided by.
-    least_absorption
-        The least a / b of a flux condition, or 0.
+    skin
+        Their facets, if some have a flux condition.
     """
 
     def __init__(
-        self,
-        cloud: Cloud,
-        cover: Cover,
-        nodes: Array,
-        operator: BoundOperator,
-        claims: Claims,
-        degree: int,
-        rounding: float,
-        limits: Array,
+        self, cloud: Cloud, cover: Cover, nodes: Array, operator: BoundOperator, claims: Claims, recipe: Recipe
     ) -> None:
+        degree, rounding, limits, *_ = recipe
         self.nodes, self._cloud, self._degree, self.data = nodes, cloud, degree, NodalData(cover, degree)
         self.mesh = mesh = cover.triangulation
         self._operator = operator
@@ -65,13 +71,13 @@ class ConservativeRows:
         self._terms = terms = in_divergence_form(operator, cloud.dim)
         plain = not any(term.factors or sum(term.order) < 2 for term in terms)
         self._rule = simplex_rule(cloud.dim, degree - 1 if plain else degree + 1)
-        inside = self._evaluate(terms, self._cells, self._rule.points)
+        inside = self.coefficients(self._cells, self._rule.points)
         self._inside = None if plain else inside
         self._beyond: list[tuple[Pieces, Coefficients]] = []
         self._slivers: list[Pieces] = []
-        self._surface: Surface | None = None
-        self.least_absorption = 0.0
-        outside = self._set_boundary(terms, claims)
+        self.skin: Skin | None = None
+        outside = self._set_boundary(claims, recipe)
+        self.least_absorption = 0.0 if self.skin is None else float(self.skin.stiffness.min(initial=0))
         in_slivers = [(pieces, operator.weight(pieces.points)) for pieces in self._slivers]
         self.volumes = self._sum(self._weight_in_cells(self._rule), in_slivers)
         first = Interpolants(cover, nodes, vertices, limits[vertices], degree, rounding, inside.is_isotropic())
@@ -108,13 +114,10 @@ class ConservativeRows:
         in_cells = self._sizes[:, None] * ((inside * self._rule.weights) @ self._rule.points)
         return np.asarray(self._to_rows(self.mesh.simplices[self._cells], in_cells) + self._sum_outside(outside))
 
-    def _evaluate(self, terms: list[Term], cells: Array, hats: Array, points: Array | None = None) -> Coefficients:
-        field = partial(self.data.in_cells, cells=cells, hats=hats, points=points)
-        return Coefficients.of(terms, self._cloud.dim, (len(cells), hats.shape[-2]), field)
-
     def coefficients(self, cells: Array, hats: Array) -> Coefficients:
         """At (Q, d + 1) barycentric points of some simplices."""
-        return self._evaluate(self._terms, cells, hats)
+        field = partial(self.data.in_cells, cells=cells, hats=hats)
+        return Coefficients.of(self._terms, self._cloud.dim, (len(cells), len(hats)), field)
 
     @property
     def degrees(self) -> Array:
@@ -130,49 +133,25 @@ class ConservativeRows:
         which = np.flatnonzero(free & self._is_own[facets.cells])
         return which, claim_facets(self._cloud, self.mesh, claims)[which]
 
-    def _set_boundary(self, terms: list[Term], claims: Claims) -> list[tuple[Pieces, Coefficients]]:
+    def _set_boundary(self, claims: Claims, recipe: Recipe) -> list[tuple[Pieces, Coefficients]]:
         """The slivers and the boundary, each with its coefficients."""
         if not claims.flux_nodes().any():
             return []
-        (which, keys), dim, degree = self._flux_facets(claims), self._cloud.dim, self._degree
+        (which, keys), degree = self._flux_facets(claims), self._degree
         if not which.size:
             return []
-        self._surface = surface = Surface(self.mesh, self.mesh.facets.take(which), degree)
-        self._facet_rule = rule = simplex_rule(dim - 1, degree + 1 if dim == 3 else 3 * degree)
-        self._lifted, second = surface.lift(np.arange(len(which)), rule.points), [t for t in terms if sum(t.order) == 2]
-
-        def with_coefficients(pieces: Pieces, terms: list[Term]) -> tuple[Pieces, Coefficients]:
-            return pieces, self._evaluate(terms, pieces.cells, pieces.hats, pieces.points)
-
-        # n · A grad u = conductance · ∂u/∂n + the part along the boundary, which only a tensor A has.
-        pieces, (diffusion, _, _) = with_coefficients(integrands.on_boundary(surface, self._lifted, rule), second)
-        data, normals = FluxData(surface, keys, claims, degree), self._lifted.normals
-        conductance = ((diffusion @ normals[..., None])[..., 0] * normals).sum(axis=2) * data.has_condition[:, None]
-        along, self._absorption = (
-            diffusion - conductance[..., None, None] * np.eye(dim),
-            data.absorption(rule, self._lifted),
-        )
-        over_k = self._absorption
-        if data.is_conormal.any():  # there the condition gives all of it, but for the operator's multiplier
-            _, (_, _, multiplier) = with_coefficients(pieces, [self._operator.multiplier(surface.facets.nodes[:, 0])])
-            whole, conormal = multiplier * self._operator.weight(pieces.points), data.is_conormal[:, None]
-            over_k = over_k * np.divide(
-                whole, conductance, out=np.ones(over_k.shape), where=conormal & (conductance != 0)
-            )
-            conductance, along[data.is_conormal] = np.where(conormal, whole, conductance), 0.0
-        self._conductance, self._kinds = conductance, (data.has_condition, data.is_conormal)
-        self.least_absorption = float(over_k.min(initial=0))
-        involve_u = (np.abs(along) > 1e-14 * np.abs(diffusion).max()).any(axis=(1, 2, 3)) | self._absorption.any(axis=1)
-        coefficients = Coefficients(along, np.zeros((1, 1, dim)), conductance * self._absorption)
-        outside = [(pieces.take(involve_u), coefficients.take(involve_u))]
-        self._beyond = [(pieces, coefficients)]
+        surface = Surface(self.mesh, self.mesh.facets.take(which), degree, recipe.by_normals)
+        lifted = surface.lift(np.arange(len(which)), facet_rule(self._cloud.dim, degree).points)
+        self.skin = skin = Skin(surface, lifted, keys, claims, self._operator, self.data)
+        outside = []
         if surface.curved.any():
-            self._slivers = [integrands.in_slivers(self.mesh, surface, self._lifted, rule, degree)]
-            outside.append(with_coefficients(self._slivers[0], terms))
-            if dim == 3:
-                outside.append(with_coefficients(integrands.on_rims(surface, degree), second))
-        self._beyond += outside[1:]
-        return [(pieces, own) for pieces, own in outside if len(pieces.cells)]
+            self._slivers = [integrands.in_slivers(self.mesh, surface, lifted, skin.rule, degree)]
+            outside.append((self._slivers[0], on_pieces(self.data, self._slivers[0], self._terms)))
+            if self._cloud.dim == 3 and recipe.rims and len((rims := integrands.on_rims(surface, degree)).cells):
+                outside.append((rims, on_pieces(self.data, rims, [t for t in self._terms if sum(t.order) == 2])))
+        self._beyond = [(skin.pieces, skin.coefficients), *outside]
+        involve_u = skin.is_oblique | skin.absorption.any(axis=1)
+        return [(skin.pieces.take(involve_u), skin.coefficients.take(involve_u))] * int(involve_u.any()) + outside
 
     def pieces(self, cells: Array) -> list[tuple[Pieces, Coefficients]]:
         """What the rows integrate over beyond the simplices; and these ``cells``, unless they only diffuse evenly."""
@@ -206,33 +185,18 @@ class ConservativeRows:
         matrix, _ = self._interpolants.assemble(integrator)
         return scale_rows(matrix.sorted_indices(), 1 / self.volumes)
 
-    def _flux_data(self, surface: Surface, claims: Claims) -> FluxData:
-        return FluxData(surface, self._flux_facets(claims)[1], claims, self._degree)
+    def _flux_data(self, skin: Skin, claims: Claims) -> FluxData:
+        return skin.data(self._flux_facets(claims)[1], claims)
 
     def serves(self, claims: Claims) -> bool:
         """Whether other conditions, with the same Dirichlet nodes, give the same matrix."""
-        if self._surface is None:
-            return True
-        data = self._flux_data(self._surface, claims)
-        same_facets = np.array_equal((data.has_condition, data.is_conormal), self._kinds)
-        return same_facets and np.array_equal(data.absorption(self._facet_rule, self._lifted), self._absorption)
+        return self.skin is None or self.skin.serves(self._flux_data(self.skin, claims))
 
     def flux_load(self, boundary: Boundary) -> Array:
-        if self._surface is None:
+        if (skin := self.skin) is None:
             return np.zeros(len(self.nodes))
-        data = self._flux_data(self._surface, boundary.claims)
-        supplies = data.supplies(self._facet_rule, self._lifted, self._conductance)
-        return np.asarray(self._to_rows(self._surface.facets.nodes, supplies) / self.volumes)
-
-    def flux_terms(self, boundary: Boundary) -> FluxTerms | None:
-        if self._surface is None:
-            return None
-        data, rule, facets = self._flux_data(self._surface, boundary.claims), self._facet_rule, self._surface.facets
-        weights = facets.areas[:, None] * rule.weights * self._conductance
-        keys = self._flux_facets(boundary.claims)[1]
-        return FluxTerms(
-            facets, keys, rule.points, weights * self._absorption, weights * data.supply(rule, self._lifted)
-        )
+        supplies = self._flux_data(skin, boundary.claims).supplies(skin.rule, skin.lifted, skin.conductance)
+        return np.asarray(self._to_rows(skin.surface.facets.nodes, supplies) / self.volumes)
 
     def _integrate(self, source: Callable[[Array], Any], rough: Array) -> Array:
         """The integrals of a function against the hat functions; NaN if it has no value somewhere."""
@@ -244,9 +208,9 @@ class ConservativeRows:
                 volumes[part, None] * (probe(source, rule.points @ corners[part]) * rule.weights) @ rule.points
             )
         corners, levels = corners[hard], affordable_levels(int(hard.sum()), 30_000, 6)
-        on_pieces = simplex_rule(dim, 5 if dim < 3 else 3)
+        on_parts = simplex_rule(dim, 5 if dim < 3 else 3)
         integrals[hard] = hat_integrals(
-            lambda c, hats: probe(source, hats @ corners[c]), volumes[hard], on_pieces, levels
+            lambda c, hats: probe(source, hats @ corners[c]), volumes[hard], on_parts, levels
         )
         outside = [(pieces, probe(source, pieces.points)) for pieces in self._slivers]
         return np.asarray(self._to_rows(simplices, integrals) + self._sum_outside(outside))

@@ -79,9 +79,10 @@ class Surface:
     """Over each curved facet, the boundary is a polynomial step from it, and those of neighbors meet without a gap.
 
     The steps go along the blend of the vertices' normals, up to a height that fits the near nodes and their normals.
+    A second opinion does not go ``by_normals``, and takes more nodes instead.
     """
 
-    def __init__(self, triangulation: Triangulation, facets: Facets, degree: int) -> None:
+    def __init__(self, triangulation: Triangulation, facets: Facets, degree: int, by_normals: bool = True) -> None:
         assert triangulation.sides is not None
         self.points, self.sides, self.facets = triangulation.points, triangulation.sides, facets
         self.corners, dim = self.points[facets.nodes], self.points.shape[1]
@@ -92,6 +93,7 @@ class Surface:
         self.curved = (self._bends > _FLAT) & (self._bends < _SHARP) & (facets.areas > 0) & (dim > 1)
         # The normal errs by h^degree of the fit. One degree more costs next to nothing along a curve.
         self._degree, rings = (degree + 1, degree // 3) if dim == 2 else (degree, max(1, degree // 3))
+        self._by_normals, rings = by_normals, rings if by_normals else degree // 2 + 1
         if (which := np.flatnonzero(self.curved)).size:
             near = sides_round(facets.take(which), triangulation.facets, len(self.sides.nodes), rings)
             found = threads.run(lambda p: self._steps(which[p], near[p]), threads.chunks(np.arange(len(which)), 1024))
@@ -112,7 +114,7 @@ class Surface:
         cosines, own = (normals @ up)[..., 0], (near[..., None] == self.facets.sides[which, None]).any(axis=2)
         slopes = -normals @ self.planes[which].mT / np.maximum(cosines, _STEEP)[..., None]
         fading = (near >= 0) * (cosines - _STEEP).clip(0) ** 2 / (1 + _dot(offsets, offsets))
-        return fit(offsets, np.where(own, 1.0, fading), heights, self._degree, slopes)
+        return fit(offsets, np.where(own, 1.0, fading), heights, self._degree, slopes if self._by_normals else None)
 
     def _steps(self, which: Array, near: Array) -> tuple[Array, Array]:
         """(P, L, d) steps at the evenly spread points, and whether they are plausible.

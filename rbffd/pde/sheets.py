@@ -1,4 +1,4 @@
-"""One side of a seam, and formulas that carry values and heat along it."""
+"""A piece of a boundary or an interface, and formulas that carry values and heat along it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ... import threads
-from ...basis import polynomials
-from ...basis.fitting import rounding_maps
-from ...basis.quadrature import simplex_rule
-from ...nodes.graphs import incidence, padded
-from ...nodes.sides import tangent_frames
-from ...nodes.triangulation import Triangulation
-from ...validation import Array
-from ..rows.conservative.surface import Surface
+from .. import threads
+from ..basis import polynomials
+from ..basis.fitting import rounding_maps
+from ..basis.quadrature import Rule
+from ..nodes.graphs import incidence, padded
+from ..nodes.sides import Sides, tangent_frames
+from ..nodes.triangulation import Facets
+from ..validation import Array
+from .rows.conservative.surface import Lifted
 
 _SET_SIZE = 2.5
 """A formula has so many vertices for each monomial."""
@@ -55,15 +55,12 @@ class Sheet:
     hats: Array
 
     @classmethod
-    def of(cls, mesh: Triangulation, which: Array, numbers: Array, first_copy: int, degree: int) -> "Sheet":
-        """Some facets of a body whose nodes have these ``numbers`` in the whole."""
-        assert mesh.sides is not None
-        facets, rule = mesh.facets.take(which), simplex_rule(mesh.points.shape[1] - 1, degree + 1)
-        sides, vertices = np.unique(facets.sides, return_inverse=True)
-        nodes, lifted = mesh.sides.nodes[sides], Surface(mesh, facets, degree).lift(np.arange(len(which)), rule.points)
+    def of(cls, facets: Facets, sides: Sides, points: Array, lifted: Lifted, rule: Rule) -> "Sheet":
+        """Some facets of a body on the (N, d) points, with the body's own numbers."""
+        own, vertices = np.unique(facets.sides, return_inverse=True)
         quadrature = lifted.points, facets.areas[:, None] * lifted.stretch * rule.weights, rule.points
-        vertices = vertices.reshape(facets.sides.shape)
-        return cls(mesh.points[nodes], numbers[nodes], first_copy + nodes, vertices, facets.normals, *quadrature)
+        nodes, vertices = sides.nodes[own], vertices.reshape(facets.sides.shape)
+        return cls(points[nodes], nodes, nodes, vertices, facets.normals, *quadrature)
 
     @classmethod
     def joined(cls, sheets: Sequence["Sheet"]) -> "Sheet":

@@ -1,0 +1,152 @@
+"""What the rows miss of the true solution, and the estimate that comes of solving for that."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...assembly.method import Method
+from ...assembly.shortfalls import Shortfalls
+from ...errors import quietly
+from ...nodes.graphs import links_from, widen
+from ...validation import Array, place
+from ..joined import Joined
+from ..layout import Layout
+from ..model import Model
+from ..rows.conservative.interpolants import conservative_degree
+from ..rows.conservative.roughness import find_rough
+from ..rows.conservative.zone import reach
+from ..subproblem import Subproblem
+from .between import missed_values
+from .bubbles import bubble_defects
+from .doubts import linear_shares, treated_nodes
+
+ESTIMATE_TOL = 1e-4
+"""The relative residual to which the error is solved for. Its smooth part has the smallest residual, and matters
+most."""
+
+_PROBED = 200_000
+"""Up to so many nodes, the source is probed along more lines than the solve took the time for."""
+
+_SECTORS, _CONTRAST = 4, 5.0
+"""Where so many sectors meet, with conductivities this far apart, u can be as singular as r^0.1 and worse."""
+
+_WILD = 0.25
+"""Beyond this share of the range, an estimate is no more than a sign of trouble."""
+
+
+class Defects(NamedTuple):
+    """For each column of the joined rows: what is missed by the ``higher`` degree's account, and by the others'.
+
+    ``norms`` has the rows' 1-norms.
+    """
+
+    higher: Array
+    others: Array
+    norms: Array
+
+
+class Estimate(NamedTuple):
+    """At each node: the ``errors``; and their ``causes``, in the same unit, which are large where nodes are lacking.
+
+    ``outline`` is the part of the errors that comes of a boundary whose shape is not known. ``notes`` are warnings.
+    """
+
+    errors: Array
+    causes: Array
+    outline: Array
+    notes: list[str]
+
+
+def _better(method: Method, dim: int) -> Method:
+    """One degree more, and its larger sets, tell the error within a third. Two tell it within a few percent, but cost
+    up to three times as much in 3D and in conservative rows."""
+    degree = conservative_degree(method)
+    return Method(
+        degree=degree + (2 if dim < 3 else 1), workers=method.workers, conservative=degree + 1, by_normals=False
+    )
+
+
+def _looked_at_closely(part: Subproblem, layout: Layout, degree: int) -> Layout:
+    """With conservative rows round any rough part of the source that the solve has missed."""
+    if layout.connectivity is None or not callable(part.source):
+        return layout
+    rough = find_rough(part.source, layout.connectivity, ~np.isnan(part.boundary.claims.values), _PROBED)
+    if not (rough & ~layout.zone).any():
+        return layout
+    zone = layout.zone | widen(layout.connectivity.links, rough, reach(degree))
+    return layout._replace(zone=zone, rough=rough | layout.rough, cover=layout.connectivity.cover(zone))
+
+
+def find_defects(
+    model: Model, joined: Joined, layouts: Sequence[Layout], columns: Array, owned: Array | None
+) -> Defects:
+    """Of the values at the nodes and ghosts, in the ``joined`` rows: those of the nodes ``owned``, or of all."""
+    method, width = model.problem.method, len(columns)
+    layouts = [_looked_at_closely(part, own, method.degree) for part, own in zip(model.parts, layouts, strict=True)]
+    better = model.with_method(_better(method, model.cloud.dim), layouts)
+    rows, found = better.equations(Shortfalls(), owned), Defects(np.zeros(width), np.zeros(width), np.ones(width))
+    found.higher[rows.unknowns] = rows.loads(better.parts) - rows.matrix @ columns
+    found.norms[joined.unknowns] = joined.norms
+
+    missed, linear = np.zeros(width), []
+    for part, own in zip(model.parts, joined.parts, strict=True):
+        missed[part.body.nodes] += missed_values(part, treated_nodes(part, own))
+        linear.append(np.zeros(len(own.unknowns)))
+        if own.conservative is not None:
+            shares = linear_shares(part, own, own.conservative, conservative_degree(method))
+            linear[-1][own.conserved] = bubble_defects(part, own.conservative, columns[part.body.nodes], shares)
+    found.others[joined.unknowns] = joined.summed(linear)
+    found.others[rows.unknowns] -= rows.matrix @ missed
+    return found
+
+
+def _outline_errors(model: Model, values: Array) -> Array:
+    """A boundary that is off by δ changes u by about δ times its gradient."""
+    errors, cloud = np.zeros(len(values)), model.cloud
+    connectivity = model.problem.method.pool(cloud).connectivity
+    if cloud.doubts is not None and connectivity is not None and (nodes := np.flatnonzero(cloud.doubts)).size:
+        places, ends = links_from(connectivity.links, nodes)
+        lengths = np.linalg.norm(cloud.points[ends] - cloud.points[nodes[places]], axis=1).clip(1e-300)
+        np.maximum.at(errors, nodes[places], np.abs(values[ends] - values[nodes[places]]) / lengths)
+        errors *= cloud.doubts
+    return errors
+
+
+def _notes(model: Model, errors: Array, values: Array) -> list[str]:
+    cloud, notes, worst = model.cloud, [], errors.argmax()
+    sectors, least, most = np.zeros(len(cloud)), np.full(len(cloud), np.inf), np.zeros(len(cloud))
+    for part in model.parts if len(model.parts) > 1 else []:
+        assert part.cloud.sides is not None
+        nodes = part.body.nodes[part.cloud.boundary]
+        sectors[nodes] += np.maximum(1, np.bincount(part.cloud.sides.nodes)[part.cloud.boundary] // cloud.dim)
+        least[nodes], most[nodes] = (
+            np.minimum(least[nodes], part.conductivity),
+            np.maximum(most[nodes], part.conductivity),
+        )
+    sectors[cloud.boundary] += 1
+    if (sharp := np.flatnonzero((sectors >= _SECTORS) & (most > _CONTRAST * least))).size:
+        notes.append(
+            f"The estimate may be several times too small round {place(cloud.points[sharp[0]])}, where unlike "
+            "materials meet at a point. The solution can be so singular there that no nodes resolve it."
+        )
+    if errors[worst] > _WILD * np.ptp(values) > 1e-9 * np.abs(values).max():
+        notes.append(
+            f"The estimate is {errors[worst] / np.ptp(values):.0%} of the range at {place(cloud.points[worst])}, so "
+            "the nodes do not resolve the solution, and the estimate itself is rough. Refine them."
+        )
+    if (ghosts := model.ghosts).size and cloud.dim <= 3 and np.isin(ghosts, model.singular).any():
+        notes.append(
+            f"The estimate does not see the heat that may be lost round {place(cloud.points[ghosts[0]])}, where no "
+            "cells could be made."
+        )
+    return notes
+
+
+def estimate(model: Model, values: Array, defects: Defects, solve: Callable[[Array], Array]) -> Estimate:
+    """``solve`` takes a right side for each column, and gives the values at the nodes for Dirichlet values 0."""
+    count, outline = len(values), _outline_errors(model, values)
+    with quietly():
+        errors = outline + sum(np.abs(solve(own)) for own in (defects.higher, defects.others))
+    causes = (np.abs(defects.higher) + np.abs(defects.others))[:count] / defects.norms[:count]
+    return Estimate(errors, causes, outline, _notes(model, errors, values))
