@@ -5,6 +5,8 @@ from os import PathLike
 
 from numpy.typing import ArrayLike
 
+from ..domains.solid import Solid
+from ..nodes.cloud import Cloud
 from ..validation import Array
 from .cloud import NodeCloud, face_of
 from .domains import Domain, solid_of
@@ -28,6 +30,17 @@ def read(path: str | PathLike[str], *, merge_duplicates: bool = False) -> NodeCl
     return face_of(read_cloud(path, merge_duplicates))
 
 
+def _generated(record: Cloud, domain: Domain) -> NodeCloud:
+    """It remembers its shape, for ``solve`` to refine it in; but not in a pickle, as a shape may hold a function."""
+    cloud = face_of(record, NodeCloud)
+    vars(cloud).update(_solid=solid_of(domain))
+    return cloud
+
+
+def solid_behind(cloud: NodeCloud) -> Solid | None:
+    return vars(cloud).get("_solid")
+
+
 def grid(domain: Domain, h: float) -> NodeCloud:
     """Lattice nodes of spacing ``h`` inside the domain, and nodes on its true boundary.
 
@@ -39,7 +52,7 @@ def grid(domain: Domain, h: float) -> NodeCloud:
     """
     from ..nodes.grid import grid_share
 
-    return face_of(grid_share(solid_of(domain), h, 0, 1))
+    return _generated(grid_share(solid_of(domain), h, 0, 1), domain)
 
 
 def scatter(domain: Domain, h: float | Callable[[Array], ArrayLike], seed: int = 0) -> NodeCloud:
@@ -50,4 +63,4 @@ def scatter(domain: Domain, h: float | Callable[[Array], ArrayLike], seed: int =
     """
     from ..nodes.scatter import scatter_nodes
 
-    return face_of(scatter_nodes(solid_of(domain), h, seed))
+    return _generated(scatter_nodes(solid_of(domain), h, seed), domain)

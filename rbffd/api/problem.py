@@ -1,7 +1,7 @@
 """The two calls that take a boundary value problem."""
 
 from .. import threads
-from ..assembly.method import Method
+from ..assembly.method import DEFAULT_DEGREE, Method
 from ..basis.data import RegionData
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
@@ -13,6 +13,7 @@ from ..pde.problem import Problem
 from ..pde.system import SerialSystem
 from ..solvers.plan import check_solver
 from .cloud import NodeCloud, as_cloud, record_of
+from .domains import Domain
 from .origin import keep, with_own_arrays
 from .solution import Solution, solution_of
 from .system import System
@@ -62,15 +63,16 @@ def discretize(
 
 
 def solve(
-    cloud: NodeCloud,
+    cloud: NodeCloud | Domain,
     operator: Operator,
     source: RegionData,
     conditions: Conditions,
     *,
+    accuracy: float | None = None,
     coordinates: str = "cartesian",
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
-    degree: int = 4,
+    degree: int | None = None,
     solver: str = "auto",
     tol: float = 1e-12,
     workers: int | None = None,
@@ -80,6 +82,8 @@ def solve(
 
     Parameters
     ----------
+    cloud
+        The nodes; with an ``accuracy``, those to start from, or a shape.
     source
         A number, one value a node, a function of (M, d) points, or a dict of those by region. A
         region that it leaves out has 0.
@@ -87,12 +91,15 @@ def solve(
         One condition for the whole boundary, or a dict by group. The key ``"boundary"`` covers the
         boundary nodes that no other key does. A pure Neumann or periodic problem gets the solution
         whose mean over the nodes is zero.
+    accuracy
+        Place and refine nodes until the estimated error is below this share of the solution's range.
+        ``u.cloud`` has them. If that cannot be reached, a warning gives what was.
     coordinates
         ``"axisymmetric"``: x is the radius and y the axis. In 1D, ``"cylindrical"`` or ``"spherical"``:
         x is the radius. ``Laplacian`` and ``Diffusion`` are then those of the body in space, and the
         axis needs no condition.
     neighbors, kernel, degree, workers, progress
-        As for ``assemble``.
+        As for ``assemble``. The degree is 4 by default, and an ``accuracy`` may then raise it.
     solver
         ``"direct"``, ``"amg"``, or ``"petsc"`` across MPI ranks. ``"auto"`` takes a direct solver for
         a small system and multigrid for a large one, and falls back if that fails.
@@ -113,12 +120,24 @@ def solve(
     array([1.  , 0.75])
     """
     check_solver(solver, tol)
-    method = Method(neighbors, kernel, degree, workers, progress)
-    if solver == "petsc":
-        from .distributed import system_of
+    method = Method(neighbors, kernel, DEFAULT_DEGREE if degree is None else degree, workers, progress)
 
-        by_group(conditions)  # which refuses None, as the distributed system does not
-        return system_of(cloud, operator, source, conditions, method, tol, coordinates, with_means=False).solve()
+    def solve_on(nodes: NodeCloud, method: Method) -> Solution:
+        if solver == "petsc":
+            from .distributed import system_of
+
+            by_group(conditions)  # which refuses None, as the distributed system does not
+            return system_of(nodes, operator, source, conditions, method, tol, coordinates, with_means=False).solve()
+        problem = _serial_problem(nodes, operator, source, conditions, method, tol, coordinates)
+        return solution_of(nodes, SerialSystem(problem, solver, reusable=False).solve())
+
+    if accuracy is None:
+        if isinstance(cloud, Domain):
+            raise InputError("A shape has no nodes yet. Give an accuracy, such as accuracy=1e-6, or use rbffd.scatter.")
+        with threads.limit(workers):
+            return solve_on(cloud, method)
+    from .accuracy import require_functions, solve_to_accuracy
+
+    require_functions((cloud if isinstance(cloud, Domain) else record_of(cloud)).dim, operator, source, conditions)
     with threads.limit(workers):
-        problem = _serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
-        return solution_of(cloud, SerialSystem(problem, solver, reusable=False).solve())
+        return solve_to_accuracy(cloud, solve_on, method, accuracy, raises_degree=degree is None)

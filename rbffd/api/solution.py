@@ -13,6 +13,7 @@ from ..basis.operators import Identity, Operator
 from ..errors import quietly, warn
 from ..io.files import AnyPath
 from ..nodes.extent import outside
+from ..pde.estimate.defects import Estimate
 from ..pde.field import Field
 from ..pde.result import Result, distance
 from ..validation import Array, as_points, place
@@ -86,7 +87,7 @@ class Solution:
 
         On a resolved problem the largest is within a factor 2 of the true one. It costs about as much as the solve.
         """
-        found, record = self._worked_out("estimate"), record_of(self.cloud)
+        found, record = estimate_of(self), record_of(self.cloud)
         for note in found.notes:
             warn(note)
         errors = np.where(np.isnan(self.values), np.nan, found.errors.max())  # an unused node is interpolated
@@ -116,6 +117,10 @@ class Solution:
 
 def solution_of(cloud: NodeCloud, result: Result, kind: type[Solution] = Solution) -> Solution:
     return kind(cloud, *result[:-1], Origin(result.system, cloud))
+
+
+def estimate_of(u: Solution) -> Estimate:
+    return u._worked_out("estimate")  # type: ignore[no-any-return]
 
 
 def largest_error(u: Solution, truth: Array) -> float:

@@ -11,6 +11,8 @@ from ..nodes.cloud import Cloud
 from ..validation import as_integer
 from .rules import Rule, rule_for
 
+DEFAULT_DEGREE = 4
+
 
 @dataclass(frozen=True)
 class Method:
@@ -22,7 +24,7 @@ class Method:
 
     neighbors: InfluenceSet | None = None
     kernel: Kernel | None = None
-    degree: int = 4
+    degree: int = DEFAULT_DEGREE
     workers: int | None = None
     progress: bool = False
     stamp: bool = True

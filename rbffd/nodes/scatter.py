@@ -74,8 +74,10 @@ def _relax(domain: Solid, rim: Rim, points: Array, h: Array) -> None:
         points[outer[escaped]] = before[escaped]
 
 
-def scatter_nodes(domain: Solid, h: float | Callable[[Array], ArrayLike], seed: int) -> Cloud:
-    spacing, rng = Spacing(domain, h, MAX_SCATTERED), np.random.default_rng(as_integer(seed, "seed", 0))
+def scatter_nodes(
+    domain: Solid, h: float | Callable[[Array], ArrayLike], seed: int, limit: int = MAX_SCATTERED
+) -> Cloud:
+    spacing, rng = Spacing(domain, h, limit), np.random.default_rng(as_integer(seed, "seed", 0))
     if domain.dim > 3:
         raise InputError(f"scatter works in up to 3 dimensions, not {domain.dim}. For a Box, use grid().")
     rim = Rim(domain, spacing)

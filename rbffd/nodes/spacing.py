@@ -11,8 +11,12 @@ from ..errors import InputError
 from ..validation import Array, as_positive, place, sample
 
 
-def too_many(estimate: float, limit: int) -> InputError:
-    return InputError(
+class TooManyNodes(InputError):
+    """A spacing is too small."""
+
+
+def too_many(estimate: float, limit: int) -> TooManyNodes:
+    return TooManyNodes(
         f"This spacing would give about {estimate:.2g} nodes, and the limit is {limit:,}. Use a larger h."
     )
 

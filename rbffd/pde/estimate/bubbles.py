@@ -71,7 +71,8 @@ def _roughness(simplices: Array, heights: Array, values: Array) -> Array:
 
 
 def bubble_defects(part: Subproblem, rows: ConservativeRows, values: Array, doubts: Array) -> Array:
-    """For each of the rows. Each simplex counts by the mean of its nodes' shares: see ``doubts.py`` for their (N, k) table."""
+    """For each of the rows. Each simplex counts by the mean of its nodes' shares: see ``doubts.py`` for their (N, k)
+    table."""
     from scipy.sparse.linalg import bicgstab
 
     mesh, count, dim = rows.mesh, len(part.cloud), part.cloud.dim

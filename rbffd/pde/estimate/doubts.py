@@ -11,6 +11,7 @@ from ...spatial.search import Search
 from ...validation import Array
 from ..equations import Equations
 from ..rows.conservative.rows import ConservativeRows
+from ..rows.conservative.zone import find_singular
 from ..subproblem import Subproblem
 
 _BY_DEGREE = {1: 1.0, 2: 0.5, 3: 0.25}
@@ -18,6 +19,10 @@ _BY_DEGREE = {1: 1.0, 2: 0.5, 3: 0.25}
 
 _ROUGH, _UNTREATED, _KINK = 0.3, 0.3, 1.0
 """Beside a rough source; round a singular place that has no functions of its own; and at a corner of an interface."""
+
+_SHARP = 0.3
+"""The sine from which a hollow counts as a corner: its radius is under two spacings. A higher degree sees wider
+ones."""
 
 _FULL = 3
 """The power of the roughness for an interpolant of the full degree."""
@@ -73,7 +78,10 @@ def linear_shares(part: Subproblem, equations: Equations, rows: ConservativeRows
     biot = _biot_numbers(rows, count)
     corners = treated if part.cloud.sides is None else mask(part.cloud.sides.nodes[part.cloud.sides.at_corner()], count)
     stiff = np.where(corners | treated, biot**2 / (1 + biot**2), 0.0)
-    untreated = (layout.singular & ~widen(links, treated, 2)) | doubtful
+    singular = find_singular(part.cloud, layout.connectivity, part.boundary.claims, _SHARP) | (
+        layout.singular & corners
+    )
+    untreated = (singular & ~widen(links, treated, 2)) | doubtful
     kinks = np.zeros(count, bool) if part.body.kinks is None else part.body.kinks
     own = np.maximum.reduce([_UNTREATED * np.maximum(untreated, stiff), _KINK * kinks])
     shares[:, _FULL] = np.maximum(shares[:, _FULL], links.multiply(own[None]).max(axis=1).toarray().ravel())

@@ -26,8 +26,8 @@ from .quadrature import require_cells
 from .shares import HARD, SOFT, Patches, find_patches
 
 _FEW, _WIDE = {1: np.inf, 2: 60_000, 3: 20_000}, 0.25
-"""Up to so many nodes all get a row, which gains a digit or more. Beyond, only the boundary and the solve's conservative
-rows do, unless those are this share of all."""
+"""Up to so many nodes all get a row, which gains a digit or more. Beyond, only the boundary and the solve's
+conservative rows do, unless those are this share of all."""
 
 _SPREADING = 30
 """What is left at the nodes inside spreads by so many steps, in which most of it cancels, before it is handed on."""

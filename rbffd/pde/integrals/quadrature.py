@@ -50,7 +50,7 @@ def _connectivity(body: Body) -> Connectivity:
     return connectivity
 
 
-def _covered(cloud: Cloud, labels: Array, wanted: Array) -> list[tuple[Body, Cover]]:
+def covered_bodies(cloud: Cloud, labels: Array, wanted: Array) -> list[tuple[Body, Cover]]:
     """The bodies, with simplices round their nodes in the mask ``wanted``."""
     bodies = cut(cloud, labels)
     while True:
@@ -61,7 +61,7 @@ def _covered(cloud: Cloud, labels: Array, wanted: Array) -> list[tuple[Body, Cov
             return list(zip(bodies, covers, strict=True))
         if not isinstance(bodies[0].interface, NodeInterface):
             raise InputError(
-                f"The cells round {place(cloud.points[bare[0]])} overlap or leave a gap, so there is no integral. The "
+                f"The cells round {place(cloud.points[bare[0]])} overlap or leave a gap. The "
                 "domain may be too thin or too sharply pointed there for the spacing. Refine the nodes."
             )
         bodies = cut_through_cells(cloud)
@@ -147,7 +147,7 @@ def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str) -> fl
         raise InputError(f"The cloud has no region or group {over!r}. {choices(over, dict.fromkeys(known))}")
     is_volume = over is None or over in regions.names or over not in known
     wanted = np.ones(len(cloud), bool) if is_volume else mask(cloud.groups.get(str(over), cloud.boundary), len(cloud))
-    covered, total = _covered(cloud, np.arange(len(regions.members)), wanted), 0.0
+    covered, total = covered_bodies(cloud, np.arange(len(regions.members)), wanted), 0.0
 
     def in_body(body: Body) -> Any:
         own = source_in(regions, body.zones, data)

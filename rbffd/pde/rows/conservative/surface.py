@@ -1,6 +1,6 @@
 """The true boundary over the flat facets, from the places and normals of the boundary nodes."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -102,6 +102,11 @@ class Surface:
             self._coefficients = _lagrange(dim, self._degree)[1] @ steps
         self._place_of = np.cumsum(self.curved) - 1
 
+    @cached_property
+    def sags(self) -> Array:
+        """About how far the boundary is from each facet."""
+        return np.asarray(self._bends * np.linalg.norm(self.edges, axis=2).max(axis=1, initial=0) / 4)
+
     def flattened(self, which: Array, points: Array) -> Array:
         """(P, k, d) points as (P, k, d - 1) offsets in the planes of the facets, from their middles, in spacings."""
         offsets = points - self.corners[which].mean(axis=1, keepdims=True)
@@ -130,7 +135,7 @@ class Surface:
             values, slopes = heights.with_slopes(feet + lengths[..., None] * sideways)
             lengths += (values - lengths * rise) / np.maximum(rise - _dot(slopes, sideways), _STEEP)
         missed, bends = lengths[:, counts.argmax(axis=0)], self._bends[which]
-        arc = bends * np.linalg.norm(self.edges[which], axis=2).max(axis=1) / self.spacings[which] / 4
+        arc = self.sags[which] / self.spacings[which]
         meets, gentle = (
             np.abs(missed).max(axis=1) <= _MISFIT * arc,
             _dot(slopes, slopes).max(axis=1) <= (_OVERSHOOT * bends) ** 2,

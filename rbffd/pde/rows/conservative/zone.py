@@ -37,11 +37,11 @@ def reach(degree: int) -> int:
     return max(2, (3 * degree - 4) // 4)
 
 
-def _concave(points: Array, sides: Sides, connectivity: Connectivity) -> Array:
+def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: float) -> Array:
     """Re-entrant corners and edges, the tips of slits, and holes with few nodes round them."""
     places, ends = links_from(connectivity.links, sides.nodes)
     sines = np.einsum("la,la->l", unit(points[ends] - points[sides.nodes[places]]), sides.normals[places])
-    return mask(sides.nodes[places[sines > _CONCAVE]], len(points))
+    return mask(sides.nodes[places[sines > least]], len(points))
 
 
 def _junctions(sides: Sides, claims: Claims, connectivity: Connectivity) -> Array:
@@ -83,11 +83,12 @@ def find_limits(cloud: Cloud, connectivity: Connectivity, claims: Claims, rough:
     return limits
 
 
-def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims) -> Array:
+def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims, concave: float = _CONCAVE) -> Array:
     """A mask of the boundary nodes at which the solution is singular, or nearly so."""
     singular = jumps(claims.values, connectivity)
     if cloud.sides is not None:
-        singular |= _concave(cloud.points, cloud.sides, connectivity) | _junctions(cloud.sides, claims, connectivity)
+        singular |= _concave(cloud.points, cloud.sides, connectivity, concave)
+        singular |= _junctions(cloud.sides, claims, connectivity)
     return singular
 
 

@@ -1,0 +1,124 @@
+"""Finer nodes for a shape: all are scattered anew, with a spacing that is smaller where the error arose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import threads
+from ..domains.solid import Solid
+from ..errors import InputError
+from ..nodes.candidates import Prospector, join
+from ..nodes.cloud import Cloud
+from ..nodes.scatter import scatter_nodes
+from ..nodes.spacing import Spacing, TooManyNodes
+from ..spatial.search import Search
+from ..validation import Array
+from .limits import MOST_NODES, Exhausted
+
+_FIRST = {1: 30, 2: 500, 3: 2000}
+"""The nodes of the first step, besides those that small features need."""
+
+_SLOPE = {1: 0.15, 2: 0.15, 3: 0.25}
+"""How fast the spacing may grow. Formulas of a high degree want little; but round a point, each halving of the spacing
+costs about slope^-d nodes."""
+
+_ACROSS_SHAPE, _ACROSS_WALL = 4, {1: 4, 2: 2, 3: 1}
+"""The spacings across a small shape, and across a thin wall or layer, without which they might be overlooked."""
+
+_FINEST = 1e4
+"""The least spacing, in tolerances of the shape: 1e-7 of its size."""
+
+_STEP, _DEPTHS = 0.7, 16
+"""A wall is probed at so many depths, each this share of the one before."""
+
+_PROBES = 20_000
+
+
+class Sizes:
+    """The largest spacing of a given slope that has at most the ``values`` at the ``points``.
+
+    It is the least sqrt(value² + (slope · distance)²): the distance to the nearest point, with the values as one more
+    coordinate.
+    """
+
+    def __init__(self, points: Array, values: Array, largest: float) -> None:
+        from scipy.spatial import KDTree
+
+        self.points, self.values, self.largest, self._slope = points, values, largest, _SLOPE[points.shape[1]]
+        self._tree = KDTree(np.column_stack([self._slope * points, values]), compact_nodes=True, balanced_tree=False)
+
+    def __call__(self, points: Array) -> Array:
+        lifted = np.pad(self._slope * points, [(0, 0), (0, 1)])
+        found = self._tree.query(lifted, distance_upper_bound=self.largest, workers=threads.count_workers(None))[0]
+        return np.asarray(np.minimum(found, self.largest))
+
+    def with_more(self, points: Array, values: Array) -> "Sizes":
+        return Sizes(np.vstack([self.points, points]), np.append(self.values, values), self.largest)
+
+
+def _even_spacing(solid: Solid) -> float:
+    inside = solid.contains(np.random.default_rng(0).uniform(solid.lower, solid.upper, (_PROBES, solid.dim)))
+    volume = (solid.upper - solid.lower).prod() * max(inside.mean(), 1 / _PROBES)
+    return float((volume / _FIRST[solid.dim]) ** (1 / solid.dim))
+
+
+def _thin_walls(solid: Solid, sizes: Sizes) -> tuple[Array, Array]:
+    """Points of the boundary and of the interfaces where a zone is thin for the ``sizes``, and the spacing for it."""
+    prospector = Prospector(solid, Spacing(solid, sizes, 10 * MOST_NODES[solid.dim]))
+    found = join([prospector.project(shape, prospector.trace(shape)[0])[1] for shape in prospector.shapes])
+    points, across = found.points, _ACROSS_WALL[solid.dim]
+    reach, depths = across * sizes(points), np.full(len(points), np.inf)
+    for inward in found.normals[:, 0], -found.normals[:, 0]:
+        zones = solid.zones(points + solid.tolerance * inward)
+        rows = np.flatnonzero(zones >= 0)
+        for share in _STEP ** np.arange(_DEPTHS):
+            left = solid.zones(points[rows] + share * reach[rows, None] * inward[rows]) != zones[rows]
+            depths[rows[left]] = np.minimum(depths[rows[left]], share * reach[rows[left]] * _STEP)
+    return points[np.isfinite(depths)], depths[np.isfinite(depths)] / across
+
+
+def _first_sizes(solid: Solid) -> Sizes:
+    """Even, but for small shapes and thin walls."""
+    lower, upper = np.array([(shape.lower, shape.upper) for shape in solid.shapes()]).transpose(1, 0, 2)
+    largest = min(_even_spacing(solid), (solid.upper - solid.lower).max() / 8)
+    sizes = Sizes((lower + upper) / 2, (upper - lower).max(axis=1) / _ACROSS_SHAPE, largest)
+    return sizes.with_more(*_thin_walls(solid, sizes))
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """A ``cloud`` in a ``solid``, and the ``spacings`` at its nodes."""
+
+    solid: Solid
+    cloud: Cloud
+    spacings: Array
+
+    @classmethod
+    def _by(cls, solid: Solid, sizes: Sizes) -> "Scattering":
+        cloud = scatter_nodes(solid, sizes, 0, 2 * MOST_NODES[solid.dim])
+        return cls(solid, cloud, sizes(cloud.points))
+
+    @classmethod
+    def first(cls, solid: Solid) -> "Scattering":
+        try:
+            return cls._by(solid, _first_sizes(solid))
+        except TooManyNodes:
+            raise InputError(
+                f"The domain {solid} has parts so thin or so small that even its first nodes would pass the limit of "
+                f"{MOST_NODES[solid.dim]:,} for an accuracy. Mesh it with stretched cells, and give that mesh instead."
+            ) from None
+
+    @classmethod
+    def of(cls, solid: Solid, cloud: Cloud) -> "Scattering":
+        """From nodes that the user has generated. The distance to the 2d-th neighbor is about the spacing."""
+        spacings = Search(cloud.points).query(None, 2 * cloud.dim + 1)[1]
+        return cls(solid, cloud, np.minimum(spacings, _first_sizes(solid)(cloud.points)))
+
+    def refined(self, ratios: Array) -> "Scattering":
+        wanted = self.spacings * ratios
+        if wanted.min() < _FINEST * self.solid.tolerance:
+            raise Exhausted.too_close(self.cloud.points[wanted.argmin()])
+        try:
+            return self._by(self.solid, Sizes(self.cloud.points, wanted, 1.05 * wanted.max()))
+        except TooManyNodes:
+            raise Exhausted.too_many(self.solid.dim) from None

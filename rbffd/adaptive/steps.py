@@ -1,0 +1,180 @@
+"""The loop that ends when the estimate is small enough, or when nothing more can be done."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..errors import InconsistentStencilError, SolverError, quietly, warn
+from ..nodes.cloud import Cloud
+from ..pde.estimate.defects import Estimate
+from ..pde.subproblem import NoCells
+from ..spatial.precision import EPS
+from ..validation import Array, place
+from .limits import MOST_NODES, Exhausted
+from .marking import spacing_ratios
+
+Solved = TypeVar("Solved")
+
+_MARGIN = 2.0
+"""The estimate may be too small by this factor, so it has to be that far below the accuracy."""
+
+_AIM = 1.5
+"""A step aims this much further, since one that falls just short costs another."""
+
+_GREATEST_GAIN = 30.0
+"""No step aims at a greater fall of the error. The causes of a coarse solution would mislead it."""
+
+_RESOLVED = 0.02
+"""A higher degree is tried once the error is below this."""
+
+_WORTH = 2.0
+"""It is kept if it gains this factor; else it is tried again when the nodes have grown by as much."""
+
+_PATIENCE, _ROUNDED_PATIENCE = 8, 2
+"""So many steps without a better solution end the search; or so many, if the causes are of the size of rounding."""
+
+_NOISE = 1000 * EPS
+
+_FAILURES = SolverError, InconsistentStencilError, NoCells
+"""Errors that other nodes may mend."""
+
+
+class Nodes(Protocol):
+    @property
+    def cloud(self) -> Cloud: ...
+
+    def refined(self, ratios: Array) -> "Nodes":
+        """With the spacing at each used node multiplied by its ratio, from ½ to 1. It may raise ``Exhausted``."""
+
+
+class Attempt(NamedTuple, Generic[Solved]):
+    """A ``solution``, with its ``values`` and ``estimate`` at the used nodes."""
+
+    solution: Solved
+    values: Array
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Step(Generic[Solved]):
+    """An attempt on some nodes, and the warnings that it gave."""
+
+    nodes: Nodes
+    degree: int
+    attempt: Attempt[Solved]
+    notes: list[str]
+
+    def _share(self, errors: Array) -> float:
+        """Of the range; or of the value, if the solution is a constant."""
+        values = self.attempt.values
+        size, spread = np.abs(values).max(), np.ptp(values)
+        return float(errors.max() / max(spread if spread > 1e-9 * size else size, 1e-300))
+
+    @property
+    def error(self) -> float:
+        return self._share(self.attempt.estimate.errors)
+
+    @property
+    def outline_error(self) -> float:
+        return self._share(self.attempt.estimate.outline)
+
+    @property
+    def is_rounded(self) -> bool:
+        return bool(self.attempt.estimate.causes.max() < _NOISE * np.abs(self.attempt.values).max())
+
+    def place_of(self, values: Array) -> str:
+        return place(self.nodes.cloud.points[self.nodes.cloud.used[values.argmax()]])
+
+
+@dataclass
+class Pursuit(Generic[Solved]):
+    """``attempt`` solves on a cloud at a degree. ``report`` gets each step's number of nodes, degree and error."""
+
+    attempt: Callable[[Cloud, int], Attempt[Solved]]
+    accuracy: float
+    report: Callable[[int, int, float], None]
+    _best: Step[Solved] | None = field(default=None, init=False)
+    _idle: int = field(default=0, init=False)
+
+    def _step(self, nodes: Nodes, degree: int) -> Step[Solved]:
+        with quietly() as notes:
+            step = Step(nodes, degree, self.attempt(nodes.cloud, degree), notes)
+        self.report(len(nodes.cloud), degree, step.error)
+        # Before the solution is resolved, its range and its estimate may both grow.
+        self._idle += 1
+        if self._best is None or step.error < self._best.error or self._best.error > _RESOLVED:
+            self._best, self._idle = step, 0
+        return step
+
+    def _step_or_finer(self, nodes: Nodes, degree: int) -> Step[Solved]:
+        """Cells that do not fit, or a singular matrix, may be the nodes' ill luck."""
+        try:
+            return self._step(nodes, degree)
+        except _FAILURES as failure:
+            try:
+                return self._step(nodes.refined(np.full(len(nodes.cloud.used), 0.8)), degree)
+            except (*_FAILURES, Exhausted):
+                raise failure from None
+
+    def _with_higher_degree(self, step: Step[Solved]) -> Step[Solved]:
+        try:
+            higher = self._step(step.nodes, step.degree + 2)
+        except _FAILURES:
+            return step
+        return higher if higher.error * _WORTH < step.error or higher.error * _MARGIN <= self.accuracy else step
+
+    def _require_hope(self, step: Step[Solved]) -> None:
+        outline = step.attempt.estimate.outline
+        if step.outline_error * _MARGIN > self.accuracy and step.outline_error > 0.7 * step.error:
+            raise Exhausted(
+                f"The given nodes do not tell the curved boundary more closely, as at {step.place_of(outline)}. Give "
+                "a mesh that is finer there, or of second order; or give the shape itself."
+            )
+        if step.is_rounded and self._idle >= _ROUNDED_PATIENCE:
+            raise Exhausted("Rounding allows no more.")
+        if self._idle >= _PATIENCE:
+            raise Exhausted(f"More nodes at {step.place_of(step.attempt.estimate.causes)} did not help.")
+
+    def _finer(self, step: Step[Solved]) -> Nodes:
+        cloud, gain = step.nodes.cloud, min(_AIM * _MARGIN * step.error / self.accuracy, _GREATEST_GAIN)
+        if (room := float(MOST_NODES[cloud.dim] - len(cloud))) < 0.2 * len(cloud):
+            raise Exhausted.too_many(cloud.dim)
+        ratios = spacing_ratios(step.attempt.estimate.causes, gain, step.degree, cloud.dim, room)
+        while len((nodes := step.nodes.refined(ratios)).cloud) > MOST_NODES[cloud.dim]:
+            room *= 0.8 * (MOST_NODES[cloud.dim] - len(cloud)) / (len(nodes.cloud) - len(cloud))
+            ratios = spacing_ratios(step.attempt.estimate.causes, gain, step.degree, cloud.dim, room)
+        return nodes
+
+    def _refine(self, step: Step[Solved], highest: int) -> None:
+        next_trial = 0.0
+        while step.error * _MARGIN > self.accuracy:
+            self._require_hope(step)
+            if step.degree < highest and step.error < _RESOLVED and len(step.nodes.cloud) >= next_trial:
+                if (higher := self._with_higher_degree(step)) is step:
+                    next_trial = _WORTH * len(step.nodes.cloud)
+                step = higher
+                continue
+            try:
+                step = self._step_or_finer(self._finer(step), step.degree)
+            except _FAILURES as failure:
+                raise Exhausted(f"On finer nodes the solve failed. {failure}") from None
+
+    def run(self, nodes: Nodes, degree: int, highest: int) -> Solved:
+        """The best solution, with its own warnings. The degree may rise to the ``highest``."""
+        first, reason = self._step_or_finer(nodes, degree), ""
+        try:
+            self._refine(first, highest)
+        except Exhausted as end:
+            reason = str(end)
+        best = self._best or first
+        for note in best.notes + best.attempt.estimate.notes:
+            warn(note)
+        if reason:
+            verdict = "was not reached" if best.error > self.accuracy else "is not certain"
+            warn(
+                f"The accuracy {self.accuracy:g} {verdict}: the error is estimated at {best.error:.1e} of the range, "
+                f"at {best.place_of(best.attempt.estimate.errors)}, with {len(best.nodes.cloud):,} nodes. {reason}"
+            )
+        return best.attempt.solution

@@ -1,0 +1,180 @@
+"""Finer nodes for a mesh: its cells become simplices, whose edges get middles. The old nodes keep their numbers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..assembly.unused import InUse
+from ..errors import InputError
+from ..nodes import cells as kinds
+from ..nodes.cloud import Cells, Cloud
+from ..nodes.graphs import mask, widen
+from ..nodes.groups import facets_of_group, is_told_by_nodes
+from ..nodes.normals import boundary_sides, end_sides
+from ..nodes.regions import CellRegions
+from ..nodes.triangulation import Triangulation
+from ..pde.integrals.quadrature import covered_bodies, require_cells
+from ..spatial.precision import EPS
+from ..validation import Array
+from .bending import carry_along, keep_upright
+from .bisection import Edges
+from .limits import Exhausted
+from .outline import Feet, Outline, meeting_steps
+
+_KINDS = {1: "line", 2: "triangle", 3: "tetra"}
+
+_MARKED = 0.85
+"""The edges round a node are halved if its spacing is to shrink by this ratio."""
+
+_LAYERS = {1: 3, 2: 2, 3: 1}
+"""And those in so many layers round it, so that no set spans more than one change of the spacing."""
+
+_FINEST = 1e-7
+"""The shortest edge, over the size of the mesh."""
+
+
+@dataclass(frozen=True)
+class Skin:
+    """The facets of the boundary, and of the interfaces from each side.
+
+    Attributes
+    ----------
+    nodes
+        (F, d).
+    bodies, roots
+        (F,): the body, and its facet in the given mesh that this is a piece of.
+    outer
+        (F,): whether it is on the boundary.
+    groups
+        A mask for each group that consists of such facets.
+    """
+
+    nodes: Array
+    bodies: Array
+    roots: Array
+    outer: Array
+    groups: dict[str, Array]
+
+    def bisected(self, edges: Edges, marked: Array) -> "Skin":
+        nodes, rows = edges.bisect(self.nodes, marked)
+        groups = {name: own[rows] for name, own in self.groups.items()}
+        return Skin(nodes, self.bodies[rows], self.roots[rows], self.outer[rows], groups)
+
+
+def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
+    """A mask of the edges between members. If they form a line or a sheet, not those that cut across its corners."""
+    among, full = members[edges.ends].all(axis=1), members[simplices].all(axis=1)
+    if mask(simplices[full], len(members)).sum() < 0.5 * members.sum():
+        own = edges.of_cells[full]
+        among[np.take_along_axis(own, edges.lengths[own].argmax(axis=1)[:, None], axis=1)] = False
+    return np.asarray(among)
+
+
+@dataclass(frozen=True)
+class Subdivision:
+    """A ``cloud``, with ``simplices`` in their ``zones``, and the ``outlines`` of the bodies that were first given."""
+
+    cloud: Cloud
+    simplices: Array
+    zones: Array
+    skin: Skin
+    outlines: list[Outline]
+
+    @classmethod
+    def of(cls, cloud: Cloud) -> "Subdivision":
+        require_cells(cloud, "An accuracy")
+        used = InUse(cloud).cloud
+        try:
+            covered = covered_bodies(used, np.arange(len(used.regions.members)), np.ones(len(used), bool))
+        except InputError as error:
+            raise InputError(f"These nodes cannot be refined; give the shape or a mesh instead. {error}") from None
+        simplices, zones, parts, groups = [], [], [], {name: list[Array]() for name in cloud.groups}
+        for number, (body, cover) in enumerate(covered):
+            mesh, numbers = cover.triangulation, cloud.used[body.nodes]
+            simplices.append(numbers[mesh.simplices])
+            zones.append(np.full(len(mesh.simplices), body.zones[0]))
+            roots = np.arange(len(mesh.facets.nodes))
+            outer = np.ones(len(roots), bool) if body.interface is None else ~body.interface.facets(mesh)
+            parts.append((numbers[mesh.facets.nodes], np.full(len(roots), number), roots, outer))
+            for name, own in groups.items():
+                own.append(facets_of_group(body.cloud, mesh, name))
+        facets, bodies, roots, outer = map(np.concatenate, zip(*parts, strict=True))
+        masks = {name: np.concatenate(own) for name, own in groups.items() if name not in cloud.regions.names}
+        masks = {name: own for name, own in masks.items() if np.isin(cloud.groups[name], facets[own]).all()}
+        outlines = [Outline(cover.triangulation) for _, cover in covered]
+        skin = Skin(facets, bodies, roots, outer, masks)
+        return cls(cloud, np.concatenate(simplices), np.concatenate(zones), skin, outlines)
+
+    def _marked(self, edges: Edges, ratios: Array) -> Array:
+        cloud = self.cloud
+        graph = Triangulation(cloud.points, self.simplices, np.empty(0), None).graph
+        wanted = mask(cloud.used[ratios <= max(_MARKED, ratios.min())], len(cloud))
+        marked = widen(graph, wanted, _LAYERS[cloud.dim])[edges.ends].all(axis=1)
+        least = max(_FINEST * np.ptp(cloud.points, axis=0).max(), 100 * EPS * np.abs(cloud.points).max())
+        if (short := marked & (edges.lengths < least)).any():
+            raise Exhausted.too_close(cloud.points[edges.ends[short.argmax(), 0]])
+        return edges.closed(marked)
+
+    def _to_outline(self, edges: Edges, middles: Array) -> tuple[Array, Array, Array]:
+        """For the middle of each edge: whether it is on the skin, its step to the true one, and the doubt of that."""
+        numbers, steps, doubts = edges.of(self.skin.nodes), np.zeros(middles.shape), np.zeros(len(middles))
+        on_skin = mask(numbers, len(middles))
+        if numbers.size:
+            order = np.argsort(np.repeat(self.skin.bodies, numbers.shape[1]), kind="stable")
+            facets, owners = order // numbers.shape[1], np.searchsorted(np.flatnonzero(on_skin), numbers.ravel()[order])
+            starts = np.searchsorted(self.skin.bodies[facets], np.arange(1, len(self.outlines)))
+            points = middles[on_skin]
+            for _ in range(2):  # the second step settles a point on a sharp edge
+                pieces = zip(
+                    self.outlines, np.split(self.skin.roots[facets], starts), np.split(owners, starts), strict=True
+                )
+                found = [outline.project(roots, points[own]) for outline, roots, own in pieces]
+                feet = Feet(*map(np.concatenate, zip(*found, strict=True)))
+                points = points + meeting_steps(points, owners, feet)
+            steps[on_skin] = points - middles[on_skin]
+            np.maximum.at(doubts, np.flatnonzero(on_skin)[owners], feet.doubts)
+        return on_skin, steps, doubts
+
+    def _groups(self, edges: Edges, marked: Array, skin: Skin) -> dict[str, Array]:
+        cloud, groups = self.cloud, {}
+        for name, nodes in cloud.groups.items():
+            if name in skin.groups:
+                groups[name] = np.unique(skin.nodes[skin.groups[name]])
+                continue
+            if name in cloud.regions.names:
+                among = mask(edges.of_cells[cloud.regions.zones_of(name)[self.zones]], len(marked))
+            else:
+                among = _inside_group(edges, self.simplices, mask(nodes, len(cloud)))
+            groups[name] = np.append(nodes, len(cloud) + np.flatnonzero(among[marked]))
+        return groups
+
+    def refined(self, ratios: Array) -> "Subdivision":
+        old, edges = self.cloud, Edges(self.cloud.points, self.simplices)
+        middles = old.points[edges.ends].mean(axis=1)
+        on_skin, steps, doubts = self._to_outline(edges, middles)
+        marked, steps = carry_along(old.points, self.simplices, edges, self._marked(edges, ratios), on_skin, steps)
+        (simplices, rows), skin = edges.bisect(self.simplices, marked), self.skin.bisected(edges, marked)
+        straight = np.vstack([old.points, middles[marked]])
+        wanted = np.pad(steps[marked], [(len(old), 0), (0, 0)])
+        taken = keep_upright(straight, simplices, wanted)
+        doubts = np.append(np.zeros(len(old)) if old.doubts is None else old.doubts, doubts[marked])
+        doubts += np.linalg.norm(wanted - taken, axis=1) * np.pad(on_skin[marked], (len(old), 0))
+
+        points, cells, zones = straight + taken, [Cells(_KINDS[old.dim], simplices)], self.zones[rows]
+        facets, groups = kinds.boundary_facets(points, cells), self._groups(edges, marked, skin)
+        boundary = np.unique(facets)
+        faces = {name: skin.nodes[own] for name, own in skin.groups.items()}
+        cloud = Cloud(
+            points,
+            boundary,
+            groups,
+            boundary_sides(points, facets) if old.dim > 1 else end_sides(points, simplices, boundary),
+            cells,
+            unused=old.unused,
+            faces={n: own for n, own in faces.items() if not is_told_by_nodes(facets, own, groups[n], len(points))},
+            source=old.source,
+            regions=CellRegions(old.regions.names, old.regions.members, zones) if old.regions.names else old.regions,
+            point_data={n: np.concatenate([v, v[edges.ends[marked]].mean(axis=1)]) for n, v in old.point_data.items()},
+            doubts=doubts,
+        )
+        return replace(self, cloud=cloud, simplices=simplices, zones=zones, skin=skin)

@@ -1,0 +1,91 @@
+"""``solve`` with an accuracy."""
+
+import sys
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import replace
+
+import numpy as np
+
+from ..adaptive.limits import HIGHEST_DEGREE
+from ..adaptive.scattering import Scattering
+from ..adaptive.steps import Attempt, Nodes, Pursuit
+from ..adaptive.subdivision import Subdivision
+from ..assembly.method import Method
+from ..basis.data import RegionData, map_arrays
+from ..basis.operators import Operator, coefficients_of, raw_terms
+from ..errors import InputError
+from ..nodes.cloud import Cloud
+from ..pde.conditions import Conditions, by_group, with_arrays
+from ..validation import Array, as_positive
+from .cloud import NodeCloud, as_cloud, face_of, record_of
+from .domains import Domain, solid_of
+from .nodes import solid_behind
+from .origin import keep
+from .solution import Solution, estimate_of
+
+Report = Callable[[int, int, float], None]
+"""Takes the number of nodes of a step, its degree, and its estimate over the range."""
+
+LISTENER: ContextVar[Report | None] = ContextVar("listener", default=None)
+"""The command line hears of the steps here, since ``solve`` has no argument for that."""
+
+
+def progress_line(nodes: int, degree: int, error: float) -> str:
+    return f"{nodes:>9,} nodes, degree {degree}: the error is about {error:.1e} of the range"
+
+
+def require_functions(dim: int, operator: Operator, source: RegionData, conditions: Conditions) -> None:
+    def refuser(what: str) -> Callable[[Array], Array]:
+        def refuse(array: Array) -> Array:
+            raise InputError(
+                f"{what} is an array, with values at the given nodes alone, so the nodes cannot be refined. Give a "
+                "function instead, such as rbffd.interpolate(points, values); or leave out the accuracy."
+            )
+
+        return refuse
+
+    map_arrays(source, refuser("The source"))
+    for name, condition in by_group(conditions).items():
+        with_arrays({name: condition}, refuser(f"The condition on {name!r}"))
+    for term in raw_terms(operator, dim):
+        for coefficient in coefficients_of(term):  # a constant tensor has two axes
+            map_arrays(coefficient, lambda own: np.ndim(own) == 2 or refuser("A coefficient")(own))
+
+
+def _first_nodes(start: NodeCloud | Domain) -> Nodes:
+    if start.dim > 3:
+        raise InputError(f"An accuracy can be asked for in up to three dimensions, not {start.dim}.")
+    if isinstance(start, Domain):
+        return Scattering.first(solid_of(start))
+    solid = solid_behind(start)
+    return Subdivision.of(as_cloud(start)) if solid is None else Scattering.of(solid, as_cloud(start))
+
+
+def solve_to_accuracy(
+    start: NodeCloud | Domain,
+    solve: Callable[[NodeCloud, Method], Solution],
+    method: Method,
+    accuracy: float,
+    raises_degree: bool,
+) -> Solution:
+    if as_positive(accuracy, "accuracy") >= 1:
+        raise InputError(f"accuracy is a share of the solution's range, such as 1e-6, so {accuracy!r} is too large.")
+    faces: list[NodeCloud] = [] if isinstance(start, Domain) else [start]
+
+    def attempt(cloud: Cloud, degree: int) -> Attempt[Solution]:
+        if faces:
+            keep(faces[0], None)  # which frees the system of the step before
+        faces[:] = faces if faces and record_of(faces[0]) is cloud else [face_of(cloud)]
+        u = solve(faces[0], replace(method, degree=degree, progress=False))
+        return Attempt(u, u.values[cloud.used], estimate_of(u))
+
+    def report(nodes: int, degree: int, error: float) -> None:
+        if (listener := LISTENER.get()) is not None:
+            listener(nodes, degree, error)
+        elif method.progress:
+            print(progress_line(nodes, degree, error), file=sys.stderr, flush=True)
+
+    nodes = _first_nodes(start)
+    highest = HIGHEST_DEGREE[start.dim] if raises_degree else method.degree
+    return Pursuit(attempt, accuracy, report).run(nodes, method.degree, highest)
