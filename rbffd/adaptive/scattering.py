@@ -1,10 +1,10 @@
 """Finer nodes for a shape: all are scattered anew, with a spacing that is smaller where the error arose."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from .. import threads
 from ..domains.solid import Solid
 from ..errors import InputError
 from ..nodes.candidates import Prospector, join
@@ -14,13 +14,10 @@ from ..nodes.spacing import Spacing, TooManyNodes
 from ..spatial.search import Search
 from ..validation import Array
 from .limits import MOST_NODES, Exhausted
+from .sizes import Sizes
 
 _FIRST = {1: 30, 2: 500, 3: 2000}
 """The nodes of the first step, besides those that small features need."""
-
-_SLOPE = {1: 0.15, 2: 0.15, 3: 0.25}
-"""How fast the spacing may grow. Formulas of a high degree want little; but round a point, each halving of the spacing
-costs about slope^-d nodes."""
 
 _ACROSS_SHAPE, _ACROSS_WALL = 4, {1: 4, 2: 2, 3: 1}
 """The spacings across a small shape, and across a thin wall or layer, without which they might be overlooked."""
@@ -32,28 +29,6 @@ _STEP, _DEPTHS = 0.7, 16
 """A wall is probed at so many depths, each this share of the one before."""
 
 _PROBES = 20_000
-
-
-class Sizes:
-    """The largest spacing of a given slope that has at most the ``values`` at the ``points``.
-
-    It is the least sqrt(value² + (slope · distance)²): the distance to the nearest point, with the values as one more
-    coordinate.
-    """
-
-    def __init__(self, points: Array, values: Array, largest: float) -> None:
-        from scipy.spatial import KDTree
-
-        self.points, self.values, self.largest, self._slope = points, values, largest, _SLOPE[points.shape[1]]
-        self._tree = KDTree(np.column_stack([self._slope * points, values]), compact_nodes=True, balanced_tree=False)
-
-    def __call__(self, points: Array) -> Array:
-        lifted = np.pad(self._slope * points, [(0, 0), (0, 1)])
-        found = self._tree.query(lifted, distance_upper_bound=self.largest, workers=threads.count_workers(None))[0]
-        return np.asarray(np.minimum(found, self.largest))
-
-    def with_more(self, points: Array, values: Array) -> "Sizes":
-        return Sizes(np.vstack([self.points, points]), np.append(self.values, values), self.largest)
 
 
 def _even_spacing(solid: Solid) -> float:
@@ -88,6 +63,8 @@ def _first_sizes(solid: Solid) -> Sizes:
 @dataclass(frozen=True)
 class Scattering:
     """A ``cloud`` in a ``solid``, and the ``spacings`` at its nodes."""
+
+    knows_shape: ClassVar[bool] = True
 
     solid: Solid
     cloud: Cloud

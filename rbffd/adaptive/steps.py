@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -42,6 +42,10 @@ _FAILURES = SolverError, InconsistentStencilError, NoCells
 
 
 class Nodes(Protocol):
+    """With ``knows_shape``, finer nodes follow the true boundary more closely."""
+
+    knows_shape: ClassVar[bool]
+
     @property
     def cloud(self) -> Cloud: ...
 
@@ -78,11 +82,16 @@ class Step(Generic[Solved]):
 
     @property
     def outline_error(self) -> float:
-        return self._share(self.attempt.estimate.outline)
+        """The part that no finer nodes can mend."""
+        return 0.0 if self.nodes.knows_shape else self._share(self.attempt.estimate.outline)
+
+    @property
+    def causes(self) -> Array:
+        return self.attempt.estimate.causes + self.nodes.knows_shape * self.attempt.estimate.outline
 
     @property
     def is_rounded(self) -> bool:
-        return bool(self.attempt.estimate.causes.max() < _NOISE * np.abs(self.attempt.values).max())
+        return bool(self.causes.max() < _NOISE * np.abs(self.attempt.values).max())
 
     def place_of(self, values: Array) -> str:
         return place(self.nodes.cloud.points[self.nodes.cloud.used[values.argmax()]])
@@ -135,16 +144,16 @@ class Pursuit(Generic[Solved]):
         if step.is_rounded and self._idle >= _ROUNDED_PATIENCE:
             raise Exhausted("Rounding allows no more.")
         if self._idle >= _PATIENCE:
-            raise Exhausted(f"More nodes at {step.place_of(step.attempt.estimate.causes)} did not help.")
+            raise Exhausted(f"More nodes at {step.place_of(step.causes)} did not help.")
 
     def _finer(self, step: Step[Solved]) -> Nodes:
         cloud, gain = step.nodes.cloud, min(_AIM * _MARGIN * step.error / self.accuracy, _GREATEST_GAIN)
         if (room := float(MOST_NODES[cloud.dim] - len(cloud))) < 0.2 * len(cloud):
             raise Exhausted.too_many(cloud.dim)
-        ratios = spacing_ratios(step.attempt.estimate.causes, gain, step.degree, cloud.dim, room)
+        ratios = spacing_ratios(step.causes, gain, step.degree, cloud.dim, room)
         while len((nodes := step.nodes.refined(ratios)).cloud) > MOST_NODES[cloud.dim]:
             room *= 0.8 * (MOST_NODES[cloud.dim] - len(cloud)) / (len(nodes.cloud) - len(cloud))
-            ratios = spacing_ratios(step.attempt.estimate.causes, gain, step.degree, cloud.dim, room)
+            ratios = spacing_ratios(step.causes, gain, step.degree, cloud.dim, room)
         return nodes
 
     def _refine(self, step: Step[Solved], highest: int) -> None:

@@ -1,6 +1,7 @@
 """Finer nodes for a mesh: its cells become simplices, whose edges get middles. The old nodes keep their numbers."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,26 +9,25 @@ from ..assembly.unused import InUse
 from ..errors import InputError
 from ..nodes import cells as kinds
 from ..nodes.cloud import Cells, Cloud
-from ..nodes.graphs import mask, widen
+from ..nodes.graphs import mask
 from ..nodes.groups import facets_of_group, is_told_by_nodes
 from ..nodes.normals import boundary_sides, end_sides
 from ..nodes.regions import CellRegions
-from ..nodes.triangulation import Triangulation
 from ..pde.integrals.quadrature import covered_bodies, require_cells
 from ..spatial.precision import EPS
 from ..validation import Array
 from .bending import carry_along, keep_upright
 from .bisection import Edges
+from .flipping import flip_edges
 from .limits import Exhausted
 from .outline import Feet, Outline, meeting_steps
+from .sizes import Sizes
 
 _KINDS = {1: "line", 2: "triangle", 3: "tetra"}
 
-_MARKED = 0.85
-"""The edges round a node are halved if its spacing is to shrink by this ratio."""
-
-_LAYERS = {1: 3, 2: 2, 3: 1}
-"""And those in so many layers round it, so that no set spans more than one change of the spacing."""
+_SHRINKS, _HALVES = 0.9, 0.6
+"""A node asks for shorter edges if its ratio is below the first. Below the second, the short ones of flat cells are
+halved too."""
 
 _FINEST = 1e-7
 """The shortest edge, over the size of the mesh."""
@@ -74,6 +74,8 @@ def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
 class Subdivision:
     """A ``cloud``, with ``simplices`` in their ``zones``, and the ``outlines`` of the bodies that were first given."""
 
+    knows_shape: ClassVar[bool] = False
+
     cloud: Cloud
     simplices: Array
     zones: Array
@@ -107,9 +109,13 @@ class Subdivision:
 
     def _marked(self, edges: Edges, ratios: Array) -> Array:
         cloud = self.cloud
-        graph = Triangulation(cloud.points, self.simplices, np.empty(0), None).graph
-        wanted = mask(cloud.used[ratios <= max(_MARKED, ratios.min())], len(cloud))
-        marked = widen(graph, wanted, _LAYERS[cloud.dim])[edges.ends].all(axis=1)
+        longest, wanted = np.zeros(len(cloud)), np.ones(len(cloud))
+        np.maximum.at(longest, edges.ends, edges.lengths[:, None])
+        wanted[cloud.used] = ratios
+        asks = wanted <= max(_SHRINKS, ratios.min())
+        sizes = Sizes(cloud.points[asks], (longest * np.minimum(wanted, _SHRINKS))[asks], longest.max())
+        marked = edges.lengths > sizes(cloud.points[edges.ends].mean(axis=1))
+        marked |= (wanted < _HALVES)[edges.ends].all(axis=1)
         least = max(_FINEST * np.ptp(cloud.points, axis=0).max(), 100 * EPS * np.abs(cloud.points).max())
         if (short := marked & (edges.lengths < least)).any():
             raise Exhausted.too_close(cloud.points[edges.ends[short.argmax(), 0]])
@@ -160,8 +166,14 @@ class Subdivision:
         doubts = np.append(np.zeros(len(old)) if old.doubts is None else old.doubts, doubts[marked])
         doubts += np.linalg.norm(wanted - taken, axis=1) * np.pad(on_skin[marked], (len(old), 0))
 
-        points, cells, zones = straight + taken, [Cells(_KINDS[old.dim], simplices)], self.zones[rows]
-        facets, groups = kinds.boundary_facets(points, cells), self._groups(edges, marked, skin)
+        points, zones, groups = straight + taken, self.zones[rows], self._groups(edges, marked, skin)
+        if old.dim == 2:
+            lines = [nodes for name, nodes in groups.items() if name not in (*skin.groups, *old.regions.names)]
+            simplices = flip_edges(
+                points, simplices, zones, mask(np.concatenate([old.unused, *lines]), len(points)), len(old)
+            )
+        cells = [Cells(_KINDS[old.dim], simplices)]
+        facets = kinds.boundary_facets(points, cells)
         boundary = np.unique(facets)
         faces = {name: skin.nodes[own] for name, own in skin.groups.items()}
         cloud = Cloud(

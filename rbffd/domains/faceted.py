@@ -86,6 +86,25 @@ class Faceted(Shape):
         np.add.at(total, ends, directions)  # the two directions cancel where a sharp edge runs straight on
         return self._vertices[(np.linalg.norm(total, axis=1) > 0.5) | (np.bincount(ends, minlength=len(total)) > 2)]
 
+    def kinks(self) -> tuple[Array, Array]:
+        if self.dim != 2:
+            return super().kinks()
+        pairs, ridges, _ = topology.adjacency(self._facets)
+        turns = np.abs(np.linalg.det(self._normals[pairs])) > topology.KINK
+        sides = topology.components(len(self._facets), *pairs[~turns].T)
+        lengths = np.bincount(sides, np.linalg.norm(topology.area_normals(self._vertices, self._facets), axis=1))
+        return self._vertices[ridges[turns, 0]], lengths[sides[pairs[turns]]].min(axis=1)
+
+    def facet_widths(self, points: Array) -> Array:
+        widths, near = np.zeros(len(points)), np.flatnonzero(self.near(points, self.tolerance))
+        facets, feet = self.facet(points[near])
+        own = self._facets[facets]
+        sizes = np.linalg.norm(topology.area_normals(self._vertices, own), axis=1)
+        longest = np.linalg.norm(self._vertices[own] - self._vertices[np.roll(own, 1, axis=1)], axis=2).max(axis=1)
+        on_it = np.linalg.norm(feet - points[near], axis=1) < 1e3 * self.tolerance
+        widths[near] = on_it * (sizes if self.dim == 2 else 2 * sizes / longest.clip(1e-300))
+        return widths
+
     @cached_property
     def _sharp(self) -> Array:
         pairs, ridges, _ = topology.adjacency(self._facets)

@@ -10,6 +10,9 @@ from ..validation import Array
 CREASE = float(np.cos(np.radians(25)))
 """The normals of a domain's boundary belong to different sides where their cosine is below this."""
 
+KINK = 1e-4
+"""But two straight sides that are long for the spacing have a corner if they turn by this angle."""
+
 
 def area_normals(points: Array, facets: Array) -> Array:
     """Normals with the facets' sizes as lengths: to the right of a segment, or by the right-hand rule."""

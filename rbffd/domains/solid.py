@@ -72,6 +72,14 @@ class Shape(Solid):
     def corners(self) -> Array:
         return np.empty((0, self.dim))
 
+    def kinks(self) -> tuple[Array, Array]:
+        """In 2D, the corners between straight sides, however blunt; and the length of the shorter side at each."""
+        return np.empty((0, self.dim)), np.empty(0)
+
+    def facet_widths(self, points: Array) -> Array:
+        """The width of the flat facet that each point lies on, if the shape consists of such; else 0."""
+        return np.zeros(len(points))
+
     def edges(self) -> Array:
         """The (E, 2, 3) ends of the sharp edges, in 3D."""
         return np.empty((0, 2, self.dim))

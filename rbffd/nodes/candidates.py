@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..domains.divided import count_zones, undivided
-from ..domains.facets import CREASE, group_rows
+from ..domains.facets import CREASE, KINK, group_rows
 from ..domains.solid import Shape, Solid
 from ..spatial.lattice import lattice_ball
 from ..spatial.search import Search
@@ -22,6 +22,7 @@ from .spacing import Spacing
 
 _PARTS = {1: 4, 2: 8, 3: 3}  # candidates a spacing
 _MOST_SIDES = 4
+_LONG = 2.5  # spacings in a straight side
 
 
 class Candidates(NamedTuple):
@@ -96,6 +97,9 @@ class Prospector:
             if self.spacing.function is not None:
                 on, found = self.project(shape, centres[near])
                 wanted[near[on]] = self.spacing(found.points)
+                if on.any() and not on.all():  # a cube beside a corner has no foot, but its children may have
+                    gaps, nearest = Search(found.points).closest(centres[near[~on]], 2 * size * np.sqrt(self.dim))
+                    wanted[near[~on]] = np.where(np.isfinite(gaps), wanted[near[on]][nearest], wanted[near[~on]])
             fine = size <= np.maximum(1.001 * wanted[near] / parts, 1e3 * self.hair)
             done = near[fine & foot.smooth[near] & (distance[near] <= size)]
             feet.append(centres[done])
@@ -143,7 +147,7 @@ class Prospector:
         missed = np.max([np.linalg.norm(shape.foot(points).points - points, axis=1) for shape in shapes], axis=0)
         return points[missed < self.hair]
 
-    def probe(self, points: Array) -> Candidates:
+    def probe(self, points: Array, crease: float = CREASE) -> Candidates:
         """The sides of points on edges and corners, found by projecting a tiny sphere round each."""
         directions = unit(
             lattice_ball(self.dim, 2.3 if self.dim == 2 else 1.8)[1:] + 0.1 * np.sqrt([2, 3, 5][: self.dim])
@@ -160,12 +164,19 @@ class Prospector:
             turn[np.linalg.norm(found.points - points[near[place]], axis=1) > 3 * radius] = -1
             for number in range(len(directions)):
                 rows, normals = near[place[turn == number]], found.normals[turn == number, 0]
-                same = np.einsum("isd,id->is", unit(total[rows]), normals) > CREASE
+                same = np.einsum("isd,id->is", unit(total[rows]), normals) > crease
                 slot = np.argmax(same | ~total[rows].any(axis=2), axis=1)
                 total[rows, slot] += normals
                 member[rows] |= found.member[turn == number]
                 zones[rows] |= found.zones[turn == number]
         return Candidates(points, unit(total), member, zones)
+
+    def kinks(self, shape: Shape) -> Candidates:
+        """The corners of a polygon between long sides. Short ones stand for a curve, unless they turn sharply."""
+        points, lengths = shape.kinks()
+        found = self.probe(points, np.cos(KINK))
+        found, lengths = found.take(found.sides > 1), lengths[found.sides > 1]
+        return found.take(lengths > _LONG * self.spacing(found.points))
 
     def overlapping(self, shape: Shape) -> list[Shape]:
         return [

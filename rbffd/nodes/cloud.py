@@ -46,7 +46,7 @@ class Cloud:
     regions, point_data
         Its named regions; and by name, the (N, ...) values that its file had.
     doubts
-        For nodes that were added on a mesh's curved boundary, how far from the true one each may be.
+        Round each node, how far the true boundary may be from the one that the nodes tell, if that is known.
     cache
         What was found out about the nodes, for later calls.
     """

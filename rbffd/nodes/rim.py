@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..domains.divided import Divided, Zone
+from ..domains.facets import KINK
 from ..domains.solid import Solid
 from ..errors import InputError
 from ..spatial.lattice import Lattice
@@ -22,6 +23,9 @@ from .spacing import Spacing
 _APART = 0.8  # spacings between boundary nodes
 _CORNERS_APART = 0.35
 CLEARANCE = 0.45  # spacings between the boundary and interior nodes
+
+_MEAN_SAG = 1 / 12  # of an arc over its chord, in chords and radians
+_ROUND_A_CORNER = 0.5  # radians between the normals of two near nodes
 
 
 def _sweep(found: Candidates) -> Candidates:
@@ -55,7 +59,7 @@ class Rim:
             edge_points += found[1]
         corners = prospector.probe(np.concatenate(corner_points))
         corners = corners.take(np.argsort(-corners.sides, kind="stable"))
-        sharp = corners.take(corners.sides >= domain.dim)
+        sharp = join([corners.take(corners.sides >= domain.dim), *map(prospector.kinks, prospector.shapes)])
         sharp = sharp.take(prospector.thin(sharp, _CORNERS_APART))
         along = np.concatenate(edge_points)
         edges = [prospector.probe(points) for points in (_sites(along, lattice), along)]
@@ -98,6 +102,18 @@ class Rim:
         regions = node_regions(Regions(names, of_zones[:, None] == np.array(names, object)), of_nodes, outlines)
         return replace(cloud, boundary=np.unique(outer.nodes), sides=outer, normals=None, regions=regions)
 
+    def _doubts(self) -> Array:
+        """How far flat facets, round each node, may lie from the smooth boundary that the nodes suggest."""
+        points, normals = self.nodes.points, self.nodes.normals
+        widths = np.max([shape.facet_widths(points) for shape in self._domain.shapes()], axis=0)
+        doubts, nodes = np.zeros(len(points)), np.flatnonzero((widths > 0) & (self.nodes.sides == 1))
+        if nodes.size and points.shape[1] > 1:
+            near = Search(points).query(points[nodes], 4 * points.shape[1] - 5)[0]
+            gaps = np.linalg.norm(normals[near] - normals[nodes, None, :1], axis=3).min(axis=2)
+            turns, h = np.where(gaps < _ROUND_A_CORNER, gaps, 0).max(axis=1), self._spacing(points[nodes])
+            doubts[nodes] = _MEAN_SAG * turns * (turns > KINK) * h * np.minimum(widths[nodes] / h, 1) ** 2
+        return doubts
+
     def cloud(self, interior: Array, lattice: Lattice | None = None, partial: bool = False) -> Cloud:
         """The cloud of the interior points, followed by these nodes."""
         if not len(interior) and not partial and self.nodes.zones[:, -1].all():
@@ -106,5 +122,6 @@ class Rim:
         rows, slots = np.nonzero(self.nodes.normals.any(axis=2))
         groups = {name: numbers[has] for name, has in zip(self.names, self.nodes.member.T, strict=True) if has.any()}
         sides = Sides(numbers[rows], self.nodes.normals[rows, slots])
-        cloud = Cloud(np.vstack([interior, self.nodes.points]), numbers, groups, sides, lattice=lattice)
+        doubts = np.pad(own, (len(interior), 0)) if not partial and (own := self._doubts()).any() else None
+        cloud = Cloud(np.vstack([interior, self.nodes.points]), numbers, groups, sides, lattice=lattice, doubts=doubts)
         return self._divided(cloud, self._domain, numbers) if isinstance(self._domain, Divided) else cloud

@@ -10,11 +10,13 @@ from ...assembly.shortfalls import Shortfalls
 from ...errors import quietly
 from ...nodes.graphs import links_from, widen
 from ...validation import Array, place
+from ..conditions import Dirichlet
 from ..joined import Joined
 from ..layout import Layout
 from ..model import Model
 from ..rows.conservative.interpolants import conservative_degree
-from ..rows.conservative.roughness import find_rough
+from ..rows.conservative.nodal import probe
+from ..rows.conservative.roughness import how_rough
 from ..rows.conservative.zone import reach
 from ..subproblem import Subproblem
 from .between import missed_values
@@ -67,12 +69,15 @@ def _better(method: Method, dim: int) -> Method:
     )
 
 
-def _looked_at_closely(part: Subproblem, layout: Layout, degree: int) -> Layout:
+def _roughness(part: Subproblem) -> Array:
+    if (connectivity := part.layout.connectivity) is None:
+        return np.zeros(len(part.cloud))
+    return how_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values), _PROBED)
+
+
+def _looked_at_closely(layout: Layout, rough: Array, degree: int) -> Layout:
     """With conservative rows round any rough part of the source that the solve has missed."""
-    if layout.connectivity is None or not callable(part.source):
-        return layout
-    rough = find_rough(part.source, layout.connectivity, ~np.isnan(part.boundary.claims.values), _PROBED)
-    if not (rough & ~layout.zone).any():
+    if layout.connectivity is None or not (rough & ~layout.zone).any():
         return layout
     zone = layout.zone | widen(layout.connectivity.links, rough, reach(degree))
     return layout._replace(zone=zone, rough=rough | layout.rough, cover=layout.connectivity.cover(zone))
@@ -83,18 +88,21 @@ def find_defects(
 ) -> Defects:
     """Of the values at the nodes and ghosts, in the ``joined`` rows: those of the nodes ``owned``, or of all."""
     method, width = model.problem.method, len(columns)
-    layouts = [_looked_at_closely(part, own, method.degree) for part, own in zip(model.parts, layouts, strict=True)]
+    roughnesses = [_roughness(part) for part in model.parts]
+    layouts = [
+        _looked_at_closely(own, rough > 0, method.degree) for own, rough in zip(layouts, roughnesses, strict=True)
+    ]
     better = model.with_method(_better(method, model.cloud.dim), layouts)
     rows, found = better.equations(Shortfalls(), owned), Defects(np.zeros(width), np.zeros(width), np.ones(width))
     found.higher[rows.unknowns] = rows.loads(better.parts) - rows.matrix @ columns
     found.norms[joined.unknowns] = joined.norms
 
     missed, linear = np.zeros(width), []
-    for part, own in zip(model.parts, joined.parts, strict=True):
+    for part, own, roughness in zip(model.parts, joined.parts, roughnesses, strict=True):
         missed[part.body.nodes] += missed_values(part, treated_nodes(part, own))
         linear.append(np.zeros(len(own.unknowns)))
         if own.conservative is not None:
-            shares = linear_shares(part, own, own.conservative, conservative_degree(method))
+            shares = linear_shares(part, own, own.conservative, conservative_degree(method), roughness)
             linear[-1][own.conserved] = bubble_defects(part, own.conservative, columns[part.body.nodes], shares)
     found.others[joined.unknowns] = joined.summed(linear)
     found.others[rows.unknowns] -= rows.matrix @ missed
@@ -102,14 +110,22 @@ def find_defects(
 
 
 def _outline_errors(model: Model, values: Array) -> Array:
-    """A boundary that is off by δ changes u by about δ times its gradient."""
-    errors, cloud = np.zeros(len(values)), model.cloud
-    connectivity = model.problem.method.pool(cloud).connectivity
-    if cloud.doubts is not None and connectivity is not None and (nodes := np.flatnonzero(cloud.doubts)).size:
-        places, ends = links_from(connectivity.links, nodes)
-        lengths = np.linalg.norm(cloud.points[ends] - cloud.points[nodes[places]], axis=1).clip(1e-300)
-        np.maximum.at(errors, nodes[places], np.abs(values[ends] - values[nodes[places]]) / lengths)
-        errors *= cloud.doubts
+    """A boundary that is off by δ changes u by about δ times its gradient, less that of a Dirichlet function."""
+    errors, doubts = np.zeros(len(values)), model.cloud.doubts
+    if doubts is None:
+        return errors
+    for part in model.parts:
+        points, u, claims = part.cloud.points, values[part.body.nodes], part.boundary.claims
+        if part.layout.connectivity is None or not (nodes := np.flatnonzero(doubts[part.body.nodes])).size:
+            continue
+        places, ends = links_from(part.layout.connectivity.links, nodes)
+        starts, changes = nodes[places], u[ends] - u[nodes[places]]
+        for name, condition in claims.conditions.items():
+            if isinstance(condition, Dirichlet) and callable(condition.g):
+                own = np.flatnonzero(np.isin(starts, claims.members[name]))
+                changes[own] = np.fmin(abs(changes[own]), abs(u[ends[own]] - probe(condition.g, points[ends[own]])))
+        slopes = np.abs(changes) / np.linalg.norm(points[ends] - points[starts], axis=1).clip(1e-300)
+        np.maximum.at(errors, part.body.nodes[starts], slopes * doubts[part.body.nodes[starts]])
     return errors
 
 

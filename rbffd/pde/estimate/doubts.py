@@ -65,8 +65,9 @@ def treated_nodes(part: Subproblem, equations: Equations) -> Array:
     return _places(part, equations)[0]
 
 
-def linear_shares(part: Subproblem, equations: Equations, rows: ConservativeRows, degree: int) -> Array:
-    """(N, k): the c_k for the nodes of a body, whose conservative ``rows`` were to have this degree."""
+def linear_shares(part: Subproblem, equations: Equations, rows: ConservativeRows, degree: int, rough: Array) -> Array:
+    """(N, k): the c_k for the nodes of a body, whose conservative ``rows`` were to have this degree; with the source so
+    ``rough``."""
     layout, count, degrees = equations.layout, len(part.cloud), rows.degrees
     assert layout.connectivity is not None
     links, shares = layout.connectivity.links, np.zeros((count, max(degree, _FULL + 1)))
@@ -85,5 +86,5 @@ def linear_shares(part: Subproblem, equations: Equations, rows: ConservativeRows
     kinks = np.zeros(count, bool) if part.body.kinks is None else part.body.kinks
     own = np.maximum.reduce([_UNTREATED * np.maximum(untreated, stiff), _KINK * kinks])
     shares[:, _FULL] = np.maximum(shares[:, _FULL], links.multiply(own[None]).max(axis=1).toarray().ravel())
-    shares[:, 0] = np.maximum(shares[:, 0], _ROUGH * layout.rough)
+    shares[:, 0] = np.maximum(shares[:, 0], _ROUGH * rough)
     return shares

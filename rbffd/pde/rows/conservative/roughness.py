@@ -53,7 +53,7 @@ def _lines(connectivity: Connectivity, few: int) -> Iterator[tuple[Array, Array]
 
 
 def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity, few: int) -> Array:
-    points, rough = connectivity.points, np.zeros(len(connectivity.points), bool)
+    points, rough = connectivity.points, np.zeros(len(connectivity.points))
     points = points + _NUDGE * (np.average(points, axis=0, weights=1 + np.sin(np.arange(len(points)))) - points)
     at_nodes = probe(function, points)
     typical = np.abs(np.nan_to_num(at_nodes)).mean()
@@ -64,8 +64,9 @@ def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity
         values.append(at_nodes[ends[:, 0]] if ends.shape[1] == 1 else probe(function, origins + 4 * steps))
         difference = np.abs(values[0] + values[4] - 4 * (values[1] + values[3]) + 6 * values[2])
         suspect = np.flatnonzero(difference > _ROUGH * typical)
-        found = suspect[difference[suspect] > _ROUGH * np.abs([own[suspect] for own in values]).max(axis=0)]
-        rough[starts[found]] = rough[ends[found]] = True
+        shares = difference[suspect] / np.abs([own[suspect] for own in values]).max(axis=0)
+        found, shares = suspect[shares > _ROUGH], np.minimum(shares[shares > _ROUGH], 1)
+        np.maximum.at(rough, np.column_stack([starts[found], ends[found]]), shares[:, None])
     return rough
 
 
@@ -78,12 +79,17 @@ def jumps(values: Array, connectivity: Connectivity) -> Array:
     return mask(ends[np.abs(values[nodes[places]] - values[ends]) > _JUMP * spread], len(values))
 
 
-def find_rough(source: Any, connectivity: Connectivity, fixed: Array, few: int = _FEW) -> Array:
-    """A mask of the nodes beside which the source is rough. Values at the ``fixed`` nodes do not count.
+def how_rough(source: Any, connectivity: Connectivity, fixed: Array, few: int = _FEW) -> Array:
+    """Beside each node: 0 where the source is smooth, up to 1 at a jump. Values at the ``fixed`` nodes do not count.
 
     Up to so ``few`` nodes, more lines are probed.
     """
     if callable(source):
         return _rough_function(source, connectivity, few)
     values = as_floats(source, "The source")
-    return jumps(np.where(fixed, np.nan, values), connectivity) if values.ndim else np.zeros(len(fixed), bool)
+    return 1.0 * jumps(np.where(fixed, np.nan, values), connectivity) if values.ndim else np.zeros(len(fixed))
+
+
+def find_rough(source: Any, connectivity: Connectivity, fixed: Array) -> Array:
+    """A mask of the nodes beside which the source is rough."""
+    return how_rough(source, connectivity, fixed) > 0

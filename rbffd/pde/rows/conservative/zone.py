@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....domains.facets import KINK
 from ....nodes.cloud import Cloud
 from ....nodes.connectivity import Connectivity
 from ....nodes.graphs import links_from, mask, widen
@@ -28,6 +29,9 @@ up for that loss, and may magnify it; then there are twice as many layers.
 _CONCAVE = 0.13
 """The boundary turns inwards sharply where a neighbor rises over its tangent by this sine: by 15° a spacing."""
 
+_OBTUSE = 0.39
+"""The cosine between the normals at a corner of 113°, where u is like r^1.6."""
+
 _RIGHT_ANGLE = 0.2
 """Sides meet at a right angle or a sharper one if the cosine between their normals is below this."""
 
@@ -42,6 +46,13 @@ def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: flo
     places, ends = links_from(connectivity.links, sides.nodes)
     sines = np.einsum("la,la->l", unit(points[ends] - points[sides.nodes[places]]), sides.normals[places])
     return mask(sides.nodes[places[sines > least]], len(points))
+
+
+def _obtuse(sides: Sides, count: int) -> Array:
+    """In 2D, the corners at which the gradient is finite, but the curvature far from it."""
+    same_node = np.flatnonzero(np.diff(sides.nodes) == 0)
+    cosines = np.einsum("sa,sa->s", sides.normals[same_node], sides.normals[same_node + 1])
+    return mask(sides.nodes[same_node[(cosines > _OBTUSE) & (cosines < np.cos(KINK))]], count)
 
 
 def _junctions(sides: Sides, claims: Claims, connectivity: Connectivity) -> Array:
@@ -89,6 +100,7 @@ def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims, conc
     if cloud.sides is not None:
         singular |= _concave(cloud.points, cloud.sides, connectivity, concave)
         singular |= _junctions(cloud.sides, claims, connectivity)
+        singular |= cloud.dim == 2 and _obtuse(cloud.sides, len(cloud))
     return singular
 
 
