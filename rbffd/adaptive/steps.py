@@ -32,10 +32,12 @@ _RESOLVED = 0.02
 _WORTH = 2.0
 """It is kept if it gains this factor; else it is tried again when the nodes have grown by as much."""
 
-_PATIENCE, _ROUNDED_PATIENCE = 8, 2
-"""So many steps without a better solution end the search; or so many, if the causes are of the size of rounding."""
+_PATIENCE = 5
+"""So many steps without a better solution end the search."""
 
-_NOISE = 1000 * EPS
+_ROUNDING, _NEAR_ROUNDING = 300 * EPS, 1e5 * EPS
+"""In units of the solution's size: an error that ends the search, and one that does so if the next step is no
+better."""
 
 _FAILURES = SolverError, InconsistentStencilError, NoCells
 """Errors that other nodes may mend."""
@@ -89,9 +91,8 @@ class Step(Generic[Solved]):
     def causes(self) -> Array:
         return self.attempt.estimate.causes + self.nodes.knows_shape * self.attempt.estimate.outline
 
-    @property
-    def is_rounded(self) -> bool:
-        return bool(self.causes.max() < _NOISE * np.abs(self.attempt.values).max())
+    def is_within(self, share: float) -> bool:
+        return bool(self.attempt.estimate.errors.max() < share * np.abs(self.attempt.values).max())
 
     def place_of(self, values: Array) -> str:
         return place(self.nodes.cloud.points[self.nodes.cloud.used[values.argmax()]])
@@ -105,6 +106,7 @@ class Pursuit(Generic[Solved]):
     accuracy: float
     report: Callable[[int, int, float], None]
     _best: Step[Solved] | None = field(default=None, init=False)
+    _latest: Nodes | None = field(default=None, init=False)
     _idle: int = field(default=0, init=False)
 
     def _step(self, nodes: Nodes, degree: int) -> Step[Solved]:
@@ -112,7 +114,8 @@ class Pursuit(Generic[Solved]):
             step = Step(nodes, degree, self.attempt(nodes.cloud, degree), notes)
         self.report(len(nodes.cloud), degree, step.error)
         # Before the solution is resolved, its range and its estimate may both grow.
-        self._idle += 1
+        self._idle += nodes is not self._latest
+        self._latest = nodes
         if self._best is None or step.error < self._best.error or self._best.error > _RESOLVED:
             self._best, self._idle = step, 0
         return step
@@ -141,7 +144,8 @@ class Pursuit(Generic[Solved]):
                 f"The given nodes do not tell the curved boundary more closely, as at {step.place_of(outline)}. Give "
                 "a mesh that is finer there, or of second order; or give the shape itself."
             )
-        if step.is_rounded and self._idle >= _ROUNDED_PATIENCE:
+        best = self._best or step
+        if best.is_within(_NEAR_ROUNDING if len(step.nodes.cloud) > len(best.nodes.cloud) else _ROUNDING):
             raise Exhausted("Rounding allows no more.")
         if self._idle >= _PATIENCE:
             raise Exhausted(f"More nodes at {step.place_of(step.causes)} did not help.")

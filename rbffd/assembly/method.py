@@ -18,8 +18,8 @@ DEFAULT_DEGREE = 4
 class Method:
     """How formulas are made: the keywords that ``assemble`` and ``solve`` share.
 
-    ``conservative`` is the degree of the conservative rows, if that is another. They fit a mesh's curved boundary
-    ``by_normals`` too, and not to its nodes alone.
+    ``conservative`` is the degree of the conservative rows, if that is another. A ``second_opinion`` finds a
+    mesh's curved boundary and the integrals of a rough source in other ways, so that it does not share their errors.
     """
 
     neighbors: InfluenceSet | None = None
@@ -30,7 +30,7 @@ class Method:
     stamp: bool = True
     smoothest: bool = True
     conservative: int | None = None
-    by_normals: bool = True
+    second_opinion: bool = False
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)

@@ -176,7 +176,8 @@ class _Builder:
         assert connectivity is not None
         limits = find_limits(cloud, connectivity, self.claims, self.layout.rough, degree)
         limits[self.kinks(degree // 2 + 1)] = LINEAR
-        recipe = Recipe(degree, self.pool.rounding, limits, self.method.by_normals or not cloud.cells)
+        second = self.method.second_opinion
+        recipe = Recipe(degree, self.pool.rounding, limits, by_normals=not (second and cloud.cells), hasty=second)
         rows = ConservativeRows(cloud, cover, nodes, self.operator, self.claims, recipe)
         if not owned[nodes].all():
             rows.keep(owned[nodes])

@@ -65,7 +65,7 @@ def _better(method: Method, dim: int) -> Method:
     up to three times as much in 3D and in conservative rows."""
     degree = conservative_degree(method)
     return Method(
-        degree=degree + (2 if dim < 3 else 1), workers=method.workers, conservative=degree + 1, by_normals=False
+        degree=degree + (2 if dim < 3 else 1), workers=method.workers, conservative=degree + 1, second_opinion=True
     )
 
 

@@ -17,7 +17,7 @@ from ..subproblem import Subproblem
 _BY_DEGREE = {1: 1.0, 2: 0.5, 3: 0.25}
 """For an interpolant that has fallen back to this degree; the last serves higher ones too."""
 
-_ROUGH, _UNTREATED, _KINK = 0.3, 0.3, 1.0
+_ROUGH, _UNTREATED, _KINK = 0.8, 0.3, 1.0
 """Beside a rough source; round a singular place that has no functions of its own; and at a corner of an interface."""
 
 _SHARP = 0.3
@@ -27,8 +27,9 @@ ones."""
 _FULL = 3
 """The power of the roughness for an interpolant of the full degree."""
 
-_TREATED = 0.02
-"""Round a place whose functions serve it well, the shares are multiplied by this."""
+_TREATED, _FIXED = 0.02, 0.1
+"""Round a place whose functions serve it well, the shares are multiplied by the first; and by the second too, if it
+has a Dirichlet value."""
 
 _CROWDED, _STRETCHED = 2.5, 5.0
 """They do not if another inner corner is within so many spacings, or its cells are so many times as long as wide."""
@@ -76,6 +77,7 @@ def linear_shares(part: Subproblem, equations: Equations, rows: ConservativeRows
     treated, doubtful = _places(part, equations)
     if part.cloud.dim == 2:
         shares[widen(links, treated & ~doubtful, 1)] *= _TREATED
+        shares[widen(links, treated & ~doubtful & ~part.boundary.claims.flux_nodes(), 1)] *= _FIXED
     biot = _biot_numbers(rows, count)
     corners = treated if part.cloud.sides is None else mask(part.cloud.sides.nodes[part.cloud.sides.at_corner()], count)
     stiff = np.where(corners | treated, biot**2 / (1 + biot**2), 0.0)

@@ -39,6 +39,11 @@ _BLOCKED = 2.5
 """An edge runs into the solid, and ends in a vertex, if its cut does within so many spacings of its last link."""
 
 
+def _links(dim: int, degree: int) -> int:
+    """The sets of a higher degree are wider, and one that comes near the place needs its functions."""
+    return _LINKS[dim] + (2 * max(degree - 4, 0) if dim == 2 else 0)
+
+
 def _diffusion(operator: BoundOperator, cover: Cover, wedges: Wedges, degree: int) -> Array:
     mesh, dim = cover.triangulation, cover.triangulation.points.shape[1]
     hats = 1e-3 + (mesh.simplices[wedges.cells, :, None] == wedges.nodes[:, None]).any(axis=2)
@@ -95,7 +100,7 @@ def _of_wedges(
     cloud: Cloud, cover: Cover, wedges: Wedges, diffusion: Array, functions: Functions, degree: int
 ) -> Places:
     points, inner, edges = cloud.points, _inner_points(cover, cloud.boundary), join_edges(wedges, cloud.points)
-    reached = _within(_LINKS[cloud.dim], incidence(wedges.nodes, len(points)), cover)
+    reached = _within(_links(cloud.dim, degree), incidence(wedges.nodes, len(points)), cover)
     supports = _within(degree if cloud.dim == 2 else reach(degree), reached, cover)
     extents, clear = _distances(functions, supports, cover.graph, points, inner)
     near = _nearest_on_each_edge(reached, edges, functions.origins, points) if cloud.dim == 3 else reached

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,24 @@ more pieces in more dimensions. Their errors mostly cancel, and add up to about 
 
 _MOST_PIECES = 200_000
 _MOST_LEVELS = 45
+
+_FEW_NODES = {1: 100, 2: 1000, 3: 10_000}
+"""With more nodes than these, the share that is negligible shrinks in proportion, as the scheme's own error does."""
+
+
+class Effort(NamedTuple):
+    """Factors on the most pieces, and on the share that is negligible."""
+
+    pieces: float = 1.0
+    negligible: float = 1.0
+
+    @classmethod
+    def of(cls, nodes: int, dim: int, hasty: bool) -> "Effort":
+        haste = 4.0 if hasty else 1.0
+        return cls(1 / haste, haste**2 * min(1.0, _FEW_NODES[dim] / nodes))
+
+
+_USUAL = Effort()
 
 
 @cache
@@ -47,7 +66,9 @@ def is_rough(values: Array, points: Array) -> Array:
     return np.asarray(_misfits(values, points) > _SMOOTH * np.abs(values).max(initial=0))
 
 
-def hat_integrals(function: Callable[[Array, Array], Array], sizes: Array, rule: Rule, first_levels: int) -> Array:
+def hat_integrals(
+    function: Callable[[Array, Array], Array], sizes: Array, rule: Rule, first_levels: int, effort: Effort = _USUAL
+) -> Array:
     """(C, k): the integrals of a function times each hat function, over C simplices of these sizes.
 
     ``function`` takes (P,) simplices and (P, Q, k) barycentric points. Each simplex is first bisected so many
@@ -69,8 +90,8 @@ def hat_integrals(function: Callable[[Array, Array], Array], sizes: Array, rule:
             values = function(owners, hats)
             missed, absolute = _misfits(values, points), size * (np.abs(values) @ weights)
             finer = missed > _SMOOTH * np.abs(values).max(axis=1)
-            finer &= missed * size > _NEGLIGIBLE[vertices - 1] * (magnitude + absolute.sum())
-            finer &= 2 * finer.sum() <= _MOST_PIECES and level + 1 < _MOST_LEVELS
+            finer &= missed * size > effort.negligible * _NEGLIGIBLE[vertices - 1] * (magnitude + absolute.sum())
+            finer &= 2 * finer.sum() <= effort.pieces * _MOST_PIECES and level + 1 < _MOST_LEVELS
             done = ~finer
             np.add.at(totals, owners[done], ((values * weights * size[:, None])[done, None] @ hats[done])[:, 0])
             magnitude += absolute[done].sum()

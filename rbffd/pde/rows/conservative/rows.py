@@ -20,7 +20,7 @@ from ....stencils.integrals import Integrals
 from ....validation import Array
 from ...boundary import Boundary, Claims, claim_facets
 from . import integrands
-from .adaptive import affordable_levels, hat_integrals
+from .adaptive import Effort, affordable_levels, hat_integrals
 from .fluxes import FluxData
 from .form import Coefficients, in_divergence_form
 from .integrands import Pieces
@@ -33,7 +33,8 @@ from .surface import Surface
 class Recipe(NamedTuple):
     """How the rows are made. See ``Interpolants`` for the ``limits``, and ``Surface`` for ``by_normals``.
 
-    Without ``rims``, the heat that passes between a curved edge and its chords counts as that of the boundary.
+    Without ``rims``, the heat that passes between a curved edge and its chords counts as that of the boundary. If
+    ``hasty``, a rough source is integrated with a fraction of the work, and so several times the error.
     """
 
     degree: int
@@ -41,6 +42,7 @@ class Recipe(NamedTuple):
     limits: Array
     by_normals: bool = True
     rims: bool = True
+    hasty: bool = False
 
 
 class ConservativeRows:
@@ -62,7 +64,7 @@ class ConservativeRows:
         degree, rounding, limits, *_ = recipe
         self.nodes, self._cloud, self._degree, self.data = nodes, cloud, degree, NodalData(cover, degree)
         self.mesh = mesh = cover.triangulation
-        self._operator = operator
+        self._operator, self._effort = operator, Effort.of(len(cloud), cloud.dim, recipe.hasty)
         self._cells = mesh.cells_round(nodes)
         self._is_own = mask(self._cells, len(mesh.simplices))
         self._sizes = mesh.volumes(self._cells)
@@ -210,7 +212,7 @@ class ConservativeRows:
         corners, levels = corners[hard], affordable_levels(int(hard.sum()), 30_000, 6)
         on_parts = simplex_rule(dim, 5 if dim < 3 else 3)
         integrals[hard] = hat_integrals(
-            lambda c, hats: probe(source, hats @ corners[c]), volumes[hard], on_parts, levels
+            lambda c, hats: probe(source, hats @ corners[c]), volumes[hard], on_parts, levels, self._effort
         )
         outside = [(pieces, probe(source, pieces.points)) for pieces in self._slivers]
         return np.asarray(self._to_rows(simplices, integrals) + self._sum_outside(outside))
