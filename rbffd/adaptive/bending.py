@@ -1,10 +1,12 @@
-"""New nodes step from a chord to the true boundary. Flat cells along it, as in a boundary layer, must bend with
-them."""
+"""Where new nodes go. They step from a chord to the true boundary, flat cells along it bend with them, and those inside
+even out."""
 
 import itertools
 
 import numpy as np
 
+from ..nodes.graphs import mask
+from ..nodes.sides import sum_by
 from ..nodes.triangulation import cofactors, shapes
 from ..validation import Array
 from .bisection import Edges
@@ -19,6 +21,12 @@ _LEAST_VOLUME = 0.2
 """The share of its volume that a piece must keep."""
 
 _HALVINGS = 8
+
+_SWEEPS = {1: 0, 2: 3, 3: 10}
+"""By dimension. The middles in a tetrahedron form a skew lattice, on which a seventh of the formulas are unsound."""
+
+_FLAT = 5.0
+"""A cell whose longest edge is so many times its shortest was made flat on purpose, and its nodes stay."""
 
 
 def carry_along(
@@ -51,13 +59,29 @@ def _signed_volumes(corners: Array) -> Array:
     return np.asarray((sides[:, 0] * cofactors(sides)[:, 0]).sum(axis=1))
 
 
-def keep_upright(points: Array, simplices: Array, steps: Array) -> Array:
-    """The steps, shortened where a simplex would collapse or turn over."""
-    steps, simplices = steps.copy(), simplices[steps[simplices].any(axis=(1, 2))]
-    before = _signed_volumes(points[simplices])
+def keep_upright(points: Array, simplices: Array, steps: Array, least: Array | None = None) -> Array:
+    """The steps, shortened where a simplex would turn over, or fall below its ``least`` signed volume."""
+    least = _LEAST_VOLUME * _signed_volumes(points[simplices]) if least is None else least
+    steps, moving = steps.copy(), np.any(steps, axis=1)
     for count in itertools.count():
-        crushed = _signed_volumes((points + steps)[simplices]) * np.sign(before) < _LEAST_VOLUME * np.abs(before)
-        if not crushed.any():
+        rows = np.flatnonzero(np.any(moving[simplices], axis=1))
+        crushed = rows[_signed_volumes((points + steps)[simplices[rows]]) * np.sign(least[rows]) < np.abs(least[rows])]
+        if not crushed.size:
             break
-        steps[simplices[crushed]] *= 0.5 * (count < _HALVINGS)
+        moving = mask(simplices[crushed], len(points)) & np.any(steps, axis=1)
+        steps[moving] *= 0.5 * (count < _HALVINGS)
     return steps
+
+
+def even_out(points: Array, simplices: Array, free: Array) -> Array:
+    """The points, with those in the mask ``free`` moved towards the middle of their neighbors."""
+    edges = Edges(points, simplices)
+    lengths = edges.lengths[edges.of_cells]
+    free = free & ~mask(simplices[lengths.max(axis=1) > _FLAT * lengths.min(axis=1)], len(points))
+    starts, ends = edges.ends.ravel(), edges.ends[:, ::-1].ravel()
+    shares = (free / np.bincount(starts, minlength=len(points)).clip(1))[:, None]
+    least = _LEAST_VOLUME * _signed_volumes(points[simplices])
+    for _ in range(_SWEEPS[points.shape[1]]):
+        steps = shares * sum_by(starts, points[ends] - points[starts], len(points))
+        points = points + keep_upright(points, simplices, steps, least)
+    return points

@@ -29,6 +29,9 @@ _GREATEST_GAIN = 30.0
 _RESOLVED = 0.02
 """A higher degree is tried once the error is below this."""
 
+_FEW_CONSERVED = 0.05
+"""In 3D only if this share of the rows, or less, is conservative: at degree 6 they take twenty times as long."""
+
 _WORTH = 2.0
 """It is kept if it gains this factor; else it is tried again when the nodes have grown by as much."""
 
@@ -90,6 +93,11 @@ class Step(Generic[Solved]):
     @property
     def causes(self) -> Array:
         return self.attempt.estimate.causes + self.nodes.knows_shape * self.attempt.estimate.outline
+
+    @property
+    def is_ripe(self) -> bool:
+        """Whether a higher degree may pay."""
+        return self.error < _RESOLVED and (self.nodes.cloud.dim < 3 or self.attempt.estimate.conserved < _FEW_CONSERVED)
 
     def is_within(self, share: float) -> bool:
         return bool(self.attempt.estimate.errors.max() < share * np.abs(self.attempt.values).max())
@@ -164,7 +172,7 @@ class Pursuit(Generic[Solved]):
         next_trial = 0.0
         while step.error * _MARGIN > self.accuracy:
             self._require_hope(step)
-            if step.degree < highest and step.error < _RESOLVED and len(step.nodes.cloud) >= next_trial:
+            if step.degree < highest and step.is_ripe and len(step.nodes.cloud) >= next_trial:
                 if (higher := self._with_higher_degree(step)) is step:
                     next_trial = _WORTH * len(step.nodes.cloud)
                 step = higher

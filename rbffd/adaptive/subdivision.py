@@ -13,10 +13,12 @@ from ..nodes.graphs import mask
 from ..nodes.groups import facets_of_group, is_told_by_nodes
 from ..nodes.normals import boundary_sides, end_sides
 from ..nodes.regions import CellRegions
+from ..nodes.triangulation import shapes
 from ..pde.integrals.quadrature import covered_bodies, require_cells
 from ..spatial.precision import EPS
+from ..spatial.search import Search
 from ..validation import Array
-from .bending import carry_along, keep_upright
+from .bending import carry_along, even_out, keep_upright
 from .bisection import Edges
 from .flipping import flip_edges
 from .limits import Exhausted
@@ -28,6 +30,9 @@ _KINDS = {1: "line", 2: "triangle", 3: "tetra"}
 _SHRINKS, _HALVES = 0.9, 0.6
 """A node asks for shorter edges if its ratio is below the first. Below the second, the short ones of flat cells are
 halved too."""
+
+_CANDIDATES = 20
+"""A new node is looked for in so many of the given simplices."""
 
 _FINEST = 1e-7
 """The shortest edge, over the size of the mesh."""
@@ -43,8 +48,6 @@ class Skin:
         (F, d).
     bodies, roots
         (F,): the body, and its facet in the given mesh that this is a piece of.
-    outer
-        (F,): whether it is on the boundary.
     groups
         A mask for each group that consists of such facets.
     """
@@ -52,13 +55,12 @@ class Skin:
     nodes: Array
     bodies: Array
     roots: Array
-    outer: Array
     groups: dict[str, Array]
 
     def bisected(self, edges: Edges, marked: Array) -> "Skin":
         nodes, rows = edges.bisect(self.nodes, marked)
         groups = {name: own[rows] for name, own in self.groups.items()}
-        return Skin(nodes, self.bodies[rows], self.roots[rows], self.outer[rows], groups)
+        return Skin(nodes, self.bodies[rows], self.roots[rows], groups)
 
 
 def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
@@ -72,7 +74,8 @@ def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
 
 @dataclass(frozen=True)
 class Subdivision:
-    """A ``cloud``, with ``simplices`` in their ``zones``, and the ``outlines`` of the bodies that were first given."""
+    """A ``cloud``, with ``simplices`` in their ``zones``, and the cloud that was ``given``, with its bodies'
+    ``outlines``."""
 
     knows_shape: ClassVar[bool] = False
 
@@ -80,6 +83,8 @@ class Subdivision:
     simplices: Array
     zones: Array
     skin: Skin
+    given: Cloud
+    given_simplices: Array
     outlines: list[Outline]
 
     @classmethod
@@ -96,16 +101,16 @@ class Subdivision:
             simplices.append(numbers[mesh.simplices])
             zones.append(np.full(len(mesh.simplices), body.zones[0]))
             roots = np.arange(len(mesh.facets.nodes))
-            outer = np.ones(len(roots), bool) if body.interface is None else ~body.interface.facets(mesh)
-            parts.append((numbers[mesh.facets.nodes], np.full(len(roots), number), roots, outer))
+            parts.append((numbers[mesh.facets.nodes], np.full(len(roots), number), roots))
             for name, own in groups.items():
                 own.append(facets_of_group(body.cloud, mesh, name))
-        facets, bodies, roots, outer = map(np.concatenate, zip(*parts, strict=True))
+        facets, bodies, roots = map(np.concatenate, zip(*parts, strict=True))
         masks = {name: np.concatenate(own) for name, own in groups.items() if name not in cloud.regions.names}
         masks = {name: own for name, own in masks.items() if np.isin(cloud.groups[name], facets[own]).all()}
         outlines = [Outline(cover.triangulation) for _, cover in covered]
-        skin = Skin(facets, bodies, roots, outer, masks)
-        return cls(cloud, np.concatenate(simplices), np.concatenate(zones), skin, outlines)
+        skin = Skin(facets, bodies, roots, masks)
+        cells = np.concatenate(simplices)
+        return cls(cloud, cells, np.concatenate(zones), skin, cloud, cells, outlines)
 
     def _marked(self, edges: Edges, ratios: Array) -> Array:
         cloud = self.cloud
@@ -160,33 +165,53 @@ class Subdivision:
         on_skin, steps, doubts = self._to_outline(edges, middles)
         marked, steps = carry_along(old.points, self.simplices, edges, self._marked(edges, ratios), on_skin, steps)
         (simplices, rows), skin = edges.bisect(self.simplices, marked), self.skin.bisected(edges, marked)
-        straight = np.vstack([old.points, middles[marked]])
-        wanted = np.pad(steps[marked], [(len(old), 0), (0, 0)])
-        taken = keep_upright(straight, simplices, wanted)
-        doubts = np.append(np.zeros(len(old)) if old.doubts is None else old.doubts, doubts[marked])
-        doubts += np.linalg.norm(wanted - taken, axis=1) * np.pad(on_skin[marked], (len(old), 0))
+        straight, wanted = np.vstack([old.points, middles[marked]]), np.pad(steps[marked], [(len(old), 0), (0, 0)])
+        points = straight + keep_upright(straight, simplices, wanted)
+        lagging = np.linalg.norm(straight + wanted - points, axis=1)[len(old) :] * on_skin[marked]
+        doubts = np.append(np.zeros(len(old)) if old.doubts is None else old.doubts, doubts[marked] + lagging)
 
-        points, zones, groups = straight + taken, self.zones[rows], self._groups(edges, marked, skin)
+        zones, groups = self.zones[rows], self._groups(edges, marked, skin)
+        inner = [nodes for name, nodes in groups.items() if name not in (*skin.groups, *old.regions.names)]
+        held, is_new = (
+            mask(np.concatenate([old.unused, *inner]), len(points)),
+            np.arange(len(points)) >= len(self.given),
+        )
         if old.dim == 2:
-            lines = [nodes for name, nodes in groups.items() if name not in (*skin.groups, *old.regions.names)]
-            simplices = flip_edges(
-                points, simplices, zones, mask(np.concatenate([old.unused, *lines]), len(points)), len(old)
-            )
-        cells = [Cells(_KINDS[old.dim], simplices)]
-        facets = kinds.boundary_facets(points, cells)
-        boundary = np.unique(facets)
-        faces = {name: skin.nodes[own] for name, own in skin.groups.items()}
-        cloud = Cloud(
+            simplices = flip_edges(points, simplices, zones, held, len(old))
+        points = even_out(points, simplices, is_new & ~held & ~mask(skin.nodes, len(points)))
+        finer = replace(self, simplices=simplices, zones=zones, skin=skin)
+        return replace(finer, cloud=finer._cloud_on(points, groups, doubts))
+
+    def _fields(self, points: Array) -> dict[str, Array]:
+        """Those of the given cloud, linear in each of its simplices."""
+        given, new = self.given, points[len(self.given) :]
+        if not given.point_data:
+            return {}
+        corners = given.points[self.given_simplices]
+        near = Search(corners.mean(axis=1)).query(new, _CANDIDATES)[0]
+        hats = (shapes(corners).slopes[near] @ (new[:, None] - corners[near, 0])[..., None])[..., 0]
+        hats[..., 0] += 1
+        best = np.arange(len(new)), hats.min(axis=2).argmax(axis=1)
+        nodes, hats = self.given_simplices[near[best]], hats[best]
+        return {
+            name: np.concatenate([values, np.einsum("nk,nk...->n...", hats, values[nodes])])
+            for name, values in given.point_data.items()
+        }
+
+    def _cloud_on(self, points: Array, groups: dict[str, Array], doubts: Array) -> Cloud:
+        given, cells = self.given, [Cells(_KINDS[self.given.dim], self.simplices)]
+        facets, regions = kinds.boundary_facets(points, cells), given.regions
+        boundary, faces = np.unique(facets), {name: self.skin.nodes[own] for name, own in self.skin.groups.items()}
+        return Cloud(
             points,
             boundary,
             groups,
-            boundary_sides(points, facets) if old.dim > 1 else end_sides(points, simplices, boundary),
+            boundary_sides(points, facets) if given.dim > 1 else end_sides(points, self.simplices, boundary),
             cells,
-            unused=old.unused,
+            unused=given.unused,
             faces={n: own for n, own in faces.items() if not is_told_by_nodes(facets, own, groups[n], len(points))},
-            source=old.source,
-            regions=CellRegions(old.regions.names, old.regions.members, zones) if old.regions.names else old.regions,
-            point_data={n: np.concatenate([v, v[edges.ends[marked]].mean(axis=1)]) for n, v in old.point_data.items()},
+            source=given.source,
+            regions=CellRegions(regions.names, regions.members, self.zones) if regions.names else regions,
+            point_data=self._fields(points),
             doubts=doubts,
         )
-        return replace(self, cloud=cloud, simplices=simplices, zones=zones, skin=skin)

@@ -192,12 +192,16 @@ class RankSystem:
         own = np.append(nodes[: self._count], len(values) + np.searchsorted(model.ghosts, nodes[self._count :]))
         ghosts = np.bincount(own, self._solution, len(values) + len(model.ghosts))[len(values) :]
         columns = np.append(values, self._summed(ghosts.astype(float)))
-        defects = Defects(np.zeros(len(columns)), np.zeros(len(columns)), np.ones(len(columns)))
+        defects = Defects(np.zeros(len(columns)), np.zeros(len(columns)), np.ones(len(columns)), 0.0)
         with fair_threads(self._method.workers):
             with together(), quietly():
                 if joined is not None:
                     layouts, owned = [part.layout for part in joined.parts], mask(nodes, len(values))
                     defects = find_defects(model, joined, layouts, columns, owned)
+            is_own, conserved = mask(own, len(columns)), 1.0 * ~self._rows.facts["collocated"][: self._count]
+            higher, others, norms = (self._summed(part * is_own) for part in defects[:3])
+            share = self._summed(np.array([conserved.sum()]))[0] / len(values)
+            defects = Defects(higher, others, np.where(norms > 0, norms, 1.0), share)
 
             def solve(rhs: Array) -> Array:
                 return self._at_nodes(self.inverse.solve(rhs[own], ESTIMATE_TOL).x, with_values=False)

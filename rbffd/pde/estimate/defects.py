@@ -40,23 +40,26 @@ _WILD = 0.25
 class Defects(NamedTuple):
     """For each column of the joined rows: what is missed by the ``higher`` degree's account, and by the others'.
 
-    ``norms`` has the rows' 1-norms.
+    ``norms`` has the rows' 1-norms, and ``conserved`` is the share of the conservative ones.
     """
 
     higher: Array
     others: Array
     norms: Array
+    conserved: float
 
 
 class Estimate(NamedTuple):
     """At each node: the ``errors``; and their ``causes``, in the same unit, which are large where nodes are lacking.
 
-    ``outline`` is the part of the errors that comes of a boundary whose shape is not known. ``notes`` are warnings.
+    ``outline`` is the part of the errors that comes of a boundary whose shape is not known. ``conserved`` is
+    the share of the rows that are conservative, and ``notes`` are warnings.
     """
 
     errors: Array
     causes: Array
     outline: Array
+    conserved: float
     notes: list[str]
 
 
@@ -93,7 +96,9 @@ def find_defects(
         _looked_at_closely(own, rough > 0, method.degree) for own, rough in zip(layouts, roughnesses, strict=True)
     ]
     better = model.with_method(_better(method, model.cloud.dim), layouts)
-    rows, found = better.equations(Shortfalls(), owned), Defects(np.zeros(width), np.zeros(width), np.ones(width))
+    conserved = (joined.conserved.stop - joined.conserved.start) / max(len(joined.unknowns), 1)
+    rows = better.equations(Shortfalls(), owned)
+    found = Defects(np.zeros(width), np.zeros(width), np.ones(width), conserved)
     found.higher[rows.unknowns] = rows.loads(better.parts) - rows.matrix @ columns
     found.norms[joined.unknowns] = joined.norms
 
@@ -165,4 +170,4 @@ def estimate(model: Model, values: Array, defects: Defects, solve: Callable[[Arr
     with quietly():
         errors = outline + sum(np.abs(solve(own)) for own in (defects.higher, defects.others))
     causes = (np.abs(defects.higher) + np.abs(defects.others))[:count] / defects.norms[:count]
-    return Estimate(errors, causes, outline, _notes(model, errors, values))
+    return Estimate(errors, causes, outline, defects.conserved, _notes(model, errors, values))
