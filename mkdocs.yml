@@ -6,6 +6,7 @@ nav:
   - files.md
   - matrices.md
   - solving.md
+  - accuracy.md
   - materials.md
   - choosing-a-stencil.md
   - interpolation.md

@@ -9,7 +9,19 @@ from .picture import draw
 
 NAMES = [
     *("parts", "random_parts", "corners", "many_corners", "assembly", "search", "deficient", "peak", "accuracy"),
-    *("growth", "large", "materials", "startup", "nodes", "sparse", "stencils", "interpolation", "ranks"),
+    *(
+        "growth",
+        "large",
+        "materials",
+        "estimates",
+        "adaptive",
+        "startup",
+        "nodes",
+        "sparse",
+        "stencils",
+        "interpolation",
+        "ranks",
+    ),
 ]
 
 

@@ -66,6 +66,8 @@ CHECKS = {
     "insulated_pipe": below(1e-4),
     "dielectric": below(2e-5),
     "periodic_cell": below(1e-5),
+    "to_accuracy": below(1e-5),
+    "hot_spot": below(1e-4),
     "heat_equation": below(1e-5),
     "eigenvalues": below(1e-4, "errors"),
     "beside_finite_elements": below(1e-3, "differences"),

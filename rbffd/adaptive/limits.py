@@ -2,8 +2,11 @@
 
 from ..validation import Array, place
 
-MOST_NODES = {1: 20_000, 2: 300_000, 3: 120_000}
-"""By dimension. At the highest degree, such a step takes about a minute and 2 GB."""
+MOST_NODES = {1: 20_000, 2: 100_000, 3: 100_000}
+"""By dimension. A search that ends there may take some minutes."""
+
+MOST_GROWTH = 5
+"""A large cloud may grow to so many times its nodes."""
 
 HIGHEST_DEGREE = {1: 8, 2: 8, 3: 6}
 
@@ -12,8 +15,8 @@ class Exhausted(Exception):
     """No better nodes can be had. The message is the reason, as a sentence for the warning."""
 
     @classmethod
-    def too_many(cls, dim: int) -> "Exhausted":
-        return cls(f"More would pass the limit of {MOST_NODES[dim]:,} nodes.")
+    def too_many(cls, limit: int) -> "Exhausted":
+        return cls(f"More would pass the limit of {limit:,} nodes.")
 
     @classmethod
     def too_close(cls, point: Array) -> "Exhausted":

@@ -9,7 +9,7 @@ from ..domains.solid import Solid
 from ..errors import InputError
 from ..nodes.candidates import Prospector, join
 from ..nodes.cloud import Cloud
-from ..nodes.scatter import scatter_nodes
+from ..nodes.scatter import MAX_SCATTERED, scatter_nodes
 from ..nodes.spacing import Spacing, TooManyNodes
 from ..spatial.search import Search
 from ..validation import Array
@@ -71,14 +71,14 @@ class Scattering:
     spacings: Array
 
     @classmethod
-    def _by(cls, solid: Solid, sizes: Sizes) -> "Scattering":
-        cloud = scatter_nodes(solid, sizes, 0, 2 * MOST_NODES[solid.dim])
+    def _by(cls, solid: Solid, sizes: Sizes, limit: int) -> "Scattering":
+        cloud = scatter_nodes(solid, sizes, 0, limit)
         return cls(solid, cloud, sizes(cloud.points))
 
     @classmethod
     def first(cls, solid: Solid) -> "Scattering":
         try:
-            return cls._by(solid, _first_sizes(solid))
+            return cls._by(solid, _first_sizes(solid), MOST_NODES[solid.dim])
         except TooManyNodes:
             raise InputError(
                 f"The domain {solid} has parts so thin or so small that even its first nodes would pass the limit of "
@@ -95,7 +95,4 @@ class Scattering:
         wanted = self.spacings * ratios
         if wanted.min() < _FINEST * self.solid.tolerance:
             raise Exhausted.too_close(self.cloud.points[wanted.argmin()])
-        try:
-            return self._by(self.solid, Sizes(self.cloud.points, wanted, 1.05 * wanted.max()))
-        except TooManyNodes:
-            raise Exhausted.too_many(self.solid.dim) from None
+        return self._by(self.solid, Sizes(self.cloud.points, wanted, 1.05 * wanted.max()), MAX_SCATTERED)

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import InconsistentStencilError, SolverError, quietly, warn
 from ..nodes.cloud import Cloud
-from ..pde.estimate.defects import Estimate
+from ..pde.estimate.defects import Estimate, share_of_range
 from ..pde.subproblem import NoCells
 from ..spatial.precision import EPS
 from ..validation import Array, place
-from .limits import MOST_NODES, Exhausted
+from .limits import Exhausted
 from .marking import spacing_ratios
 
 Solved = TypeVar("Solved")
@@ -30,10 +30,14 @@ _RESOLVED = 0.02
 """A higher degree is tried once the error is below this."""
 
 _FEW_CONSERVED = 0.05
-"""In 3D only if this share of the rows, or less, is conservative: at degree 6 they take twenty times as long."""
+"""In 3D only on a shape, with at most this share of conservative rows. At degree 6 those take twenty times as long,
+and refined tetrahedra have many."""
 
 _WORTH = 2.0
 """It is kept if it gains this factor; else it is tried again when the nodes have grown by as much."""
+
+_LEAST_ROOM = 0.25
+"""A last step that can add fewer than this share of nodes is not worth its time."""
 
 _PATIENCE = 5
 """So many steps without a better solution end the search."""
@@ -75,20 +79,16 @@ class Step(Generic[Solved]):
     attempt: Attempt[Solved]
     notes: list[str]
 
-    def _share(self, errors: Array) -> float:
-        """Of the range; or of the value, if the solution is a constant."""
-        values = self.attempt.values
-        size, spread = np.abs(values).max(), np.ptp(values)
-        return float(errors.max() / max(spread if spread > 1e-9 * size else size, 1e-300))
-
     @property
     def error(self) -> float:
-        return self._share(self.attempt.estimate.errors)
+        return share_of_range(self.attempt.estimate.errors.max(), self.attempt.values)
 
     @property
     def outline_error(self) -> float:
         """The part that no finer nodes can mend."""
-        return 0.0 if self.nodes.knows_shape else self._share(self.attempt.estimate.outline)
+        return (
+            0.0 if self.nodes.knows_shape else share_of_range(self.attempt.estimate.outline.max(), self.attempt.values)
+        )
 
     @property
     def causes(self) -> Array:
@@ -97,7 +97,8 @@ class Step(Generic[Solved]):
     @property
     def is_ripe(self) -> bool:
         """Whether a higher degree may pay."""
-        return self.error < _RESOLVED and (self.nodes.cloud.dim < 3 or self.attempt.estimate.conserved < _FEW_CONSERVED)
+        is_cheap = self.nodes.knows_shape and self.attempt.estimate.conserved < _FEW_CONSERVED
+        return self.error < _RESOLVED and (self.nodes.cloud.dim < 3 or is_cheap)
 
     def is_within(self, share: float) -> bool:
         return bool(self.attempt.estimate.errors.max() < share * np.abs(self.attempt.values).max())
@@ -112,6 +113,7 @@ class Pursuit(Generic[Solved]):
 
     attempt: Callable[[Cloud, int], Attempt[Solved]]
     accuracy: float
+    most_nodes: int
     report: Callable[[int, int, float], None]
     _best: Step[Solved] | None = field(default=None, init=False)
     _latest: Nodes | None = field(default=None, init=False)
@@ -159,14 +161,15 @@ class Pursuit(Generic[Solved]):
             raise Exhausted(f"More nodes at {step.place_of(step.causes)} did not help.")
 
     def _finer(self, step: Step[Solved]) -> Nodes:
+        """Grading adds nodes that the ratios do not foresee, so they may have to be made again."""
         cloud, gain = step.nodes.cloud, min(_AIM * _MARGIN * step.error / self.accuracy, _GREATEST_GAIN)
-        if (room := float(MOST_NODES[cloud.dim] - len(cloud))) < 0.2 * len(cloud):
-            raise Exhausted.too_many(cloud.dim)
-        ratios = spacing_ratios(step.causes, gain, step.degree, cloud.dim, room)
-        while len((nodes := step.nodes.refined(ratios)).cloud) > MOST_NODES[cloud.dim]:
-            room *= 0.8 * (MOST_NODES[cloud.dim] - len(cloud)) / (len(nodes.cloud) - len(cloud))
-            ratios = spacing_ratios(step.causes, gain, step.degree, cloud.dim, room)
-        return nodes
+        room, allowed = self.most_nodes - len(cloud), 1.0
+        for _ in range(3 * (room > _LEAST_ROOM * len(cloud))):
+            nodes = step.nodes.refined(spacing_ratios(step.causes, gain, step.degree, cloud.dim, allowed * room))
+            if (added := len(nodes.cloud) - len(cloud)) <= room:
+                return nodes
+            allowed *= 0.5 * room / added
+        raise Exhausted.too_many(self.most_nodes)
 
     def _refine(self, step: Step[Solved], highest: int) -> None:
         next_trial = 0.0

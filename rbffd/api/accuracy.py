@@ -1,16 +1,16 @@
 """``solve`` with an accuracy."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 
 import numpy as np
 
-from ..adaptive.limits import HIGHEST_DEGREE
+from ..adaptive.limits import HIGHEST_DEGREE, MOST_GROWTH, MOST_NODES
 from ..adaptive.scattering import Scattering
 from ..adaptive.steps import Attempt, Nodes, Pursuit
-from ..adaptive.subdivision import Subdivision
 from ..assembly.method import Method
 from ..basis.data import RegionData, map_arrays
 from ..basis.operators import Operator, coefficients_of, raw_terms
@@ -20,31 +20,49 @@ from ..pde.conditions import Conditions, by_group, with_arrays
 from ..validation import Array, as_positive
 from .cloud import NodeCloud, as_cloud, face_of, record_of
 from .domains import Domain, solid_of
-from .nodes import solid_behind
+from .nodes import generated, solid_behind
 from .origin import keep
 from .solution import Solution, estimate_of
 
 Report = Callable[[int, int, float], None]
 """Takes the number of nodes of a step, its degree, and its estimate over the range."""
 
-LISTENER: ContextVar[Report | None] = ContextVar("listener", default=None)
-"""The command line hears of the steps here, since ``solve`` has no argument for that."""
+_LISTENER: ContextVar[Report | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening(report: Report) -> Iterator[None]:
+    """The command line hears of the steps so, since ``solve`` has no argument for that."""
+    token = _LISTENER.set(report)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
 
 
 def progress_line(nodes: int, degree: int, error: float) -> str:
     return f"{nodes:>9,} nodes, degree {degree}: the error is about {error:.1e} of the range"
 
 
+def as_accuracy(value: float) -> float:
+    if as_positive(value, "accuracy") >= 1:
+        raise InputError(f"accuracy is a share of the solution's range, such as 1e-6, so {value!r} is too large.")
+    return float(value)
+
+
+def refuser(what: str) -> Callable[[Array], Array]:
+    """For ``map_arrays``."""
+
+    def refuse(array: Array) -> Array:
+        raise InputError(
+            f"{what} is an array or a mesh's field, with values at the given nodes alone, so the nodes cannot be "
+            "refined. Give a function instead, such as rbffd.interpolate(points, values); or leave out the accuracy."
+        )
+
+    return refuse
+
+
 def require_functions(dim: int, operator: Operator, source: RegionData, conditions: Conditions) -> None:
-    def refuser(what: str) -> Callable[[Array], Array]:
-        def refuse(array: Array) -> Array:
-            raise InputError(
-                f"{what} is an array, with values at the given nodes alone, so the nodes cannot be refined. Give a "
-                "function instead, such as rbffd.interpolate(points, values); or leave out the accuracy."
-            )
-
-        return refuse
-
     map_arrays(source, refuser("The source"))
     for name, condition in by_group(conditions).items():
         with_arrays({name: condition}, refuser(f"The condition on {name!r}"))
@@ -58,8 +76,14 @@ def _first_nodes(start: NodeCloud | Domain) -> Nodes:
         raise InputError(f"An accuracy can be asked for in up to three dimensions, not {start.dim}.")
     if isinstance(start, Domain):
         return Scattering.first(solid_of(start))
+    from ..adaptive.subdivision import Subdivision
+
     solid = solid_behind(start)
     return Subdivision.of(as_cloud(start)) if solid is None else Scattering.of(solid, as_cloud(start))
+
+
+def first_cloud(domain: Domain) -> NodeCloud:
+    return generated(_first_nodes(domain).cloud, domain)
 
 
 def solve_to_accuracy(
@@ -69,8 +93,7 @@ def solve_to_accuracy(
     accuracy: float,
     raises_degree: bool,
 ) -> Solution:
-    if as_positive(accuracy, "accuracy") >= 1:
-        raise InputError(f"accuracy is a share of the solution's range, such as 1e-6, so {accuracy!r} is too large.")
+    accuracy = as_accuracy(accuracy)
     faces: list[NodeCloud] = [] if isinstance(start, Domain) else [start]
 
     def attempt(cloud: Cloud, degree: int) -> Attempt[Solution]:
@@ -81,11 +104,12 @@ def solve_to_accuracy(
         return Attempt(u, u.values[cloud.used], estimate_of(u))
 
     def report(nodes: int, degree: int, error: float) -> None:
-        if (listener := LISTENER.get()) is not None:
+        if (listener := _LISTENER.get()) is not None:
             listener(nodes, degree, error)
         elif method.progress:
             print(progress_line(nodes, degree, error), file=sys.stderr, flush=True)
 
     nodes = _first_nodes(start)
     highest = HIGHEST_DEGREE[start.dim] if raises_degree else method.degree
-    return Pursuit(attempt, accuracy, report).run(nodes, method.degree, highest)
+    most_nodes = max(MOST_NODES[start.dim], MOST_GROWTH * len(nodes.cloud))
+    return Pursuit(attempt, accuracy, most_nodes, report).run(nodes, method.degree, highest)

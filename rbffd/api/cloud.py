@@ -166,7 +166,7 @@ class NodeCloud:
         """Save as ``.vtu``, ``.msh`` or ``.csv``, which ``read`` turns into the same cloud; ``values`` become ``u``."""
         from ..io.writing import write_cloud
 
-        write_cloud(path, self._record, None if values is None else self._per_node(values))
+        write_cloud(path, self._record, {} if values is None else {"u": self._per_node(values)})
 
     def plot(self, path: str | PathLike[str] | None = None, *, values: ArrayLike | None = None, ax: Any = None) -> Any:
         """Draw the groups and normals, or one of ``values`` a node; save to ``path`` if given. Returns the axes."""

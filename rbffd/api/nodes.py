@@ -30,7 +30,7 @@ def read(path: str | PathLike[str], *, merge_duplicates: bool = False) -> NodeCl
     return face_of(read_cloud(path, merge_duplicates))
 
 
-def _generated(record: Cloud, domain: Domain) -> NodeCloud:
+def generated(record: Cloud, domain: Domain) -> NodeCloud:
     """It remembers its shape, for ``solve`` to refine it in; but not in a pickle, as a shape may hold a function."""
     cloud = face_of(record, NodeCloud)
     vars(cloud).update(_solid=solid_of(domain))
@@ -52,7 +52,7 @@ def grid(domain: Domain, h: float) -> NodeCloud:
     """
     from ..nodes.grid import grid_share
 
-    return _generated(grid_share(solid_of(domain), h, 0, 1), domain)
+    return generated(grid_share(solid_of(domain), h, 0, 1), domain)
 
 
 def scatter(domain: Domain, h: float | Callable[[Array], ArrayLike], seed: int = 0) -> NodeCloud:
@@ -63,4 +63,4 @@ def scatter(domain: Domain, h: float | Callable[[Array], ArrayLike], seed: int =
     """
     from ..nodes.scatter import scatter_nodes
 
-    return _generated(scatter_nodes(solid_of(domain), h, seed), domain)
+    return generated(scatter_nodes(solid_of(domain), h, seed), domain)

@@ -1,5 +1,6 @@
 """Solutions that were found across ranks, and their files."""
 
+import math
 from contextlib import ExitStack
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -22,11 +23,13 @@ _INDEX = """\
 <?xml version="1.0"?>
 <VTKFile type="PUnstructuredGrid" version="0.1" byte_order="LittleEndian">
   <PUnstructuredGrid GhostLevel="0">
-    <PPointData Scalars="u"><PDataArray type="Float64" Name="u"/></PPointData>
+    <PPointData Scalars="u">{arrays}</PPointData>
     <PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>
 {pieces}  </PUnstructuredGrid>
 </VTKFile>
 """
+
+_ARRAY = '<PDataArray type="Float64" Name="{name}" NumberOfComponents="{width}"/>'
 
 
 class SharedSolution(Solution):
@@ -50,6 +53,8 @@ class SharedSolution(Solution):
     def _write_pieces(self, path: AnyPath) -> None:
         """No file takes its name until all are written."""
         comm, nodes, inputs = world(), self._own_nodes(), [record_of(self.cloud).source]
+        data = {name: own[nodes] for name, own in {"u": self.values, **self._beside}.items()}
+        arrays = "".join(_ARRAY.format(name=name, width=math.prod(own.shape[1:])) for name, own in data.items())
         sizes = comm.allgather(len(nodes))
         with ExitStack() as files:
             with together():
@@ -59,13 +64,13 @@ class SharedSolution(Solution):
                 names = {rank: f"{target.stem}-{rank}.vtu" for rank, size in enumerate(sizes) if size}
                 if comm.rank == 0:
                     pieces = "".join(f"    <Piece Source={quoteattr(name)}/>\n" for name in names.values())
-                    files.enter_context(atomic(target)).write_text(_INDEX.format(pieces=pieces), encoding="utf-8")
+                    files.enter_context(atomic(target)).write_text(
+                        _INDEX.format(pieces=pieces, arrays=arrays), encoding="utf-8"
+                    )
                 if len(nodes):
                     piece = check_target(target.with_name(names[comm.rank]), [".vtu"], inputs)
                     points = np.pad(self.cloud.points[nodes], [(0, 0), (0, 3 - self.cloud.dim)])
-                    mesh = Mesh(
-                        points, [Cells("vertex", np.arange(len(nodes))[:, None])], {}, {"u": self.values[nodes]}
-                    )
+                    mesh = Mesh(points, [Cells("vertex", np.arange(len(nodes))[:, None])], {}, data)
                     write_vtu(files.enter_context(atomic(piece)), mesh)
             with together():
                 files.close()

@@ -1,7 +1,8 @@
 """The solution of a problem: values at the nodes, and by local formulas anywhere else."""
 
+from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ class Solution:
     _field: Field
     _origin: Origin
     _found: dict[str, Any] = field(default_factory=dict)
+    _beside: Mapping[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         low, high = np.nanmin(self.values), np.nanmax(self.values)
@@ -68,7 +70,7 @@ class Solution:
         if at is None:
             return in_use.spread_values(own.apply(operator, values, None), own.method)
         points = as_points(at, "at", used.dim, empty=True)
-        if (far := np.flatnonzero(outside(used, own.pool.search(), points))).size:
+        if (far := np.flatnonzero(is_outside(self, points))).size:
             warn(
                 f"{len(far)} of the {len(points)} points lie outside the domain, the first at {place(points[far[0]])}. "
                 "Their values are extrapolated, and mean little."
@@ -108,7 +110,9 @@ class Solution:
 
     def write(self, path: AnyPath) -> None:
         """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``."""
-        self.cloud.write(path, self.values)
+        from ..io.writing import write_cloud
+
+        write_cloud(path, record_of(self.cloud), {"u": self.values, **self._beside})
 
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
         """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
@@ -117,6 +121,15 @@ class Solution:
 
 def solution_of(cloud: NodeCloud, result: Result, kind: type[Solution] = Solution) -> Solution:
     return kind(cloud, *result[:-1], Origin(result.system, cloud))
+
+
+def with_fields(u: Solution, fields: Mapping[str, Array]) -> Solution:
+    """The same, which writes these values at the nodes beside its own."""
+    return replace(u, _beside=fields)
+
+
+def is_outside(u: Solution, points: Array) -> Array:
+    return outside(InUse(record_of(u.cloud)).cloud, u._field.pool.search(), points)
 
 
 def estimate_of(u: Solution) -> Estimate:

@@ -1,125 +1,24 @@
-"""What the commands do."""
+"""What the commands do, but for ``solve``."""
 
-import contextlib
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import rbffd
 
 from ..api.cloud import record_of
-from ..api.solution import largest_error, singular_places
-from ..assembly.unused import InUse
 from ..errors import InputError, quietly
 from ..io.files import atomic, check_target
-from ..io.writing import CLOUD_FORMATS, MATRIX_FORMATS, PICTURE_FORMATS
+from ..io.writing import CLOUD_FORMATS, MATRIX_FORMATS
 from ..nodes.survey import survey
-from ..pde.by_region import at_nodes
 from . import notation
 from .expressions import field, number
-from .problems import Job, is_problem_file, load_problem, scheme_options
-from .tables import Table
-from .terminal import launched, report, say, wants_progress
-
-
-def require_one_rank() -> None:
-    if (size := launched()[1]) > 1:
-        raise InputError(
-            f"This was started on {size} ranks, and each would do the same work and write the same files. "
-            "Run it without mpiexec, or use `rbffd solve --solver petsc`."
-        )
-
-
-def _check(inputs: Sequence[Path], outputs: Sequence[Path], formats: Sequence[str], plot: Path | None = None) -> None:
-    """Refuse a bad output before the work, not after it."""
-    for path in outputs:
-        check_target(path, formats, inputs)
-    if plot is not None:
-        check_target(plot, PICTURE_FORMATS, inputs)
-
-
-def _scheme(degree: int | None, neighbors: str | None, kernel: str | None, workers: int | None) -> dict[str, Any]:
-    """The options that were given, as keywords."""
-    given = {"degree": degree, "neighbors": neighbors, "kernel": kernel, "workers": workers}
-    parse: dict[str, Any] = {"neighbors": notation.neighbors, "kernel": notation.kernel}
-    options = {key: parse.get(key, int)(value) for key, value in given.items() if value is not None}
-    return options | {"progress": wants_progress()}
-
-
-def _set_data(problem: Job, source: str | None, dirichlet: str | None, exact: str | None) -> None:
-    data = partial(field, dim=problem.cloud.dim, cloud=problem.cloud)
-    problem.source = problem.source if source is None else data(source)
-    problem.conditions = problem.conditions if dirichlet is None else rbffd.Dirichlet(data(dirichlet))
-    problem.exact = problem.exact if exact is None else data(exact)
-    if isinstance(problem.exact, dict):
-        problem.exact = at_nodes(record_of(problem.cloud), problem.exact, "exact")
-
-
-def _in_step(file: Path, solver: str | None) -> Callable[[], Any]:
-    """The guard that makes an error on one rank an error on all, if the problem is for PETSc."""
-    if solver is None and is_problem_file(file):
-        solver = scheme_options(Table.read(file))["solver"]
-    if solver != "petsc":
-        require_one_rank()
-        return contextlib.nullcontext
-    from ..ranks import together
-
-    return together
-
-
-def solve(
-    file: Path,
-    source: str | None,
-    dirichlet: str | None,
-    exact: str | None,
-    solver: str | None,
-    outputs: Sequence[Path],
-    plot: Path | None,
-    merge_duplicates: bool,
-    detect_boundary: bool,
-    as_json: bool,
-    **scheme: Any,
-) -> None:
-    together = _in_step(file, solver)
-    formats = CLOUD_FORMATS + (".pvtu",) * (together is not contextlib.nullcontext)
-    with together():
-        _check([file], outputs, formats, plot)
-        problem = load_problem(file, merge_duplicates, detect_boundary)
-        _set_data(problem, source, dirichlet, exact)
-        cloud, outputs, plot = problem.cloud, outputs or problem.outputs, plot or problem.plot
-        _check(problem.inputs, outputs, formats, plot)
-        truth = None if problem.exact is None else InUse(record_of(cloud)).sample(problem.exact, "exact")
-        options: dict[str, Any] = problem.options | _scheme(**scheme) | ({} if solver is None else {"solver": solver})
-    start = time.perf_counter()
-    u = rbffd.solve(
-        cloud, problem.operator, problem.source, problem.conditions, coordinates=problem.coordinates, **options
-    )
-    places = singular_places(u)
-    figures = {
-        "nodes": len(cloud),
-        "nonzeros": u.nonzeros,
-        "singular_places" if as_json else "singular places": places if as_json else len(places),
-        "solver": u.solver,
-        "iterations": u.iterations,
-        "residual": u.residual,
-        "time": time.perf_counter() - start,
-        "minimum": float(np.nanmin(u.values)),
-        "maximum": float(np.nanmax(u.values)),
-        "error": None if truth is None else largest_error(u, truth),
-    }
-    for path in outputs:
-        with contextlib.nullcontext() if path.suffix.lower() == ".pvtu" else together():
-            u.write(path)
-    if plot is not None:
-        with together():
-            u.plot(plot)
-    report(figures | {"written": [str(path) for path in (*outputs, plot) if path] or None}, as_json)
+from .options import check_outputs, scheme_keywords, set_data
+from .problems import is_problem_file, load_problem
+from .terminal import report, say, wants_progress
 
 
 def init(mesh: Path | None, output: Path, merge_duplicates: bool) -> None:
@@ -136,7 +35,7 @@ def init(mesh: Path | None, output: Path, merge_duplicates: bool) -> None:
 def info(file: Path, plot: Path | None, merge_duplicates: bool, detect_boundary: bool, as_json: bool) -> None:
     with quietly() as notes:
         problem = load_problem(file, merge_duplicates, detect_boundary)
-    _check(problem.inputs, [], [], plot)
+    check_outputs(problem.inputs, [], [], plot)
     figures = survey(record_of(problem.cloud))
     if plot is not None:
         problem.cloud.plot(plot)
@@ -148,7 +47,7 @@ def nodes(
 ) -> None:
     from .template import default_spacing
 
-    _check([file], outputs, CLOUD_FORMATS, plot)
+    check_outputs([file], outputs, CLOUD_FORMATS, plot)
     domain = rbffd.geometry.read(file)
     h: Any = default_spacing(domain) if spacing is None else field(spacing, domain.dim)
     cloud = rbffd.grid(domain, h) if on_grid else rbffd.scatter(domain, h, seed)
@@ -160,9 +59,9 @@ def nodes(
 
 
 def matrix(mesh: Path, output: Path, operator: str, merge_duplicates: bool, as_json: bool, **scheme: Any) -> None:
-    _check([mesh], [output], MATRIX_FORMATS)
+    check_outputs([mesh], [output], MATRIX_FORMATS)
     cloud, start = load_problem(mesh, merge_duplicates).cloud, time.perf_counter()
-    result = rbffd.assemble(cloud, notation.operator(operator, cloud.dim), **_scheme(**scheme))
+    result = rbffd.assemble(cloud, notation.operator(operator, cloud.dim), **scheme_keywords(**scheme))
     figures = {"nodes": len(cloud), "nonzeros": result.nnz / len(cloud), "time": time.perf_counter() - start}
     rbffd.write_matrix(output, result)
     report(figures | {"written": [str(output)]}, as_json)
@@ -198,11 +97,13 @@ def compare(
 
     chosen = [notation.scheme(text) for text in schemes]
     problem = load_problem(file, merge_duplicates, detect_boundary)
-    _check(problem.inputs, outputs, TABLE_FORMATS, plot)
-    _set_data(problem, None, None, exact)
+    check_outputs(problem.inputs, outputs, TABLE_FORMATS, plot)
+    set_data(problem, None, None, exact)
     keys = "operator", "source", "conditions", "coordinates"
     own = {key: getattr(problem, key) for key in keys} if is_problem_file(file) else {}
-    table = rbffd.compare(problem.cloud, chosen or None, problem.exact, progress=wants_progress(), **own)
+    table = rbffd.compare(
+        problem.cloud, chosen or None, problem.exact_on(problem.cloud), progress=wants_progress(), **own
+    )
     say(json.dumps([asdict(row) for row in table], indent=2) if as_json else str(table))
     for path in outputs:
         table.write(path)

@@ -1,4 +1,4 @@
-"""The commands and their options. What they do is in ``actions``, imported on use so that help is quick."""
+"""The commands and their options. What they do is imported on use so that help is quick."""
 
 import contextlib
 import sys
@@ -41,12 +41,12 @@ _SCHEME = _options(
 
 def _run(name: str, arguments: dict[str, Any]) -> None:
     with terminal.messages():
-        from . import actions
+        from . import actions, options, solving
 
         terminal.announce_compiling()
         if name != "solve":
-            actions.require_one_rank()
-        getattr(actions, name)(**arguments)
+            options.require_one_rank()
+        getattr(solving if name == "solve" else actions, name)(**arguments)
 
 
 @click.group(context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100})
@@ -61,6 +61,9 @@ def commands() -> None:
 @click.option("--dirichlet", metavar="EXPR", help="The value on the whole boundary.")
 @_options(_EXACT, _SCHEME)
 @click.option("--solver", metavar="NAME", help="auto, direct, amg, or petsc under mpiexec.")
+@click.option("--accuracy", type=float, help="Refine until the error is below this share of the range, such as 1e-6.")
+@click.option("--estimate/--no-estimate", default=True, help="Estimate the error.  [default: estimate]")
+@click.option("--gradient", is_flag=True, help="Write the gradient beside u.")
 @click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the solution: .vtu, .msh or .csv.")
 @_options(_PLOT, _MERGE, _DETECT, _JSON)
 def solve(**arguments: Any) -> None:

@@ -4,17 +4,24 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from ..api.cloud import NodeCloud
+import numpy as np
+
+from ..api.accuracy import as_accuracy, first_cloud
+from ..api.cloud import NodeCloud, record_of
 from ..api.nodes import grid, read, scatter
 from ..basis.operators import Laplacian, Operator
 from ..basis.radial import COORDINATES
 from ..errors import InputError
 from ..io.files import as_path
+from ..pde.by_region import at_nodes
 from ..pde.conditions import Dirichlet
 from ..solvers.plan import SOLVERS
+from ..validation import Array
 from . import notation
 from .equations import EquationReader, equation_tables
 from .expressions import field, number
+from .readings import Line, read_line, read_points
+from .shapes import read_domain
 from .tables import DATA, Table
 
 _SECTIONS = (
@@ -44,6 +51,12 @@ class Job:
     options: dict[str, Any] = dataclasses.field(default_factory=dict)
     outputs: list[Path] = dataclasses.field(default_factory=list)
     plot: Path | None = None
+    gradient: bool = False
+    points: Array = dataclasses.field(default_factory=lambda: np.empty(0))
+    line: Line | None = None
+
+    def exact_on(self, cloud: NodeCloud) -> Any:
+        return at_nodes(record_of(cloud), self.exact, "exact") if isinstance(self.exact, dict) else self.exact
 
 
 def is_problem_file(path: Path) -> bool:
@@ -56,20 +69,23 @@ def load_cloud(path: Path, merge_duplicates: bool, detect_boundary: bool) -> Nod
 
 
 def scheme_options(root: Table) -> dict[str, Any]:
-    table = root.table("scheme").allow(["degree", "neighbors", "kernel", "solver", "tol"])
+    table = root.table("scheme").allow(["degree", "neighbors", "kernel", "solver", "tol", "accuracy"])
     return {
-        "degree": table.get("degree", int, default=4),
+        "degree": table.get("degree", int, default=None),
         "neighbors": table.get("neighbors", str, default=None, convert=notation.neighbors),
         "kernel": table.get("kernel", str, default=None, convert=notation.kernel),
         "solver": table.choice("solver", SOLVERS, "auto"),
         "tol": table.get("tol", *DATA, default=1e-12, convert=lambda value: number(str(value))),
+        "accuracy": table.get("accuracy", *DATA, default=None, convert=lambda value: as_accuracy(number(str(value)))),
     }
 
 
-def _generate(table: Table, folder: Path, inputs: list[Path]) -> NodeCloud:
-    from .shapes import read_domain
-
+def _generate(table: Table, folder: Path, inputs: list[Path], has_accuracy: bool) -> NodeCloud:
     domain = read_domain(table.allow(["spacing", "nodes", "seed", "parts"]), folder, inputs)
+    if "spacing" not in table.content:
+        if not has_accuracy:
+            raise table.fault("spacing", "this key is missing. Add it, or give an accuracy under [scheme].")
+        return first_cloud(domain)
     h = table.get("spacing", *DATA, convert=lambda value: field(str(value), domain.dim))
     seed = table.get("seed", int, default=0)
     kind = table.choice("nodes", ["grid", "scatter"], "scatter" if callable(h) else "grid")
@@ -81,14 +97,16 @@ def _paths(value: Any) -> list[Path]:
     return [as_path(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def load_problem(path: Path, merge_duplicates: bool = False, detect_boundary: bool = False) -> Job:
+def load_problem(
+    path: Path, merge_duplicates: bool = False, detect_boundary: bool = False, has_accuracy: bool = False
+) -> Job:
     """The problem in a file; for a mesh, -Δu = 1 with u = 0 on the boundary."""
     if not is_problem_file(path):
         return Job(load_cloud(path, merge_duplicates, detect_boundary), [path])
     root, folder, inputs = Table.read(path).allow(_SECTIONS), path.parent, [path]
     equation_tables(root)  # so that a misspelt key is named before a large mesh is read
     options, conditions = scheme_options(root), root.table("conditions")
-    output = root.table("output").allow(["file", "plot"])
+    output = root.table("output").allow(["file", "plot", "gradient", "points", "line"])
     if ("mesh" in root.content) == ("geometry" in root.content):
         raise InputError(f'{path}: give either mesh = "file" above all headings, or a [geometry] with a spacing.')
     if not conditions.content:
@@ -99,7 +117,7 @@ def load_problem(path: Path, merge_duplicates: bool = False, detect_boundary: bo
         with root.at("mesh"):
             cloud = load_cloud(inputs[-1], merge or merge_duplicates, detect or detect_boundary)
     else:
-        cloud = _generate(root.table("geometry"), folder, inputs)
+        cloud = _generate(root.table("geometry"), folder, inputs, has_accuracy or options["accuracy"] is not None)
     equation = EquationReader(root, cloud)
     return Job(
         cloud,
@@ -112,4 +130,7 @@ def load_problem(path: Path, merge_duplicates: bool = False, detect_boundary: bo
         options,
         [folder / file for file in output.get("file", str, list, default=[], convert=_paths)],
         output.get("plot", str, default=None, convert=lambda name: folder / as_path(name)),
+        output.get("gradient", bool, default=False),
+        read_points(output, cloud.dim),
+        read_line(output, cloud.dim, folder),
     )

@@ -25,9 +25,9 @@ _COMMON = "shape", "name", "operation", "region"
 _OPERATIONS = {"add": operator.or_, "subtract": operator.sub, "intersect": operator.and_}
 
 
-def _numbers(value: Any) -> Any:
+def numbers(value: Any) -> Any:
     """Numbers or constant expressions, in lists of any shape."""
-    return [_numbers(item) for item in value] if isinstance(value, list) else number(str(value))
+    return [numbers(item) for item in value] if isinstance(value, list) else number(str(value))
 
 
 def _shape(part: Table, folder: Path, inputs: list[Path]) -> geometry.Domain:
@@ -44,7 +44,7 @@ def _shape(part: Table, folder: Path, inputs: list[Path]) -> geometry.Domain:
 
         arguments: list[Any] = [curve]
     else:
-        arguments = [part.get(key, list, int, float, str, convert=_numbers) for key in _KEYS[kind] if key != "function"]
+        arguments = [part.get(key, list, int, float, str, convert=numbers) for key in _KEYS[kind] if key != "function"]
     if kind == "implicit":
         dim = len(part.get("lower", list))
         arguments.insert(0, part.get("function", str, convert=lambda text: field(text, dim)))

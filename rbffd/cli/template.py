@@ -70,7 +70,8 @@ source = 1
 {conditions}
 
 [scheme]
-degree = 4
+# accuracy = 1e-6  # refine until the error is below this share of the range; a geometry then needs no spacing
+# degree = 4  # the default, which an accuracy may raise
 neighbors = "default"  # or "sparse", "nearest(30)", "within(2)"
 kernel = "default"  # or "polyharmonic(5)", "gaussian(3)", ...
 solver = "auto"  # or "direct", "amg", "petsc"
@@ -78,6 +79,9 @@ solver = "auto"  # or "direct", "amg", "petsc"
 [output]
 file = {output}  # or .msh, .csv
 plot = {plot}
+# gradient = true  # write it beside u
+# points = [{zeros}]  # print u there
+# line = {{ from = {zeros}, to = {ones}, count = 21, file = "line.csv" }}
 """
 
 
@@ -135,6 +139,7 @@ def problem_text(target: Path, mesh: Path | None, merge: bool) -> str:
         name=_quoted(target.name),
         nodes=nodes,
         zeros=[0] * dim,
+        ones=[1] * dim,
         conditions=lines,
         regions=_regions(cloud),
         fields=_fields(cloud),

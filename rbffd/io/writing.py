@@ -68,21 +68,21 @@ def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
             )
 
 
-def _point_data(cloud: Cloud, values: Array | None) -> dict[str, Array]:
-    """The values as ``u``, then the cloud's own fields. One of that name gives way, and becomes ``u_1`` or the like."""
-    data = {} if values is None else {"u": values}
+def _point_data(cloud: Cloud, results: Mapping[str, Array]) -> dict[str, Array]:
+    """The results, then the cloud's own fields. One with a result's name gives way, and becomes ``u_1`` or the like."""
+    data = dict(results)
     for name, own in cloud.point_data.items():
         names = (f"{name}_{number}" for number in itertools.count(1))
         data[name if name not in data else next(new for new in names if new not in cloud.point_data)] = own
     return {fields.escape(name): own for name, own in data.items()}
 
 
-def write_cloud(path: AnyPath, cloud: Cloud, values: Array | None = None) -> None:
-    """Save a cloud and, as the point data ``u``, its values."""
+def write_cloud(path: AnyPath, cloud: Cloud, results: Mapping[str, Array]) -> None:
+    """Save a cloud and, as point data, some results on it."""
     target = check_target(path, CLOUD_FORMATS, [cloud.source])
     if cloud.dim > 3:
         raise InputError(f"{target}: these formats hold up to 3 coordinates, not {cloud.dim}. Use numpy.save.")
-    data = _point_data(cloud, values)
+    data = _point_data(cloud, results)
     with atomic(target) as temporary:
         if temporary.suffix == ".csv":
             _write_csv(temporary, cloud, data)

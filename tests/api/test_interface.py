@@ -47,6 +47,7 @@ def test_no_member_is_gained_or_lost():
         "fields",
         "regions",
         "groups",
+        "integrate",
         "interior",
         "normals",
         "plot",
@@ -57,6 +58,8 @@ def test_no_member_is_gained_or_lost():
     assert public(system.solve()) == {
         "cloud",
         "derivative",
+        "estimate",
+        "flux",
         "iterations",
         "nonzeros",
         "plot",

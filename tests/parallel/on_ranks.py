@@ -148,6 +148,19 @@ def regions_an_axis_and_periodic_sides(_):
     np.testing.assert_allclose(u.values, rbffd.solve(whole, -Diffusion(tensors[0]), 1, cooled).values[nodes], atol=1e-7)
 
 
+def estimates_fluxes_and_an_accuracy(_):
+    gap = Ball([0, 0], 1, "outer") - Ball([0.3, 0], 0.2, "hole")
+    problem = -Laplacian(), 1, {"hole": Dirichlet(1), "outer": Exchange(2, 0)}
+    cloud = rbffd.scatter(gap, 0.05)
+    serial, shared = (rbffd.solve(cloud, *problem, solver=solver) for solver in ("auto", "petsc"))
+    np.testing.assert_allclose(shared.estimate(), serial.estimate(), atol=0.05 * serial.estimate().max())
+    assert shared.flux("hole") == pytest.approx(serial.flux("hole"), rel=1e-8)
+    finer = rbffd.solve(gap, *problem, accuracy=1e-5, degree=4, solver="petsc")
+    assert len(set(COMM.allgather(len(finer.cloud)))) == 1 and finer.estimate().max() < 1e-5
+    with pytest.raises(rbffd.InputError, match="estimate"):
+        rbffd.solve(distributed.grid(gap, 0.05), *problem, solver="petsc").estimate()
+
+
 def errors_reach_all_ranks(path):
     cloud = rbffd.read(path)
     with pytest.raises(rbffd.InputError, match="The source is nan"):

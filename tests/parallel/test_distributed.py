@@ -48,6 +48,7 @@ def test_the_solution_is_the_serial_one(ranks, root):
         "the_matrix_by_itself",
         "conservative_rows",
         "regions_an_axis_and_periodic_sides",
+        "estimates_fluxes_and_an_accuracy",
         "errors_reach_all_ranks",
     ],
 )

@@ -63,6 +63,12 @@ class Estimate(NamedTuple):
     notes: list[str]
 
 
+def share_of_range(error: float, values: Array) -> float:
+    """Or of the value, if the solution is a constant."""
+    size, spread = np.abs(values).max(), np.ptp(values)
+    return float(error / max(spread if spread > 1e-9 * size else size, 1e-300))
+
+
 def _better(method: Method, dim: int) -> Method:
     """One degree more, and its larger sets, tell the error within a third. Two tell it within a few percent, but cost
     up to three times as much in 3D and in conservative rows."""

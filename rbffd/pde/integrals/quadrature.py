@@ -1,5 +1,6 @@
 """The integral of data over a cloud's domain, a region, or a group of faces."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -122,23 +123,25 @@ def _on_facets(cover: Cover, chosen: Array, data: Any, radius: Radius | None) ->
     return float((weights * lifted.stretch * along_surface(surface, own, at_sides, which, rule.points, _DEGREE)).sum())
 
 
-def _over_faces(cloud: Cloud, name: str, covered: list[tuple[Body, Cover]]) -> list[Array]:
+def _over_faces(cloud: Cloud, name: str, covered: list[tuple[Body, Cover]], but: Sequence[str]) -> list[Array]:
     """For each body, how much each facet counts: the group's on the boundary, or if it has none, on interfaces."""
     outer, shared = [], []
     for body, cover in covered:
         mesh = cover.triangulation
         own = facets_of_group(body.cloud, mesh, name) if name in cloud.groups else np.ones(len(mesh.facets.nodes), bool)
+        for other in but:
+            own &= ~facets_of_group(body.cloud, mesh, other)
         seam = np.zeros(len(own), bool) if body.interface is None else body.interface.facets(mesh)
         outer.append(1.0 * (own & ~seam))
         shared.append((own & seam) / 2)  # two bodies have it
-    for masks in outer, shared:
+    for masks in [outer] + [shared] * (name in cloud.groups):
         if any(own.any() for own in masks):
             return masks
     raise InputError(f"Group {name!r} has no face of the boundary or of an interface, so there is no integral over it.")
 
 
-def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str) -> float:
-    """Arrays are interpolated within each zone, as they may have a kink between two."""
+def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: Sequence[str] = ()) -> float:
+    """Less the faces of the groups ``but``. Arrays are interpolated within each zone, as they may have a kink."""
     require_cells(whole, "An integral")
     in_use = InUse(whole)
     cloud, radius = in_use.cloud, radius_of(coordinates, in_use.cloud.points)
@@ -159,7 +162,7 @@ def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str) -> fl
         zones = regions.members.sum(axis=1) == 0 if over not in known else regions.zones_of(str(over))
         inside = [(body, cover) for body, cover in covered if over is None or zones[body.zones[0]]]
         return sum((_in_volume(body, cover, in_body(body), radius) for body, cover in inside), total)
-    for (body, cover), shares in zip(covered, _over_faces(cloud, str(over), covered), strict=True):
+    for (body, cover), shares in zip(covered, _over_faces(cloud, str(over), covered, but), strict=True):
         if shares.any():
             total += float(shares.max()) * _on_facets(cover, shares > 0, in_body(body), radius)
     return total

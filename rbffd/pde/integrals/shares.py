@@ -10,7 +10,7 @@ from ...nodes.graphs import mask
 from ...nodes.groups import facets_of_group
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..boundary import AXIS, INTERFACE, claim_facets
+from ..boundary import AXIS, INTERFACE, NO_KEY, claim_facets
 from ..conditions import REST, Seam
 from ..rows.conservative.fluxes import along_surface
 from ..rows.conservative.nodal import NodalData
@@ -62,9 +62,11 @@ def _kinds(part: Subproblem, skin: Skin, has_condition: Array) -> Array:
 def _group_masks(part: Subproblem, keys: Array, mesh: Triangulation) -> dict[str, Array]:
     names, masks = list(part.boundary.claims.conditions), {}
     for name in dict.fromkeys([*part.cloud.groups, REST]):
-        masks[name] = keys == (names.index(name) if name in names else -2)
-        if name != REST:
-            masks[name] = masks[name] | facets_of_group(part.cloud, mesh, name)
+        masks[name] = keys == names.index(name) if name in names else np.zeros(len(keys), bool)
+        if name in part.cloud.groups:
+            masks[name] |= facets_of_group(part.cloud, mesh, name)
+        elif name in names:
+            masks[name] |= keys == NO_KEY  # a Dirichlet condition need not claim its facets
     return masks
 
 

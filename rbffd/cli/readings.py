@@ -1,0 +1,107 @@
+"""What ``rbffd solve`` reads off a solution: its estimate, the figures of its groups, and values at points and on
+lines."""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..api.cloud import record_of
+from ..api.solution import Solution, is_outside
+from ..basis.operators import gradient
+from ..errors import RbffdError, warn
+from ..io.files import as_path, atomic
+from ..io.tables import AXES
+from ..pde.conditions import REST, Conditions, by_group
+from ..pde.estimate.defects import share_of_range
+from ..pde.integrals.quadrature import integrate
+from ..validation import Array, as_points, as_vector, place
+from .shapes import numbers
+from .tables import Table
+
+_WARNED = 0.05
+"""The share of the range above which an estimate gets a warning."""
+
+MAX_POINTS = 100_000
+"""On a line."""
+
+
+class Line(NamedTuple):
+    points: Array
+    file: Path | None
+
+
+def read_points(output: Table, dim: int) -> Array:
+    return output.get("points", list, default=[], convert=lambda own: as_points(numbers(own), "it", dim, empty=True))  # type: ignore[no-any-return]
+
+
+def read_line(output: Table, dim: int, folder: Path) -> Line | None:
+    if "line" not in output.content:
+        return None
+    table = output.table("line").allow(["from", "to", "count", "file"])
+    ends = [table.get(key, list, convert=lambda own: as_vector(numbers(own), "it", dim)) for key in ("from", "to")]
+    if not 2 <= (count := table.get("count", int, default=21)) <= MAX_POINTS:
+        raise table.fault("count", f"it must be from 2 to {MAX_POINTS:,}.")
+    file = table.get("file", str, default=None, convert=lambda name: folder / as_path(name))
+    return Line(np.linspace(ends[0], ends[1], count), file)
+
+
+def estimate_figures(u: Solution, errors: Array, as_json: bool) -> dict[str, Any]:
+    largest, at = float(np.nanmax(errors)), u.cloud.points[np.nanargmax(errors)]
+    if (share := share_of_range(largest, u.values[record_of(u.cloud).used])) > _WARNED:
+        warn(
+            f"The error is estimated at {share:.0%} of the solution's range, at {place(at)}. Use finer nodes there, or "
+            "ask for an accuracy, as with --accuracy 1e-3."
+        )
+    if as_json:
+        return {"estimate": largest, "estimate_at": at.tolist()}
+    return {"estimate": f"{largest:.2g} at {place(at)}, which is {share:.1e} of the range"}
+
+
+def _if_known(figure: Callable[[], float]) -> float | None:
+    """A group of points has no area, and a cloud without normals no flux."""
+    with contextlib.suppress(RbffdError):
+        return figure()
+    return None
+
+
+def group_figures(u: Solution, conditions: Conditions, coordinates: str) -> dict[str, dict[str, float | None]]:
+    """The area, the mean of u, and the heat that flows in: for each group, and for the rest if that has a condition."""
+    cloud, keys, found = record_of(u.cloud), by_group(conditions), {}
+    names = [name for name in cloud.groups if name not in cloud.regions.names]
+    for name in dict.fromkeys(names + [REST] * (REST in keys)):
+        others = [] if name in cloud.groups else [key for key in keys if key != REST]
+        area, total = (_if_known(partial(integrate, cloud, own, name, coordinates, others)) for own in (1.0, u.values))
+        flux = _if_known(partial(u.flux, name))
+        if area or (flux is not None and name in cloud.groups):
+            found[name] = {"area": area, "mean": total / area if area and total is not None else None, "flux": flux}
+    return found
+
+
+def gradient_field(u: Solution) -> Array:
+    """With three components, as viewers want. They leave out NaN, but would scale their colours to inf."""
+    slopes = np.column_stack([u.derivative(own) for own in gradient(u.cloud.dim)])
+    return np.pad(np.where(np.isinf(slopes), np.nan, slopes), [(0, 0), (0, 3 - u.cloud.dim)])
+
+
+def values_on(u: Solution, points: Array) -> Array:
+    """NaN outside the domain, as where a line crosses a hole."""
+    values, inside = np.full(len(points), np.nan), ~is_outside(u, points)
+    values[inside] = u(points[inside])
+    return values
+
+
+def listed(points: Array, values: Array) -> list[dict[str, Any]]:
+    return [
+        {"point": x, "u": None if np.isnan(v) else v} for x, v in zip(points.tolist(), values.tolist(), strict=True)
+    ]
+
+
+def write_line(path: Path, points: Array, values: Array) -> None:
+    table = np.column_stack([np.linalg.norm(points - points[0], axis=1), points, values])
+    with atomic(path) as temporary:
+        header = ",".join(["distance", *AXES[: points.shape[1]], "u"])
+        np.savetxt(temporary, table, "%.15g", ",", header=header, comments="")

@@ -1,0 +1,178 @@
+"""Solving to an accuracy."""
+
+import pickle
+
+import composites
+import exact
+import meshing
+import nist
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial import Delaunay
+
+import rbffd
+from rbffd import Diffusion, Dirichlet, Exchange, Flux, InputError, Laplacian, Neumann, RbffdWarning
+from rbffd.adaptive import limits
+from rbffd.adaptive.bisection import Edges
+from rbffd.adaptive.subdivision import Subdivision
+from rbffd.api.cloud import face_of, record_of
+from rbffd.geometry import Ball, Box, Polygon
+from rbffd.nodes.triangulation import Triangulation, shapes
+
+SMOOTH = -Laplacian(), exact.source, Dirichlet(exact.u)
+
+
+def squares(x):
+    return (x**2).sum(axis=1)
+
+
+def polygon(count):
+    turns = 2 * np.pi * np.arange(count) / count
+    return Polygon(np.column_stack([np.cos(turns), np.sin(turns)]))
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("peak, mild", 6000), ("front, slope 50", 14_000), ("corner, π + 0.01", 999)]
+)
+def test_few_nodes_reach_the_accuracy(name, most):
+    case = nist.CASES[name]
+    u = rbffd.solve(*case[:4], accuracy=1e-5, degree=6)
+    assert case.error(u) < 1e-5 and len(u.cloud) <= most
+
+
+def test_the_degree_rises_unless_it_is_set(capsys):
+    u = rbffd.solve(Ball([0, 0], 1), *SMOOTH, accuracy=1e-9, progress=True)
+    assert exact.error(u) < 1e-9 * np.ptp(u.values) and "degree 8" in capsys.readouterr().err
+    rbffd.solve(Ball([0, 0], 1), *SMOOTH, accuracy=1e-6, degree=4, progress=True)
+    assert "degree 6" not in capsys.readouterr().err
+    rbffd.solve(Box([0], [1]), *SMOOTH, accuracy=1e-6)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_fin_and_a_hole_far_below_the_first_spacing_are_seen():
+    sink = Polygon(
+        [(0, 0), (1, 0), (1, 0.3), (0.51, 0.3), (0.51, 1), (0.5, 1), (0.5, 0.3), (0, 0.3)], ["base", *"a" * 7]
+    )
+    part = sink - Ball([0.2, 0.15], 0.002, "hole")
+    cloud = rbffd.solve(part, -Laplacian(), 0, {"base": Flux(1), "boundary": Exchange(0.1, 0)}, accuracy=0.01).cloud
+    assert cloud.integrate(1) == pytest.approx(0.307 - np.pi * 0.002**2, abs=1e-8)
+    assert cloud.integrate(1, "hole") == pytest.approx(2 * np.pi * 0.002, rel=1e-3)
+
+
+def test_a_polygon_of_many_sides_is_not_taken_for_its_circle():
+    u = rbffd.solve(polygon(100), -Laplacian(), 4, Dirichlet(0), accuracy=1e-4)
+    assert u([[0, 0]])[0] == pytest.approx(1 - 2 / 3 * (np.pi / 100) ** 2, abs=1e-4)  # the circle of the same area
+
+
+def test_a_coarse_mesh_gets_nodes_on_its_circle_and_keeps_its_own():
+    disk = meshing.mesh_of(lambda occ: occ.addDisk(0, 0, 0, 1, 1), 2, 0.4)
+    u = rbffd.solve(disk, -Laplacian(), lambda x: 25 * squares(x) ** 1.5, Dirichlet(0), accuracy=1e-6)
+    points = u.cloud.points
+    assert abs(u.values - 1 + squares(points) ** 2.5).max() < 1e-6
+    np.testing.assert_allclose(squares(points[u.cloud.boundary]), 1, atol=1e-12)
+    np.testing.assert_array_equal(points[: len(disk)], disk.points)
+
+
+@pytest.mark.parametrize("kind", ["mesh", "scatter", "bare"])
+def test_regions_and_groups_are_kept(kind, folder):
+    cloud, truth = composites.inclusion(kind.replace("bare", "scatter"), 0.2), composites.in_field(80)
+    cloud = pickle.loads(pickle.dumps(cloud)) if kind == "bare" else cloud
+    u = rbffd.solve(cloud, -Diffusion({"core": 80, "matrix": 1}), 0, Dirichlet(truth), accuracy=1e-4, degree=4)
+    assert composites.error(u, truth) < 1e-4 and len(u.cloud) > len(cloud)
+    u.write("u.vtu")
+    again = rbffd.read("u.vtu")
+    assert set(again.regions) == set(cloud.regions) and set(again.groups) == set(cloud.groups)
+    assert again.integrate(1, "core") == pytest.approx(cloud.integrate(1, "core"), rel=1e-3)
+
+
+def halved(cloud, times=1):
+    mesh = Subdivision.of(record_of(cloud))
+    for _ in range(times):
+        mesh = mesh.refined(np.full(len(mesh.cloud.used), 0.5))
+    return face_of(mesh.cloud)
+
+
+def test_new_nodes_lie_on_a_cylinder_and_its_rims():
+    points = (cloud := halved(meshing.mesh_of(lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 1, 1), 3, 0.4))).points
+    gaps = np.abs([squares(points[:, :2]) - 1, points[:, 2], points[:, 2] - 1])[:, cloud.boundary]
+    assert gaps.min(axis=0).max() < 1e-8 and cloud.integrate(1) == pytest.approx(np.pi, rel=1e-4)
+
+
+def test_a_boundary_layer_bends_with_its_wall(root):
+    cloud = rbffd.read(root / "data" / "parts" / "layer-1000.msh")
+    finer = halved(cloud)
+    assert record_of(finer).doubts.max() < 1e-9
+    assert finer.integrate(1) == pytest.approx(cloud.integrate(1), rel=1e-6)
+    for name in cloud.groups:
+        assert finer.integrate(1, name) == pytest.approx(cloud.integrate(1, name), rel=1e-5)
+
+
+def test_fields_are_carried_to_the_new_nodes(folder):
+    cloud = meshing.mesh(meshing.ring, 0.3)
+    cloud.write("in.vtu", cloud.points @ [1, 2])
+    finer = halved(rbffd.read("in.vtu"), 2)
+    np.testing.assert_allclose(finer.fields["u"], finer.points @ [1, 2], atol=1e-12)
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(2, 3), st.integers(0, 10_000), st.floats(0.02, 0.9))
+def test_bisected_simplices_fill_the_same_space_face_to_face(dim, seed, share):
+    rng = np.random.default_rng(seed)
+    simplices = Delaunay(points := rng.random((40, dim))).simplices
+    edges = Edges(points, simplices)
+    marked = edges.closed(rng.random(len(edges.ends)) < share)
+    (pieces, rows), more = edges.bisect(simplices, marked), np.vstack([points, points[edges.ends[marked]].mean(axis=1)])
+    np.testing.assert_allclose(np.bincount(rows, shapes(more[pieces]).volumes), shapes(points[simplices]).volumes)
+    before, after = (Triangulation(more, own, np.ones(len(more), bool), None).facets for own in (simplices, pieces))
+    cut = edges.bisect(before.nodes, marked)[0]
+    assert set(map(frozenset, cut.tolist())) == set(map(frozenset, after.nodes.tolist()))
+
+
+def test_the_limit_of_nodes_gives_the_best_solution_and_a_warning(monkeypatch):
+    monkeypatch.setitem(limits.MOST_NODES, 2, 2500)
+    case = nist.peak()
+    with pytest.warns(RbffdWarning, match=r"1e-09 was not reached: the error is estimated at .* limit of 2,500 nodes"):
+        u = rbffd.solve(*case[:4], accuracy=1e-9, degree=4)
+    assert len(u.cloud) <= 2500 and case.error(u) < 2e-3
+
+
+def test_rounding_ends_the_search():
+    with pytest.warns(RbffdWarning, match="Rounding allows no more"):
+        assert exact.error(rbffd.solve(Box([0], [1]), *SMOOTH, accuracy=1e-17)) < 1e-11
+
+
+def test_an_outline_that_the_mesh_does_not_tell_ends_the_search():
+    def blob(occ):
+        turns = 2 * np.pi * np.arange(9) / 9
+        points = [
+            occ.addPoint(r * np.cos(t), r * np.sin(t), 0)
+            for t, r in zip(turns, 1 + 0.1 * np.cos(2 * turns), strict=True)
+        ]
+        occ.addPlaneSurface([occ.addCurveLoop([occ.addSpline([*points, points[0]])])])
+
+    with pytest.warns(RbffdWarning, match="do not tell the curved boundary"):
+        rbffd.solve(meshing.mesh_of(blob, 2, 0.3), -Laplacian(), 1, Dirichlet(0), accuracy=1e-8)
+
+
+def test_a_constant_solution_needs_no_refining():
+    for value in 0, 3:
+        assert len(rbffd.solve(Ball([0, 0], 1), -Laplacian(), 0, Dirichlet(value), accuracy=1e-8).cloud) < 600
+
+
+def test_bad_requests_are_named():
+    cloud = rbffd.grid(Box([0, 0], [1, 1]), 0.25)
+    ones = np.ones(len(cloud))
+    for arguments, what in [
+        ((-Laplacian(), ones, Dirichlet(0)), "The source"),
+        ((-Diffusion(ones), 1, Dirichlet(0)), "A coefficient"),
+        ((-Laplacian(), 1, Neumann(ones)), "The condition"),
+    ]:
+        with pytest.raises(InputError, match=f"{what} .*is an array.*cannot be refined"):
+            rbffd.solve(cloud, *arguments, accuracy=1e-3)
+    for accuracy in 0, 5, np.nan, "1e-3":
+        with pytest.raises(InputError, match="accuracy"):
+            rbffd.solve(cloud, *SMOOTH, accuracy=accuracy)
+    with pytest.raises(InputError, match="Give an accuracy"):
+        rbffd.solve(Ball([0, 0], 1), *SMOOTH)
