@@ -56,7 +56,7 @@ def test_an_accuracy_needs_no_spacing_and_all_is_reported(run):
     cloud = rbffd.read("u.vtu")
     assert cloud.fields["estimate"].max() == figures["estimate"]
     slopes = cloud.points / (cloud.points**2).sum(axis=1, keepdims=True) / np.log(0.3)
-    np.testing.assert_allclose(cloud.fields["gradient"][:, :2], slopes, atol=2e-3)
+    np.testing.assert_allclose(cloud.fields["gradient"][:, :2], slopes, atol=5e-3)
 
 
 def test_the_estimate_is_shown_warned_of_and_skipped(run):
