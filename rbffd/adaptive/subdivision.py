@@ -8,6 +8,7 @@ import numpy as np
 from ..assembly.unused import InUse
 from ..errors import InputError
 from ..nodes import cells as kinds
+from ..nodes.bodies import plain_groups
 from ..nodes.cloud import Cells, Cloud
 from ..nodes.graphs import mask
 from ..nodes.groups import facets_of_group, is_told_by_nodes
@@ -104,8 +105,9 @@ class Subdivision:
             parts.append((numbers[mesh.facets.nodes], np.full(len(roots), number), roots))
             for name, own in groups.items():
                 own.append(facets_of_group(body.cloud, mesh, name))
+        plain = plain_groups(cloud)
         facets, bodies, roots = map(np.concatenate, zip(*parts, strict=True))
-        masks = {name: np.concatenate(own) for name, own in groups.items() if name not in cloud.regions.names}
+        masks = {name: np.concatenate(own) for name, own in groups.items() if name in plain}
         masks = {name: own for name, own in masks.items() if np.isin(cloud.groups[name], facets[own]).all()}
         outlines = [Outline(cover.triangulation) for _, cover in covered]
         skin = Skin(facets, bodies, roots, masks)
@@ -147,12 +149,12 @@ class Subdivision:
         return on_skin, steps, doubts
 
     def _groups(self, edges: Edges, marked: Array, skin: Skin) -> dict[str, Array]:
-        cloud, groups = self.cloud, {}
+        cloud, groups, plain = self.cloud, {}, plain_groups(self.cloud)
         for name, nodes in cloud.groups.items():
             if name in skin.groups:
                 groups[name] = np.unique(skin.nodes[skin.groups[name]])
                 continue
-            if name in cloud.regions.names:
+            if name not in plain:
                 among = mask(edges.of_cells[cloud.regions.zones_of(name)[self.zones]], len(marked))
             else:
                 among = _inside_group(edges, self.simplices, mask(nodes, len(cloud)))
@@ -171,7 +173,7 @@ class Subdivision:
         doubts = np.append(np.zeros(len(old)) if old.doubts is None else old.doubts, doubts[marked] + lagging)
 
         zones, groups = self.zones[rows], self._groups(edges, marked, skin)
-        inner = [nodes for name, nodes in groups.items() if name not in (*skin.groups, *old.regions.names)]
+        inner = [groups[name] for name in plain_groups(old) if name not in skin.groups]
         held, is_new = (
             mask(np.concatenate([old.unused, *inner]), len(points)),
             np.arange(len(points)) >= len(self.given),

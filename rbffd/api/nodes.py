@@ -1,6 +1,6 @@
 """Where clouds come from: files and domains."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 
 from numpy.typing import ArrayLike
@@ -12,7 +12,9 @@ from .cloud import NodeCloud, face_of
 from .domains import Domain, solid_of
 
 
-def read(path: str | PathLike[str], *, merge_duplicates: bool = False) -> NodeCloud:
+def read(
+    path: str | PathLike[str], *, merge_duplicates: bool = False, columns: Sequence[str | int] | None = None
+) -> NodeCloud:
     """A cloud from a mesh file or a table, in the file's node order.
 
     A mesh's boundary and normals come from its cells, and its names, sets and tags become groups. A
@@ -24,10 +26,12 @@ def read(path: str | PathLike[str], *, merge_duplicates: bool = False) -> NodeCl
     merge_duplicates
         Join nodes that coincide. Otherwise they are the faces of a crack in a mesh, with a
         warning, and an error in a table.
+    columns
+        A table's coordinates, by their names or their places from 0, if its header does not tell them.
     """
     from ..io.reading import read_cloud
 
-    return face_of(read_cloud(path, merge_duplicates))
+    return face_of(read_cloud(path, merge_duplicates, columns))
 
 
 def generated(record: Cloud, domain: Domain) -> NodeCloud:

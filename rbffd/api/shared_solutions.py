@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ..basis.operators import Operator
 from ..errors import InputError
 from ..io.files import AnyPath, as_path, atomic, check_target
-from ..io.writing import CLOUD_FORMATS, PICTURE_FORMATS, write_vtu
+from ..io.meshes import vtk_xml
+from ..io.writing import CLOUD_FORMATS, PICTURE_FORMATS
 from ..nodes.cloud import Cells
 from ..nodes.meshes import Mesh
 from ..ranks import together, world
@@ -71,7 +72,7 @@ class SharedSolution(Solution):
                     piece = check_target(target.with_name(names[comm.rank]), [".vtu"], inputs)
                     points = np.pad(self.cloud.points[nodes], [(0, 0), (0, 3 - self.cloud.dim)])
                     mesh = Mesh(points, [Cells("vertex", np.arange(len(nodes))[:, None])], {}, data)
-                    write_vtu(files.enter_context(atomic(piece)), mesh)
+                    vtk_xml.write(files.enter_context(atomic(piece)), mesh)
             with together():
                 files.close()
 

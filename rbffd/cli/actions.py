@@ -17,24 +17,24 @@ from ..nodes.survey import survey
 from . import notation
 from .expressions import field, number
 from .options import check_outputs, scheme_keywords, set_data
-from .problems import is_problem_file, load_problem
+from .problems import Reading, is_problem_file, load_problem
 from .terminal import report, say, wants_progress
 
 
-def init(mesh: Path | None, output: Path, merge_duplicates: bool) -> None:
+def init(mesh: Path | None, output: Path, reading: Reading) -> None:
     from .template import problem_text
 
     if output.suffix.lower() != ".toml" or check_target(output, [".toml"]).exists():
         raise InputError(f"{output} exists already, or does not end in .toml. Choose another name with --output.")
-    text = problem_text(output, mesh, merge_duplicates)
+    text = problem_text(output, mesh, reading)
     with atomic(output) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     say(f"Wrote {output}. Edit it, and run: rbffd solve {output}")
 
 
-def info(file: Path, plot: Path | None, merge_duplicates: bool, detect_boundary: bool, as_json: bool) -> None:
+def info(file: Path, plot: Path | None, reading: Reading, as_json: bool) -> None:
     with quietly() as notes:
-        problem = load_problem(file, merge_duplicates, detect_boundary)
+        problem = load_problem(file, reading)
     check_outputs(problem.inputs, [], [], plot)
     figures = survey(record_of(problem.cloud))
     if plot is not None:
@@ -58,9 +58,9 @@ def nodes(
     report(survey(record_of(cloud)) | {"written": [str(path) for path in (*outputs, plot) if path]}, as_json)
 
 
-def matrix(mesh: Path, output: Path, operator: str, merge_duplicates: bool, as_json: bool, **scheme: Any) -> None:
+def matrix(mesh: Path, output: Path, operator: str, reading: Reading, as_json: bool, **scheme: Any) -> None:
     check_outputs([mesh], [output], MATRIX_FORMATS)
-    cloud, start = load_problem(mesh, merge_duplicates).cloud, time.perf_counter()
+    cloud, start = load_problem(mesh, reading).cloud, time.perf_counter()
     result = rbffd.assemble(cloud, notation.operator(operator, cloud.dim), **scheme_keywords(**scheme))
     figures = {"nodes": len(cloud), "nonzeros": result.nnz / len(cloud), "time": time.perf_counter() - start}
     rbffd.write_matrix(output, result)
@@ -89,14 +89,13 @@ def compare(
     exact: str | None,
     outputs: Sequence[Path],
     plot: Path | None,
-    merge_duplicates: bool,
-    detect_boundary: bool,
+    reading: Reading,
     as_json: bool,
 ) -> None:
     from ..comparison.results import TABLE_FORMATS
 
     chosen = [notation.scheme(text) for text in schemes]
-    problem = load_problem(file, merge_duplicates, detect_boundary)
+    problem = load_problem(file, reading)
     check_outputs(problem.inputs, outputs, TABLE_FORMATS, plot)
     set_data(problem, None, None, exact)
     keys = "operator", "source", "conditions", "coordinates"

@@ -24,7 +24,10 @@ def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 _PATH = click.Path(path_type=Path, readable=False)
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 _PLOT = click.option("--plot", type=_PATH, help="Draw a picture: .png, .svg or .pdf.")
-_MERGE = click.option("--merge-duplicates", is_flag=True, help="Join nodes that coincide.")
+_READING = _options(
+    click.option("--merge-duplicates", is_flag=True, help="Join nodes that coincide."),
+    click.option("--columns", metavar="A,B", help="A table's coordinates: names, or places counted from 0."),
+)
 _DETECT = click.option("--detect-boundary", is_flag=True, help="Estimate the boundary and normals of bare points.")
 _EXACT = click.option("--exact", metavar="EXPR", help="A known solution, whose error is printed.")
 _KERNEL = click.option("--kernel", metavar="KERNEL", help="Such as 'polyharmonic(5)' or 'gaussian(3)'.")
@@ -42,10 +45,13 @@ _SCHEME = _options(
 def _run(name: str, arguments: dict[str, Any]) -> None:
     with terminal.messages():
         from . import actions, options, solving
+        from .problems import Reading
 
         terminal.announce_compiling()
         if name != "solve":
             options.require_one_rank()
+        if given := {key: arguments.pop(key) for key in Reading._fields if key in arguments}:
+            arguments["reading"] = Reading(**given)
         getattr(solving if name == "solve" else actions, name)(**arguments)
 
 
@@ -65,7 +71,7 @@ def commands() -> None:
 @click.option("--estimate/--no-estimate", default=True, help="Estimate the error.  [default: estimate]")
 @click.option("--gradient", is_flag=True, help="Write the gradient beside u.")
 @click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the solution: .vtu, .msh or .csv.")
-@_options(_PLOT, _MERGE, _DETECT, _JSON)
+@_options(_PLOT, _READING, _DETECT, _JSON)
 def solve(**arguments: Any) -> None:
     """Solve a problem file, or Poisson's equation on a mesh.
 
@@ -77,7 +83,7 @@ def solve(**arguments: Any) -> None:
 @commands.command()
 @click.argument("mesh", type=_PATH, required=False)
 @click.option("--output", "-o", type=_PATH, default="problem.toml", show_default=True, help="It must not exist yet.")
-@_MERGE
+@_READING
 def init(**arguments: Any) -> None:
     """Write a commented problem file, with the mesh's own groups."""
     _run("init", arguments)
@@ -85,7 +91,7 @@ def init(**arguments: Any) -> None:
 
 @commands.command()
 @click.argument("file", type=_PATH)
-@_options(_PLOT, _MERGE, _DETECT, _JSON)
+@_options(_PLOT, _READING, _DETECT, _JSON)
 def info(**arguments: Any) -> None:
     """Describe a mesh or table: counts, groups, spacing, anything odd."""
     _run("info", arguments)
@@ -106,7 +112,7 @@ def nodes(**arguments: Any) -> None:
 @commands.command()
 @click.argument("mesh", type=_PATH)
 @click.option("--output", "-o", type=_PATH, required=True, help="The matrix: .mtx or .npz.")
-@_options(_OPERATOR, _SCHEME, _MERGE, _JSON)
+@_options(_OPERATOR, _SCHEME, _READING, _JSON)
 def matrix(**arguments: Any) -> None:
     """Write an operator's matrix on the nodes of a mesh."""
     _run("matrix", arguments)
@@ -128,7 +134,7 @@ def stencil(**arguments: Any) -> None:
     "--scheme", "schemes", multiple=True, metavar="SET[:DEGREE[:KERNEL]]", help="As 'within(2):5'; repeat it."
 )
 @click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the table: .csv or .json.")
-@_options(_EXACT, _PLOT, _MERGE, _DETECT, _JSON)
+@_options(_EXACT, _PLOT, _READING, _DETECT, _JSON)
 def compare(**arguments: Any) -> None:
     """Compare schemes on a mesh or a problem file."""
     _run("compare", arguments)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _SECTIONS = (
     "mesh",
     "merge_duplicates",
     "detect_boundary",
+    "columns",
     "geometry",
     "equation",
     "regions",
@@ -63,9 +64,19 @@ def is_problem_file(path: Path) -> bool:
     return path.suffix.lower() == ".toml"
 
 
-def load_cloud(path: Path, merge_duplicates: bool, detect_boundary: bool) -> NodeCloud:
-    cloud = read(path, merge_duplicates=merge_duplicates)
-    return cloud.detect_boundary() if detect_boundary else cloud
+class Reading(NamedTuple):
+    """How a mesh or a table is read."""
+
+    merge_duplicates: bool = False
+    detect_boundary: bool = False
+    columns: Any = None
+
+    def cloud(self, path: Path) -> NodeCloud:
+        cloud = read(path, merge_duplicates=self.merge_duplicates, columns=self.columns)
+        return cloud.detect_boundary() if self.detect_boundary else cloud
+
+
+_PLAINLY = Reading()
 
 
 def scheme_options(root: Table) -> dict[str, Any]:
@@ -97,12 +108,10 @@ def _paths(value: Any) -> list[Path]:
     return [as_path(item) for item in (value if isinstance(value, list) else [value])]
 
 
-def load_problem(
-    path: Path, merge_duplicates: bool = False, detect_boundary: bool = False, has_accuracy: bool = False
-) -> Job:
+def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = False) -> Job:
     """The problem in a file; for a mesh, -Δu = 1 with u = 0 on the boundary."""
     if not is_problem_file(path):
-        return Job(load_cloud(path, merge_duplicates, detect_boundary), [path])
+        return Job(reading.cloud(path), [path])
     root, folder, inputs = Table.read(path).allow(_SECTIONS), path.parent, [path]
     equation_tables(root)  # so that a misspelt key is named before a large mesh is read
     options, conditions = scheme_options(root), root.table("conditions")
@@ -114,8 +123,10 @@ def load_problem(
     if "mesh" in root.content:
         inputs.append(folder / root.get("mesh", str, convert=as_path))
         merge, detect = (root.get(key, bool, default=False) for key in ("merge_duplicates", "detect_boundary"))
+        columns = reading.columns or root.get("columns", list, default=None)
         with root.at("mesh"):
-            cloud = load_cloud(inputs[-1], merge or merge_duplicates, detect or detect_boundary)
+            reading = Reading(merge or reading.merge_duplicates, detect or reading.detect_boundary, columns)
+            cloud = reading.cloud(inputs[-1])
     else:
         cloud = _generate(root.table("geometry"), folder, inputs, has_accuracy or options["accuracy"] is not None)
     equation = EquationReader(root, cloud)

@@ -12,9 +12,10 @@ import numpy as np
 from ..api.cloud import record_of
 from ..api.solution import Solution, is_outside
 from ..basis.operators import gradient
-from ..errors import RbffdError, warn
+from ..errors import RbffdError, quietly, warn
 from ..io.files import as_path, atomic
-from ..io.tables import AXES
+from ..io.tables.table import AXES
+from ..nodes.bodies import plain_groups
 from ..pde.conditions import REST, Conditions, by_group
 from ..pde.estimate.defects import share_of_range
 from ..pde.integrals.quadrature import integrate
@@ -63,7 +64,7 @@ def estimate_figures(u: Solution, errors: Array, as_json: bool) -> dict[str, Any
 
 def _if_known(figure: Callable[[], float]) -> float | None:
     """A group of points has no area, and a cloud without normals no flux."""
-    with contextlib.suppress(RbffdError):
+    with contextlib.suppress(RbffdError), quietly():
         return figure()
     return None
 
@@ -71,7 +72,7 @@ def _if_known(figure: Callable[[], float]) -> float | None:
 def group_figures(u: Solution, conditions: Conditions, coordinates: str) -> dict[str, dict[str, float | None]]:
     """The area, the mean of u, and the heat that flows in: for each group, and for the rest if that has a condition."""
     cloud, keys, found = record_of(u.cloud), by_group(conditions), {}
-    names = [name for name in cloud.groups if name not in cloud.regions.names]
+    names = list(plain_groups(cloud))
     for name in dict.fromkeys(names + [REST] * (REST in keys)):
         others = [] if name in cloud.groups else [key for key in keys if key != REST]
         area, total = (_if_known(partial(integrate, cloud, own, name, coordinates, others)) for own in (1.0, u.values))

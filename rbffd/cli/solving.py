@@ -21,7 +21,7 @@ from ..io.writing import CLOUD_FORMATS
 from ..validation import Array, place
 from . import readings
 from .options import check_outputs, require_one_rank, scheme_keywords, set_data
-from .problems import Job, is_problem_file, load_problem, scheme_options
+from .problems import Job, Reading, is_problem_file, load_problem, scheme_options
 from .tables import Table
 from .terminal import launched, report, say
 
@@ -93,8 +93,7 @@ def solve(
     gradient: bool,
     outputs: Sequence[Path],
     plot: Path | None,
-    merge_duplicates: bool,
-    detect_boundary: bool,
+    reading: Reading,
     as_json: bool,
     **scheme: Any,
 ) -> None:
@@ -102,7 +101,7 @@ def solve(
     formats = CLOUD_FORMATS + (".pvtu",) * (together is not contextlib.nullcontext)
     with together():
         check_outputs([file], outputs, formats, plot)
-        job = load_problem(file, merge_duplicates, detect_boundary, has_accuracy=accuracy is not None)
+        job = load_problem(file, reading, has_accuracy=accuracy is not None)
         set_data(job, source, dirichlet, exact)
         job.outputs, job.plot = list(outputs or job.outputs), plot or job.plot
         check_outputs(job.inputs, job.outputs, formats, job.plot)

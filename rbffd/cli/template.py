@@ -9,9 +9,10 @@ import numpy as np
 
 from ..api.cloud import NodeCloud, record_of
 from ..api.domains import Domain, read, solid_of
+from ..nodes.bodies import plain_groups
 from ..nodes.cells import is_hollow
 from .expressions import field_variables
-from .problems import load_cloud
+from .problems import Reading
 
 _PLATE = """\
 # For a mesh file, replace all of the geometry by one line here, above the headings: mesh = "part.msh"
@@ -117,22 +118,26 @@ def _fields(cloud: NodeCloud | None) -> str:
     return f"# Expressions may name the mesh's fields: {', '.join(names)}\n" * bool(names)
 
 
-def _describe(mesh: Path, folder: Path, merge: bool) -> tuple[str, int, dict[str, bool], NodeCloud | None]:
+def _describe(mesh: Path, folder: Path, reading: Reading) -> tuple[str, int, dict[str, bool], NodeCloud | None]:
     """The lines for the nodes, the dimension, whether each group is on the boundary, and the cloud of a mesh."""
-    cloud = load_cloud(mesh, merge, False)
+    cloud = reading.cloud(mesh)
     path = _quoted(Path(os.path.relpath(mesh.parent.resolve() / mesh.name, folder.resolve())).as_posix())
     if is_hollow(record_of(cloud)):
         domain = read(mesh)
         groups = {name: True for shape in solid_of(domain).shapes() for face in shape.names for name in face}
         return _OUTLINE.format(spacing=default_spacing(domain), path=path), cloud.dim, groups, None
-    flags = "merge_duplicates = true\n" * merge + "detect_boundary = true\n" * (cloud.normals is None)
-    groups = {name: bool(np.isin(own, cloud.boundary).all()) for name, own in cloud.groups.items()}
-    return f"mesh = {path}\n{flags}", cloud.dim, {n: on for n, on in groups.items() if n not in cloud.regions}, cloud
+    flags = "merge_duplicates = true\n" * reading.merge_duplicates + "detect_boundary = true\n" * (
+        cloud.normals is None
+    )
+    if reading.columns:
+        flags += f"columns = [{', '.join(_quoted(name.strip()) for name in reading.columns.split(','))}]\n"
+    groups = {name: bool(np.isin(own, cloud.boundary).all()) for name, own in plain_groups(record_of(cloud)).items()}
+    return f"mesh = {path}\n{flags}", cloud.dim, groups, cloud
 
 
-def problem_text(target: Path, mesh: Path | None, merge: bool) -> str:
+def problem_text(target: Path, mesh: Path | None, reading: Reading) -> str:
     example = _PLATE, 2, dict.fromkeys(["left", "right", "walls", "hole"], True), None
-    nodes, dim, groups, cloud = example if mesh is None else _describe(mesh, target.parent, merge)
+    nodes, dim, groups, cloud = example if mesh is None else _describe(mesh, target.parent, reading)
     lines = "\n".join(_line(*group) for group in (groups | {"boundary": True}).items())
     output, plot = (_quoted(f"{target.stem}-u{suffix}") for suffix in (".vtu", ".png"))
     return _FILE.format(

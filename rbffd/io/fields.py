@@ -13,7 +13,7 @@ from ..nodes.meshes import Mesh, mesh_regions
 from ..nodes.regions import NodeRegions, Regions
 from ..nodes.sides import Sides
 from ..validation import Array
-from .tables import AXES
+from .tables.table import AXES
 
 OWN = "rbffd_"
 FORMAT = "rbffd_format"

@@ -1,9 +1,11 @@
 """Any file becomes a cloud, or a boundary to fill."""
 
 import csv
+import io
+import numbers
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,13 +20,17 @@ from ..nodes.meshes import Mesh, coincident, mesh_cloud, varying_axes
 from ..nodes.sides import Sides, unit
 from ..spatial.duplicates import first_occurrence, repeats
 from ..validation import MAX_NODES, Array, as_points, place
-from . import fields, formats, gmsh, tables
-from .files import AnyPath, as_path, decode, load, unicode_encoding
-from .tables import AXES, Table
+from . import fields
+from .archives import unpack
+from .files import AnyPath, as_path, load
+from .meshes import formats
+from .tables import npy, text
+from .tables.table import AXES, HOW_TO_NAME, Columns, Table
+from .tables.values import MISSING
 
 _MERGE = "merge_duplicates=True (--merge-duplicates on the command line)"
 _NORMALS = f"{fields.OWN}normals"
-_TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".npy", "")
+_TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".asc", ".prn", ".npy", "")
 
 
 @contextmanager
@@ -39,18 +45,15 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: it is damaged, or of another kind ({type(error).__name__}: {error}).") from error
 
 
-def _parse(path: Path, data: bytes) -> Mesh | Table:
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return tables.parse_npy(path)
-    changed = suffix not in (".vtu", ".xml", ".xdmf", ".xmf", ".stl") and unicode_encoding(data) is not None
-    text = decode(data)[0].encode() if changed else data
-    if gmsh.is_supported(text):
-        mesh = gmsh.parse(text)
-    elif suffix in _TABLES or (suffix == ".dat" and b"ZONE" not in text[:5000].upper()):
-        return tables.parse_text(data)
-    else:
-        mesh = formats.parse(path, text, changed)
+def _parse(path: Path, stored: bytes, columns: Columns = None) -> Mesh | Table:
+    path, data = unpack(path, stored)
+    if (suffix := path.suffix.lower()) == ".npy":
+        return npy.parse(path if data is stored else io.BytesIO(data), columns)
+    if (suffix in _TABLES or (suffix == ".dat" and b"ZONE" not in data[:5000].upper())) and not formats.is_gmsh(data):
+        return text.parse(data, columns)
+    if columns is not None:
+        raise InputError("it is a mesh, and columns are for tables. Leave them out.")
+    mesh = formats.parse(path, data, data is not stored)
     if not 0 < len(mesh.points) <= MAX_NODES:
         raise InputError(f"it has {len(mesh.points):,} nodes; a mesh needs from 1 to {MAX_NODES:,}.")
     mesh.points = as_points(mesh.points, "its nodes")
@@ -64,7 +67,9 @@ def _vectors(table: Table, names: list[str], rows: Array | slice = slice(None)) 
     """The named columns, which must be there and be finite in the given rows."""
     for name in names:
         if name not in table.columns:
-            raise InputError(f"the header has no column {name}, but only {', '.join(table.columns) or 'others'}.")
+            raise InputError(
+                f"the header has no column {name}, but only {', '.join(table.columns) or 'others'}. {HOW_TO_NAME}"
+            )
         if (bad := table.lines[rows][~np.isfinite(table.columns[name][rows])]).size:
             raise InputError(f"{table.unit} {bad[0]}: {name} is missing or not finite. Give it a number.")
     return np.column_stack([table.columns[name] for name in names])
@@ -75,7 +80,7 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
     dim = max((i + 1 for i, axis in enumerate(AXES) if axis in table.columns), default=1)
     mesh, members = Mesh(as_points(_vectors(table, list(AXES[:dim])))), defaultdict(list)
     for row, cell in enumerate(table.groups or ()):
-        for name in fields.split_names(cell, own) if cell else ():
+        for name in fields.split_names(cell, own) if cell and (own or cell.strip() not in MISSING) else ():
             members[name if own else unicodedata.normalize("NFC", name)].append(row)
     mesh.groups = {name: np.unique(rows) for name, rows in members.items()}
     if table.guessed_encoding and (odd := [name for name in members if not name.isascii()]):
@@ -155,15 +160,25 @@ def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> Cloud:
         else:
             warn(f"{path}: {cause}. They are kept apart, as the two faces of a crack. To join them, pass {_MERGE}.")
     if len(cloud.unused) > max(20, 0.1 * len(cloud)):
-        warn(f"{path}: no cell uses {len(cloud.unused)} of its {len(cloud)} nodes. Check that it is not cut off.")
+        warn(f"{path}: no cell uses {len(cloud.unused)} of its {len(cloud)} nodes. Check that it has all its cells.")
     return _with_fields(cloud, mesh)
 
 
-def read_cloud(path: AnyPath, merge_duplicates: bool) -> Cloud:
-    path = as_path(path)
+def _as_columns(columns: Columns) -> Columns:
+    if columns is None:
+        return None
+    own = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
+    own = list(own) if isinstance(own, Iterable) else []
+    if not 1 <= len(own) <= 3 or not all(isinstance(name, str | numbers.Integral) for name in own):
+        raise InputError(f"columns must be one to three names, or places counted from 0, not {columns!r}.")
+    return own
+
+
+def read_cloud(path: AnyPath, merge_duplicates: bool, columns: Columns = None) -> Cloud:
+    path, columns = as_path(path), _as_columns(columns)
     data = load(path)
     with _naming(path):
-        content = _parse(path, data)
+        content = _parse(path, data, columns)
         del data
         if isinstance(content, Table):
             cloud = _table_cloud(path, content, merge_duplicates)

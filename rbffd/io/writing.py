@@ -12,38 +12,24 @@ from urllib.parse import quote
 import numpy as np
 
 from ..errors import InputError
-from ..nodes import cells as kinds
 from ..nodes.bodies import region_cells
 from ..nodes.cloud import Cells, Cloud
 from ..nodes.meshes import Mesh
 from ..validation import Array
-from . import fields, formats, gmsh
+from . import fields
 from .files import AnyPath, atomic, check_target
-from .tables import AXES
+from .meshes import gmsh, vtk_xml
+from .tables.table import AXES
 
 CLOUD_FORMATS = (".vtu", ".msh", ".csv")
 MATRIX_FORMATS = (".mtx", ".npz")
 PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-
-_VTK = {"line3", "triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27", "wedge18"}
 
 
 def to_mesh(cloud: Cloud, data: dict[str, Array]) -> Mesh:
     """With three coordinates, and a vertex cell for each node if there are no others, as viewers want."""
     cells = list(cloud.cells) or [Cells("vertex", np.arange(len(cloud))[:, None])]
     return Mesh(np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)]), cells, {}, data | fields.to_fields(cloud, True))
-
-
-def write_vtu(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]] = {}) -> None:
-    """``regions`` has a mask of the cells of each block, by a name that is escaped."""
-    import meshio
-
-    cells = [(b.kind, b.nodes) if b.kind in _VTK else (kinds.family_name(b), kinds.corners(b)) for b in mesh.cells]
-    marks: dict[str, Any] = {
-        fields.REGION + name: [own.astype(np.int32) for own in masks] for name, masks in regions.items()
-    }
-    with formats.silence():
-        meshio.vtu.write(str(path), meshio.Mesh(mesh.points, cells, point_data=dict(mesh.fields), cell_data=marks))
 
 
 def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
@@ -88,7 +74,7 @@ def write_cloud(path: AnyPath, cloud: Cloud, results: Mapping[str, Array]) -> No
             _write_csv(temporary, cloud, data)
         else:
             regions = {quote(name, safe=""): masks for name, masks in region_cells(cloud).items()}
-            (write_vtu if temporary.suffix == ".vtu" else gmsh.write)(temporary, to_mesh(cloud, data), regions)
+            (vtk_xml if temporary.suffix == ".vtu" else gmsh).write(temporary, to_mesh(cloud, data), regions)
 
 
 def write_matrix(path: AnyPath, matrix: Any) -> None:

@@ -198,6 +198,13 @@ def region_nodes(cloud: Cloud) -> dict[str, Array]:
     return {name: mask(own, len(cloud)) for name, own in zip(regions.names, nodes, strict=True)}
 
 
+def plain_groups(cloud: Cloud) -> dict[str, Array]:
+    """The groups that are not just the nodes of a region. A name may stand for a region and for faces too."""
+    regions = region_nodes(cloud) if set(cloud.groups) & set(cloud.regions.names) else {}
+    alike = [n for n, own in regions.items() if np.array_equal(np.flatnonzero(own), cloud.groups.get(n, ()))]
+    return {name: nodes for name, nodes in cloud.groups.items() if name not in alike}
+
+
 def region_cells(cloud: Cloud) -> dict[str, list[Array]]:
     """For each region of a mesh, a mask of the cells of each block."""
     if not isinstance(regions := cloud.regions, CellRegions):

@@ -45,7 +45,7 @@ def family_name(cells: Cells) -> str:
     family = _FAMILIES.get(name)
     if family is None or (family.dim == 3 and cells.nodes.shape[1] > family.corners + len(family.extras.split())):
         raise InputError(
-            f"cells of kind {cells.kind} are not supported. Save the mesh with first- or second-order cells."
+            f"it has cells of the kind {cells.kind}, which rbffd does not read. Save first- or second-order cells."
         )
     return name
 

@@ -31,6 +31,21 @@ class Mesh:
     faces: dict[str, list[Cells]] = field(default_factory=dict)
     regions: dict[str, list[Cells]] = field(default_factory=dict)
 
+    @property
+    def top(self) -> int:
+        """The highest dimension of a cell."""
+        return max(map(kinds.dimension, self.cells), default=0)
+
+    def free_name(self, wanted: str, otherwise: str) -> str:
+        return otherwise if wanted in self.groups else wanted
+
+    def add_node_set(self, name: str, nodes: Array) -> None:
+        """Programs list a boundary's nodes, and under the same name the cells that touch it. Those are no region."""
+        if name in self.regions and not self.faces.get(name):
+            if len(np.setdiff1d(self.groups.pop(name, nodes), nodes)):
+                del self.regions[name]
+        self.add_to_group(name, nodes)
+
     def add_to_group(self, name: str, nodes: Array) -> None:
         self.groups[name] = np.union1d(self.groups.get(name, np.empty(0, np.intp)), nodes).astype(np.intp)
 
@@ -39,7 +54,7 @@ class Mesh:
 
         A tag without a name is called by its number, after a word unless it marks the boundary.
         """
-        top, found = max(map(kinds.dimension, self.cells), default=0), defaultdict(list)
+        top, found, taken = self.top, defaultdict(list), set(names.values())
         for cells, tags in blocks:
             dim = kinds.dimension(cells)
             word = "" if dim == max(top - 1, 1) else "region" if dim == top else ["point", "edge"][dim]
@@ -47,26 +62,35 @@ class Mesh:
             values, starts = np.unique(tags[order], return_index=True)
             for tag, rows in zip(values.tolist(), np.split(order, starts[1:]), strict=True):
                 if tag > 0:
-                    found[names.get((dim, tag), f"{word}{tag}")].append(Cells(cells.kind, cells.nodes[rows]))
+                    unnamed = f"unnamed{tag}" if f"{word}{tag}" in taken else f"{word}{tag}"
+                    found[names.get((dim, tag), unnamed)].append(Cells(cells.kind, cells.nodes[rows]))
         for name, parts in found.items():
             self.add_cells(name, parts)
 
     def add_cells(self, name: str, blocks: Sequence[Cells]) -> None:
-        """Put cells in a group. Those that may be faces of the boundary, or a region, are kept as such."""
-        nodes, top = np.concatenate([cells.nodes.ravel() for cells in blocks]), max(map(kinds.dimension, self.cells))
-        self.add_to_group(name, np.flatnonzero(np.bincount(nodes)) if len(nodes) > len(self.points) else nodes)
-        self.faces.setdefault(name, []).extend(cells for cells in blocks if kinds.dimension(cells) == top - 1)
+        """Put cells in a group. Those that may be faces of the boundary, or a region, are kept as such.
+
+        If a name is given to a region and to faces too, its group is the faces alone.
+        """
+        top, is_region_alone = self.top, name in self.regions and not self.faces.get(name)
+        faces = self.faces.setdefault(name, [])
+        faces += [cells for cells in blocks if kinds.dimension(cells) == top - 1]
         self.add_region(name, blocks)
+        if faces and is_region_alone:
+            self.groups.pop(name, None)
+        if blocks := [cells for cells in blocks if not faces or kinds.dimension(cells) < top]:
+            nodes = np.concatenate([cells.nodes.ravel() for cells in blocks])
+            self.add_to_group(name, np.flatnonzero(np.bincount(nodes)) if len(nodes) > len(self.points) else nodes)
 
     def add_region(self, name: str, blocks: Sequence[Cells]) -> None:
         """Of those cells that have the highest dimension, if there are any."""
-        top = max(map(kinds.dimension, self.cells))
+        top = self.top
         if own := [cells for cells in blocks if len(cells.nodes) and kinds.dimension(cells) == top > 0]:
             self.regions.setdefault(name, []).extend(own)
 
     def body(self) -> list[Cells]:
         """The cells of the highest dimension; none if there are only vertices."""
-        top = max(map(kinds.dimension, self.cells), default=0)
+        top = self.top
         return kinds.distinct([cells for cells in self.cells if top and kinds.dimension(cells) == top])
 
     def merged(self, original: Array) -> "Mesh":

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..io.files import AnyPath
+from ..nodes.bodies import plain_groups
 from ..nodes.cloud import Cloud
 from ..spatial.precision import spread_sample
 from .canvas import axes, dot_size, dots, frame, plain
@@ -19,7 +20,7 @@ def plot_cloud(cloud: Cloud, path: AnyPath | None, ax: Any) -> Any:
         hidden = cloud.dim == 3 and cloud.boundary.size
         inner = spread_sample(cloud.interior, 2000 if hidden else 200_000)
         ax.scatter(*dots(points[inner]), s=size, color="0.7", linewidths=0, rasterized=True)
-        own_groups = (item for item in cloud.groups.items() if item[0] not in cloud.regions.names)
+        own_groups = plain_groups(cloud).items()
         groups = sorted(own_groups, key=lambda item: -len(item[1]))[:_MOST_GROUPS]
         rest = np.setdiff1d(cloud.boundary, np.concatenate([cloud.boundary[:0], *(nodes for _, nodes in groups)]))
         layers = [("boundary", rest, "0.2")] * bool(rest.size) + [(*group, f"C{i}") for i, group in enumerate(groups)]

@@ -247,11 +247,11 @@ def test_nothing_is_lost(plate, folder, monkeypatch):
         with pytest.raises(InputError, match=message):
             cloud.write(name)
 
-    def fail(path, mesh):
+    def fail(path, *_):
         (folder / path).write_text("half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(meshio.vtu, "write", fail)
+    monkeypatch.setattr("rbffd.io.meshes.vtk_xml.write", fail)
     with pytest.raises(InputError, match="No space"):
         plate.write("a.vtu")
     assert [path.name for path in folder.iterdir()] == ["a.vtu"] and (folder / "a.vtu").read_bytes() == before

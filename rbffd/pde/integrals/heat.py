@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array
 
 from ...errors import InputError
+from ...nodes.bodies import plain_groups
 from ...nodes.graphs import incidence, mask
 from ...validation import Array, choices, place
 from ..boundary import Claims
@@ -118,6 +119,7 @@ class Fluxes:
         if not isinstance(key, str) or key not in self._groups:
             raise InputError(f"The cloud has no group {key!r}. {choices(key, self._groups)}")
         nodes = self._cloud.boundary[:0] if key == REST else self._cloud.groups[key]
-        if key in self._cloud.regions.names or not (key == REST or self._groups[key].any() or self._fixed[nodes].all()):
+        is_region = key in self._cloud.regions.names and key not in plain_groups(self._cloud)
+        if is_region or not (key == REST or self._groups[key].any() or self._fixed[nodes].all()):
             raise InputError(f"Group {key!r} has no face of the boundary, so no heat flows in through it.")
         return float(self._angle * (self._heat[self._groups[key]].sum() + self._inside[nodes].sum()))

@@ -11,8 +11,8 @@ from ...assembly.unused import InUse
 from ...basis.data import subset
 from ...basis.quadrature import simplex_rule
 from ...basis.radial import Radius, radius_of
-from ...errors import InputError
-from ...nodes.bodies import Body, cut, cut_through_cells
+from ...errors import InputError, warn
+from ...nodes.bodies import Body, cut, cut_through_cells, plain_groups
 from ...nodes.cells import is_hollow
 from ...nodes.cloud import Cloud
 from ...nodes.connectivity import Connectivity, Cover
@@ -149,6 +149,12 @@ def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: 
     if over is not None and over not in (*known, REST_OF_REGIONS):
         raise InputError(f"The cloud has no region or group {over!r}. {choices(over, dict.fromkeys(known))}")
     is_volume = over is None or over in regions.names or over not in known
+    if over in regions.names and over in plain_groups(cloud):
+        warn(
+            f"{over!r} names both a region and a group. This is over the group; for the region, give "
+            f"{{{over!r}: data}}."
+        )
+        is_volume = False
     wanted = np.ones(len(cloud), bool) if is_volume else mask(cloud.groups.get(str(over), cloud.boundary), len(cloud))
     covered, total = covered_bodies(cloud, np.arange(len(regions.members)), wanted), 0.0
 

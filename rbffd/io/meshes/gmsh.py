@@ -1,4 +1,4 @@
-"""Gmsh's formats 2.2 and 4.1, text and binary.
+"""Gmsh's formats 2.2, 4.0 and 4.1, text and binary.
 
 meshio cannot read files saved with "all elements" or with parametric coordinates, nor the point data
 that it writes itself, so this format has its own reader and writer.
@@ -6,18 +6,19 @@ that it writes itself, so this format has its own reader and writer.
 
 import io
 import re
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, warn
-from ..nodes import cells as kinds
-from ..nodes.cloud import Cells
-from ..nodes.meshes import Mesh
-from ..validation import Array
-from .files import decode
+from ...errors import InputError, warn
+from ...nodes import cells as kinds
+from ...nodes.cloud import Cells
+from ...nodes.meshes import Mesh
+from ...validation import Array
+from ..files import decode
+from .common import CutOff, positions, unread_cells
+from .common import numbers as text_numbers
 
 _TYPES = {
     15: ("vertex", 1), 1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4),
@@ -52,12 +53,7 @@ class _Numbers:
     def __init__(self, name: str, body: bytes, binary: dict[str, str] | None) -> None:
         self.name, self.body, self.binary, self.at = name, body, binary, 0
         if binary is None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error")  # older NumPy only warns of text that is no number
-                try:
-                    self.values = np.fromstring(body, sep=" ")  # type: ignore[call-overload]
-                except (ValueError, DeprecationWarning):
-                    raise InputError(f"its ${name} section holds text that is not a number.") from None
+            self.values = text_numbers(body, f"its ${name} section")
 
     def take(self, kind: str, count: int) -> Array:
         """``count`` numbers of the kind "int", "size" or "real"."""
@@ -93,7 +89,7 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     while match := heading.search(data, position):
         end = data.find(b"$End" + match[1], match.end())
         if end < 0:
-            raise InputError(f"it is cut off in its ${match[1].decode()} section. Save or copy it again.")
+            raise CutOff(f"in its ${match[1].decode()} section")
         yield match[1].decode(), data[match.end() : end]
         position = end + 4
 
@@ -105,7 +101,7 @@ def _cells(code: int, tags: Array) -> Cells:
 
 def _width(code: int) -> int:
     if code not in _TYPES:
-        raise InputError(f"Gmsh elements of type {code} are not supported. Save first- or second-order cells.")
+        raise unread_cells(f"that Gmsh numbers {code}")
     return _TYPES[code][1]
 
 
@@ -131,8 +127,8 @@ def _elements_2(numbers: _Numbers, count: int) -> Iterator[Tagged]:
         at, count, lead = at + run * width, count - run, 1 if numbers.binary else 3
 
 
-def _entities(numbers: _Numbers) -> dict[tuple[int, int], Array]:
-    """The physical tags of each (dimension, entity)."""
+def _entities(numbers: _Numbers, is_old: bool) -> dict[tuple[int, int], Array]:
+    """The physical tags of each (dimension, entity). In the old format, 4.0, a point has a box too."""
     physical, partitioned = {}, numbers.name != "Entities"
     if partitioned:
         numbers.take("int", 2 * int(numbers.take("size", 2)[1]))
@@ -142,7 +138,7 @@ def _entities(numbers: _Numbers) -> dict[tuple[int, int], Array]:
             if partitioned:
                 parent = numbers.take("int", 2)[0]
                 numbers.counted()
-            numbers.take("real", 6 if dim else 3)
+            numbers.take("real", 6 if dim or is_old else 3)
             physical[dim, tag] = np.abs(numbers.counted()) * (parent == dim)
             if dim:
                 numbers.counted()
@@ -168,32 +164,69 @@ def _elements_4(numbers: _Numbers, physical: dict[tuple[int, int], Array]) -> It
             yield cells, np.full(count, tag)
 
 
-def is_supported(data: bytes) -> bool:
-    return re.search(rb"\$MeshFormat\s+(2(\.\d)?|4\.1)\s", data[:10_000]) is not None
+def _nodes_40(numbers: _Numbers) -> tuple[Array, Array]:
+    tags, points = [np.empty(0, int)], [np.empty((0, 3))]
+    for _ in range(numbers.take("size", 2)[0]):
+        (_, dim, parametric), count = numbers.take("int", 3).tolist(), numbers.one()
+        own, values = numbers.records(count, 3 + dim * parametric)
+        tags.append(own)
+        points.append(values[:, :3])
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _elements_40(numbers: _Numbers, physical: dict[tuple[int, int], Array]) -> Iterator[Tagged]:
+    for _ in range(numbers.take("size", 2)[0]):
+        (entity, dim, code), count = numbers.take("int", 3).tolist(), numbers.one()
+        cells = _cells(code, numbers.take("int", count * (1 + _width(code))).reshape(count, 1 + _width(code))[:, 1:])
+        for tag in physical.get((dim, entity), np.empty(0)).tolist() or [0]:
+            yield cells, np.full(count, tag)
+
+
+def _parametric_nodes(numbers: _Numbers, count: int) -> tuple[Array, Array]:
+    """In format 2, each is followed by its entity; and by its parameters, if that is a curve or a surface."""
+    tags, points = [], []
+    for _ in range(count):
+        tags.append(numbers.one("int"))
+        points.append(numbers.take("real", 3))
+        numbers.take("real", int(numbers.take("int", 2)[0]) % 3)
+    return np.array(tags), np.reshape(points, (-1, 3))
+
+
+def _version_2(bodies: dict[str, bytes], binary: dict[str, str] | None) -> tuple[Array, Array, list[Tagged]]:
+    name = "Nodes" if "Nodes" in bodies else "ParametricNodes"
+    count, body = bodies[name].lstrip().split(b"\n", 1)
+    numbers = _Numbers(name, body, binary)
+    tags, points = numbers.records(int(count), 3) if name == "Nodes" else _parametric_nodes(numbers, int(count))
+    count, body = bodies["Elements"].lstrip().split(b"\n", 1)
+    return tags, points, list(_elements_2(_Numbers("Elements", body, binary), int(count))) if int(count) else []
+
+
+def _version_4(
+    bodies: dict[str, bytes], binary: dict[str, str] | None, is_old: bool
+) -> tuple[Array, Array, list[Tagged]]:
+    physical: dict[tuple[int, int], Array] = {}
+    for name in {"Entities", "PartitionedEntities"} & set(bodies):
+        physical |= _entities(_Numbers(name, bodies[name], binary), is_old)
+    tags, points = (_nodes_40 if is_old else _nodes_4)(_Numbers("Nodes", bodies["Nodes"], binary))
+    elements = (_elements_40 if is_old else _elements_4)(_Numbers("Elements", bodies["Elements"], binary), physical)
+    return tags, points, list(elements)
 
 
 def parse(data: bytes) -> Mesh:
+    head = re.search(rb"\$MeshFormat\s+([\d.]+)", data[:10_000])
+    if not 2 <= (version := float(head[1]) if head else 1) < 3 and version not in (4, 4.1):
+        raise InputError(f"it is in Gmsh's format {version:g}, which rbffd does not read. Save it as 4.1 or 2.2.")
     sections = list(_sections(data))
     bodies = dict(sections)
-    version, is_binary, size = bodies["MeshFormat"].split()[:3]
+    _, is_binary, size = bodies["MeshFormat"].split()[:3]
     end = ">" if b"\0\0\0\1" in bodies["MeshFormat"] else "<"
     binary = {"int": f"{end}i4", "size": f"{end}i{int(size)}", "real": f"{end}f8"} if int(is_binary) else None
     for name in ("Nodes", "Elements"):
-        if name not in bodies:
-            raise InputError(f"it has no ${name} section: it is cut off, or was saved before meshing.")
-    if version == b"4.1":
-        physical: dict[tuple[int, int], Array] = {}
-        for name in {"Entities", "PartitionedEntities"} & set(bodies):
-            physical |= _entities(_Numbers(name, bodies[name], binary))
-        tags, points = _nodes_4(_Numbers("Nodes", bodies["Nodes"], binary))
-        blocks = list(_elements_4(_Numbers("Elements", bodies["Elements"], binary), physical))
-    else:
-        count, body = bodies["Nodes"].lstrip().split(b"\n", 1)
-        tags, points = _Numbers("Nodes", body, binary).records(int(count), 3)
-        count, body = bodies["Elements"].lstrip().split(b"\n", 1)
-        blocks = list(_elements_2(_Numbers("Elements", body, binary), int(count))) if int(count) else []
-    position = _positions(tags)
-    blocks = [(Cells(cells.kind, position(cells.nodes)), labels) for cells, labels in blocks if len(labels)]
+        if name not in bodies and f"Parametric{name}" not in bodies:
+            raise InputError(f"it has no ${name} section: it was saved before meshing, or is not whole.")
+    tags, points, blocks = _version_2(bodies, binary) if version < 3 else _version_4(bodies, binary, version == 4)
+    position = positions(tags)
+    blocks = [(Cells(cells.kind, position(cells.nodes)), own) for cells, own in blocks if len(own)]
     mesh = Mesh(points, [cells for cells, _ in blocks])
     text = decode(bodies.get("PhysicalNames", b""))[0]
     names = {(int(d), int(t)): name for d, t, name in re.findall(r'(\d+)\s+(\d+)\s+"(.+)"', text)}
@@ -218,23 +251,6 @@ def _node_data(body: bytes, binary: dict[str, str] | None) -> tuple[str, Array, 
     return decode(strings[0])[0].strip().strip('"'), tags, values
 
 
-def _positions(tags: Array) -> Callable[[Array], Array]:
-    """The function from node tags to places in the file."""
-    order = np.argsort(tags, kind="stable")
-    ranked = tags[order]
-    if not len(tags) or not np.diff(ranked).all():
-        raise InputError("two of its nodes have the same number." if len(tags) else "it has no nodes.")
-
-    def position(wanted: Array) -> Array:
-        dense = ranked[-1] - ranked[0] == len(tags) - 1
-        places = (wanted - ranked[0] if dense else np.searchsorted(ranked, wanted)).clip(0, len(tags) - 1)
-        if (missing := wanted[ranked[places] != wanted]).size:
-            raise InputError(f"an element uses node {missing[0]}, which the file does not have.")
-        return order[places]
-
-    return position
-
-
 def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[Tagged]:
     """Each cell in its place, with the number of its first region or 0; then again for each further one."""
     for number, (kind, nodes) in enumerate(mesh.cells):
@@ -249,7 +265,8 @@ def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[T
 
 
 def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]]) -> None:
-    """Format 2.2 as text, with the fields as node data, and the ``regions`` of ``write_vtu`` as physical groups."""
+    """Format 2.2 as text, with the fields as node data, and the ``regions``, masks of the cells of each block, as
+    physical groups."""
     count, blocks = len(mesh.points), list(_tagged_blocks(mesh, regions))
     numbers = np.arange(1, count + 1)
     with path.open("w", encoding="utf-8", newline="\n") as file:

@@ -1,0 +1,285 @@
+"""Abaqus and CalculiX input files: parts and their instances, sets and surfaces.
+
+The model is a list of *bodies*, each with its own numbers: the file's own nodes, and then each instance.
+"""
+
+import copy
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...domains.facets import group_rows
+from ...errors import InputError, warn
+from ...nodes import cells as kinds
+from ...nodes.cloud import Cells
+from ...nodes.meshes import Mesh
+from ...validation import MAX_NODES, Array
+from .abaqus_cards import Card, cards
+from .abaqus_cells import FACES, shape_of
+from .common import CutOff, checked_cells, face_of, positions
+
+_UNREAD = "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION"
+_OF_GMSH = re.compile(r"(Line|Surface|Volume)\d+")
+"""Gmsh makes a set for each entity. They count only if there are no others."""
+
+
+class _Members(NamedTuple):
+    """Nodes or elements by their ``numbers`` in an ``instance``, or in the set's own body; and a ``face`` of each."""
+
+    instance: str
+    numbers: Array
+    face: str = ""
+
+
+@dataclass
+class _Set:
+    name: str
+    members: list[_Members] = field(default_factory=list)
+    is_internal: bool = False
+
+
+@dataclass
+class _Body:
+    """``sets`` is by the keyword and the name in upper case. An element that takes no room has no kind."""
+
+    name: str = ""
+    nodes: list[Array] = field(default_factory=list)
+    elements: list[tuple[str | None, Array]] = field(default_factory=list)
+    sets: dict[tuple[str, str], _Set] = field(default_factory=dict)
+
+    def set(self, keyword: str, name: str) -> _Set:
+        return self.sets.setdefault((keyword, name.upper()), _Set(name))
+
+
+def _read_nodes(card: Card) -> Array:
+    rows = card.table(4)
+    if (system := card.options.get("SYSTEM", "R").upper()) != "R":
+        radius, turn, rise = rows[:, 1].copy(), np.radians(rows[:, 2]), np.radians(rows[:, 3])
+        if system == "S":
+            radius, rows[:, 3] = radius * np.cos(rise), radius * np.sin(rise)
+        rows[:, 1], rows[:, 2] = radius * np.cos(turn), radius * np.sin(turn)
+    return rows
+
+
+def _read_elements(card: Card, is_last: bool) -> tuple[str | None, Array]:
+    """Rows of an element's number and its nodes. A row may go on over several lines, and a beam's have one more
+    node."""
+    if (shape := shape_of(name := card.option("TYPE").upper())) is None:
+        return None, np.array([int(row[0]) for row in card.rows() if row[0].isdigit()], np.int64)[:, None]
+    (kind, columns), values = shape, card.numbers().astype(np.int64)
+    width = max(len(columns) + 1, len(card.body.lstrip().partition("\n")[0].replace(",", " ").split()))
+    if len(values) % width:
+        fault = f"its elements of type {name} do not all have {width - 1} nodes."
+        raise CutOff(f"in its elements of type {name}") if is_last else InputError(fault)
+    return kind, values.reshape(-1, width)[:, [0, *(column + 1 for column in columns)]]
+
+
+def _placed(nodes: Array, card: Card) -> Array:
+    """An instance is shifted, and then turned about the axis through two points."""
+    from scipy.spatial.transform import Rotation
+
+    points = nodes[:, 1:]
+    for row, given in zip(card.table(7), card.rows(), strict=True):
+        if len(given) <= 3:
+            points = points + row[:3]
+        elif row[6]:
+            axis = (row[3:6] - row[:3]) / np.linalg.norm(row[3:6] - row[:3])
+            points = row[:3] + (points - row[:3]) @ Rotation.from_rotvec(row[6] * axis, degrees=True).as_matrix().T
+    return np.column_stack([nodes[:, 0], points])
+
+
+class _Model:
+    """Takes the cards in turn."""
+
+    def __init__(self) -> None:
+        self.body = self.root = _Body()
+        self.parts: dict[str, _Body] = {}
+        self.instances: dict[str, _Body] = {}
+        self._placement: Card | None = None
+
+    def _named(self, keyword: str, entry: str, instance: str) -> list[_Members]:
+        """The members of a set, or the one with this number; with the name of an instance and a dot before it, or
+        not."""
+        if (key := (keyword, entry.upper())) in self.body.sets and not instance:
+            return list(self.body.sets[key].members)
+        if not instance and (dotted := entry.upper().rpartition("."))[0] in self.instances:
+            instance, _, entry = dotted
+        if entry.isdigit():
+            return [_Members(instance, np.array([int(entry)]))]
+        if not instance or (key := (keyword, entry.upper())) not in self.instances[instance].sets:
+            raise InputError(f"it uses the {keyword} {entry!r} before that is defined.")
+        return [own._replace(instance=instance) for own in self.instances[instance].sets[key].members]
+
+    def _read_set(self, card: Card) -> None:
+        keyword, instance = card.keyword, card.options.get("INSTANCE", "").upper()
+        if instance and instance not in self.instances:
+            raise InputError(f"the set {card.option(keyword)!r} is on the instance {instance}, which it does not have.")
+        if "GENERATE" in card.options:
+            rows = card.table(3).astype(np.int64)
+            if ((rows[:, 1] - rows[:, 0]) // rows[:, 2].clip(1)).sum() > MAX_NODES:
+                raise InputError(f"the set {card.option(keyword)!r} claims more than {MAX_NODES:,} members.")
+            members = [_Members(instance, np.arange(first, last + 1, max(step, 1))) for first, last, step in rows]
+        elif keyword == "NSET" and "ELSET" in card.options:
+            members = [own._replace(face="NODES") for own in self._named("ELSET", card.option("ELSET"), instance)]
+        elif re.search(r"[^\d,\s]", card.body):
+            members = [own for row in card.rows() for entry in row for own in self._named(keyword, entry, instance)]
+        else:
+            members = [_Members(instance, card.numbers().astype(np.int64))]
+        target = self.body.set(keyword, card.option(keyword))
+        target.members, target.is_internal = target.members + members, "INTERNAL" in card.options
+
+    def _read_surface(self, card: Card) -> None:
+        kind, members = card.options.get("TYPE", "ELEMENT").upper(), []
+        if "COMBINE" in card.options or kind not in ("ELEMENT", "NODE"):
+            return warn(f"The surface {card.option('NAME')!r} is not made of elements or nodes, and is left out.")
+        for entry, *rest in card.rows():
+            found = self._named("NSET" if kind == "NODE" else "ELSET", entry, "")
+            members += found if kind == "NODE" else [own._replace(face=[*rest, "FREE"][0].upper()) for own in found]
+        self.body.set("SURFACE", card.option("NAME")).members += members
+
+    def _begin_instance(self, card: Card) -> None:
+        if (part := self.parts.get(card.option("PART").upper())) is None:
+            raise InputError(f"the instance {card.option('NAME')!r} is of a part that the file does not have.")
+        self.body = _Body(card.option("NAME"), list(part.nodes), list(part.elements), copy.deepcopy(part.sets))
+        self.instances[self.body.name.upper()], self._placement = self.body, card
+
+    def take(self, card: Card, is_last: bool) -> None:
+        body = self.body
+        match card.keyword:
+            case "NODE":
+                body.nodes.append(rows := _read_nodes(card))
+                if "NSET" in card.options:
+                    body.set("NSET", card.option("NSET")).members.append(_Members("", rows[:, 0].astype(np.int64)))
+            case "ELEMENT":
+                body.elements.append(block := _read_elements(card, is_last))
+                if "ELSET" in card.options:
+                    body.set("ELSET", card.option("ELSET")).members.append(_Members("", block[1][:, 0]))
+            case "NSET" | "ELSET":
+                self._read_set(card)
+            case "SURFACE":
+                self._read_surface(card)
+            case "SOLIDSECTION" if "MATERIAL" in card.options and ("ELSET", card.option("ELSET").upper()) in body.sets:
+                body.set("MATERIAL", card.option("MATERIAL")).members += body.set("ELSET", card.option("ELSET")).members
+            case "PART":
+                self.body = self.parts[card.option("NAME").upper()] = _Body(card.option("NAME"))
+            case "INSTANCE":
+                self._begin_instance(card)
+            case "ENDINSTANCE" | "ENDPART":
+                if self._placement is not None:
+                    body.nodes = [_placed(nodes, self._placement) for nodes in body.nodes]
+                self.body, self._placement = self.root, None
+            case "TIE":
+                warn("The file ties surfaces together with *TIE. rbffd does not: they are boundaries, unless merged.")
+            case keyword if keyword in _UNREAD or (keyword == "SYSTEM" and card.numbers().any()):
+                raise InputError(f"it uses *{keyword}, which rbffd does not read. Export the mesh with plain nodes.")
+
+
+class _Numbering:
+    """A body's nodes and cells in the whole mesh, where its nodes start at ``first``."""
+
+    def __init__(self, body: _Body, first: int, points: Array) -> None:
+        self._first, self._node = first, positions(_stacked(body)[:, 0].astype(np.int64))
+        self._element = positions(
+            np.concatenate([np.empty(0, int), *(own[:, 0] for _, own in body.elements)]), "element"
+        )
+        self._starts = np.cumsum([0, *(len(rows) for _, rows in body.elements)])
+        self.blocks = {
+            place: checked_cells(kind, self.nodes(rows[:, 1:]), points)
+            for place, (kind, rows) in enumerate(body.elements)
+            if kind and len(rows)
+        }
+
+    def nodes(self, numbers: Array) -> Array:
+        return self._first + self._node(numbers)
+
+    def cells(self, numbers: Array) -> list[Cells]:
+        places = self._element(numbers)
+        blocks = np.searchsorted(self._starts, places, "right") - 1
+        own = (block for block in np.unique(blocks) if block in self.blocks)
+        return [Cells(self.blocks[b].kind, self.blocks[b].nodes[places[blocks == b] - self._starts[b]]) for b in own]
+
+
+def _stacked(body: _Body) -> Array:
+    return np.concatenate([np.empty((0, 4)), *body.nodes])
+
+
+def _free_faces(mesh: Mesh, cells: Cells) -> list[Cells]:
+    """Those that no other cell of the mesh has."""
+    faces = [face_of(cells, corners) for corners in FACES.get(kinds.family_name(cells), [])]
+    everywhere = [kinds.corners(face_of(own, c)) for own in mesh.body() for c in FACES.get(kinds.family_name(own), [])]
+    for number, (kind, nodes) in enumerate(faces):
+        own = kinds.corners(faces[number])
+        order, starts = group_rows(np.sort(np.vstack([own, *(f for f in everywhere if f.shape[1] == own.shape[1])]), 1))
+        counts = np.diff(starts, append=len(order))
+        faces[number] = Cells(kind, nodes[np.isin(np.arange(len(nodes)), order[np.repeat(counts <= 2, counts)])])
+    return faces
+
+
+def _faces(mesh: Mesh, cells: Cells, face: str) -> list[Cells]:
+    table = FACES.get(kinds.family_name(cells), [])
+    if face == "FREE" and kinds.dimension(cells) == mesh.top:
+        return _free_faces(mesh, cells)
+    if not (numbered := re.fullmatch(r"[SE](\d)", face)):  # a side of a shell or a line
+        return [cells]
+    if not 1 <= int(numbered[1]) <= len(table):
+        raise InputError(f"a surface has the face {face} of a {cells.kind}, which has {len(table)} faces.")
+    return [face_of(cells, table[int(numbered[1]) - 1])]
+
+
+def _add_set(mesh: Mesh, keyword: str, name: str, members: list[tuple[_Numbering, _Members]]) -> None:
+    nodes, cells = [], []
+    for numbering, own in members:
+        if own.face == "NODES":
+            nodes += [block.nodes.ravel() for block in numbering.cells(own.numbers)]
+        elif own.face:
+            cells += [faces for block in numbering.cells(own.numbers) for faces in _faces(mesh, block, own.face)]
+        elif keyword in ("NSET", "SURFACE"):
+            nodes.append(numbering.nodes(own.numbers))
+        else:
+            cells += numbering.cells(own.numbers)
+    if cells := [block for block in cells if len(block.nodes)]:
+        (mesh.add_region if keyword == "MATERIAL" else mesh.add_cells)(name, cells)
+    if nodes:
+        mesh.add_node_set(name, np.concatenate(nodes))
+
+
+def _add_sets(mesh: Mesh, bodies: dict[str, _Body], numberings: dict[str, _Numbering]) -> None:
+    """A part's set has its own name, unless the assembly has one so named; and Instance.Name, if there is any doubt."""
+    spellings = {key: own.name for body in bodies.values() for (_, key), own in body.sets.items()}
+    owners = Counter(key for body in bodies.values() for key in {key for _, key in body.sets})
+    of_assembly, has_others = {key for _, key in bodies[""].sets}, not all(map(_OF_GMSH.fullmatch, spellings.values()))
+    for keyword in "ELSET", "NSET", "SURFACE", "MATERIAL":
+        for instance, body in bodies.items():
+            for key, own in ((key, own) for (kind, key), own in body.sets.items() if kind == keyword):
+                if keyword == "ELSET" and (own.is_internal or (has_others and _OF_GMSH.fullmatch(own.name))):
+                    continue
+                names = [spellings[key]] * (not instance or key not in of_assembly)
+                names += [f"{body.name}.{own.name}"] * (bool(instance) and owners[key] > 1 and keyword != "MATERIAL")
+                for name in names:
+                    _add_set(mesh, keyword, name, [(numberings[m.instance or instance], m) for m in own.members])
+
+
+def parse(data: bytes, path: Path) -> Mesh:
+    model, deck = _Model(), list(cards(data, path.parent))
+    if not deck:
+        raise InputError("it has no keyword such as *NODE, so it is no Abaqus file. Check the file and its ending.")
+    for card in deck:
+        model.take(card, card is deck[-1])
+    keywords = Counter(card.keyword for card in deck)
+    if unclosed := [word for word in ("PART", "INSTANCE", "ASSEMBLY") if keywords[word] > keywords[f"END{word}"]]:
+        raise CutOff(f"before its *END {unclosed[0]}")
+    bodies = (model.instances or model.parts) | {"": model.root}
+    nodes = [_stacked(body)[:, 1:] for body in bodies.values()]
+    points, firsts = np.concatenate(nodes), np.cumsum([0, *map(len, nodes)])
+    numberings = {key: _Numbering(body, at, points) for (key, body), at in zip(bodies.items(), firsts, strict=False)}
+    mesh = Mesh(points, [cells for own in numberings.values() for cells in own.blocks.values()])
+    if mesh.cells:
+        _add_sets(mesh, bodies, numberings)
+    for key, body in bodies.items() if len(bodies) > 2 and mesh.cells else ():
+        if key and body.name not in mesh.regions:
+            mesh.add_region(body.name, list(numberings[key].blocks.values()))
+    return mesh

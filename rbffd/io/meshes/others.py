@@ -1,0 +1,167 @@
+"""The formats that meshio reads for us, kept from printing, exiting, hanging or dropping cells."""
+
+import importlib
+import importlib.util
+import io
+import re
+import sys
+import threading
+from contextlib import nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, quietly, warn
+from ...nodes import cells as kinds
+from ...nodes.cloud import Cells
+from ...nodes.meshes import Mesh
+from ...validation import MAX_NODES
+from .common import CutOff, checked_cells, missing_package, optional, unread_cells
+from .labels import add_labels
+
+_CLAIMS = re.compile(
+    rb"(?:\b(?:element \w+|OFF|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})",
+)
+_ENDINGS = {"nastran": (rb"GRID", rb"ENDDATA"), "stl": (rb"(?i)\A\s*solid", rb"(?i)endsolid")}
+"""What a text file of the format has at its start, and at its end."""
+
+_BOOKKEEPING = re.compile(r"^(gmsh|medit|nastran|tetgen|obj|ugrid):|^point_tags$")
+_HARMLESS = re.compile(r"Zone specification|Unknown index|tag data|Unknown entry|Unknown geomtype")
+"""Of meshio's warnings, those that are about no node or cell."""
+
+_NASTRAN_CELLS = re.compile(rb"(?m)^(C(?:TRIA|TRAX|QUAD|SHEAR|TETRA|PYRA|PENTA|HEXA|PLST)\w*)")
+_WITH_HDF5 = "cgns", "h5m", "hmf", "xdmf"
+_LOADING = threading.Lock()
+
+
+class _Console:
+    def __init__(self, **_: Any) -> None: ...
+
+    def print(self, message: str, **_: Any) -> None:
+        warn(re.sub(r"\[/?\w+\]|Warning:", "", message).strip())
+
+
+@cache
+def _own_copy() -> Any:
+    """meshio prints its warnings. A copy of it under another name can hand them over, and no other user's is
+    touched."""
+    found, name = importlib.util.find_spec("meshio"), f"{__name__}_meshio"
+    assert found is not None and found.origin is not None
+    spec = importlib.util.spec_from_file_location(name, found.origin)
+    assert spec is not None and spec.loader is not None
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    vars(importlib.import_module(f"{name}._common")).update(Console=_Console)
+    importlib.import_module(f"{name}._mesh").topological_dimension.update(wedge15=3, pyramid13=3)
+    return module
+
+
+def _meshio() -> Any:
+    with _LOADING:
+        return _own_copy()
+
+
+def format_of(suffix: str) -> str | None:
+    known = _meshio().extension_to_filetypes
+    return str(known[suffix][0]).split("-")[0] if suffix in known and suffix != ".svg" else None
+
+
+def prepared(name: str, data: bytes) -> bytes:
+    """Refuse a file that claims too much or stops early, and supply what meshio insists on."""
+    for compressed, claim in _CLAIMS.findall(data[:200_000]):
+        if int(claim) > (MAX_NODES if compressed else len(data)):
+            raise InputError(f"its header claims {int(claim):,} items, but it has {len(data):,} bytes. It is damaged.")
+    if name in _ENDINGS and b"\0" not in data[:2000] and not re.search(_ENDINGS[name][1], data[-100_000:]):
+        if not re.search(_ENDINGS[name][0], data):
+            raise InputError(f"it is no {name} file, but one of another kind. Check the file and its ending.")
+        raise InputError(f"it does not end with {_ENDINGS[name][1].decode()[-8:]}. If it is whole, add that line.")
+    return b"BEGIN BULK\n" + data if name == "nastran" and b"BEGIN BULK" not in data else data
+
+
+class _Finite:
+    """Several of meshio's readers wait for ever at the end of a file that is cut off."""
+
+    ends = 0
+
+    def readline(self, *size: Any) -> Any:
+        line = super().readline(*size)  # type: ignore[misc]
+        self.ends += not line
+        if self.ends > 100:
+            raise CutOff("before all that its header promises")
+        return line
+
+
+class _FiniteText(_Finite, io.TextIOWrapper): ...
+
+
+class _FiniteBytes(_Finite, io.BufferedReader): ...
+
+
+_STREAMS = dict.fromkeys(["off", "tecplot", "nastran", "avsucd", "obj"], True)
+_STREAMS |= dict.fromkeys(["ply", "ansys", "mdpa"], False)
+
+
+def _run_reader(name: str, path: Path) -> Any:
+    reader = getattr(_meshio(), name).read  # meshio.read itself prints and exits on failure
+    with np.errstate(all="ignore"), optional("numpy", name) if name in _WITH_HDF5 else nullcontext():
+        if name not in _STREAMS:
+            return reader(str(path))
+        with _FiniteBytes(io.FileIO(path)) as raw:
+            return reader(_FiniteText(raw, encoding="utf-8", errors="replace") if _STREAMS[name] else raw)
+
+
+def _convert(source: Any) -> Mesh:
+    points = np.asarray(source.points, dtype=float)
+    if any("polyhedron" in block.type for block in source.cells):
+        raise unread_cells("polyhedron")
+    blocks = [checked_cells(block.type, np.asarray(block.data, dtype=np.int64), points) for block in source.cells]
+    mesh = Mesh(points, [block for block in blocks if block.nodes.size])
+    for key, values in source.point_data.items():
+        if np.asarray(values).dtype.kind in "biuf" and len(values) == len(points) and not _BOOKKEEPING.search(key):
+            mesh.fields[key] = np.asarray(values)
+    for key, sets in source.cell_sets.items():
+        own_cells = zip(blocks, sets, strict=False)
+        chosen = [Cells(b.kind, b.nodes[np.asarray(rows, dtype=int)]) for b, rows in own_cells if rows is not None]
+        if (chosen := [cells for cells in chosen if len(cells.nodes)]) and not key.startswith("gmsh:"):
+            mesh.add_cells(key, chosen)
+    for key, nodes in source.point_sets.items():
+        mesh.add_node_set(key, np.asarray(nodes, dtype=int))
+    if mesh.cells:
+        add_labels(mesh, blocks, source.cell_data, source.field_data)
+    return mesh
+
+
+def _check_nastran(source: Any, mesh: Mesh, data: bytes) -> None:
+    """meshio passes over cards that it does not know, and over the systems of coordinates."""
+    names = _NASTRAN_CELLS.findall(data)
+    if len(names) > sum(len(cells.nodes) for cells in mesh.cells if kinds.dimension(cells) > 1):
+        unknown = {name.decode() for name in names} - set(_meshio().nastran._nastran.nastran_to_meshio_type)
+        raise unread_cells(", ".join(sorted(unknown)) or "in large fields")
+    if np.any(source.point_data.get("nastran:ref", 0)) and re.search(rb"(?m)^CORD[12]", data):
+        raise InputError("its nodes are in local coordinates, which rbffd does not read. Export them in basic ones.")
+
+
+def parse(name: str, path: Path, data: bytes) -> Mesh:
+    try:
+        with quietly() as notes:
+            source = _run_reader(name, path)
+    except ImportError as error:
+        raise missing_package(name, error) from None
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:  # meshio has no one kind of error for a bad file
+        detail = f"{type(error).__name__}: {str(error)[:120]}".rstrip(": ")
+        raise InputError(
+            f"it cannot be read as {name} ({detail}). It is damaged, of another kind, or has a feature that rbffd does "
+            "not read. Save it as .msh or .vtu."
+        ) from None
+    if dropped := [note for note in notes if not _HARMLESS.search(note)]:
+        raise InputError(f"a part of it cannot be read ({dropped[0]}). Save it as .msh or .vtu.")
+    mesh = _convert(source)
+    if name == "nastran":
+        _check_nastran(source, mesh, data)
+    if name == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", data)) > 1:
+        raise InputError("it has several zones, of which meshio reads one. Save it with a single zone.")
+    return mesh

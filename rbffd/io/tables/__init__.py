@@ -1,0 +1,1 @@
+"""Tables of points, as programs and people save them."""
