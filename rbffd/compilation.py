@@ -1,13 +1,17 @@
 """How functions are compiled: without the GIL, and cached on disk where there is room to write."""
 
-import os
+import contextlib
+import re
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba.extending
 import numpy as np
+from numba.core.caching import FunctionCache
 
 from .errors import RbffdError
 
@@ -20,32 +24,52 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
 }
 
+_PYTHON = f".py{sys.version_info.major}{sys.version_info.minor}"
+
 
 @cache
-def _version(folder: str) -> str:
-    """A mark that changes with any source file in the folder."""
-    try:
-        stamps = sorted(
-            (entry.name, entry.stat().st_mtime) for entry in os.scandir(folder) if entry.name.endswith(".py")
-        )
-    except OSError:  # inside an archive
-        return ""
-    return f"_{zlib.crc32(repr(stamps).encode()):x}"
+def _version() -> str:
+    """A mark that changes with any file that compiled code may take a step or a constant from: those of the engine.
+
+    Numba's cache watches a function's own file only.
+    """
+    root = Path(__file__).parent
+    files = sorted(root.glob("stencils/engine/*.py"))
+    return f"v{zlib.crc32(b''.join(file.read_bytes() for file in [Path(__file__), *files])):08x}"
 
 
-def compiled(function: Callable[..., Any], spans_folder: bool = False) -> Any:
+class _Cache(FunctionCache):
+    """One that does without what it cannot read or write, and removes what older sources left."""
+
+    def _remove(self, is_stale: Callable[[str], bool]) -> None:
+        """Of the files of this function, at any line and version of its source."""
+        module, name = Path(self._py_func.__code__.co_filename).stem, self._py_func.__name__
+        own = re.compile(rf"{module}\.{name}(\.v\w+|_[0-9a-f]{{5,8}})?-\d+{re.escape(_PYTHON)}\D.*")
+        with contextlib.suppress(OSError):
+            for file in Path(self.cache_path).iterdir():
+                if own.fullmatch(file.name) and is_stale(file.name):
+                    file.unlink()
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return super().load_overload(*key)
+        except Exception:  # a damaged file can fail in any way
+            self._remove(lambda name: True)
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        self._remove(lambda name: not name.startswith(f"{self._impl.filename_base}."))
+        with contextlib.suppress(Exception):  # the disk may be full
+            super().save_overload(*entry)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
     """Compile an entry point, which Python calls."""
-    if spans_folder:  # Numba's cache watches the function's own file only
-        function.__qualname__ += _version(os.path.dirname(function.__code__.co_filename))
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(**_OPTIONS)(function)
-
-
-def compiled_with_siblings(function: Callable[..., Any]) -> Any:
-    """Compile an entry point whose steps are in other files of its folder."""
-    return compiled(function, spans_folder=True)
+    function.__qualname__ += f".{_version()}"
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # if neither the package's folder nor the user's can be written
+        vars(dispatcher).update(_cache=_Cache(function))
+    return dispatcher
 
 
 def step(function: Callable[..., Any]) -> Any:

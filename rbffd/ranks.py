@@ -25,6 +25,11 @@ def libraries() -> tuple[Any, Any]:
             f"Solving across ranks needs PETSc and MPI, which did not load ({str(error).splitlines()[0]}). "
             "Install them with: pip install 'rbffd[mpi]'. The steps are in docs/mpi.md."
         ) from None
+    if np.dtype(PETSc.ScalarType) != np.float64:
+        raise InputError(
+            f"This PETSc computes with {np.dtype(PETSc.ScalarType)}, and rbffd needs real numbers of double precision. "
+            "Use one built with --with-scalar-type=real --with-precision=double."
+        )
     return MPI, PETSc
 
 
@@ -45,7 +50,7 @@ def _own_cores() -> int:
 @contextmanager
 def fair_threads(workers: int | None) -> Iterator[None]:
     cores = _own_cores()
-    with threads.limit(cores if workers in (None, -1) else workers), threads.one_blas_thread():
+    with threads.limit(cores if workers in (None, -1) else workers), threads.one_blas_thread:
         yield
 
 

@@ -1,10 +1,11 @@
 """Chunks of work on threads, with a progress bar if one is asked for."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -47,9 +48,27 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """BLAS threads spin for a while after each call, and so take the cores from whatever runs next."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+class _OneBlasThread:
+    """BLAS's limit is the process's own. So the first thread that enters sets it, and the last that leaves lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+"""BLAS threads spin for a while after each call, and so take the cores from whatever runs next."""
 
 
 def chunk_size(nodes: int) -> int:
@@ -73,7 +92,9 @@ def bar(title: str, total: int | None = None) -> Iterator[Callable[[], None]]:
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as progress:
+    with Progress(
+        console=console, transient=console.is_terminal, redirect_stdout=False, redirect_stderr=False
+    ) as progress:
         task = progress.add_task(title, total=total)
         yield lambda: progress.advance(task)
 

@@ -20,6 +20,11 @@ _DEGREE = {1: 4, 2: 6, 3: 5}
 
 _NEWTON = 4
 
+_BENT = 1e-9
+
+_TANGENT = 1e-5
+"""The sine within which a short arc must run into the side beyond its end, to be taken for a fillet."""
+
 _UNIQUE = 1e-4
 """Nodes tell a quadric if no second one fits them this well. Two rings of a cylinder lie on a pair of planes too."""
 
@@ -53,7 +58,7 @@ class _Quadrics:
     """For each curved facet, the level function of the quadric through the nodes round it, if there ``is_one``."""
 
     def __init__(self, mesh: Triangulation, surface: Surface) -> None:
-        dim, which = mesh.points.shape[1], np.flatnonzero(surface.curved)
+        dim, which = mesh.points.shape[1], np.flatnonzero(surface.sags > _BENT * surface.spacings)
         self._middles, self._scales = surface.corners.mean(axis=1), 3 * surface.spacings
         self._levels = np.zeros((len(self._middles), polynomials.count(dim, 2)))
         powers = polynomials.exponents(dim, 2)
@@ -64,18 +69,36 @@ class _Quadrics:
                 near = sides_round(mesh.facets.take(which), mesh.facets, len(surface.sides.nodes), rings)
                 self._fit(which, mesh.points[surface.sides.nodes[near]], near >= 0, family, noise[which])
                 which = which[~self.is_one[which]]
+        if dim == 2 and which.size:
+            self._fit_fillets(which, mesh, spheres, noise[which])
+
+    def _fit_fillets(self, which: Array, mesh: Triangulation, circles: Array, noise: Array) -> None:
+        """Any three nodes lie on a circle. It is the true one if it is tangent to the next side."""
+        sides = mesh.sides
+        assert sides is not None
+        near = sides_round(mesh.facets.take(which), mesh.facets, len(sides.nodes), 2)
+        near = np.pad(near, [(0, 0), (0, 2)], constant_values=-1)
+        self._fit(which, mesh.points[sides.nodes[near]], near >= 0, circles, noise, spare=-1)
+        rows, slots = np.nonzero((near >= 0) & self.is_one[which, None])
+        own = near[rows, slots]
+        others, normals = sides.of_nodes(sides.nodes[own]), self.project(which[rows], mesh.points[sides.nodes[own]])[1]
+        sines = np.abs((sides.normals[others] * normals[:, None, ::-1] * [1, -1]).sum(axis=2))
+        is_tangent = ((sines < _TANGENT) & (others != own[:, None])).any(axis=1)
+        self._levels[np.setdiff1d(which, which[rows[is_tangent]])] = 0.0
 
     @property
     def is_one(self) -> Array:
         return np.asarray(self._levels.any(axis=1))
 
-    def _fit(self, which: Array, points: Array, present: Array, family: Array, noise: Array) -> None:
-        """It takes two nodes more than the family needs: symmetry alone puts one more on it."""
+    def _fit(self, which: Array, points: Array, present: Array, family: Array, noise: Array, spare: int = 1) -> None:
+        """It takes two nodes more than the family needs, or 1 + ``spare``: symmetry alone puts one more on it."""
         if points.shape[1] > family.shape[1]:
             offsets = (points - self._middles[which, None]) / self._scales[which, None, None]
             values = polynomials.vandermonde(offsets, 2) @ family * present[..., None]
             _, misfits, levels = np.linalg.svd(values, full_matrices=False)
-            good = (misfits[:, -1] < noise) & (misfits[:, -2] > _UNIQUE) & (present.sum(axis=1) > family.shape[1])
+            good = (
+                (misfits[:, -1] < noise) & (misfits[:, -2] > _UNIQUE) & (present.sum(axis=1) >= family.shape[1] + spare)
+            )
             self._levels[which[good]] = levels[good, -1] @ family.T
 
     def project(self, which: Array, points: Array) -> Feet:
@@ -106,7 +129,8 @@ class Outline:
         feet, normals = (np.where(is_first, one, other) for one, other in zip(first[:2], second[:2], strict=True))
         rows = np.flatnonzero(self._quadrics.is_one[which])
         exact = self._quadrics.project(which[rows], feet[rows])
-        good = np.linalg.norm(exact.points - feet[rows], axis=1) < _AGREES * self._second.sags[which[rows]]
+        reach = np.where(self._second.curved[which[rows]], _AGREES, 1 + _AGREES)  # a fit may have been given up
+        good = np.linalg.norm(exact.points - second.points[rows], axis=1) < reach * self._second.sags[which[rows]]
         feet[rows[good]], normals[rows[good]], doubts[rows[good]] = (part[good] for part in exact)
         return Feet(feet, normals, doubts)
 

@@ -1,7 +1,7 @@
 """The loop that ends when the estimate is small enough, or when nothing more can be done."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -9,16 +9,24 @@ import numpy as np
 from ..errors import InconsistentStencilError, SolverError, quietly, warn
 from ..nodes.cloud import Cloud
 from ..pde.estimate.defects import Estimate, share_of_range
+from ..pde.posedness import NoUnknowns
 from ..pde.subproblem import NoCells
-from ..spatial.precision import EPS
+from ..spatial.precision import EPS, spread_sample
 from ..validation import Array, place
 from .limits import Exhausted
-from .marking import spacing_ratios
+from .marking import HALF, spacing_ratios
 
 Solved = TypeVar("Solved")
 
-_MARGIN = 2.0
-"""The estimate may be too small by this factor, so it has to be that far below the accuracy."""
+_MARGIN, _FIRST_MARGIN = 2.0, 5.0
+"""The estimate may be too small by the first factor, so it has to be that far below the accuracy. By the second, as
+long as no finer solution has shown how good it is."""
+
+_MOST_BIAS = 10.0
+"""The estimate is taken to be too small by at most this factor."""
+
+_SAMPLE = 1000
+"""Two solutions are compared at so many nodes all over, and at as many with the largest errors."""
 
 _AIM = 1.5
 """A step aims this much further, since one that falls just short costs another."""
@@ -46,7 +54,7 @@ _ROUNDING, _NEAR_ROUNDING = 300 * EPS, 1e5 * EPS
 """In units of the solution's size: an error that ends the search, and one that does so if the next step is no
 better."""
 
-_FAILURES = SolverError, InconsistentStencilError, NoCells
+_FAILURES = SolverError, InconsistentStencilError, NoCells, NoUnknowns
 """Errors that other nodes may mend."""
 
 
@@ -63,25 +71,34 @@ class Nodes(Protocol):
 
 
 class Attempt(NamedTuple, Generic[Solved]):
-    """A ``solution``, with its ``values`` and ``estimate`` at the used nodes."""
+    """A ``solution``, with its ``values`` and ``estimate`` at the used nodes; and the function for its values
+    anywhere. It ``floats`` if the problem leaves a constant open."""
 
     solution: Solved
     values: Array
     estimate: Estimate
+    at: Callable[[Array], Array]
+    floats: bool
 
 
 @dataclass(frozen=True)
 class Step(Generic[Solved]):
-    """An attempt on some nodes, and the warnings that it gave."""
+    """An attempt on some nodes, and the warnings that it gave. ``bias`` says by how much the estimate on the nodes
+    before fell short of the change since; ``None`` if there were none."""
 
     nodes: Nodes
     degree: int
     attempt: Attempt[Solved]
     notes: list[str]
+    bias: float | None
 
     @property
     def error(self) -> float:
-        return share_of_range(self.attempt.estimate.errors.max(), self.attempt.values)
+        return (self.bias or 1.0) * share_of_range(self.attempt.estimate.errors.max(), self.attempt.values)
+
+    @property
+    def bound(self) -> float:
+        return self.error * (_FIRST_MARGIN if self.bias is None else _MARGIN)
 
     @property
     def outline_error(self) -> float:
@@ -89,6 +106,10 @@ class Step(Generic[Solved]):
         return (
             0.0 if self.nodes.knows_shape else share_of_range(self.attempt.estimate.outline.max(), self.attempt.values)
         )
+
+    @property
+    def is_ruled_by_outline(self) -> bool:
+        return self.outline_error > 0.7 * self.error / (self.bias or 1.0)
 
     @property
     def causes(self) -> Array:
@@ -107,6 +128,17 @@ class Step(Generic[Solved]):
         return place(self.nodes.cloud.points[self.nodes.cloud.used[values.argmax()]])
 
 
+def _bias(before: Step[Solved], finer: Attempt[Solved]) -> float:
+    """The finer solution shows the error of the one ``before``, but for its own."""
+    cloud, old = before.nodes.cloud, before.attempt
+    nodes = np.union1d(spread_sample(np.arange(len(old.values)), _SAMPLE), np.argsort(old.estimate.errors)[-_SAMPLE:])
+    with quietly():
+        changes = finer.at(cloud.points[cloud.used[nodes]]) - old.values[nodes]
+    change = np.ptp(changes) / 2 if old.floats else np.abs(changes).max()
+    shown = change - finer.estimate.errors.max() - _ROUNDING * np.abs(old.values).max()
+    return float(np.clip(np.nan_to_num(shown / max(old.estimate.errors.max(), 1e-300)), 1, _MOST_BIAS))
+
+
 @dataclass
 class Pursuit(Generic[Solved]):
     """``attempt`` solves on a cloud at a degree. ``report`` gets each step's number of nodes, degree and error."""
@@ -116,40 +148,46 @@ class Pursuit(Generic[Solved]):
     most_nodes: int
     report: Callable[[int, int, float], None]
     _best: Step[Solved] | None = field(default=None, init=False)
-    _latest: Nodes | None = field(default=None, init=False)
     _idle: int = field(default=0, init=False)
 
-    def _step(self, nodes: Nodes, degree: int) -> Step[Solved]:
+    def _step(self, nodes: Nodes, degree: int, before: Step[Solved] | None) -> Step[Solved]:
         with quietly() as notes:
-            step = Step(nodes, degree, self.attempt(nodes.cloud, degree), notes)
+            attempt = self.attempt(nodes.cloud, degree)
+        is_new = before is None or nodes is not before.nodes
+        bias = None if before is None else _bias(before, attempt) if is_new else before.bias
+        step = Step(nodes, degree, attempt, notes, bias)
         self.report(len(nodes.cloud), degree, step.error)
+        self._idle += is_new
+        if before is not None and self._best is before and is_new:
+            self._best = replace(before, bias=bias)
         # Before the solution is resolved, its range and its estimate may both grow.
-        self._idle += nodes is not self._latest
-        self._latest = nodes
-        if self._best is None or step.error < self._best.error or self._best.error > _RESOLVED:
+        is_unfolding = self._best is not None and self._best.error > _RESOLVED and not step.is_ruled_by_outline
+        if self._best is None or step.bound < self._best.bound or (is_unfolding and is_new):
             self._best, self._idle = step, 0
         return step
 
-    def _step_or_finer(self, nodes: Nodes, degree: int) -> Step[Solved]:
-        """Cells that do not fit, or a singular matrix, may be the nodes' ill luck."""
+    def _step_or_finer(self, nodes: Nodes, degree: int, before: Step[Solved] | None) -> Step[Solved]:
+        """Cells that do not fit, or a singular matrix, may be the nodes' ill luck; and a thin wall may have no
+        unknown."""
         try:
-            return self._step(nodes, degree)
+            return self._step(nodes, degree, before)
         except _FAILURES as failure:
+            ratio = HALF if isinstance(failure, NoUnknowns) else 0.8
             try:
-                return self._step(nodes.refined(np.full(len(nodes.cloud.used), 0.8)), degree)
+                return self._step(nodes.refined(np.full(len(nodes.cloud.used), ratio)), degree, before)
             except (*_FAILURES, Exhausted):
                 raise failure from None
 
     def _with_higher_degree(self, step: Step[Solved]) -> Step[Solved]:
         try:
-            higher = self._step(step.nodes, step.degree + 2)
+            higher = self._step(step.nodes, step.degree + 2, step)
         except _FAILURES:
             return step
-        return higher if higher.error * _WORTH < step.error or higher.error * _MARGIN <= self.accuracy else step
+        return higher if higher.error * _WORTH < step.error or higher.bound <= self.accuracy else step
 
     def _require_hope(self, step: Step[Solved]) -> None:
         outline = step.attempt.estimate.outline
-        if step.outline_error * _MARGIN > self.accuracy and step.outline_error > 0.7 * step.error:
+        if step.outline_error * _MARGIN > self.accuracy and step.is_ruled_by_outline:
             raise Exhausted(
                 f"The given nodes do not tell the curved boundary more closely, as at {step.place_of(outline)}. Give "
                 "a mesh that is finer there, or of second order; or give the shape itself."
@@ -162,7 +200,7 @@ class Pursuit(Generic[Solved]):
 
     def _finer(self, step: Step[Solved]) -> Nodes:
         """Grading adds nodes that the ratios do not foresee, so they may have to be made again."""
-        cloud, gain = step.nodes.cloud, min(_AIM * _MARGIN * step.error / self.accuracy, _GREATEST_GAIN)
+        cloud, gain = step.nodes.cloud, min(_AIM * step.bound / self.accuracy, _GREATEST_GAIN)
         room, allowed = self.most_nodes - len(cloud), 1.0
         for _ in range(3 * (room > _LEAST_ROOM * len(cloud))):
             nodes = step.nodes.refined(spacing_ratios(step.causes, gain, step.degree, cloud.dim, allowed * room))
@@ -173,7 +211,7 @@ class Pursuit(Generic[Solved]):
 
     def _refine(self, step: Step[Solved], highest: int) -> None:
         next_trial = 0.0
-        while step.error * _MARGIN > self.accuracy:
+        while step.bound > self.accuracy:
             self._require_hope(step)
             if step.degree < highest and step.is_ripe and len(step.nodes.cloud) >= next_trial:
                 if (higher := self._with_higher_degree(step)) is step:
@@ -181,13 +219,13 @@ class Pursuit(Generic[Solved]):
                 step = higher
                 continue
             try:
-                step = self._step_or_finer(self._finer(step), step.degree)
+                step = self._step_or_finer(self._finer(step), step.degree, step)
             except _FAILURES as failure:
                 raise Exhausted(f"On finer nodes the solve failed. {failure}") from None
 
     def run(self, nodes: Nodes, degree: int, highest: int) -> Solved:
         """The best solution, with its own warnings. The degree may rise to the ``highest``."""
-        first, reason = self._step_or_finer(nodes, degree), ""
+        first, reason = self._step_or_finer(nodes, degree, None), ""
         try:
             self._refine(first, highest)
         except Exhausted as end:

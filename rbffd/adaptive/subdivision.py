@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..assembly.unused import InUse
+from ..domains.facets import adjacency, open_ridges, orient
 from ..errors import InputError
 from ..nodes import cells as kinds
 from ..nodes.bodies import plain_groups
@@ -14,7 +15,7 @@ from ..nodes.graphs import mask
 from ..nodes.groups import facets_of_group, is_told_by_nodes
 from ..nodes.normals import boundary_sides, end_sides
 from ..nodes.regions import CellRegions
-from ..nodes.triangulation import shapes
+from ..nodes.triangulation import Triangulation, shapes
 from ..pde.integrals.quadrature import covered_bodies, require_cells
 from ..spatial.precision import EPS
 from ..spatial.search import Search
@@ -32,6 +33,9 @@ _SHRINKS, _HALVES = 0.9, 0.6
 """A node asks for shorter edges if its ratio is below the first. Below the second, the short ones of flat cells are
 halved too."""
 
+_ROUNDS = 4
+"""So often the nodes inside make room for those that lag behind the boundary."""
+
 _CANDIDATES = 20
 """A new node is looked for in so many of the given simplices."""
 
@@ -41,7 +45,7 @@ _FINEST = 1e-7
 
 @dataclass(frozen=True)
 class Skin:
-    """The facets of the boundary, and of the interfaces from each side.
+    """The facets of the boundary, of the interfaces from each side, and of groups inside that are sheets.
 
     Attributes
     ----------
@@ -58,6 +62,12 @@ class Skin:
     roots: Array
     groups: dict[str, Array]
 
+    def with_sheet(self, name: str, facets: Array, body: int) -> "Skin":
+        count, groups = len(facets), {name: np.zeros(len(self.nodes), bool)} | self.groups
+        groups = {key: np.append(own, np.full(count, key == name)) for key, own in groups.items()}
+        bodies, roots = np.append(self.bodies, np.full(count, body)), np.append(self.roots, np.arange(count))
+        return Skin(np.vstack([self.nodes, facets]), bodies, roots, groups)
+
     def bisected(self, edges: Edges, marked: Array) -> "Skin":
         nodes, rows = edges.bisect(self.nodes, marked)
         groups = {name: own[rows] for name, own in self.groups.items()}
@@ -73,10 +83,27 @@ def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
     return np.asarray(among)
 
 
+def _sheet(points: Array, simplices: Array, members: Array) -> Triangulation | None:
+    """A group as a curve in 2D or a surface in 3D, such as an electrode; if it is one, without a branch."""
+    dim, near = points.shape[1], simplices[members[simplices].sum(axis=1) >= points.shape[1]]
+    if not len(near):
+        return None
+    edges, faces = Edges(points, near), np.concatenate([np.delete(near, k, axis=1) for k in range(dim + 1)])
+    facets = np.unique(np.sort(faces[_inside_group(edges, near, members)[edges.of(faces)].all(axis=1)], axis=1), axis=0)
+    branches = dim * len(facets) - 2 * len(adjacency(facets)[0]) - len(open_ridges(facets))
+    if branches or mask(facets, len(points)).sum() < members.sum():
+        return None
+    return Triangulation.of_sheet(points, facets := orient(facets), boundary_sides(points, facets))
+
+
 @dataclass(frozen=True)
 class Subdivision:
-    """A ``cloud``, with ``simplices`` in their ``zones``, and the cloud that was ``given``, with its bodies'
-    ``outlines``."""
+    """A ``cloud``, with ``simplices`` in their ``zones``; and the cloud that was ``given``, with its bodies'
+    ``outlines``.
+
+    For each node, ``doubts`` says how far those may be from the true boundary, and ``lags`` has the step to them that
+    its cells have not allowed so far.
+    """
 
     knows_shape: ClassVar[bool] = False
 
@@ -87,6 +114,8 @@ class Subdivision:
     given: Cloud
     given_simplices: Array
     outlines: list[Outline]
+    doubts: Array
+    lags: Array
 
     @classmethod
     def of(cls, cloud: Cloud) -> "Subdivision":
@@ -110,9 +139,14 @@ class Subdivision:
         masks = {name: np.concatenate(own) for name, own in groups.items() if name in plain}
         masks = {name: own for name, own in masks.items() if np.isin(cloud.groups[name], facets[own]).all()}
         outlines = [Outline(cover.triangulation) for _, cover in covered]
-        skin = Skin(facets, bodies, roots, masks)
-        cells = np.concatenate(simplices)
-        return cls(cloud, cells, np.concatenate(zones), skin, cloud, cells, outlines)
+        skin, cells = Skin(facets, bodies, roots, masks), np.concatenate(simplices)
+        for name in [name for name in plain if name not in masks and cloud.dim > 1]:
+            if (sheet := _sheet(cloud.points, cells, mask(plain[name], len(cloud)))) is not None:
+                skin = skin.with_sheet(name, sheet.facets.nodes, len(outlines))
+                outlines.append(Outline(sheet))
+        return cls(
+            cloud, cells, np.concatenate(zones), skin, cloud, cells, outlines, np.zeros(len(cloud)), 0 * cloud.points
+        )
 
     def _marked(self, edges: Edges, ratios: Array) -> Array:
         cloud = self.cloud
@@ -167,22 +201,28 @@ class Subdivision:
         on_skin, steps, doubts = self._to_outline(edges, middles)
         marked, steps = carry_along(old.points, self.simplices, edges, self._marked(edges, ratios), on_skin, steps)
         (simplices, rows), skin = edges.bisect(self.simplices, marked), self.skin.bisected(edges, marked)
-        straight, wanted = np.vstack([old.points, middles[marked]]), np.pad(steps[marked], [(len(old), 0), (0, 0)])
-        points = straight + keep_upright(straight, simplices, wanted)
-        lagging = np.linalg.norm(straight + wanted - points, axis=1)[len(old) :] * on_skin[marked]
-        doubts = np.append(np.zeros(len(old)) if old.doubts is None else old.doubts, doubts[marked] + lagging)
+        points = np.vstack([old.points, middles[marked]])
+        goals = np.vstack([old.points + self.lags, (middles + steps)[marked]])
+        points += keep_upright(points, simplices, goals - points)
 
         zones, groups = self.zones[rows], self._groups(edges, marked, skin)
         inner = [groups[name] for name in plain_groups(old) if name not in skin.groups]
         held, is_new = (
-            mask(np.concatenate([old.unused, *inner]), len(points)),
+            mask(np.concatenate([old.unused, skin.nodes.ravel(), *inner]), len(points)),
             np.arange(len(points)) >= len(self.given),
         )
         if old.dim == 2:
             simplices = flip_edges(points, simplices, zones, held, len(old))
-        points = even_out(points, simplices, is_new & ~held & ~mask(skin.nodes, len(points)))
-        finer = replace(self, simplices=simplices, zones=zones, skin=skin)
-        return replace(finer, cloud=finer._cloud_on(points, groups, doubts))
+        noise = 4 * EPS * np.abs(points).max()
+        for _ in range(_ROUNDS):
+            points = even_out(points, simplices, is_new & ~held)
+            if abs(lags := (goals - points) * mask(skin.nodes, len(points))[:, None]).max() < noise:
+                break
+            points += (taken := keep_upright(points, simplices, lags))
+            lags -= taken
+        doubts = np.append(self.doubts, doubts[marked])
+        finer = replace(self, simplices=simplices, zones=zones, skin=skin, doubts=doubts, lags=lags)
+        return replace(finer, cloud=finer._cloud_on(points, groups, doubts + np.linalg.norm(lags, axis=1)))
 
     def _fields(self, points: Array) -> dict[str, Array]:
         """Those of the given cloud, linear in each of its simplices."""

@@ -22,7 +22,7 @@ from .cloud import NodeCloud, as_cloud, face_of, record_of
 from .domains import Domain, solid_of
 from .nodes import generated, solid_behind
 from .origin import keep
-from .solution import Solution, estimate_of
+from .solution import Solution, estimate_of, floats
 
 Report = Callable[[int, int, float], None]
 """Takes the number of nodes of a step, its degree, and its estimate over the range."""
@@ -101,7 +101,7 @@ def solve_to_accuracy(
             keep(faces[0], None)  # which frees the system of the step before
         faces[:] = faces if faces and record_of(faces[0]) is cloud else [face_of(cloud)]
         u = solve(faces[0], replace(method, degree=degree, progress=False))
-        return Attempt(u, u.values[cloud.used], estimate_of(u))
+        return Attempt(u, u.values[cloud.used], estimate_of(u), u, floats(u))
 
     def report(nodes: int, degree: int, error: float) -> None:
         if (listener := _LISTENER.get()) is not None:

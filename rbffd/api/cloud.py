@@ -175,7 +175,13 @@ class NodeCloud:
 
         if values is None:
             return plot_cloud(self._record, path, ax)
-        return plot_values(self._record, self._per_node(values), path, ax)
+        return plot_values(self._record, self._per_node(values), path, ax, "value")
+
+    def to_pyvista(self) -> Any:
+        """An ``UnstructuredGrid`` with the groups, regions and fields, to turn round. It needs ``rbffd[pyvista]``."""
+        from ..plotting.viewer import to_pyvista
+
+        return to_pyvista(self._record, {})
 
     def _per_node(self, values: ArrayLike) -> Array:
         array = as_floats(values, "values")

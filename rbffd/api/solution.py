@@ -116,7 +116,15 @@ class Solution:
 
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
         """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
-        return self.cloud.plot(path, values=self.values, ax=ax)
+        from ..plotting.values import plot_values
+
+        return plot_values(record_of(self.cloud), self.values, path, ax, "u")
+
+    def to_pyvista(self) -> Any:
+        """The cloud's ``to_pyvista``, with the values as ``u``."""
+        from ..plotting.viewer import to_pyvista
+
+        return to_pyvista(record_of(self.cloud), {"u": self.values})
 
 
 def solution_of(cloud: NodeCloud, result: Result, kind: type[Solution] = Solution) -> Solution:
@@ -134,6 +142,11 @@ def is_outside(u: Solution, points: Array) -> Array:
 
 def estimate_of(u: Solution) -> Estimate:
     return u._worked_out("estimate")  # type: ignore[no-any-return]
+
+
+def floats(u: Solution) -> bool:
+    """Whether the problem leaves a constant open."""
+    return u._floats
 
 
 def largest_error(u: Solution, truth: Array) -> float:

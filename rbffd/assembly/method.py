@@ -18,8 +18,8 @@ DEFAULT_DEGREE = 4
 class Method:
     """How formulas are made: the keywords that ``assemble`` and ``solve`` share.
 
-    ``conservative`` is the degree of the conservative rows, if that is another. A ``second_opinion`` finds a
-    mesh's curved boundary and the integrals of a rough source in other ways, so that it does not share their errors.
+    A ``second_opinion`` finds a mesh's curved boundary and the integrals of a rough source in other ways, so that it
+    does not share their errors.
     """
 
     neighbors: InfluenceSet | None = None
@@ -29,7 +29,6 @@ class Method:
     progress: bool = False
     stamp: bool = True
     smoothest: bool = True
-    conservative: int | None = None
     second_opinion: bool = False
 
     def __post_init__(self) -> None:

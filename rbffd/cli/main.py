@@ -67,7 +67,11 @@ def commands() -> None:
 @click.option("--dirichlet", metavar="EXPR", help="The value on the whole boundary.")
 @_options(_EXACT, _SCHEME)
 @click.option("--solver", metavar="NAME", help="auto, direct, amg, or petsc under mpiexec.")
-@click.option("--accuracy", type=float, help="Refine until the error is below this share of the range, such as 1e-6.")
+@click.option(
+    "--accuracy",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    help="Refine until the error is below this share of the range, such as 1e-6.",
+)
 @click.option("--estimate/--no-estimate", default=True, help="Estimate the error.  [default: estimate]")
 @click.option("--gradient", is_flag=True, help="Write the gradient beside u.")
 @click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the solution: .vtu, .msh or .csv.")

@@ -1,7 +1,6 @@
 """What ``rbffd solve`` reads off a solution: its estimate, the figures of its groups, and values at points and on
 lines."""
 
-import contextlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -12,13 +11,14 @@ import numpy as np
 from ..api.cloud import record_of
 from ..api.solution import Solution, is_outside
 from ..basis.operators import gradient
+from ..basis.radial import radius_of
 from ..errors import RbffdError, quietly, warn
 from ..io.files import as_path, atomic
 from ..io.tables.table import AXES
 from ..nodes.bodies import plain_groups
 from ..pde.conditions import REST, Conditions, by_group
-from ..pde.estimate.defects import share_of_range
-from ..pde.integrals.quadrature import integrate
+from ..pde.estimate.defects import WILD, share_of_range
+from ..pde.integrals.quadrature import NoFaces, integrate
 from ..validation import Array, as_points, as_vector, place
 from .shapes import numbers
 from .tables import Table
@@ -52,7 +52,7 @@ def read_line(output: Table, dim: int, folder: Path) -> Line | None:
 
 def estimate_figures(u: Solution, errors: Array, as_json: bool) -> dict[str, Any]:
     largest, at = float(np.nanmax(errors)), u.cloud.points[np.nanargmax(errors)]
-    if (share := share_of_range(largest, u.values[record_of(u.cloud).used])) > _WARNED:
+    if _WARNED < (share := share_of_range(largest, u.values[record_of(u.cloud).used])) <= WILD:  # beyond, u has warned
         warn(
             f"The error is estimated at {share:.0%} of the solution's range, at {place(at)}. Use finer nodes there, or "
             "ask for an accuracy, as with --accuracy 1e-3."
@@ -62,23 +62,35 @@ def estimate_figures(u: Solution, errors: Array, as_json: bool) -> dict[str, Any
     return {"estimate": f"{largest:.2g} at {place(at)}, which is {share:.1e} of the range"}
 
 
-def _if_known(figure: Callable[[], float]) -> float | None:
-    """A group of points has no area, and a cloud without normals no flux."""
-    with contextlib.suppress(RbffdError), quietly():
-        return figure()
+def _if_known(figure: Callable[[], float], reasons: list[str]) -> float | None:
+    """A group of points has no area, which needs no word. Other ``reasons`` are listed."""
+    try:
+        with quietly():
+            return figure()
+    except NoFaces:
+        pass
+    except RbffdError as error:
+        reasons.append(str(error))
     return None
 
 
 def group_figures(u: Solution, conditions: Conditions, coordinates: str) -> dict[str, dict[str, float | None]]:
     """The area, the mean of u, and the heat that flows in: for each group, and for the rest if that has a condition."""
     cloud, keys, found = record_of(u.cloud), by_group(conditions), {}
-    names = list(plain_groups(cloud))
+    radius, reasons = radius_of(coordinates, cloud.points), list[str]()
+    names = [
+        n for n, own in plain_groups(cloud).items() if radius is None or not radius.is_on_axis(cloud.points[own]).all()
+    ]
     for name in dict.fromkeys(names + [REST] * (REST in keys)):
         others = [] if name in cloud.groups else [key for key in keys if key != REST]
-        area, total = (_if_known(partial(integrate, cloud, own, name, coordinates, others)) for own in (1.0, u.values))
-        flux = _if_known(partial(u.flux, name))
+        area, total = (
+            _if_known(partial(integrate, cloud, own, name, coordinates, others), reasons) for own in (1.0, u.values)
+        )
+        flux = _if_known(partial(u.flux, name), reasons)
         if area or (flux is not None and name in cloud.groups):
             found[name] = {"area": area, "mean": total / area if area and total is not None else None, "flux": flux}
+    if reasons and cloud.sides is not None:
+        warn(f"Some figures of the groups are left out. {reasons[0]}")
     return found
 
 

@@ -54,7 +54,9 @@ def _estimate(u: Solution) -> Array | None:
 def _readings(u: Solution, job: Job, as_json: bool) -> dict[str, Any]:
     """The groups, the points, and the line unless that goes to a file: for people, one to a row."""
     groups, points = readings.group_figures(u, job.conditions, job.coordinates), job.points
-    at_points = readings.listed(points, u(points)) if len(points) else []
+    at_points = readings.listed(points, readings.values_on(u, points)) if len(points) else []
+    if outside := [own["point"] for own in at_points if own["u"] is None]:
+        warn(f"{len(outside)} of the points lie outside the domain, the first at {place(outside[0])}.")
     line = job.line if job.line is not None and (as_json or job.line.file is None) else None
     on_line = [] if line is None else readings.listed(line.points, readings.values_on(u, line.points))
     if as_json:

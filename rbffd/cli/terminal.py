@@ -21,6 +21,8 @@ _LAUNCHERS = (
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 
+_PATIENCE = 2.0  # seconds
+
 
 def launched() -> tuple[int, int]:
     """This process's rank and the number of ranks, as the launcher tells them without MPI."""
@@ -71,13 +73,21 @@ def announce_compiling() -> None:
     click.get_current_context().with_resource(event.install_listener("numba:compile", Notice()))
 
 
+def _clean_up() -> None:
+    for path in list(getattr(sys.modules.get("rbffd.io.files"), "UNFINISHED", ())):
+        with contextlib.suppress(OSError):  # Windows removes no file that is still open
+            path.unlink()
+    if launched()[0] == 0:
+        os.write(2, b"\x1b[?25h\n" * os.isatty(2) + b"Interrupted.\n")  # a progress bar hides the cursor
+
+
 def _watch(receiver: socket.socket) -> None:
+    """The process ends whatever becomes of the cleaning: the reader of standard error may have gone, or stalled."""
     while number := receiver.recv(1):
         if number[0] in (signal.SIGINT, signal.SIGTERM):
-            for path in list(getattr(sys.modules.get("rbffd.io.files"), "UNFINISHED", ())):
-                path.unlink(missing_ok=True)
-            if launched()[0] == 0:
-                os.write(2, b"\x1b[?25h\n" * sys.stderr.isatty() + b"Interrupted.\n")  # a progress bar hides the cursor
+            threading.Timer(_PATIENCE, os._exit, [128 + number[0]]).start()
+            with contextlib.suppress(Exception):
+                _clean_up()
             os._exit(128 + number[0])
 
 

@@ -10,6 +10,9 @@ from ..validation import Array
 CREASE = float(np.cos(np.radians(25)))
 """The normals of a domain's boundary belong to different sides where their cosine is below this."""
 
+BLUNT = 0.25
+"""A curved boundary that turns by less than this angle has no corner: an airfoil's nose may, between two splines."""
+
 KINK = 1e-4
 """But two straight sides that are long for the spacing have a corner if they turn by this angle."""
 

@@ -41,9 +41,9 @@ class Mesh:
 
     def add_node_set(self, name: str, nodes: Array) -> None:
         """Programs list a boundary's nodes, and under the same name the cells that touch it. Those are no region."""
-        if name in self.regions and not self.faces.get(name):
-            if len(np.setdiff1d(self.groups.pop(name, nodes), nodes)):
-                del self.regions[name]
+        is_region_alone = name in self.regions and not self.faces.get(name)
+        if is_region_alone and len(np.setdiff1d(self.groups.pop(name, nodes), nodes)):
+            del self.regions[name]
         self.add_to_group(name, nodes)
 
     def add_to_group(self, name: str, nodes: Array) -> None:

@@ -9,6 +9,12 @@ from ..spatial.precision import rounding
 from ..validation import Array
 from .sides import Sides, sum_by, tangent_frames, unit
 
+_CIRCULAR = 1e-9
+"""Points lie on a circle if they miss it by about this share of their spacing."""
+
+_LEAN = 2e-6
+"""The normal at the end of a fillet leans so much towards its own facet, which tells it from that of the next side."""
+
 
 def fit_normals(points: Array, rough: Array, near: Array, which: Array) -> Array:
     """The normals at ``points[which]`` of a quartic height over the plane across each ``rough`` normal.
@@ -37,6 +43,22 @@ def fit_normals(points: Array, rough: Array, near: Array, which: Array) -> Array
         fitted = unit(rough[own] - (slopes * frames[:, :-1]).sum(axis=1))
         result.append(np.where((fitted * rough[own]).sum(axis=1, keepdims=True) > 0.8, fitted, rough[own]))
     return np.concatenate(result)
+
+
+def _on_circles(points: Array, normals: Array, near: Array, which: Array) -> Array:
+    """In 2D, the ``normals`` at ``points[which]``, exact where all the ``near`` points lie on a circle through it.
+
+    A fillet has too few nodes for a polynomial. Inversion in the point turns such a circle into a line across the
+    normal.
+    """
+    offsets = points[near] - points[which, None]
+    squares = (offsets**2).sum(axis=2, keepdims=True)
+    usable = (near[..., None] >= 0) & (squares > 0)
+    inverted, counts = usable * offsets / np.where(usable, squares, 1.0), usable.sum(axis=1, keepdims=True)
+    _, spreads, axes = np.linalg.svd(usable * (inverted - inverted.sum(axis=1, keepdims=True) / counts.clip(1)), False)
+    cosines = (axes[:, 1] * normals).sum(axis=1, keepdims=True)
+    is_circle = (spreads[:, 1:] < _CIRCULAR * spreads[:, :1]) & (counts[:, 0] > 1) & (np.abs(cosines) > 0.8)
+    return np.where(is_circle, np.sign(cosines) * axes[:, 1], normals)
 
 
 def _creases(points: Array, facets: Array, pairs: Array) -> tuple[Array, Array]:
@@ -97,5 +119,9 @@ def boundary_sides(points: Array, facets: Array, labels: Array | None = None) ->
         slots = np.arange(min(lengths.max(), 80))
         picks = np.where(lengths[:, None] > len(slots), slots * lengths[:, None] // len(slots), slots)
         near = np.where(slots < lengths[:, None], rings.indices.take(rings.indptr[:-1, None] + picks, mode="clip"), -1)
-        normals[curved] = fit_normals(points[nodes], normals, near, curved)
+        rough, fitted = normals[curved], fit_normals(points[nodes], normals, near, curved)
+        if dim == 2 and near.shape[1] > 2:
+            is_end = np.bincount(nodes)[nodes[curved], None] > 1
+            fitted = unit(_on_circles(points[nodes], fitted, near, curved) + _LEAN * is_end * rough)
+        normals[curved] = fitted
     return Sides(nodes, normals).take(np.flatnonzero(normals.any(axis=1))).sorted()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..compilation import compiled, frozen, require_indices
-from ..domains.facets import group_rows
+from ..domains.facets import area_normals, group_rows
 from ..validation import Array
 from .graphs import incidence, mask
 from .sides import Sides, sum_by, unit
@@ -101,6 +101,17 @@ class Triangulation:
     simplices: Array
     on_boundary: Array
     sides: Sides | None
+
+    @classmethod
+    def of_sheet(cls, points: Array, facets: Array, sides: Sides) -> "Triangulation":
+        """One that has only these oriented facets, and no simplices."""
+        normals, cells = area_normals(points, facets), np.zeros(len(facets), int)
+        own = _closest_sides(sides, facets, unit(normals))
+        sheet = cls(points, np.empty((0, points.shape[1] + 1), int), mask(facets, len(points)), sides)
+        vars(sheet).update(
+            facets=Facets(facets, 0 * facets, cells, np.linalg.norm(normals, axis=1), unit(normals), own)
+        )
+        return sheet
 
     @cached_property
     def stars(self) -> csr_array:

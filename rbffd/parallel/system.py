@@ -22,7 +22,7 @@ from ..pde.model import Model
 from ..pde.problem import Problem
 from ..pde.result import Result
 from ..ranks import Route, fair_threads, libraries, offset, together, world
-from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
+from ..solvers.petsc import PetscSolver, collect_garbage, extender, to_petsc, to_vector
 from ..solvers.plan import Hints
 from ..validation import Array, Data, sample
 from .gathering import gather, has_seams
@@ -39,6 +39,7 @@ class RankSystem:
     """
 
     def __init__(self, problem: Problem, with_means: bool = False) -> None:
+        collect_garbage()
         self._solution = np.empty(0)
         self._given, self._own, self._method = problem, None, problem.method
         with fair_threads(self._method.workers):

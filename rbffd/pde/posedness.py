@@ -42,9 +42,13 @@ def require_boundary(size: int, groups: Iterable[str], keys: Iterable[str]) -> N
         )
 
 
+class NoUnknowns(InputError):
+    """More nodes would mend this."""
+
+
 def require_unknowns(count: int) -> None:
     if not count:
-        raise InputError(
+        raise NoUnknowns(
             "Every node has a Dirichlet value, so there is nothing to solve for. Refine the mesh; or, if the "
             "nodes are an outline, fill it: grid or scatter on geometry.read(path), or `rbffd nodes`."
         )

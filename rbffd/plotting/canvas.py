@@ -56,6 +56,8 @@ def axes(cloud: Cloud, path: AnyPath | None, ax: Any) -> Iterator[Any]:
 
 def frame(ax: Any, points: Array) -> None:
     """Equal scales, and names on the axes."""
+    from matplotlib.ticker import MaxNLocator
+
     dim = points.shape[1]
     ax.set(**{f"{name}label": name for name in "xyz"[:dim]})
     if dim == 2:
@@ -64,8 +66,17 @@ def frame(ax: Any, points: Array) -> None:
         extent = np.maximum(np.ptp(points, axis=0), 0.05 * np.ptp(points, axis=0).max() + 1e-300)
         middle = (points.min(axis=0) + points.max(axis=0)) / 2
         ax.set(**{f"{name}lim": (m - e / 2, m + e / 2) for name, m, e in zip("xyz", middle, extent, strict=True)})
-        ax.set_box_aspect(extent, zoom=0.9)
-        ax.locator_params(nbins=4)
+        ax.set_box_aspect(extent, zoom=0.88)
+        for name, low, high, share in zip(
+            "xyz", points.min(axis=0), points.max(axis=0), extent / extent.max(), strict=True
+        ):
+            axis = getattr(ax, f"{name}axis")
+            ticks = MaxNLocator(4 if share > 0.6 else 2, steps=[1, 2, 5, 10]).tick_values(low, high)
+            ticks = ticks[np.abs(ticks - (low + high) / 2) <= 0.51 * (high - low)]
+            ticks = ticks[(name == "x") | (ticks > low + 0.1 * (high - low))]  # there the axis before ends
+            axis.set_ticks(ticks if share > 0.15 else ticks[-1:])  # a short axis has room for one
+            axis.set_tick_params(labelsize=8, pad=1 if name != "z" else 3)
+            axis.labelpad = 4 + 8 * share**2
 
 
 def dots(points: Array) -> Array:

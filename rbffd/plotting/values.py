@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ..domains.facets import area_normals
 from ..io.files import AnyPath
 from ..nodes import cells as kinds
-from ..nodes.cloud import Cells, Cloud
-from ..nodes.sides import unit
+from ..nodes.cloud import Cloud
 from ..spatial.precision import spread_sample
 from ..spatial.search import Search
 from ..validation import Array
 from .canvas import axes, dot_size, frame
 from .regions import draw_interfaces
+from .solids import cut_open, draw_surface, solid_of, subdivided
 
 
 def triangles(cloud: Cloud) -> Array:
@@ -37,54 +36,31 @@ def triangles(cloud: Cloud) -> Array:
     return np.delete(found, outer[(heights.sum(axis=1) > 0) | (edges[outer] > 3 * spacing[outer])], axis=0)
 
 
-def _cut_away(points: Array, at: Array) -> Array:
-    """How deep each of ``at`` is in the quarter that faces the viewer; negative outside it."""
-    low, extent = points.min(axis=0), np.ptp(points, axis=0)
-    share = (at - low) / np.where(extent > 0, extent, 1)
-    return np.minimum(0.5 - share[:, 1], share[:, 2] - 0.5)
-
-
 def _draw_space(ax: Any, cloud: Cloud, values: Array) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    points, top = cloud.points, kinds.dimension(cloud.cells[0]) if cloud.cells else 0
-    if top < 2:
-        shown, count = np.arange(len(cloud)), len(cloud)
-        if cloud.boundary.size and cloud.interior.size:  # only the skin of what is left can be seen
-            depth = _cut_away(points, points)
-            shown = np.flatnonzero((depth <= 0) & (np.isin(shown, cloud.boundary) | (depth > -2 * count ** (-1 / 3))))
-        shown = spread_sample(shown, 60_000)
-        return ax.scatter(
-            *points[shown].T,
-            c=values[shown],
-            s=min(2e5 / len(shown), 80),
-            linewidths=0,
-            depthshade=False,
-            rasterized=True,
-        )
-    if top == 3:
-        left = [
-            Cells(kind, nodes[_cut_away(points, points[nodes[:, :4]].mean(axis=1)) <= 0]) for kind, nodes in cloud.cells
-        ]
-        facets = kinds.boundary_facets(points, [cells for cells in left if len(cells.nodes)] or cloud.cells)
+    points, colours = cloud.points, ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)))
+    if (solid := solid_of(cloud)) is not None:
+        triangles, lines = cut_open(solid, values[solid.simplices, None], values[solid.facets.nodes, None])
+    elif cloud.cells and kinds.dimension(cloud.cells[0]) == 2:
+        triangles, lines = np.column_stack([points, values])[kinds.simplices(cloud.cells)], np.empty((0, 2, 3))
     else:
-        facets = kinds.simplices(cloud.cells)
-    colours = ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)))
-    light = 0.6 + 0.4 * np.abs(unit(area_normals(points, facets)) @ unit(np.array([0.3, -0.5, 0.8])))
-    faces = colours.to_rgba(values[facets].mean(axis=1))[:, :3] * light[:, None]
-    ax.add_collection3d(Poly3DCollection(points[facets], facecolors=faces, edgecolors=faces, linewidths=0.3))
+        shown = spread_sample(np.arange(len(cloud)), 60_000)
+        style = {"s": min(2e5 / len(shown), 80), "linewidths": 0, "depthshade": False, "rasterized": True}
+        return ax.scatter(*points[shown].T, c=values[shown], **style)
+    triangles = subdivided(triangles)
+    draw_surface(ax, triangles[..., :3], colours.to_rgba(triangles[..., 3].mean(axis=1))[:, :3], lines)
     return colours
 
 
-def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any) -> Any:
+def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any, label: str) -> Any:
     with axes(cloud, path, ax) as ax:
         points = cloud.points
         if cloud.dim == 1:
             order = np.argsort(points[:, 0])
             ax.plot(points[order, 0], values[order])
-            ax.set_ylabel("u")
+            ax.set_ylabel(label)
         else:
             if cloud.dim == 3:
                 colours = _draw_space(ax, cloud, values)
@@ -92,7 +68,9 @@ def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any) -> A
                 colours = ax.tripcolor(*points.T, cover, values, shading="gouraud", rasterized=True)
             else:
                 colours = ax.scatter(*points.T, c=values, s=2 * dot_size(len(cloud)), linewidths=0)
-            ax.figure.colorbar(colours, ax=ax, shrink=0.8, pad=0.1 if cloud.dim == 3 else 0.03)
+            ax.figure.colorbar(colours, ax=ax, shrink=0.7, pad=0.12 if cloud.dim == 3 else 0.03).set_label(
+                label, rotation=0, ha="left"
+            )
         draw_interfaces(ax, cloud)
         frame(ax, points[cloud.used])
     return ax

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.linalg import lapack
 
 from .. import threads
@@ -20,14 +21,20 @@ _DENSE = 0.08
 
 def factorize(matrix: Any) -> Callable[[Array], Array]:
     """The function that solves with a square matrix, whose rows must be scaled alike."""
+    if not np.isfinite(matrix.data).all():
+        raise SolverError(SINGULAR)
     if matrix.nnz > _DENSE * matrix.shape[0] ** 2:
-        with threads.one_blas_thread():
+        with threads.one_blas_thread:
             *dense, zero_pivot = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=True)
         if zero_pivot:
             raise SolverError(SINGULAR)
         return lambda b: lapack.dgetrs(*dense, b)[0]
+    from scipy.sparse.csgraph import structural_rank
     from scipy.sparse.linalg import splu
 
+    # Where no choice of weights could make it regular, SuperLU misuses BLAS, which then prints to standard output.
+    if not matrix.diagonal().all() and structural_rank(matrix != 0) < matrix.shape[0]:
+        raise SolverError(SINGULAR)
     try:
         # The pattern is nearly symmetric, and SuperLU is up to three times as fast when told so.
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})

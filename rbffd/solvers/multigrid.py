@@ -7,6 +7,7 @@ few rows that no such matrix resembles, those with a weak diagonal, are solved f
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeAlias
 
 import numpy as np
@@ -117,7 +118,8 @@ class Multigrid:
     The first ``count`` unknowns are nodes and the others ghosts. ``parents`` has, for each column, the
     column of its node. A ``thorough`` one solves directly for the whole layer along the flux boundary.
     Where the conductivity jumps, the cycle gets the rows as heat, not scaled alike.
-    Across ranks there are more columns than rows, and ``extend`` fetches their values.
+    Across ranks there are more columns than rows, and ``extend`` fetches their values. What fails
+    ``in_step`` fails on all ranks, so that all go on to the same next method.
     """
 
     def __init__(
@@ -129,6 +131,7 @@ class Multigrid:
         thorough: bool,
         make_cycle: Callable[[csr_array], Map] = classical_cycle,
         extend: Map = np.asarray,
+        in_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
         (rows, columns), self.count, self.extend = matrix.shape, count, extend
         self.ghosts = np.flatnonzero(parents != np.arange(columns))
@@ -152,7 +155,8 @@ class Multigrid:
         else:
             cycle = make_cycle(scale_rows(sparse, materials[:count]))
             self.cycle = lambda residual: cycle(materials[:count] * residual)
-        self._prepare_patch(matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows])
+        with in_step():
+            self._prepare_patch(matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows])
 
     def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array) -> None:
         """Factorize the weak rows together with the unknowns that they lean on."""

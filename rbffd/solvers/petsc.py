@@ -1,5 +1,6 @@
 """The plan across MPI ranks: PETSc's matrices, Krylov methods and multigrid."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import InputError, SolverError
-from ..ranks import libraries, offset, world
+from ..ranks import libraries, offset, together, world
 from ..validation import Array
 from .multigrid import Map, Multigrid
 from .plan import KRYLOV, Correction, Hints, Solver, Stage
@@ -30,6 +31,12 @@ _PATIENCE = 5
 """There is no direct solver to fall back on, so each stage may take this many times its iterations."""
 
 _USERS_ITERATIONS = 10_000
+
+
+def collect_garbage() -> None:
+    """petsc4py cannot destroy an object that Python drops, since that takes all ranks. It lists it, for a call as
+    this."""
+    libraries()[1].garbage_cleanup(world())
 
 
 def to_petsc(matrix: csr_array, numbers: Array | None = None, columns: int | None = None) -> Any:
@@ -88,10 +95,13 @@ def _as_solver_error() -> Iterator[None]:
 
 
 class _Shell:
-    """A function as a preconditioner of PETSc."""
+    """A function as a preconditioner of PETSc, for as long as another holds it.
+
+    If this were the last to, its objects would be dropped while PETSc collects its garbage, which then loses them.
+    """
 
     def __init__(self, function: Map) -> None:
-        self.function = function
+        self.function = weakref.proxy(function)
 
     def apply(self, _: Any, x: Any, y: Any) -> None:
         y.array[:] = self.function(x.array_r)
@@ -153,20 +163,20 @@ class PetscSolver(Solver):
             ksp.setType(_NAMES[stage.method])
             if not self._options.hasName("pc_type"):
                 scaled = scale_rows(self._rows, self.scale)
+                self._multigrid = Multigrid(scaled, *self._layout, stage.thorough, self._cycle, self._extend, together)
                 ksp.pc.setType("python")
-                ksp.pc.setPythonContext(
-                    _Shell(Multigrid(scaled, *self._layout, stage.thorough, self._cycle, self._extend))
-                )
+                ksp.pc.setPythonContext(_Shell(self._multigrid))
             if not self._options.hasName("ksp_type"):
                 ksp.setPCSide(libraries()[1].PC.Side.RIGHT)  # so that it watches the true residual
             ksp.setTolerances(max_it=_USERS_ITERATIONS if self._is_users else _PATIENCE * stage.iterations)
             with _defaults({"ksp_gmres_restart": KRYLOV[-1].iterations}):
                 ksp.setFromOptions()
-        return partial(self._iterate, ksp)
+        return partial(_iterate, ksp, self._x, self._y)  # no circle through self, which would keep all of it alive
 
-    def _iterate(self, ksp: Any, residual: Array, reduction: float) -> tuple[Array, int]:
-        with _as_solver_error():
-            ksp.setTolerances(rtol=self._options.getReal("ksp_rtol", reduction))
-            self._y.array[:] = residual
-            ksp.solve(self._y, self._x)
-        return np.array(self._x.array_r), ksp.getIterationNumber()
+
+def _iterate(ksp: Any, x: Any, y: Any, residual: Array, reduction: float) -> tuple[Array, int]:
+    with _as_solver_error():
+        ksp.setTolerances(rtol=libraries()[1].Options().getReal("ksp_rtol", reduction))
+        y.array[:] = residual
+        ksp.solve(y, x)
+    return np.array(x.array_r), ksp.getIterationNumber()

@@ -1,6 +1,7 @@
 """Solving to an accuracy."""
 
 import pickle
+from dataclasses import replace
 
 import composites
 import exact
@@ -176,3 +177,33 @@ def test_bad_requests_are_named():
             rbffd.solve(cloud, *SMOOTH, accuracy=accuracy)
     with pytest.raises(InputError, match="Give an accuracy"):
         rbffd.solve(Ball([0, 0], 1), *SMOOTH)
+
+
+def test_a_fillet_of_four_nodes_is_a_circle():
+    cloud = meshing.mesh_of(lambda occ: occ.addRectangle(0, 0, 0, 2, 1, roundedRadius=0.2), 2, 0.15)
+    assert halved(cloud, 2).integrate(1) == pytest.approx(2 - 0.04 * (4 - np.pi), abs=1e-7)
+    u = rbffd.solve(cloud, *SMOOTH, accuracy=1e-6)
+    assert exact.error(u) < 1e-6 * np.ptp(u.values)
+
+
+def test_a_round_electrode_inside_stays_round():
+    def disk(occ):
+        occ.fragment([(2, occ.addDisk(0, 0, 0, 1, 1))], [(1, occ.addCircle(0, 0, 0, 0.4))])
+
+    record = record_of(meshing.mesh_of(disk, 2, 0.15))
+    cloud = face_of(replace(record, groups={"wire": np.flatnonzero(abs(squares(record.points) - 0.16) < 1e-9)}))
+    u = rbffd.solve(cloud, -Laplacian(), 0, {"wire": Dirichlet(1), "boundary": Dirichlet(0)}, accuracy=5e-3)
+    assert abs(u.values - np.log(squares(u.cloud.points).clip(0.16)) / np.log(0.16)).max() < 5e-3
+    np.testing.assert_allclose(squares(u.cloud.points[u.cloud.groups["wire"]]), 0.16)
+
+
+def test_a_mesh_without_an_unknown_is_refined():
+    strip = meshing.mesh_of(lambda occ: occ.addRectangle(0, 0, 0, 1, 0.05), 2, 0.1, RecombineAll=1)
+    u = rbffd.solve(strip, -Laplacian(), 8, Dirichlet(0), accuracy=0.05)
+    assert not strip.interior.size and u.values.max() == pytest.approx(0.05**2, rel=0.05)
+
+
+def test_a_hole_with_few_nodes_does_not_flatter_the_estimate():
+    gap = Ball([0, 0], 1, "outer") - Ball([0, 0], 0.4, "hole")
+    u = rbffd.solve(gap, -Laplacian(), 0, {"hole": Flux(-2.5), "outer": Dirichlet(0)}, accuracy=1e-4)
+    assert abs(u.values - np.log(squares(u.cloud.points)) / 2).max() < 1e-4 * np.ptp(u.values)

@@ -52,6 +52,7 @@ def test_no_member_is_gained_or_lost():
         "normals",
         "plot",
         "points",
+        "to_pyvista",
         "write",
     }
     assert public(system) == {"cloud", "from_nodes", "mass", "matrix", "rhs", "solve", "to_nodes", "with_data"}
@@ -65,6 +66,7 @@ def test_no_member_is_gained_or_lost():
         "plot",
         "residual",
         "solver",
+        "to_pyvista",
         "values",
         "write",
     }

@@ -1,5 +1,7 @@
 """What each rank runs for test_distributed.py: ``mpiexec -n N python on_ranks.py CHECK [FILES]``."""
 
+import gc
+import resource
 import sys
 import warnings
 
@@ -15,6 +17,7 @@ import rbffd
 from rbffd import Diffusion, Dirichlet, Exchange, Identity, Laplacian, Neumann, Partial, Periodic, Robin, distributed
 from rbffd.api.cloud import record_of
 from rbffd.geometry import Ball, Box
+from rbffd.solvers.multigrid import Multigrid
 
 COMM = MPI.COMM_WORLD
 FIXED, FLUX = Dirichlet(exact.u), Neumann(exact.flux)
@@ -159,6 +162,28 @@ def estimates_fluxes_and_an_accuracy(_):
     assert len(set(COMM.allgather(len(finer.cloud)))) == 1 and finer.estimate().max() < 1e-5
     with pytest.raises(rbffd.InputError, match="estimate"):
         rbffd.solve(distributed.grid(gap, 0.05), *problem, solver="petsc").estimate()
+
+
+def a_loop_of_solves_frees_its_objects(_):
+    cloud, sizes = rbffd.grid(Box([0, 0], [1, 1]), 0.008), []
+    gc.disable()
+    for _ in range(14):
+        rbffd.solve(cloud, Laplacian(), 1, FIXED, solver="petsc")
+        sizes.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    assert sizes[-1] - sizes[3] < 15_000, sizes  # kilobytes; the matrices of ten solves have 60,000
+
+
+def a_patch_that_fails_on_one_rank_changes_the_plan_on_all(_):
+    prepare, calls = Multigrid._prepare_patch, []
+
+    def failing(*arguments):
+        calls.append(None)
+        if COMM.rank == 1 and len(calls) == 1:
+            raise rbffd.SolverError("singular")
+        prepare(*arguments)
+
+    Multigrid._prepare_patch = failing
+    agree(rbffd.grid(Box([0, 0], [1, 1]), 0.03), -Laplacian(), 1, FIXED)
 
 
 def errors_reach_all_ranks(path):

@@ -49,6 +49,8 @@ def test_the_solution_is_the_serial_one(ranks, root):
         "conservative_rows",
         "regions_an_axis_and_periodic_sides",
         "estimates_fluxes_and_an_accuracy",
+        "a_loop_of_solves_frees_its_objects",
+        "a_patch_that_fails_on_one_rank_changes_the_plan_on_all",
         "errors_reach_all_ranks",
     ],
 )

@@ -18,6 +18,9 @@ _FAMILIES = {
     "TRI": "triangle", "QUA": "quad", "TET": "tetra", "PYR": "pyramid", "WED": "wedge", "HEX": "hexahedron",
 }  # fmt: skip
 
+_BY_WIDTH = {9: "quad", 18: "wedge", 27: "hexahedron"}
+"""VTK writes these without a name."""
+
 _SIDES = faces_by_number(
     line="1 2",
     triangle="12 23 31",
@@ -48,7 +51,7 @@ def _block(variable: Any, points: Array) -> tuple[Cells, bool]:
     """The cells, and whether they are shells, whose first two sides are their faces."""
     name, width = str(getattr(variable, "elem_type", "")).upper(), variable.shape[-1]
     is_shell = "SHELL" in name or (name.startswith("TRI") and points.shape[1] == 3)
-    family = _FAMILIES.get(name[:3], "")
+    family = _FAMILIES.get(name[:3], _BY_WIDTH.get(width, ""))
     if name.startswith("SHELL"):
         family = "line" if points.shape[1] == 2 else "triangle" if width in (3, 6, 7) else "quad"
     if (kind := kind_of(family, width)) is None or variable.ndim != 2:

@@ -47,7 +47,7 @@ def _cells(code: str, group: Any, points: Array) -> Cells:
 
 def _fields(file: Any, count: int) -> dict[str, Array]:
     """Those at the nodes, at their last time step."""
-    fields = {}
+    fields = dict[str, Array]()
     for name, steps in file.get("CHA", {}).items():
         if len(steps) and "NOE" in (last := steps[max(steps)]):
             for profile, own in last["NOE"].items():

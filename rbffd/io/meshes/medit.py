@@ -14,14 +14,12 @@ from .labels import add_labels
 _CELLS = {
     "edges": ("line", 2), "edgesp2": ("line", 3), "triangles": ("triangle", 3), "trianglesp2": ("triangle", 6),
     "quadrilaterals": ("quad", 4), "quadrangles": ("quad", 4), "quadrilateralsq2": ("quad", 9),
-    "tetrahedra": ("tetra", 4), "tetrahedrap2": ("tetra", 10), "pyramids": ("pyramid", 5), "pyramidsp2": ("pyramid", 14),
-    "prisms": ("wedge", 6), "pentahedra": ("wedge", 6), "prismsp2": ("wedge", 18),
+    "tetrahedra": ("tetra", 4), "tetrahedrap2": ("tetra", 10), "pyramids": ("pyramid", 5),
+    "pyramidsp2": ("pyramid", 14), "prisms": ("wedge", 6), "pentahedra": ("wedge", 6), "prismsp2": ("wedge", 18),
     "hexahedra": ("hexahedron", 8), "hexaedra": ("hexahedron", 8), "hexahedraq2": ("hexahedron", 27),
 }  # fmt: skip
 
-_OTHER_CELLS = re.compile(
-    r"(edges|triangles|quadrilaterals|tetrahedra|pyramids|prisms|hexahedra)[pq]\d|poly(gons|hedra)"
-)
+_OTHER_CELLS = re.compile(rf"({'|'.join(_CELLS)})[pq]\d|polygons|polyhedra")
 _KEYWORD = re.compile(rb"(?<!\S)([A-Za-z][A-Za-z]\w*)")
 
 

@@ -10,7 +10,7 @@ from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...spatial.duplicates import first_occurrence
 from ...validation import MAX_NODES, Array
-from .common import checked_cells, unread_cells
+from .common import checked_cells, kind_of, unread_cells
 from .labels import add_labels
 
 FIXED = {
@@ -94,9 +94,11 @@ def _shape(code: int, width: int) -> tuple[str, list[list[int]]]:
         return family if width == _CORNERS[family] else f"{family}{width}", [columns]
     if code not in FIXED:
         raise unread_type(code)
-    if width != FIXED[code][1]:
+    if (
+        kind := kind_of(FIXED[code][0].rstrip("0123456789"), width) or ""
+    ) == "":  # Gmsh gives some the first-order type
         raise InputError(f"it has a {FIXED[code][0]} with {width} nodes. It is damaged.")
-    return FIXED[code][0], [MIRRORED_WEDGE if FIXED[code][0] == "wedge" else columns]
+    return kind, [MIRRORED_WEDGE if kind == "wedge" else columns]
 
 
 def _blocks(piece: Piece) -> Iterator[tuple[Cells, Array]]:
@@ -124,7 +126,7 @@ def _in_all(tables: list[dict[str, Array]]) -> dict[str, Array]:
 def join_pieces(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
     """Pieces repeat the nodes of their seams, which are no cracks."""
     pieces = [piece for piece in pieces if len(piece.points)] or [Piece(np.empty((0, 3)))]
-    whole, owners = Piece(np.concatenate([own.points for own in pieces])), []
+    whole, owners = Piece(np.concatenate([own.points for own in pieces])), list[Array]()
     for number, piece in enumerate(pieces):
         for data, count in (piece.point_data, len(piece.points)), (piece.cell_data, len(piece.ends)):
             if wrong := [name for name, values in data.items() if len(values) != count]:
@@ -136,8 +138,8 @@ def join_pieces(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
     found = list(_blocks(whole))
     mesh = Mesh(whole.points, [cells for cells, _ in found], fields=_in_all([own.point_data for own in pieces]))
     if found:
-        data = {name: [own[rows] for _, rows in found] for name, own in whole.cell_data.items() if name != CENTRES}
-        add_labels(mesh, mesh.cells, data, field_data)
+        labels = {name: [own[rows] for _, rows in found] for name, own in whole.cell_data.items() if name != CENTRES}
+        add_labels(mesh, mesh.cells, labels, field_data)
     if len(pieces) > 1 and (original := first_occurrence(mesh.points)) is not None:
         of_nodes = np.concatenate(owners)
         mesh = mesh.merged(np.where(of_nodes[original] != of_nodes, original, np.arange(len(original))))

@@ -4,7 +4,7 @@ import base64
 import lzma
 import re
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,6 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...nodes import cells as kinds
+from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...validation import MAX_NODES, Array
 from ..fields import REGION
@@ -46,13 +47,12 @@ class _File:
             self.root = ElementTree.fromstring(data)
         except ElementTree.ParseError as error:
             raise InputError(f"its XML is damaged: {error}.") from None
-        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._size, self._packer = self._dtype(self.root.get("header_type", "UInt32")), self.root.get("compressor")
         if self._packer and self._packer not in _UNPACKERS:
             raise InputError(f"it is packed by {self._packer}, which rbffd does not read. Save it with ZLib.")
 
     def _dtype(self, name: str) -> Any:
-        return np.dtype(_TYPES[name]).newbyteorder(self._order)
+        return np.dtype(_TYPES[name]).newbyteorder(">" if self.root.get("byte_order") == "BigEndian" else "<")
 
     def _unpack(self, stored: memoryview, is_raw: bool) -> bytes:
         """A header of sizes comes first. In base 64, it may be encoded apart from the data."""
@@ -137,28 +137,31 @@ def _tag(name: str, values: Array) -> str:
     return f'<DataArray type="{kind}" Name={quoteattr(name)}{width} format="binary">{text}</DataArray>\n'
 
 
-def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]] = {}) -> None:
-    """``regions`` has a mask of the cells of each block. A cell beyond second order keeps only its corners."""
-    marks = {REGION + name: np.concatenate(masks).astype(np.int32) for name, masks in regions.items()}
-    if any(kind == "pyramid14" for kind, _ in mesh.cells):
-        marks[CENTRES] = np.concatenate([np.where(kind == "pyramid14", own[:, -1], -1) for kind, own in mesh.cells])
+def cell_lists(given: Sequence[Cells]) -> tuple[Array, Array, Array]:
+    """The nodes of all cells, the end of each among them, and its type. One beyond second order keeps only its
+    corners."""
     codes, blocks = [], []
-    for cells in mesh.cells:
+    for cells in given:
         kind, nodes = ("pyramid13", cells.nodes[:, :13]) if cells.kind == "pyramid14" else cells
         kind, nodes = (kind, nodes) if kind in _CODES else (kinds.family_name(cells), kinds.corners(cells))
         codes.append(_CODES[kind])
         blocks.append(nodes[:, MIRRORED_WEDGE] if kind == "wedge" else nodes)
     counts, widths = np.array([nodes.shape for nodes in blocks]).T
-    lists = {
-        "connectivity": np.concatenate([nodes.ravel() for nodes in blocks], dtype=np.int64),
-        "offsets": np.cumsum(np.repeat(widths, counts)),
-        "types": np.repeat(codes, counts).astype(np.uint8),
-    }
+    connectivity = np.concatenate([nodes.ravel() for nodes in blocks], dtype=np.int64)
+    return connectivity, np.cumsum(np.repeat(widths, counts)), np.repeat(codes, counts).astype(np.uint8)
+
+
+def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]] = {}) -> None:
+    """``regions`` has a mask of the cells of each block."""
+    marks = {REGION + name: np.concatenate(masks).astype(np.int32) for name, masks in regions.items()}
+    if any(kind == "pyramid14" for kind, _ in mesh.cells):
+        marks[CENTRES] = np.concatenate([np.where(kind == "pyramid14", own[:, -1], -1) for kind, own in mesh.cells])
+    lists = dict(zip(("connectivity", "offsets", "types"), cell_lists(mesh.cells), strict=True))
     sections = {"Points": {"Points": mesh.points}, "Cells": lists, "PointData": mesh.fields, "CellData": marks}
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write('<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1" byte_order="LittleEndian"')
         file.write(' compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n')
-        file.write(f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{counts.sum()}">\n')
+        file.write(f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{lists["types"].size}">\n')
         for section, arrays in sections.items():
             file.writelines([f"<{section}>\n", *map(_tag, arrays, arrays.values()), f"</{section}>\n"])
         file.write("</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")

@@ -30,10 +30,14 @@ most."""
 _PROBED = 200_000
 """Up to so many nodes, the source is probed along more lines than the solve took the time for."""
 
+_SHARED = 1.25, 1.6
+"""The second scheme has some of the first one's error, above all in one-sided rows. So their difference is multiplied
+by this: up to degree 4, and beyond."""
+
 _SECTORS, _CONTRAST = 4, 5.0
 """Where so many sectors meet, with conductivities this far apart, u can be as singular as r^0.1 and worse."""
 
-_WILD = 0.25
+WILD = 0.25
 """Beyond this share of the range, an estimate is no more than a sign of trouble."""
 
 
@@ -70,12 +74,10 @@ def share_of_range(error: float, values: Array) -> float:
 
 
 def _better(method: Method, dim: int) -> Method:
-    """One degree more, and its larger sets, tell the error within a third. Two tell it within a few percent, but cost
-    up to three times as much in 3D and in conservative rows."""
-    degree = conservative_degree(method)
-    return Method(
-        degree=degree + (2 if dim < 3 else 1), workers=method.workers, conservative=degree + 1, second_opinion=True
-    )
+    """Two degrees more tell the error of a resolved solution within a few percent. In 3D that would cost three times as
+    much as one more, which tells it within a third."""
+    degree = conservative_degree(method) + (2 if dim < 3 else 1)
+    return Method(degree=degree, workers=method.workers, second_opinion=True)
 
 
 def _roughness(part: Subproblem) -> Array:
@@ -113,7 +115,7 @@ def find_defects(
         missed[part.body.nodes] += missed_values(part, treated_nodes(part, own))
         linear.append(np.zeros(len(own.unknowns)))
         if own.conservative is not None:
-            shares = linear_shares(part, own, own.conservative, conservative_degree(method), roughness)
+            shares = linear_shares(part, own, conservative_degree(method), roughness)
             linear[-1][own.conserved] = bubble_defects(part, own.conservative, columns[part.body.nodes], shares)
     found.others[joined.unknowns] = joined.summed(linear)
     found.others[rows.unknowns] -= rows.matrix @ missed
@@ -157,7 +159,7 @@ def _notes(model: Model, errors: Array, values: Array) -> list[str]:
             f"The estimate may be several times too small round {place(cloud.points[sharp[0]])}, where unlike "
             "materials meet at a point. The solution can be so singular there that no nodes resolve it."
         )
-    if errors[worst] > _WILD * np.ptp(values) > 1e-9 * np.abs(values).max():
+    if errors[worst] > WILD * np.ptp(values) > 1e-9 * np.abs(values).max():
         notes.append(
             f"The estimate is {errors[worst] / np.ptp(values):.0%} of the range at {place(cloud.points[worst])}, so "
             "the nodes do not resolve the solution, and the estimate itself is rough. Refine them."
@@ -174,6 +176,8 @@ def estimate(model: Model, values: Array, defects: Defects, solve: Callable[[Arr
     """``solve`` takes a right side for each column, and gives the values at the nodes for Dirichlet values 0."""
     count, outline = len(values), _outline_errors(model, values)
     with quietly():
-        errors = outline + sum(np.abs(solve(own)) for own in (defects.higher, defects.others))
+        errors = (
+            outline + _SHARED[model.problem.method.degree > 4] * abs(solve(defects.higher)) + abs(solve(defects.others))
+        )
     causes = (np.abs(defects.higher) + np.abs(defects.others))[:count] / defects.norms[:count]
     return Estimate(errors, causes, outline, defects.conserved, _notes(model, errors, values))

@@ -66,12 +66,14 @@ def treated_nodes(part: Subproblem, equations: Equations) -> Array:
     return _places(part, equations)[0]
 
 
-def linear_shares(part: Subproblem, equations: Equations, rows: ConservativeRows, degree: int, rough: Array) -> Array:
-    """(N, k): the c_k for the nodes of a body, whose conservative ``rows`` were to have this degree; with the source so
-    ``rough``."""
-    layout, count, degrees = equations.layout, len(part.cloud), rows.degrees
-    assert layout.connectivity is not None
-    links, shares = layout.connectivity.links, np.zeros((count, max(degree, _FULL + 1)))
+def linear_shares(part: Subproblem, equations: Equations, degree: int, rough: Array) -> Array:
+    """(N, k): the c_k for the nodes of a body, whose conservative rows were to have this ``degree``.
+
+    ``rough`` is from ``how_rough``.
+    """
+    layout, count, rows = equations.layout, len(part.cloud), equations.conservative
+    assert layout.connectivity is not None and rows is not None
+    links, shares, degrees = layout.connectivity.links, np.zeros((count, max(degree, _FULL + 1))), rows.degrees
     for own in range(1, degree):
         shares[degrees == own, own - 1] = _BY_DEGREE[min(own, 3)]
     treated, doubtful = _places(part, equations)

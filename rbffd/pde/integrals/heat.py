@@ -23,7 +23,7 @@ from ..rows.conservative.interpolants import conservative_degree
 from ..rows.conservative.rows import ConservativeRows, Recipe
 from ..rows.conservative.zone import find_limits
 from ..subproblem import Subproblem
-from .quadrature import require_cells
+from .quadrature import NoFaces, require_cells
 from .shares import HARD, SOFT, Patches, find_patches
 
 _FEW, _WIDE = {1: np.inf, 2: 60_000, 3: 20_000}, 0.25
@@ -121,5 +121,5 @@ class Fluxes:
         nodes = self._cloud.boundary[:0] if key == REST else self._cloud.groups[key]
         is_region = key in self._cloud.regions.names and key not in plain_groups(self._cloud)
         if is_region or not (key == REST or self._groups[key].any() or self._fixed[nodes].all()):
-            raise InputError(f"Group {key!r} has no face of the boundary, so no heat flows in through it.")
+            raise NoFaces(f"Group {key!r} has no face of the boundary, so no heat flows in through it.")
         return float(self._angle * (self._heat[self._groups[key]].sum() + self._inside[nodes].sum()))

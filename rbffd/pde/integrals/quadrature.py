@@ -1,6 +1,7 @@
 """The integral of data over a cloud's domain, a region, or a group of faces."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,10 @@ from ..rows.conservative.surface import Surface
 from .edges import lift_to_edges
 
 _DEGREE = 4
+
+
+class NoFaces(InputError):
+    """A group has none."""
 
 
 def require_cells(cloud: Cloud, what: str) -> None:
@@ -137,7 +142,7 @@ def _over_faces(cloud: Cloud, name: str, covered: list[tuple[Body, Cover]], but:
     for masks in [outer] + [shared] * (name in cloud.groups):
         if any(own.any() for own in masks):
             return masks
-    raise InputError(f"Group {name!r} has no face of the boundary or of an interface, so there is no integral over it.")
+    raise NoFaces(f"Group {name!r} has no face of the boundary or of an interface, so there is no integral over it.")
 
 
 def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: Sequence[str] = ()) -> float:
@@ -156,7 +161,8 @@ def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: 
         )
         is_volume = False
     wanted = np.ones(len(cloud), bool) if is_volume else mask(cloud.groups.get(str(over), cloud.boundary), len(cloud))
-    covered, total = covered_bodies(cloud, np.arange(len(regions.members)), wanted), 0.0
+    ignores_regions = over == REST and not but and (callable(data) or isinstance(data, Real))
+    covered, total = covered_bodies(cloud, np.arange(len(regions.members)) * (not ignores_regions), wanted), 0.0
 
     def in_body(body: Body) -> Any:
         own = source_in(regions, body.zones, data)

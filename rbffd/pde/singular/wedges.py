@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...domains.facets import KINK, group_rows
+from ...domains.facets import BLUNT, KINK, group_rows
 from ...nodes.connectivity import Cover
 from ...nodes.graphs import incidence, mask
 from ...nodes.sides import unit
@@ -18,10 +18,6 @@ from .jumps import locate_jumps
 
 _CLOSED = 0.05
 """Faces whose directions are within this angle are those of a crack, or of a cusp."""
-
-_BLUNT = 0.25
-"""A curved boundary that turns by less than this angle counts as smooth: the nose of an airfoil may, between two
-splines."""
 
 _NARROW = 0.3
 """From the nodes round it, a slit looks like a crack if its end is shorter than this share of their links."""
@@ -146,7 +142,7 @@ def _shapes(ridges: _Ridges, mesh: Triangulation) -> tuple[Array, Array, Array]:
     is_crack = (angles < _CLOSED) & (np.einsum("sa,sa->s", second_cell, frames[:, 1]) < 0)
     own_sides = mesh.sides.normals[mesh.facets.sides[ridges.facets]]
     straight = np.ptp(own_sides, axis=2).max(axis=(1, 2)) < KINK / 100
-    sharp = ridges.between_sides() & (np.abs(angles - np.pi) > np.where(straight, KINK, _BLUNT))
+    sharp = ridges.between_sides() & (np.abs(angles - np.pi) > np.where(straight, KINK, BLUNT))
     return frames, np.where(sharp, angles + 2 * np.pi * is_crack, np.pi), np.linalg.norm(links, axis=2).mean(axis=1)
 
 

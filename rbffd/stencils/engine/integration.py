@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...compilation import compiled_with_siblings, step
+from ...compilation import compiled, step
 from ...validation import Array
 from .lanes import WIDTH, fill, sheet, sqrt
 
@@ -50,7 +50,7 @@ def _add_pair(sums: Any, F: Any, W: Any, k: int, width: int) -> None:
         sums[second, j] = sums[second, j] + b * f + bx * fx + by * fy + bz * fz
 
 
-@compiled_with_siblings
+@compiled
 def integrate_stars(
     supports: tuple[Array, Array, Array],
     stars: tuple[Array, Array],

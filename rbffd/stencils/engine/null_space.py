@@ -9,7 +9,7 @@ matrix also give w0 and the reduced right-hand side. Lanes with fewer nodes are 
 from typing import Any
 
 from ...basis.kernels import Envelope
-from ...compilation import compiled_with_siblings, step
+from ...compilation import compiled, step
 from ...validation import Array
 from .elimination import eliminate_by_size, eliminate_in_order, judge
 from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, plain, sheet, sqrt, subtract_products
@@ -166,7 +166,7 @@ def substitute(K: Any, P: Any, row: int, total: int, m: int) -> Any:
     return norm
 
 
-@compiled_with_siblings
+@compiled
 def solve_sets(
     points: Array,
     centres: Array,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...compilation import compiled_with_siblings, step
+from ...compilation import compiled, step
 from ...validation import Array
 from .exchange import DOT, FLOOR, LEFT, NODE, RHO, WEIGHT, exchange, make_tableau
 from .lanes import WIDTH, any_above, fill, if_above, larger, plain, sheet, sqrt, subtract_products
@@ -101,7 +101,7 @@ def _choose(P: Any, R: Any, C: Any, S: Any, k: int, total: int, wide: int, wante
     return if_above(best, 0.0, wanted, 0.0)
 
 
-@compiled_with_siblings
+@compiled
 def select_pivots(
     points: Array,
     centres: Array,

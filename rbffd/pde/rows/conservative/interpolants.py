@@ -75,7 +75,7 @@ class Choice(NamedTuple):
 
 def conservative_degree(method: Method) -> int:
     """A kernel with few polynomials or none is accurate by itself. Conservative rows need the polynomials."""
-    return method.conservative or (method.degree if method.degree >= 2 else 4)
+    return method.degree if method.degree >= 2 else 4
 
 
 def choices(dim: int, degree: int) -> list[Choice]:

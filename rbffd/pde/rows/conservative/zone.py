@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ....domains.facets import KINK
+from ....domains.facets import BLUNT, KINK
 from ....nodes.cloud import Cloud
 from ....nodes.connectivity import Connectivity
 from ....nodes.graphs import links_from, mask, widen
 from ....nodes.sides import Sides, unit
 from ....validation import Array
 from ...boundary import Claims
-from ...conditions import Seam
+from ...conditions import Dirichlet, Seam
 from .interpolants import CLOSE, FREE, LINEAR
 from .roughness import jumps
 
@@ -29,8 +29,8 @@ up for that loss, and may magnify it; then there are twice as many layers.
 _CONCAVE = 0.13
 """The boundary turns inwards sharply where a neighbor rises over its tangent by this sine: by 15° a spacing."""
 
-_OBTUSE = 0.39
-"""The cosine between the normals at a corner of 113°, where u is like r^1.6."""
+_OBTUSE = 1.1
+"""The distance between the normals at a corner of 113°, where u is like r^1.6."""
 
 _RIGHT_ANGLE = 0.2
 """Sides meet at a right angle or a sharper one if the cosine between their normals is below this."""
@@ -48,11 +48,20 @@ def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: flo
     return mask(sides.nodes[places[sines > least]], len(points))
 
 
-def _obtuse(sides: Sides, count: int) -> Array:
+def _obtuse(sides: Sides, connectivity: Connectivity) -> Array:
     """In 2D, the corners at which the gradient is finite, but the curvature far from it."""
-    same_node = np.flatnonzero(np.diff(sides.nodes) == 0)
-    cosines = np.einsum("sa,sa->s", sides.normals[same_node], sides.normals[same_node + 1])
-    return mask(sides.nodes[same_node[(cosines > _OBTUSE) & (cosines < np.cos(KINK))]], count)
+    if not (pairs := np.flatnonzero(np.diff(sides.nodes) == 0)[:, None] + np.arange(2)).size:
+        return np.zeros(len(connectivity.points), bool)
+    turns = np.linalg.norm(np.diff(sides.normals[pairs], axis=1)[:, 0], axis=1)
+    places, ends = links_from(connectivity.links, sides.nodes[pairs.ravel()])
+    beside = sides.of_nodes(ends.clip(max=sides.nodes[-1]))
+    is_parallel = (
+        np.linalg.norm(sides.normals[beside] - sides.normals[pairs.ravel()[places], None], axis=2) < KINK / 100
+    )
+    is_parallel &= (sides.nodes[beside] == ends[:, None]) & (ends != sides.nodes[pairs.ravel()[places]])[:, None]
+    is_straight = mask(places[is_parallel.any(axis=1)], pairs.size).reshape(-1, 2).all(axis=1)
+    found = (turns < _OBTUSE) & (turns > np.where(is_straight, KINK, BLUNT))
+    return mask(sides.nodes[pairs[found, 0]], len(connectivity.points))
 
 
 def _junctions(sides: Sides, claims: Claims, connectivity: Connectivity) -> Array:
@@ -83,6 +92,18 @@ def find_thin(cloud: Cloud, connectivity: Connectivity, depth: int) -> Array:
     return shallow
 
 
+def find_electrodes(cloud: Cloud, connectivity: Connectivity, claims: Claims) -> Array:
+    """A mask of the nodes of lines, sheets and patches inside the domain that are held at one value. u has a kink
+    there."""
+    held = np.zeros(len(cloud), bool)
+    for name, condition in claims.conditions.items():
+        if isinstance(condition, Dirichlet) and not callable(condition.g) and not np.ndim(condition.g):
+            held[claims.members[name]] = True
+    held[cloud.boundary] = False
+    places, ends = links_from(connectivity.links, nodes := np.flatnonzero(held))
+    return mask(nodes[np.bincount(places, held[ends], len(nodes)) >= cloud.dim], len(cloud))
+
+
 def find_limits(cloud: Cloud, connectivity: Connectivity, claims: Claims, rough: Array, degree: int) -> Array:
     """For each node, how far its interpolant may be from the linear one: see ``interpolants.py``."""
     limits = np.full(len(cloud), FREE)
@@ -91,16 +112,17 @@ def find_limits(cloud: Cloud, connectivity: Connectivity, claims: Claims, rough:
     limits[thin := find_thin(cloud, connectivity, 2)] = CLOSE
     if (thin & rough).any():  # a spike between two Dirichlet walls, over which any polynomial overshoots
         limits[thin & rough & widen(connectivity.links, ~np.isnan(claims.values), 1)] = LINEAR
+    limits[widen(connectivity.links, find_electrodes(cloud, connectivity, claims), reach(degree))] = LINEAR
     return limits
 
 
 def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims, concave: float = _CONCAVE) -> Array:
-    """A mask of the boundary nodes at which the solution is singular, or nearly so."""
-    singular = jumps(claims.values, connectivity)
+    """A mask of the nodes at which the solution is singular, or nearly so."""
+    singular = jumps(claims.values, connectivity) | find_electrodes(cloud, connectivity, claims)
     if cloud.sides is not None:
         singular |= _concave(cloud.points, cloud.sides, connectivity, concave)
         singular |= _junctions(cloud.sides, claims, connectivity)
-        singular |= cloud.dim == 2 and _obtuse(cloud.sides, len(cloud))
+        singular |= cloud.dim == 2 and _obtuse(cloud.sides, connectivity)
     return singular
 
 
