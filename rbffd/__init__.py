@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .comparison import compare
     from .interpolation import interpolate
     from .io.writing import write_matrix
-    from .neighbors.sets import Nearest, Sparse, Within
+    from .neighbors.sets import Compact, Nearest, Sparse, Within
     from .pde.conditions import Dirichlet, Exchange, Flux, Neumann, Periodic, Robin
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
@@ -42,7 +42,7 @@ _HOMES = {
     "comparison": "compare",
     "interpolation": "interpolate",
     "io.writing": "write_matrix",
-    "neighbors.sets": "Nearest Sparse Within",
+    "neighbors.sets": "Compact Nearest Sparse Within",
     "pde.conditions": "Dirichlet Exchange Flux Neumann Periodic Robin",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
@@ -50,8 +50,8 @@ _HOMES = {
 _MODULES = ["distributed", "estimator", "geometry", "surface"]
 
 __all__ = [
-    "Diffusion", "Dirichlet", "Exchange", "Flux", "Gaussian", "Identity", "InconsistentStencilError", "InputError",
-    "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric", "Nearest", "Neumann",
+    "Compact", "Diffusion", "Dirichlet", "Exchange", "Flux", "Gaussian", "Identity", "InconsistentStencilError",
+    "InputError", "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric", "Nearest", "Neumann",
     "NodeCloud", "Partial", "Periodic", "Polyharmonic", "RbffdError", "RbffdWarning", "Robin", "Solution",
     "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare", "discretize",
     "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read", "scatter",

@@ -14,6 +14,7 @@ from ..assembly.shortfalls import Shortfalls
 from ..assembly.unused import InUse
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
+from ..errors import InputError
 from ..neighbors.sets import InfluenceSet
 from ..validation import as_points
 from .cloud import NodeCloud, as_cloud
@@ -91,6 +92,8 @@ def assemble(
     True
     """
     method, in_use = Method(neighbors, kernel, degree, workers, progress), InUse(as_cloud(nodes))
+    if method.compact:
+        raise InputError("Compact formulas use the source too, so they are for solve and discretize. Try Sparse().")
     several = isinstance(operator, list | tuple)
     given: Any = operator if several else [operator]
     if not (operators := [in_use.operator(one) for one in given]):

@@ -18,6 +18,7 @@ from ..stencils.engine.tolerances import INCONSISTENT
 from ..stencils.packing import Block, pack, to_csr
 from ..validation import Array
 from .method import Method
+from .rules import Rule
 from .shortfalls import Shortfalls, falling_short, refuse
 from .stamping import Stamp
 from .weigher import Stencils, Weigher
@@ -53,8 +54,8 @@ class Attempt(NamedTuple):
 class _Assembly:
     """The stages of one attempt. Each finishes the rows that it can, and returns the others."""
 
-    def __init__(self, weigher: Weigher, method: Method) -> None:
-        self.weigher, self.finder, self.method, self.rule = weigher, weigher.finder, method, method.rule
+    def __init__(self, weigher: Weigher, method: Method, rule: Rule) -> None:
+        self.weigher, self.finder, self.method, self.rule = weigher, weigher.finder, method, rule
         self.size = self.rule.size(self.finder.dim, method.degree)
         self.make = self.rule.stencils
         self.blocks: list[list[Block]] = [[] for _ in range(len(weigher.functionals))]
@@ -145,12 +146,14 @@ def attempt(
     method: Method,
     shortfalls: Shortfalls,
     rings: bool = True,
+    rule: Rule | None = None,
 ) -> Attempt:
     """Rows for (M, d) centres at the nodes ``owners``, or -1, with a column for each node of the pool.
 
-    Without ``rings`` the rows that need them are left empty, as the shortfall "uneven".
+    Without ``rings`` the rows that need them are left empty, as the shortfall "uneven". A ``rule`` replaces that of
+    the method.
     """
-    assembly = _Assembly(_weigher(pool, centres, owners, functionals, method), method)
+    assembly = _Assembly(_weigher(pool, centres, owners, functionals, method), method, rule or method.rule)
     finder = assembly.finder
     finder.reach = None if shortfalls.reaches is None else np.zeros(len(centres))
     rows = assembly.stamp(np.arange(len(centres), dtype=np.int32))

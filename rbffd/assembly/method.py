@@ -6,7 +6,7 @@ from .. import threads
 from ..basis import polynomials
 from ..basis.kernels import Kernel
 from ..neighbors.pool import Pool
-from ..neighbors.sets import InfluenceSet, Within
+from ..neighbors.sets import Compact, InfluenceSet, Within
 from ..nodes.cloud import Cloud
 from ..validation import as_integer
 from .rules import Rule, rule_for
@@ -18,6 +18,7 @@ DEFAULT_DEGREE = 4
 class Method:
     """How formulas are made: the keywords that ``assemble`` and ``solve`` share.
 
+    ``Compact()`` becomes the default set, with ``compact`` rows wherever there can be such.
     A ``second_opinion`` finds a mesh's curved boundary and the integrals of a rough source in other ways, so that it
     does not share their errors.
     """
@@ -30,10 +31,13 @@ class Method:
     stamp: bool = True
     smoothest: bool = True
     second_opinion: bool = False
+    compact: bool = False
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)
         threads.count_workers(self.workers)
+        if isinstance(self.neighbors, Compact):
+            vars(self).update(neighbors=None, compact=True)
         rule_for(self.neighbors)
 
     @property

@@ -219,4 +219,4 @@ def rule_for(neighbors: InfluenceSet | None) -> Rule:
             return WithinRule(neighbors)
         case Sparse():
             return SparseRule(neighbors)
-    raise InputError(f"neighbors must be Nearest(n), Within(r) or Sparse(), not {neighbors!r}.")
+    raise InputError(f"neighbors must be Nearest(n), Within(r), Sparse() or Compact(), not {neighbors!r}.")

@@ -36,7 +36,7 @@ _OPERATOR = click.option(
 )
 _SCHEME = _options(
     click.option("--degree", type=int, help="Of the polynomials.  [default: 4]"),
-    click.option("--neighbors", metavar="SET", help="'sparse', 'sparse(20)', 'nearest(30)' or 'within(2)'."),
+    click.option("--neighbors", metavar="SET", help="'compact', 'sparse', 'sparse(20)', 'nearest(30)' or 'within(2)'."),
     _KERNEL,
     click.option("--workers", type=int, help="Threads.  [default: one a core]"),
 )

@@ -8,11 +8,17 @@ from typing import Any
 from ..basis import kernels
 from ..basis.operators import Identity, Laplacian, Operator, Partial
 from ..errors import InputError
-from ..neighbors.sets import Nearest, Sparse, Within
+from ..neighbors.sets import Compact, Nearest, Sparse, Within
 from ..validation import choices
 from .expressions import number
 
-_SETS: dict[str, Any] = {"default": lambda: None, "nearest": Nearest, "within": Within, "sparse": Sparse}
+_SETS: dict[str, Any] = {
+    "default": lambda: None,
+    "nearest": Nearest,
+    "within": Within,
+    "sparse": Sparse,
+    "compact": Compact,
+}
 _KERNELS: dict[str, Any] = {"default": lambda: None} | {
     name.lower(): getattr(kernels, name)
     for name in ("Polyharmonic", "Gaussian", "Multiquadric", "InverseMultiquadric", "Matern", "Wendland")

@@ -73,7 +73,7 @@ source = 1
 [scheme]
 # accuracy = 1e-6  # refine until the error is below this share of the range; a geometry then needs no spacing
 # degree = 4  # the default, which an accuracy may raise
-neighbors = "default"  # or "sparse", "nearest(30)", "within(2)"
+neighbors = "default"  # or "compact", "sparse", "nearest(30)", "within(2)"
 kernel = "default"  # or "polyharmonic(5)", "gaussian(3)", ...
 solver = "auto"  # or "direct", "amg", "petsc"
 

@@ -44,7 +44,7 @@ def _errors(offsets: Array, w: Array, orders: Array, coefficients: Array, kernel
 
 
 def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
-    """A row's set is taken to be the nodes with a weight. A conservative row has no E(w)."""
+    """A row's set is taken to be the nodes with a weight. A conservative or compact row has no E(w)."""
     matrix, points, functionals, count = (
         equations.matrix,
         equations.points,
@@ -62,7 +62,12 @@ def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
         offsets, w = points[matrix.indices[entries]] - points[equations.nodes[rows], None], matrix.data[entries]
         noise = digits if exact < digits < COARSEST * np.abs(offsets).max() else exact
         out.deficient[rows], out.norms[rows] = _is_deficient(offsets, degree, noise), np.abs(w).sum(axis=1)
-        if kernel.smoothness > 2 * functionals.order and w.shape[1] > 1 and equations.collocated:
+        if (
+            kernel.smoothness > 2 * functionals.order
+            and w.shape[1] > 1
+            and equations.collocated
+            and equations.compact is None
+        ):
             out.errors[rows] = _errors(offsets, w, functionals.orders, functionals.take(rows).coefficients[0], kernel)
 
     alike = [(np.flatnonzero(lengths == n), 200_000 // n**2 + 1) for n in np.unique(lengths[lengths > 0]).tolist()]

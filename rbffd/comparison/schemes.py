@@ -55,7 +55,12 @@ def _named(schemes: Any, progress: bool) -> list[tuple[str, Method, str]]:
             raise InputError(f"A scheme has no key {key!r}. {choices(key, _KEYS)}")
         check_solver(solver := options.pop("solver", "auto"), 0.5)
         method = Method(**options, progress=progress)
-        parts = method.neighbors or "default", f"degree {method.degree}", method.kernel, solver != "auto" and solver
+        parts = (
+            options.get("neighbors") or "default",
+            f"degree {method.degree}",
+            method.kernel,
+            solver != "auto" and solver,
+        )
         result.append((str(name) or ", ".join(str(part) for part in parts if part), method, solver))
     return result
 

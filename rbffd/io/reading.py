@@ -127,6 +127,8 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
             raise InputError(
                 f"{table.unit}s {first} and {again} repeat the point {place(mesh.points[rows[0]])} "
                 f"({len(rows)} duplicates in all). Remove them, or pass {_MERGE}."
+                + f" If another column is a coordinate too: {HOW_TO_NAME}"
+                * bool(table.others)
             )
         if _NORMALS in mesh.fields:
             np.add.at(mesh.fields[_NORMALS], original[rows], mesh.fields[_NORMALS][rows])

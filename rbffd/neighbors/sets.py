@@ -64,3 +64,11 @@ class Sparse(InfluenceSet):
     def __post_init__(self) -> None:
         if self.size is not None and as_integer(self.size, "Sparse's size", 1) > MAX_SET:
             raise InputError(f"Sparse's size is at most {MAX_SET}, not {self.size}.")
+
+
+@dataclass(frozen=True, repr=False)
+class Compact(InfluenceSet):
+    """For ``solve`` and ``discretize``: formulas that use the source too, and so need a third of the nodes.
+
+    They serve constant diffusion, by region too. Rows of other operators take the default set.
+    """

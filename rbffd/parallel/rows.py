@@ -142,7 +142,7 @@ def _facts(model: Model, joined: Joined) -> Array:
 
 
 def _means(model: Model, joined: Joined, numbers: Array, wanted: Array, total: int) -> Means:
-    nodes, free = joined.nodes[joined.conserved], np.flatnonzero(numbers >= 0)
+    nodes, free = joined.nodes[joined.averaged], np.flatnonzero(numbers >= 0)
     mass = joined.mass()[wanted[nodes]]
     matrix = mass[:, free]
     matrix = csr_array((matrix.data, numbers[free][matrix.indices], matrix.indptr), shape=(mass.shape[0], total))

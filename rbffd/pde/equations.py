@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ..assembly.coefficients import evaluate_coefficients
+from ..assembly.compact import CompactRule, constant_diffusion
 from ..assembly.matrices import Attempt, attempt, build
 from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
@@ -25,6 +26,7 @@ from .character import Character, character
 from .layout import Layout
 from .rows.block import Block
 from .rows.collocated import CollocatedRows, in_doubt
+from .rows.compact import CompactRows
 from .rows.conservative.interpolants import LINEAR, conservative_degree
 from .rows.conservative.rows import ConservativeRows, Recipe
 from .rows.conservative.zone import find_limits, find_thin
@@ -49,9 +51,9 @@ class Equations(NamedTuple):
     """``matrix`` has a column for each of ``points``: the cloud's nodes, then the ghosts.
 
     Its rows are those of the ``blocks`` in turn, and row i belongs to the point ``unknowns[i]``. The first are the
-    equation at the ``nodes``, with the coefficients ``functionals``: so many ``collocated`` rows, then the
-    ``conservative`` ones, then those of nodes with a ghost. The others are the flux conditions of those nodes.
-    ``layout`` has the zone as it was in the end.
+    equation at the ``nodes``, with the coefficients ``functionals``: so many ``collocated`` rows, of which the last
+    may be ``compact``, then the ``conservative`` ones, then those of nodes with a ghost. The others are the flux
+    conditions of those nodes. ``layout`` has the zone as it was in the end.
     """
 
     matrix: csr_array
@@ -62,6 +64,7 @@ class Equations(NamedTuple):
     kind: Character
     blocks: list[Block]
     collocated: int
+    compact: CompactRows | None
     conservative: ConservativeRows | None
     singular: list[Places]
     layout: Layout
@@ -70,6 +73,11 @@ class Equations(NamedTuple):
     def conserved(self) -> slice:
         count = 0 if self.conservative is None else len(self.conservative.nodes)
         return slice(self.collocated, self.collocated + count)
+
+    @property
+    def averaged(self) -> slice:
+        """The rows whose right side is a mean of the source."""
+        return slice(self.collocated - (0 if self.compact is None else len(self.compact.nodes)), self.conserved.stop)
 
     @property
     def anchor(self) -> Array:
@@ -147,19 +155,39 @@ class _Builder:
             kind = character(self.functionals(nodes))
             doubtful = in_doubt(tried, nodes, kind, self.method.degree, bool(self.claims.robins))
             more |= widen(connectivity.links, mask(doubtful, len(zone)), _DOUBT_LAYERS)
-            more |= find_thin(self.cloud, connectivity, max(2, self.method.degree // 2))
+            more |= find_thin(self.cloud, connectivity, 2 if self.is_compact else max(2, self.method.degree // 2))
         if not (more & ~zone).any():
             return zone, cover
         uneven = tried.short.get("uneven", nodes[:0]).size > 0
         return zone | more, connectivity.cover(None if uneven else zone | more)
 
-    def collocate(self, nodes: Array, owned: Array) -> tuple[Array, list[csr_array], Array, Cover | None]:
-        """Of these nodes: the ``owned`` ones that are collocated, with their rows; and the others, with their cover."""
-        first = nodes[~self.layout.zone[nodes]]
+    @property
+    def is_compact(self) -> bool:
+        """Whether there may be compact rows."""
+        is_plain = self.method.degree >= 2 and bool(self.claims.conditions) and not self.pool.ghosts
+        return self.method.compact and is_plain and constant_diffusion(self._functionals) is not None
+
+    def compact_rows(self, nodes: Array) -> tuple[Array, list[csr_array]]:
+        """Those of the nodes that can have one, with their weights on u and on the source."""
+        functionals, degree = self._functionals, self.method.degree
+        if not self.is_compact or not nodes.size or (tensor := constant_diffusion(functionals)) is None:
+            return nodes[:0], []
+        both = Functionals(functionals.orders, np.tile(functionals.coefficients, (2, 1, 1)))
+        rows, rule = (self.cloud.points[nodes], nodes, both), CompactRule(tensor, self.pool.points, degree)
+        matrices = attempt(self.pool, *rows, self.method, self.shortfalls, False, rule).matrices
+        found = np.diff(matrices[0].indptr) > 0
+        return nodes[found], [own if found.all() else own[found] for own in matrices]
+
+    def collocate(self, nodes: Array, made: Array, owned: Array) -> tuple[Array, list[csr_array], Array, Cover | None]:
+        """Of these nodes: the ``owned`` ones that are collocated, with their rows; and the others, with their cover.
+
+        Those in the mask ``made`` have compact rows already, which stand unless the zone grows over them.
+        """
+        first = nodes[~(self.layout.zone | made)[nodes]]
         tried = self._collocate(first, rings=self.layout.connectivity is None or self.layout.is_final)
         zone, cover = self._widened_zone(tried, first)
         tested = nodes[:0] if cover is None else nodes[zone[nodes]][cover.covers(nodes[zone[nodes]])]
-        collocated = owned & ~mask(tested, len(owned))
+        collocated = owned & ~made & ~mask(tested, len(owned))
         kept = collocated[first]
         kept[tried.short.get("uneven", [])] = False
         tried.report(self.method, self.shortfalls, kept)
@@ -206,7 +234,14 @@ def build_equations(
     builder.pool, plain = with_ghosts(pool, ghosts.nodes, places), seen & ~mask(ghosts.nodes, len(cloud))
     points = builder.pool.points
 
-    collocated, matrices, tested, cover = builder.collocate(order[plain[order]], owned)
+    candidates, compact = order[plain[order]], None
+    made, weights = builder.compact_rows(candidates[~layout.zone[candidates]])
+    pointwise, matrices, tested, cover = builder.collocate(candidates, mask(made, len(cloud)), owned)
+    if (kept := (owned & ~mask(tested, len(cloud)))[made]).any():
+        on_u, on_source = (own if kept.all() else own[kept] for own in weights)
+        compact = CompactRows(cloud.points, made[kept], on_source, method.degree)
+        matrices = [*matrices, on_u] if pointwise.size else [on_u]
+    collocated = np.append(pointwise, made[kept])
     conserved, conservative = tested[owned[tested]], None
     if cover is not None and conserved.size:
         conservative = builder.conserve(cover, tested, owned)
@@ -223,8 +258,8 @@ def build_equations(
         kind = kind._replace(convection=operator.convection_at(nodes))
     reaction = np.broadcast_to(kind.sign * kind.reaction, len(nodes))
     blocks: list[Block] = [
-        CollocatedRows(cloud.points, collocated, reaction[: len(collocated)]),
-        *([] if conservative is None else [conservative]),
+        CollocatedRows(cloud.points, pointwise, reaction[: len(pointwise)]),
+        *(rows for rows in (compact, conservative) if rows is not None),
         CollocatedRows(cloud.points, ghosts.nodes, reaction[len(nodes) - len(own_ghosts) :]),
         GhostRows(ghosts.nodes, own_ghosts, ghosts.a, ghosts.a.min(initial=0)),
     ]
@@ -235,5 +270,16 @@ def build_equations(
     unknowns = np.append(nodes, len(cloud) + own_ghosts)
     final = layout._replace(cover=cover, zone=layout.zone | mask(tested, len(cloud)), is_final=True)
     return Equations(
-        matrix, points, unknowns, nodes, functionals, kind, blocks, len(collocated), conservative, singular, final
+        matrix,
+        points,
+        unknowns,
+        nodes,
+        functionals,
+        kind,
+        blocks,
+        len(collocated),
+        compact,
+        conservative,
+        singular,
+        final,
     )

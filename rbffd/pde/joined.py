@@ -15,7 +15,7 @@ from .equations import Equations
 from .seams.joints import Joints
 from .subproblem import Subproblem
 
-_COLLOCATED, _CONSERVATIVE, _WITH_GHOST, _GHOST = range(4)
+_POINTWISE, _COMPACT, _CONSERVATIVE, _WITH_GHOST, _GHOST = range(5)
 """The kinds of rows, in the order that they stand in."""
 
 
@@ -29,8 +29,8 @@ class Joined:
     ----------
     parts
         The equations of each body.
-    count, conserved
-        How many rows are the equation at a node; and the conservative ones.
+    count, conserved, averaged
+        How many rows are the equation at a node; the conservative ones; and those with the compact ones before them.
     materials
         With several bodies: for each row, the conductivity that rules it.
     """
@@ -40,6 +40,7 @@ class Joined:
     unknowns: Array
     count: int
     conserved: slice
+    averaged: slice
     materials: Array | None = None
     _sums: csr_array | None = None
     _leading: Array | None = None
@@ -95,21 +96,24 @@ class Joined:
         return Character(signs.pop() if signs else 1.0, *map(self.chosen, columns))
 
     def mass(self) -> csr_array:
-        """From the values of the columns to their means over the hat functions of the conservative rows."""
+        """From the values of the columns to the means that the ``averaged`` rows take of the source."""
         masses = []
         for part in self.parts:
-            mass = csr_array((0, 0)) if part.conservative is None else part.conservative.mass.copy()
+            own = [rows.mass for rows in (part.compact, part.conservative) if rows is not None]
+            mass = vstack(own, format="csr") if own else csr_array((0, 0))
             mass.resize(mass.shape[0], len(part.points))
             masses.append(mass)
         if self._sums is None:
             return masses[0]
         stacked = vstack([mass @ columns for mass, columns in zip(masses, self._columns, strict=True)], format="csr")
-        return self._sums[self.conserved][:, np.flatnonzero(_kinds(self.parts) == _CONSERVATIVE)] @ stacked
+        return (
+            self._sums[self.averaged][:, np.isin(_kinds(self.parts), [_COMPACT, _CONSERVATIVE]).nonzero()[0]] @ stacked
+        )
 
 
 def _kinds(parts: Sequence[Equations]) -> Array:
-    stops = [(0, part.collocated, part.conserved.stop, len(part.nodes), len(part.unknowns)) for part in parts]
-    return np.concatenate([np.repeat(np.arange(4), np.diff(own)) for own in stops])
+    stops = [(0, p.averaged.start, p.collocated, p.conserved.stop, len(p.nodes), len(p.unknowns)) for p in parts]
+    return np.concatenate([np.repeat(np.arange(5), np.diff(own)) for own in stops])
 
 
 def _heat_factors(part: Subproblem, equations: Equations) -> Array:
@@ -141,7 +145,7 @@ def join(
     """The rows of the nodes in the mask ``wanted``, from those ``found`` for each body. ``ghosts`` are their nodes."""
     if joints is None:
         (only,) = found
-        return Joined(found, only.matrix, only.unknowns, len(only.nodes), only.conserved)
+        return Joined(found, only.matrix, only.unknowns, len(only.nodes), only.conserved, only.averaged)
     assert wanted is not None and ghosts is not None
     count, width, kinds = len(wanted), len(wanted) + len(ghosts), _kinds(found)
     ties = eye_array(width, format="csr")
@@ -162,7 +166,7 @@ def join(
     plain = np.flatnonzero(~np.pad(joints.on_seam, (0, len(ghosts)))[of_rows])
     seam_rows = _seam_rows(joints, on_seam, of_copies, of_rows.clip(max=count - 1), heat)
     new_kinds = np.append(kinds[plain], np.full(len(on_seam), _CONSERVATIVE))
-    order, stops = np.argsort(new_kinds, kind="stable"), np.cumsum(np.bincount(new_kinds, minlength=4)).tolist()
+    order, stops = np.argsort(new_kinds, kind="stable"), np.cumsum(np.bincount(new_kinds, minlength=5)).tolist()
     sums = vstack([eye_array(len(kinds), format="csr")[plain], seam_rows], format="csr")[order]
     heaviest = abs(seam_rows @ diags_array(conductivities)).argmax(axis=1) if on_seam.size else on_seam
     leading = np.append(plain, heaviest)[order]
@@ -173,7 +177,8 @@ def join(
         matrix,
         np.append(of_rows[plain], on_seam)[order],
         stops[_WITH_GHOST],
-        slice(stops[_COLLOCATED], stops[_CONSERVATIVE]),
+        slice(stops[_COMPACT], stops[_CONSERVATIVE]),
+        slice(stops[_POINTWISE], stops[_CONSERVATIVE]),
         conductivities[leading] if len(found) > 1 else None,
         sums,
         (np.cumsum(kinds != _GHOST) - 1)[leading[: stops[_WITH_GHOST]]],

@@ -46,7 +46,7 @@ def lay_out(body: Body, pool: Pool, operator: BoundOperator, source: Data, claim
     order = max(sum(term.order) for term in operator.terms)
     if connectivity is None or order != 2 or not claims.conditions:
         return Layout(None, None, nowhere, nowhere, nowhere)
-    rough = find_rough(source, connectivity, ~np.isnan(claims.values))
+    rough = find_rough(source, connectivity, ~np.isnan(claims.values), degree)
     singular = find_singular(cloud, connectivity, claims) | (nowhere if body.kinks is None else body.kinks)
     zone = find_zone(connectivity, claims, singular, rough, degree)
     return Layout(connectivity, connectivity.cover(zone) if zone.any() else None, zone, singular, rough)

@@ -1,7 +1,8 @@
 """Hidden unknowns that keep the mass matrix diagonal.
 
 In time, a conservative row holds the derivative of the mean of u over its hat function, not that of u at its node.
-So users get that mean as the node's unknown, and a hidden one for the rest: u = mean + rest.
+A compact row holds that of another mean. So users get that mean
+as the node's unknown, and a hidden one for the rest: u = mean + rest.
 """
 
 from scipy.sparse import csr_array, eye_array, hstack, vstack

@@ -56,7 +56,7 @@ def load_of(part: Subproblem, method: Method, equations: Equations, square: csr_
     """The right side of a body's rows, whose matrix is ``square``, for another source than they were laid out for."""
     rough, connectivity = part.layout.rough, part.layout.connectivity
     if connectivity is not None:
-        rough = find_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values))
+        rough = find_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values), method.degree)
     load = equations.source_load(part.source, part.boundary, rough)
     if rough.any():
         rows, beside_rough = _rough_load(part, method, rough, equations, square)

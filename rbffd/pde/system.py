@@ -82,7 +82,7 @@ class SerialSystem:
         return np.asarray(self._joined.summed(self._body_loads()) - self._lift @ self._values)
 
     def _means(self) -> tuple[csr_array, csr_array]:
-        """The means over the hat functions of the conservative rows: of the unknowns, and of the Dirichlet values."""
+        """The means of the compact and the conservative rows: of the unknowns, and of the Dirichlet values."""
         if "means" not in self._shared:
             mass = self._joined.mass()
             self._shared["means"] = mass[:, self._joined.unknowns], mass[:, self._model.fixed]
@@ -90,13 +90,13 @@ class SerialSystem:
 
     @property
     def _size(self) -> int:
-        conserved = self._joined.conserved
-        return len(self._rows.anchor) + conserved.stop - conserved.start
+        averaged = self._joined.averaged
+        return len(self._rows.anchor) + averaged.stop - averaged.start
 
     @property
     def matrix(self) -> csr_array:
         if "matrix" not in self._shared:
-            self._shared["matrix"] = with_means(self._square, self._means()[0], self._joined.conserved)
+            self._shared["matrix"] = with_means(self._square, self._means()[0], self._joined.averaged)
         return self._shared["matrix"]
 
     @property
@@ -122,7 +122,7 @@ class SerialSystem:
         if z.ndim not in (1, 2) or len(z) != self._size:
             raise InputError(f"z must have one row for each of the {self._size} unknowns, not shape {z.shape}.")
         unknowns = z[: self._count].astype(np.result_type(z, float))
-        unknowns[self._joined.conserved] += z[len(self._rows.anchor) :]
+        unknowns[self._joined.averaged] += z[len(self._rows.anchor) :]
         return self._model.in_use.spread_values(self._at_nodes(unknowns, self._values), self._problem.method)
 
     def _with_ghosts(self, z: Array) -> Array:
@@ -137,8 +137,8 @@ class SerialSystem:
 
     def from_nodes(self, values: Data) -> Array:
         z = self._with_ghosts(self._model.in_use.sample(values, "values", self._nodes).copy())
-        conserved, means = self._joined.conserved, self._means()[0] @ z + self._means()[1] @ self._values
-        rest, z[conserved] = z[conserved] - means, means
+        averaged, means = self._joined.averaged, self._means()[0] @ z + self._means()[1] @ self._values
+        rest, z[averaged] = z[averaged] - means, means
         return np.append(z, rest)
 
     def _serves(self, model: Model) -> bool:

@@ -11,8 +11,8 @@ import rbffd
 from rbffd import Dirichlet, Laplacian, Neumann, Partial, geometry
 
 NAMES = {
-    "rbffd": """Diffusion Dirichlet Exchange Flux Gaussian Identity InconsistentStencilError InputError
-        InverseMultiquadric Kernel Laplacian Matern Multiquadric Nearest Neumann NodeCloud Partial Periodic
+    "rbffd": """Compact Diffusion Dirichlet Exchange Flux Gaussian Identity InconsistentStencilError
+        InputError InverseMultiquadric Kernel Laplacian Matern Multiquadric Nearest Neumann NodeCloud Partial Periodic
         Polyharmonic RbffdError RbffdWarning Robin Solution SolverError Sparse Wendland Within assemble compare
         discretize geometry grid interpolate lattice_ball plot_stencil read scatter solve stencil surface
         write_matrix""",

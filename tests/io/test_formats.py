@@ -296,6 +296,7 @@ VTK = "# vtk DataFile Version 2.0\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 
         ("a.inp", "*Node\n1,0,0\n*Element, type=U7\n1,1\n", "U7, which rbffd does not read"),
         ("a.inp", "*Node\n1,0,0\n*Ngen\n1,5\n", "NGEN, which rbffd does not read"),
         ("a.inp", "*Include, input=a.inp\n", "include itself"),
+        ("a.inp", "*Node\n1,0,0\n*Element, type=CPS3\n7,1,1\n8,1,1,1\n", "element 7, of type CPS3, does not have 3"),
         ("a.mesh", "MFEM mesh v1.0\n", "MFEM's format"),
         ("a.msh", "$MeshFormat\n3 0 8\n$EndMeshFormat\n", "format 3, which rbffd does not read"),
         ("a.step", "ISO-10303-21;", "a CAD model"),
@@ -323,3 +324,15 @@ def test_a_missing_package_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(InputError, match=r"rbffd\[formats\]"):
         rbffd.read(STORED / "names.med")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.obj", "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nvt 0 0\nf -4/1 -3/1 -2/1\nf 1/1/1 3//1 4\n"),
+        ("a.off", "OFF\n# a square\n4 1 0\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n4 0 1 2 3 255 0 0\n"),
+    ],
+)
+def test_polygons(name, text, folder):
+    (folder / name).write_text(text)
+    assert rbffd.read(name).integrate(1) == pytest.approx(1)

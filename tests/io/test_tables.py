@@ -89,3 +89,13 @@ def test_without_a_header(read):
 def test_what_is_ambiguous_is_refused(header, row, after, message, read):
     with pytest.raises(InputError, match=message):
         read(header, row, after=after)
+
+
+def test_titles_twins_and_angles(read):
+    for title in "# my points", "# Nodes plate":
+        assert (read(title, "{x} {y}").points == POINTS).all()
+    assert list(read("x,y,T (K),T (degC)", "{x},{y},{T},1").fields) == ["T (K)", "T (degC)"]
+    assert read("x,y,z_pos,x", "{x},{y},{T},{x}").dim == 3
+    for header in "r,theta,z", "x,y,x":
+        with pytest.raises(InputError, match="no column x|twice"):
+            read(header, "{x},{y},{T}")

@@ -72,9 +72,13 @@ def _read_elements(card: Card, is_last: bool) -> tuple[str | None, Array]:
         return None, np.array([int(row[0]) for row in card.rows() if row[0].isdigit()], np.int64)[:, None]
     (kind, columns), values = shape, card.numbers().astype(np.int64)
     width = max(len(columns) + 1, len(card.body.lstrip().partition("\n")[0].replace(",", " ").split()))
-    if len(values) % width:
-        fault = f"its elements of type {name} do not all have {width - 1} nodes."
-        raise CutOff(f"in its elements of type {name}") if is_last else InputError(fault)
+    if len(values) % width or (width > len(columns) + 1 and not kind.startswith("line")):
+        ends = np.cumsum([len(row) for row in card.rows()])
+        strays = np.setdiff1d(np.arange(len(columns) + 1, len(values), len(columns) + 1), ends)
+        if is_last and not strays.size:
+            raise CutOff(f"in its elements of type {name}")
+        number = values[strays[0] - len(columns) - 1] if strays.size else values[-(len(values) % width)]
+        raise InputError(f"its element {number}, of type {name}, does not have {len(columns)} nodes.")
     return kind, values.reshape(-1, width)[:, [0, *(column + 1 for column in columns)]]
 
 
@@ -134,6 +138,9 @@ class _Model:
 
     def _read_surface(self, card: Card) -> None:
         kind, members = card.options.get("TYPE", "ELEMENT").upper(), []
+        if card.options.get("COMBINE", "").upper() == "UNION":
+            united = [own for row in card.rows() for entry in row for own in self._named("SURFACE", entry, "")]
+            return self.body.set("SURFACE", card.option("NAME")).members.extend(united)
         if "COMBINE" in card.options or kind not in ("ELEMENT", "NODE"):
             return warn(f"The surface {card.option('NAME')!r} is not made of elements or nodes, and is left out.")
         for entry, *rest in card.rows():
@@ -257,10 +264,12 @@ def _add_sets(mesh: Mesh, bodies: dict[str, _Body], numberings: dict[str, _Numbe
             for key, own in ((key, own) for (kind, key), own in body.sets.items() if kind == keyword):
                 if keyword == "ELSET" and (own.is_internal or (has_others and _OF_GMSH.fullmatch(own.name))):
                     continue
+                members = [(numberings[part.instance or instance], part) for part in own.members]
                 names = [spellings[key]] * (not instance or key not in of_assembly)
                 names += [f"{body.name}.{own.name}"] * (bool(instance) and owners[key] > 1 and keyword != "MATERIAL")
                 for name in names:
-                    _add_set(mesh, keyword, name, [(numberings[m.instance or instance], m) for m in own.members])
+                    is_taken = keyword == "SURFACE" and ("NSET", key) in body.sets  # Abaqus keeps their names apart
+                    _add_set(mesh, keyword, name + ".surface" * is_taken, members)
 
 
 def parse(data: bytes, path: Path) -> Mesh:

@@ -12,7 +12,9 @@ from ...validation import Array
 from ..files import decode, load
 from .common import numbers
 
-_KEYWORD = re.compile(r"^[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[^\n*]*=))*[^\n]*)\n?", re.MULTILINE)
+_KEYWORD = re.compile(
+    r"^[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[^\n*]*=|[ \t]*(?i:generate|internal|unsorted)\b))*[^\n]*)\n?", re.MULTILINE
+)
 """A line that ends in a comma goes on in the next, if that has options too."""
 
 _ENTRY = re.compile(r'(?:"[^"]*"|[^,])+')

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...nodes.meshes import Mesh
 from ..files import decode, unicode_encoding
 
-_FROM_BYTES = {".vtk": "vtk_legacy", ".su2": "su2", ".mesh": "medit"}
+_FROM_BYTES = {".vtk": "vtk_legacy", ".su2": "su2", ".mesh": "medit", ".obj": "polygons", ".off": "polygons"}
 _WITH_OTHER_FILES = {".inp": "abaqus"} | dict.fromkeys([".vtu", ".vtp", ".pvtu", ".pvtp"], "vtk_xml")
 _FROM_PATH = {".med": "med", ".rmed": "med"} | dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], "exodus")
 

@@ -22,7 +22,7 @@ from .common import CutOff, checked_cells, missing_package, optional, unread_cel
 from .labels import add_labels
 
 _CLAIMS = re.compile(
-    rb"(?:\b(?:element \w+|OFF|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})",
+    rb"(?:\b(?:element \w+|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})",
 )
 _ENDINGS = {"nastran": (rb"GRID", rb"ENDDATA"), "stl": (rb"(?i)\A\s*solid", rb"(?i)endsolid")}
 """What a text file of the format has at its start, and at its end."""
@@ -99,7 +99,7 @@ class _FiniteText(_Finite, io.TextIOWrapper): ...
 class _FiniteBytes(_Finite, io.BufferedReader): ...
 
 
-_STREAMS = dict.fromkeys(["off", "tecplot", "nastran", "avsucd", "obj"], True)
+_STREAMS = dict.fromkeys(["tecplot", "nastran", "avsucd"], True)
 _STREAMS |= dict.fromkeys(["ply", "ansys", "mdpa"], False)
 
 
@@ -108,8 +108,9 @@ def _run_reader(name: str, path: Path) -> Any:
     with np.errstate(all="ignore"), optional("numpy", name) if name in _WITH_HDF5 else nullcontext():
         if name not in _STREAMS:
             return reader(str(path))
-        with _FiniteBytes(io.FileIO(path)) as raw:
-            return reader(_FiniteText(raw, encoding="utf-8", errors="replace") if _STREAMS[name] else raw)
+        raw = _FiniteBytes(io.FileIO(path))
+        with _FiniteText(raw, encoding="utf-8", errors="replace") if _STREAMS[name] else raw as stream:
+            return reader(stream)
 
 
 def _convert(source: Any) -> Mesh:
@@ -154,8 +155,8 @@ def parse(name: str, path: Path, data: bytes) -> Mesh:
     except (Exception, SystemExit) as error:  # meshio has no one kind of error for a bad file
         detail = f"{type(error).__name__}: {str(error)[:120]}".rstrip(": ")
         raise InputError(
-            f"it cannot be read as {name} ({detail}). It is damaged, of another kind, or has a feature that rbffd does "
-            "not read. Save it as .msh or .vtu."
+            f"it cannot be read as {name} ({detail}). It has a feature that rbffd does not read, is of another "
+            "kind, or is damaged. Save it as .msh or .vtu."
         ) from None
     if dropped := [note for note in notes if not _HARMLESS.search(note)]:
         raise InputError(f"a part of it cannot be read ({dropped[0]}). Save it as .msh or .vtu.")

@@ -24,13 +24,18 @@ _SPELLINGS = (
     rf"([xyz])[-_ .]?{_PLACE}|{_PLACE}[-_ .:]?([xyz])|(?:cpl|comp|mod)\d+\.?([xyz])|(?:spatial|material)\.([xyz])",
     rf"{_PLACE}[-_ .:]?([0-3])",
     r"x_?([0-3])",
-    r"(east|north)(?:ing)?|(elev)(?:ation)?",
+    r"(east|north)(?:ing)?|(elev|height|alt)(?:ation|itude)?",
 )
 """Those of the axes, the surest first. The first that a header has counts, and the others are then fields."""
 
-_NUMBERS = {"x": 0, "y": 1, "z": 2, "east": 0, "north": 1, "elev": 2}
+_NUMBERS = {"x": 0, "y": 1, "z": 2, "east": 0, "north": 1, "elev": 2, "height": 2, "alt": 2}
 _UNNAMED = re.compile(r"(?i)(?:v|var|col(?:umn)?[_ ]?|unnamed: )?\d")
 """What pandas, R, MATLAB and others call columns that have no names."""
+
+_ANGLE = re.compile(r"theta|phi|angle|azimuth|[θφ]")
+
+REPEATED = " again"
+"""Marks the name of a coordinate that the table has twice, as Fluent's may."""
 
 _INDEX = re.compile(r"(?i)|unnamed: 0|index")
 
@@ -60,11 +65,11 @@ def find_axes(header: list[Column]) -> list[tuple[int, int]]:
     for spelling in _SPELLINGS:
         matches = [(place, re.fullmatch(spelling, name)) for place, name in enumerate(names)]
         marks = {place: match[match.lastindex or 0] for place, match in matches if match}
-        first = 0 if "0" in marks.values() else 1
+        first, known = 0 if "0" in marks.values() else 1, {axis for _, axis in found}
         own = [(place, _NUMBERS[mark] if mark in _NUMBERS else int(mark) - first) for place, mark in marks.items()]
-        if not {0} & {axis for _, axis in found}:
-            found += [(place, axis) for place, axis in own if axis not in {axis for _, axis in found} and axis < 3]
-    if "r" in names and [axis for _, axis in found] == [2]:  # round an axis
+        if 0 not in known or set(marks.values()) <= set(AXES):
+            found += [(place, axis) for place, axis in own if axis not in known and axis < 3]
+    if "r" in names and [axis for _, axis in found] == [2] and not any(map(_ANGLE.fullmatch, names)):  # round an axis
         return [(names.index("r"), 0), (found[0][0], 1)]
     return found if any(axis == 0 for _, axis in found) or set(names) & set(AXES) else []
 
@@ -115,7 +120,14 @@ def name_columns(header: list[Column], columns: Columns) -> tuple[list[str], dic
     """The name of each column, with x, y and z for the coordinates; and the factors for those."""
     axes = dict(_chosen(header, columns) if columns is not None else find_axes(header) or _unnamed(header))
     names = [_standard(column.name) for column in header]
-    if columns is None and len(set(axes.values())) < len(axes):
+    places = {axis: place for place, axis in reversed(axes.items())}  # of a column that is repeated, the first
+    if any(header[place].spelt != header[places[axis]].spelt for place, axis in axes.items()):
         raise InputError(f"the header has the column of one axis twice. {HOW_TO_NAME}")
-    names = [AXES[axes[i]] if i in axes else f"{name}_" if name in AXES else name for i, name in enumerate(names)]
+    names = [f"{name}_" if name in AXES else name for name in names]
+    names = [
+        own.spelt if names.count(name) > 1 and not is_wanted(name) else name
+        for name, own in zip(names, header, strict=True)
+    ]
+    for place, axis in axes.items():
+        names[place] = AXES[axis] if places[axis] == place else AXES[axis] + REPEATED
     return names, _scales({AXES[axis]: header[place].without_unit().unit for place, axis in axes.items()})

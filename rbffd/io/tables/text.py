@@ -8,14 +8,17 @@ import numpy as np
 from ...errors import InputError, warn
 from ...validation import Array
 from ..files import decode
-from .headers import Column, find_axes, name_columns
-from .table import Columns, Table, is_wanted
+from .headers import REPEATED, Column, find_axes, name_columns
+from .table import AXES, Columns, Table, is_wanted
 from .values import NUMBER, column_values, other_columns
 
 _SEPARATORS = (";", "\t", ",", " ", "|")
 _COMMENT = re.compile(r"%|//|#(?!(N/A|[A-Z/0]+[!?]|#+)\s*[,;\t])")  # but not a spreadsheet's error, such as #DIV/0!
 _SETTING = re.compile(r"[#%/ ]*[A-Za-z][A-Za-z ]*(:\s|\s*=)")
 """A line such as Octave's ``# name: x`` or COMSOL's ``% Nodes: 30``, which is no header."""
+
+_PROSE = re.compile(r"(?i)(^|\s)(of|in|for|from|the|my|by|with|on|points|nodes|coordinates|data|mesh|cloud|grid)(\s|$)")
+"""A comment with such a word is a title, though it have a word for each column."""
 
 _SEARCHED = 200
 """The rows must start within so many lines."""
@@ -123,7 +126,7 @@ def _without_count(lines: list[str], rows: Array) -> Array:
 def _header_above(lines: list[str], start: int, separator: str, width: int) -> list[Column] | None:
     """The last line before the rows, if it has a cell for each column. A title has not."""
     line = next((line for line in reversed(lines[:start]) if line.strip()), "")
-    if width < 2 or _SETTING.match(line):
+    if width < 2 or _SETTING.match(line) or (_COMMENT.match(line) and _PROSE.search(line)):
         return None
     fitting = (own for used, own in _readings(line) if used == separator or separator + used in "\t \t")
     header = next((own for own in fitting if len(own) in (width, width - line.startswith('"'))), None)
@@ -164,8 +167,9 @@ def _with_units(header: list[Column], line: str, separator: str) -> list[Column]
 
 def _columns(lines: list[str], rows: Array, separator: str, names: list[str]) -> dict[str, list[str]]:
     for name in names:
-        if (is_wanted(name.removesuffix("_")) or name == "group") and names.count(name) > 1:
+        if (is_wanted(name) or name == "group") and names.count(name) > 1:
             raise InputError(f"the header has the column {name} twice. Remove or rename one.")
+    names = [name and name + f"_{names[:i].count(name)}" * (name in names[:i]) for i, name in enumerate(names)]
     columns: list[list[str]] = [[] for _ in names]
     for row in rows:
         cells = _split(lines[row], separator)
@@ -185,7 +189,11 @@ def _columns(lines: list[str], rows: Array, separator: str, names: list[str]) ->
             cells = (cells + [""] * len(names))[: len(names)]
         for column, cell in zip(columns, cells, strict=True):
             column.append(cell)
-    return dict(zip(names, columns, strict=True))
+    found = dict(zip(names, columns, strict=True))
+    for axis in AXES:
+        if found.pop(axis + REPEATED, found.get(axis)) != found.get(axis):
+            raise InputError(f"the header has the column {axis} twice, with other values. Remove or rename one.")
+    return found
 
 
 def parse(data: bytes, columns: Columns) -> Table:

@@ -9,12 +9,16 @@ from ...errors import InputError
 from ...validation import Array
 
 NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(?i:nan|inf)")
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 MISSING = {"", "NA", "<NA>", "N/A", "#N/A", "NaN", "nan", "None", "NULL", "null", "missing"}
 """How R, pandas, spreadsheets, databases and Julia write a cell without a value."""
 
 
-def column_values(name: str, cells: list[str], lines: Array, marks: dict[str, tuple[int, str]]) -> Array:
-    """A column's numbers; NaN for empty cells. ``marks`` gets a cell that has each decimal mark."""
+def column_values(
+    name: str, cells: list[str], lines: Array, marks: dict[str, tuple[int, str]], lenient: bool = False
+) -> Array:
+    """A column's numbers; NaN for empty cells, and if ``lenient`` for a spreadsheet's errors. ``marks`` gets a cell
+    that has each decimal mark."""
     try:
         values = np.array(cells, dtype=float)
         if "_" not in "".join(cells):
@@ -26,7 +30,7 @@ def column_values(name: str, cells: list[str], lines: Array, marks: dict[str, tu
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         text = re.sub(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}\b)", "", cell.strip().strip("'"))
-        if text in MISSING:
+        if text in MISSING or (lenient and _SHEET_ERROR.fullmatch(text)):
             continue
         mark = max(".,", key=text.rfind)
         if mark in text:
@@ -43,7 +47,7 @@ def other_columns(columns: dict[str, list[str]], lines: Array, marks: dict[str, 
     found: dict[str, Array] = {}
     for name, cells in columns.items():
         with suppress(InputError):
-            values = column_values(name, cells, lines, own_marks := dict(marks))
+            values = column_values(name, cells, lines, own_marks := dict(marks), lenient=True)
             if len(own_marks) < 2 and not np.isnan(values).all():
                 found[name] = values
     for stem in [name.removesuffix(":0") for name in found if name.endswith(":0")]:

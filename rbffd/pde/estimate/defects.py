@@ -77,13 +77,13 @@ def _better(method: Method, dim: int) -> Method:
     """Two degrees more tell the error of a resolved solution within a few percent. In 3D that would cost three times as
     much as one more, which tells it within a third."""
     degree = conservative_degree(method) + (2 if dim < 3 else 1)
-    return Method(degree=degree, workers=method.workers, second_opinion=True)
+    return Method(degree=degree, workers=method.workers, second_opinion=True, compact=method.compact)
 
 
-def _roughness(part: Subproblem) -> Array:
+def _roughness(part: Subproblem, degree: int) -> Array:
     if (connectivity := part.layout.connectivity) is None:
         return np.zeros(len(part.cloud))
-    return how_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values), _PROBED)
+    return how_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values), degree, _PROBED)
 
 
 def _looked_at_closely(layout: Layout, rough: Array, degree: int) -> Layout:
@@ -99,7 +99,7 @@ def find_defects(
 ) -> Defects:
     """Of the values at the nodes and ghosts, in the ``joined`` rows: those of the nodes ``owned``, or of all."""
     method, width = model.problem.method, len(columns)
-    roughnesses = [_roughness(part) for part in model.parts]
+    roughnesses = [_roughness(part, method.degree) for part in model.parts]
     layouts = [
         _looked_at_closely(own, rough > 0, method.degree) for own, rough in zip(layouts, roughnesses, strict=True)
     ]

@@ -87,7 +87,9 @@ def _in_volume(body: Body, cover: Cover, data: Any, radius: Radius | None) -> fl
         return np.asarray(values * _weight(radius, at))
 
     if callable(data):
-        rough = find_rough(data, _connectivity(body), np.zeros(len(body.cloud), bool))[mesh.simplices].any(axis=1)
+        rough = find_rough(data, _connectivity(body), np.zeros(len(body.cloud), bool), _DEGREE)[mesh.simplices].any(
+            axis=1
+        )
         hard, cells, levels = cells[rough], cells[~rough], affordable_levels(int(rough.sum()), 30_000, 6)
         total += hat_integrals(lambda own, hats: weighted(hard[own], hats), mesh.volumes(hard), rule, levels).sum()
     cells = cells[np.argsort(mesh.simplices[cells, 0], kind="stable")]  # cells with one first vertex share their fit

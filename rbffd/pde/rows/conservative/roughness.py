@@ -16,6 +16,9 @@ _ROUGH = 0.005
 A wave of six nodes, or a Gaussian whose deviation is 1.25 spacings, just reaches that.
 """
 
+_WAVY, _HIGH_DEGREE = 0.04, 6
+"""From this degree on, a smooth function may reach this share: a wave of three and a half nodes."""
+
 _JUMP = 0.4
 """Nodal values are rough where they change by this share of their range from one node to the next."""
 
@@ -52,7 +55,13 @@ def _lines(connectivity: Connectivity, few: int) -> Iterator[tuple[Array, Array]
             yield starts[same], np.column_stack([ends[same], ends[same + 1]])
 
 
-def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity, few: int) -> Array:
+def _is_smooth(function: Callable[[Array], Any], origins: Array, steps: Array, differences: Array) -> Array:
+    """With steps half as long, fourth differences are a sixteenth as large; but not at a jump or a kink."""
+    values = probe(function, origins[:, None] + np.arange(9)[:, None] / 2 * steps[:, None])
+    return np.asarray(np.abs(np.diff(values, 4)).max(axis=1, initial=0) < differences / 6)
+
+
+def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity, few: int, degree: int) -> Array:
     points, rough = connectivity.points, np.zeros(len(connectivity.points))
     points = points + _NUDGE * (np.average(points, axis=0, weights=1 + np.sin(np.arange(len(points)))) - points)
     at_nodes = probe(function, points)
@@ -65,6 +74,10 @@ def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity
         difference = np.abs(values[0] + values[4] - 4 * (values[1] + values[3]) + 6 * values[2])
         suspect = np.flatnonzero(difference > _ROUGH * typical)
         shares = difference[suspect] / np.abs([own[suspect] for own in values]).max(axis=0)
+        if degree >= _HIGH_DEGREE and (mild := np.flatnonzero((shares > _ROUGH) & (shares < _WAVY))).size:
+            shares[mild] *= ~_is_smooth(
+                function, origins[suspect[mild]], steps[suspect[mild]], difference[suspect[mild]]
+            )
         found, shares = suspect[shares > _ROUGH], np.minimum(shares[shares > _ROUGH], 1)
         np.maximum.at(rough, np.column_stack([starts[found], ends[found]]), shares[:, None])
     return rough
@@ -79,17 +92,17 @@ def jumps(values: Array, connectivity: Connectivity) -> Array:
     return mask(ends[np.abs(values[nodes[places]] - values[ends]) > _JUMP * spread], len(values))
 
 
-def how_rough(source: Any, connectivity: Connectivity, fixed: Array, few: int = _FEW) -> Array:
+def how_rough(source: Any, connectivity: Connectivity, fixed: Array, degree: int, few: int = _FEW) -> Array:
     """Beside each node: 0 where the source is smooth, up to 1 at a jump. Values at the ``fixed`` nodes do not count.
 
     Up to so ``few`` nodes, more lines are probed.
     """
     if callable(source):
-        return _rough_function(source, connectivity, few)
+        return _rough_function(source, connectivity, few, degree)
     values = as_floats(source, "The source")
     return 1.0 * jumps(np.where(fixed, np.nan, values), connectivity) if values.ndim else np.zeros(len(fixed))
 
 
-def find_rough(source: Any, connectivity: Connectivity, fixed: Array) -> Array:
-    """A mask of the nodes beside which the source is rough."""
-    return how_rough(source, connectivity, fixed) > 0
+def find_rough(source: Any, connectivity: Connectivity, fixed: Array, degree: int) -> Array:
+    """A mask of the nodes beside which the source is too rough for rows of this degree."""
+    return how_rough(source, connectivity, fixed, degree) > 0

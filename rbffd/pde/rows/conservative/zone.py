@@ -29,6 +29,9 @@ up for that loss, and may magnify it; then there are twice as many layers.
 _CONCAVE = 0.13
 """The boundary turns inwards sharply where a neighbor rises over its tangent by this sine: by 15° a spacing."""
 
+_HELD_CONCAVE = 0.3
+"""The same for a smooth boundary with Dirichlet values, which no heat that is lost can move."""
+
 _OBTUSE = 1.1
 """The distance between the normals at a corner of 113°, where u is like r^1.6."""
 
@@ -41,11 +44,11 @@ def reach(degree: int) -> int:
     return max(2, (3 * degree - 4) // 4)
 
 
-def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: float) -> Array:
+def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: Array) -> Array:
     """Re-entrant corners and edges, the tips of slits, and holes with few nodes round them."""
     places, ends = links_from(connectivity.links, sides.nodes)
     sines = np.einsum("la,la->l", unit(points[ends] - points[sides.nodes[places]]), sides.normals[places])
-    return mask(sides.nodes[places[sines > least]], len(points))
+    return mask(sides.nodes[places[sines > least[sides.nodes[places]]]], len(points))
 
 
 def _obtuse(sides: Sides, connectivity: Connectivity) -> Array:
@@ -120,7 +123,8 @@ def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims, conc
     """A mask of the nodes at which the solution is singular, or nearly so."""
     singular = jumps(claims.values, connectivity) | find_electrodes(cloud, connectivity, claims)
     if cloud.sides is not None:
-        singular |= _concave(cloud.points, cloud.sides, connectivity, concave)
+        is_held = ~np.isnan(claims.values) & ~mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
+        singular |= _concave(cloud.points, cloud.sides, connectivity, np.maximum(concave, _HELD_CONCAVE * is_held))
         singular |= _junctions(cloud.sides, claims, connectivity)
         singular |= cloud.dim == 2 and _obtuse(cloud.sides, connectivity)
     return singular
