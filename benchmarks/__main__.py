@@ -8,7 +8,21 @@ from . import ROOT
 from .picture import draw
 
 NAMES = [
-    *("parts", "random_parts", "corners", "many_corners", "assembly", "search", "deficient", "peak", "accuracy"),
+    *(
+        "parts",
+        "random_parts",
+        "corners",
+        "many_corners",
+        "assembly",
+        "search",
+        "deficient",
+        "peak",
+        "accuracy",
+        "race",
+        "shapes",
+        "compact",
+        "degrees",
+    ),
     *(
         "growth",
         "large",

@@ -1,12 +1,13 @@
 """Compact rows, wherever a sound one can be had. The others are left empty, for the default set.
 
-A row's stencil here has two sets of weights: those on u, and those on the source.
+A stamped row has two sets of weights: those on u, and those on the source. Those of the others on the source depend on
+what that is, so they are made when it is known.
 """
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,15 @@ from ..validation import Array
 from .rules import Pattern, Rule
 from .weigher import Stencils, Weigher
 
-SIZE, FIT, SHARE, MEAN = eval(os.environ.get("CP", "1.35,1.4,.3,3"))
+_FOR_U, _FOR_SOURCE = 1.32, 1.4
+"""The nodes for each condition that the weights meet. More gain little."""
+
+_CENTRED = 0.25
+"""The least share of the centre in the 1-norm of the weights on u. Central differences have 0.5."""
+
+NODAL_NORM, SAMPLED_NORM = 4.0, 300.0
+"""The greatest 1-norm of the weights on a source's nodal values, which are a mass matrix too; and on a smooth
+function."""
 
 _GROWTH = 1, 1.3, 1.7
 """Each set is tried with so many times its first size."""
@@ -43,20 +52,32 @@ def constant_diffusion(functionals: Functionals) -> Array | None:
 
 
 def _is_centred(found: Solved) -> Array:
-    return np.asarray(found.is_exact & (-found.weights[:, 0] > SHARE * np.abs(found.weights).sum(axis=1)))
+    return np.asarray(found.is_exact & (-found.weights[:, 0] > _CENTRED * np.abs(found.weights).sum(axis=1)))
 
 
-def _is_a_mean(found: Solved) -> Array:
-    return np.asarray(found.is_exact & (np.abs(found.weights).sum(axis=1) < MEAN))
+def _is_a_mean(found: Solved, norm: float = NODAL_NORM) -> Array:
+    return np.asarray(found.is_exact & (np.abs(found.weights).sum(axis=1) < norm))
+
+
+class Sources(NamedTuple):
+    """What the weights on the source of some ``rows`` are made from: see ``stencils/compact.py``."""
+
+    rows: Array
+    sets: Array
+    radii: Array
+    targets: Array
 
 
 @dataclass
 class CompactRule(Rule):
     """For the diffusion with this ``tensor`` at the ``points``. It is the Laplacian after a linear map."""
 
+    solves_off_sites = False
+
     tensor: Array
     points: Array
     degree: int
+    sources: list[Sources] = field(default_factory=list, init=False)
     _lattice_size: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
@@ -64,49 +85,42 @@ class CompactRule(Rule):
         dim, self._factor = len(spectrum), spectrum[np.abs(spectrum).argmin()]
         self._map = axes * np.sqrt(self._factor / spectrum) @ axes.T
         self._mapped = self.points if np.allclose(self._map, np.eye(dim), 0, 1e-15) else self.points @ self._map
-        self._for_u = math.ceil(SIZE * compact.conditions(dim, self.degree))
-        self._for_source = math.ceil(FIT * polynomials.count(dim, compact.source_degree(self.degree)))
+        self._for_u = math.ceil(_FOR_U * compact.conditions(dim, self.degree))
+        self._for_source = math.ceil(_FOR_SOURCE * polynomials.count(dim, compact.source_degree(self.degree)))
 
     def size(self, dim: int, degree: int) -> int:
         return max(self._for_u, self._for_source)
 
-    def _stencils(self, rows: Array, sets: Array, on_u: Array, on_source: Array, radii: Array) -> Stencils:
+    def _stencils(self, rows: Array, sets: Array, on_u: Array, radii: Array) -> Stencils:
         weights = np.zeros((2, *sets.shape))
         weights[0, :, : on_u.shape[1]] = on_u * (self._factor / radii**2)[:, None]
-        weights[1, :, : on_source.shape[1]] = on_source
         return Stencils(rows, sets, weights, np.full(len(rows), SOLVED, np.int8), np.ones(len(rows)), self.degree)
 
     def stencils(self, weigher: Weigher, rows: Array) -> list[Stencils]:
         finder, found = weigher.finder, []
-        first = finder.nearest(rows, min(self.size(finder.dim, self.degree), finder.available))
+        near = finder.nearest(rows, min(self.size(finder.dim, self.degree), finder.available))
         radii = finder.spacing[rows] * (self._for_u / ball_volume(finder.dim)) ** (1 / finder.dim)
-
-        def nearest(own: Array, size: int) -> Array:
-            return (
-                first[own, :size] if size <= first.shape[1] else finder.nearest(rows[own], min(size, finder.available))
-            )
-
-        sizes = [self._lattice_size] * (self._lattice_size > 0) + [math.ceil(f * self._for_u) for f in _GROWTH]
-        widths, left = np.zeros(len(rows), int), np.arange(len(rows))
-        on_u, moments = (
-            np.zeros((len(rows), max(sizes))),
-            np.empty((len(rows), compact.moment_count(finder.dim, self.degree))),
-        )
-        for size in sizes:
-            if left.size:
-                tried = compact.solution_weights(self._mapped, nearest(left, size), radii[left], self.degree)
-                won, left = left[good := _is_centred(tried)], left[~good]
-                on_u[won, : tried.weights.shape[1]], moments[won] = tried.weights[good], tried.moments[good]
-                widths[won] = tried.weights.shape[1]
-        left = np.flatnonzero(widths)
-        for size in (math.ceil(factor * self._for_source) for factor in _GROWTH):
-            if left.size:
-                sets = nearest(left, max(size, widths[left].max()))
-                tried = compact.source_weights(self._mapped, sets[:, :size], radii[left], moments[left], self.degree)
-                won, left = left[good := _is_a_mean(tried)], left[~good]
-                own = on_u[won, : sets.shape[1]]
-                found.append(self._stencils(rows[won], sets[good], own, tried.weights[good], radii[won]))
+        for size in [self._lattice_size] * (self._lattice_size > 0) + [math.ceil(f * self._for_u) for f in _GROWTH]:
+            if not rows.size:
+                break
+            sets = near[:, :size] if size <= near.shape[1] else finder.nearest(rows, min(size, finder.available))
+            good = _is_centred(tried := compact.solution_weights(self._mapped, sets, radii, self.degree))
+            found.append(self._stencils(rows[good], sets[good], tried.weights[good], radii[good]))
+            targets = compact.source_targets(tried.moments[good], finder.dim, self.degree)
+            self.sources.append(Sources(rows[good], near[good, : self._for_source], radii[good], targets))
+            rows, near, radii = rows[~good], near[~good], radii[~good]
         return found
+
+    def on_source(self, sources: Sources, shrink: float, norm: float) -> Array:
+        """The weights, for the sets drawn in towards their centres. A row lowers its degree until they are a mean."""
+        weights, left = np.zeros(sources.sets.shape), np.arange(len(sources.rows))
+        weights[:, 0] = 1.0
+        for degree in range(compact.source_degree(self.degree), 0, -1):
+            if left.size:
+                own = sources.sets[left], sources.radii[left] / shrink, sources.targets[left]
+                good = _is_a_mean(tried := compact.source_weights(self._mapped, *own, degree), norm)
+                weights[left[good]], left = tried.weights[good], left[~good]
+        return weights
 
     def pattern(self, weigher: Weigher) -> Pattern | None:
         """The fewest whole shells that serve: nine sites up to degree 7 on a square lattice."""
@@ -123,9 +137,12 @@ class CompactRule(Rule):
             on_u := smallest(lambda sets: compact.solution_weights(points, sets, radii, self.degree), _is_centred)
         ) is None:
             return None
-        moments, self._lattice_size = on_u.moments, on_u.weights.shape[1]
-        on_source = smallest(lambda sets: compact.source_weights(points, sets, radii, moments, self.degree), _is_a_mean)
+        targets, self._lattice_size = compact.source_targets(on_u.moments, dim, self.degree), on_u.weights.shape[1]
+        degree = compact.source_degree(self.degree)
+        on_source = smallest(lambda sets: compact.source_weights(points, sets, radii, targets, degree), _is_a_mean)
         if on_source is None:
             return None
         sets = np.arange(max(self._lattice_size, on_source.weights.shape[1]))[None]
-        return offsets[sets[0]], self._stencils(np.zeros(1, int), sets, on_u.weights, on_source.weights, radii)
+        stencil = self._stencils(np.zeros(1, int), sets, on_u.weights, radii)
+        stencil.weights[1, :, : on_source.weights.shape[1]] = on_source.weights
+        return offsets[sets[0]], stencil

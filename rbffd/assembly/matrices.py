@@ -80,7 +80,7 @@ class _Assembly:
         stamp, self.make = Stamp(self.weigher, *pattern), self.rule.off_pattern
 
         def apply(chunk: Array) -> Array:
-            found, rest = stamp.apply(chunk)
+            found, rest = stamp.apply(chunk, self.rule.solves_off_sites)
             self.finish(found)
             return rest
 

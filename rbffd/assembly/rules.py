@@ -61,6 +61,9 @@ class Rule:
     follows_mesh = True
     """Whether rows take rings where the nearest nodes do not surround them."""
 
+    solves_off_sites = True
+    """Whether a pattern on nodes that lie a little off their sites is weighed by the kernel."""
+
     def size(self, dim: int, degree: int) -> int:
         """About how many nodes a row looks at."""
         return default_size(dim, degree)

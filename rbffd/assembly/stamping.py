@@ -19,7 +19,7 @@ class Stamp:
         self.occupancy = Occupancy(finder.pool.lattice, finder.pool.points, offsets)
         self.all_exact = bool((self.occupancy.exact | (self.occupancy.cells < 0)).all())
 
-    def apply(self, rows: Array) -> tuple[list[Stencils], Array]:
+    def apply(self, rows: Array, solves_off_sites: bool) -> tuple[list[Stencils], Array]:
         """The stencils of the rows that have the whole pattern in sight, and the other rows."""
         finder, walls = self.weigher.finder, self.weigher.finder.pool.walls
         whole, sets = self.occupancy.match(finder.owners[rows])
@@ -41,6 +41,8 @@ class Stamp:
         exact = self.occupancy.exact[sets].all(axis=1) & (self.stencil.status[0] != INCONSISTENT)
         finder.spacing[rows] = self.spacing
         found = [self._copy(rows[exact], sets[exact])]
+        if not solves_off_sites:
+            return found, np.append(rest, rows[~exact])
         if not exact.all():
             found.append(self.weigher.weigh(rows[~exact], sets[~exact], self.weigher.degree))
         return found, rest

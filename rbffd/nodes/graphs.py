@@ -5,6 +5,9 @@ from scipy.sparse import csr_array
 
 from ..validation import Array
 
+_MANY = 1000
+"""For fewer rows, SciPy takes longer to check an index than to use it."""
+
 
 def incidence(members: Array, count: int) -> csr_array:
     """(M, count): row i marks the nodes ``members[i]``."""
@@ -23,8 +26,13 @@ def padded(graph: csr_array) -> Array:
 
 def links_from(graph: csr_array, nodes: Array) -> tuple[Array, Array]:
     """For each link that leaves one of ``nodes``: that node's place in ``nodes``, and the link's other end."""
-    rows = graph[nodes]
-    return np.repeat(np.arange(len(nodes)), np.diff(rows.indptr)), rows.indices
+    if len(nodes) > _MANY:
+        rows = graph[nodes]
+        return np.repeat(np.arange(len(nodes)), np.diff(rows.indptr)), rows.indices
+    firsts = graph.indptr[nodes]
+    counts = graph.indptr[nodes + 1] - firsts
+    places = np.repeat(np.arange(len(nodes)), counts)
+    return places, graph.indices[np.arange(len(places)) + (firsts - np.cumsum(counts) + counts)[places]]
 
 
 def mask(nodes: Array, count: int) -> Array:
@@ -37,7 +45,9 @@ def widen(graph: csr_array, marks: Array, layers: int) -> Array:
     """The marked nodes, and those within this many links of them."""
     marks, front = marks.copy(), np.flatnonzero(marks)
     for _ in range(layers):
-        reached = mask(graph[front].indices, len(marks))
+        if not front.size:
+            break
+        reached = mask(links_from(graph, front)[1], len(marks))
         front = np.flatnonzero(reached & ~marks)
         marks[front] = True
     return marks

@@ -167,16 +167,14 @@ class _Builder:
         is_plain = self.method.degree >= 2 and bool(self.claims.conditions) and not self.pool.ghosts
         return self.method.compact and is_plain and constant_diffusion(self._functionals) is not None
 
-    def compact_rows(self, nodes: Array) -> tuple[Array, list[csr_array]]:
-        """Those of the nodes that can have one, with their weights on u and on the source."""
-        functionals, degree = self._functionals, self.method.degree
+    def compact_rows(self, nodes: Array) -> CompactRows | None:
+        """For those of the nodes that can have one."""
+        functionals = self._functionals
         if not self.is_compact or not nodes.size or (tensor := constant_diffusion(functionals)) is None:
-            return nodes[:0], []
+            return None
         both = Functionals(functionals.orders, np.tile(functionals.coefficients, (2, 1, 1)))
-        rows, rule = (self.cloud.points[nodes], nodes, both), CompactRule(tensor, self.pool.points, degree)
-        matrices = attempt(self.pool, *rows, self.method, self.shortfalls, False, rule).matrices
-        found = np.diff(matrices[0].indptr) > 0
-        return nodes[found], [own if found.all() else own[found] for own in matrices]
+        rows, rule = (self.cloud.points[nodes], nodes, both), CompactRule(tensor, self.pool.points, self.method.degree)
+        return CompactRows(rule, nodes, *attempt(self.pool, *rows, self.method, self.shortfalls, False, rule).matrices)
 
     def collocate(self, nodes: Array, made: Array, owned: Array) -> tuple[Array, list[csr_array], Array, Cover | None]:
         """Of these nodes: the ``owned`` ones that are collocated, with their rows; and the others, with their cover.
@@ -234,14 +232,14 @@ def build_equations(
     builder.pool, plain = with_ghosts(pool, ghosts.nodes, places), seen & ~mask(ghosts.nodes, len(cloud))
     points = builder.pool.points
 
-    candidates, compact = order[plain[order]], None
-    made, weights = builder.compact_rows(candidates[~layout.zone[candidates]])
-    pointwise, matrices, tested, cover = builder.collocate(candidates, mask(made, len(cloud)), owned)
-    if (kept := (owned & ~mask(tested, len(cloud)))[made]).any():
-        on_u, on_source = (own if kept.all() else own[kept] for own in weights)
-        compact = CompactRows(cloud.points, made[kept], on_source, method.degree)
-        matrices = [*matrices, on_u] if pointwise.size else [on_u]
-    collocated = np.append(pointwise, made[kept])
+    candidates = order[plain[order]]
+    compact = builder.compact_rows(candidates[~layout.zone[candidates]])
+    made = mask(candidates[:0] if compact is None else compact.nodes, len(cloud))
+    pointwise, matrices, tested, cover = builder.collocate(candidates, made, owned)
+    collocated = pointwise
+    if compact is not None:
+        on_u = compact.keep(owned & ~mask(tested, len(cloud)))
+        collocated, matrices = np.append(pointwise, compact.nodes), [*matrices, on_u] if pointwise.size else [on_u]
     conserved, conservative = tested[owned[tested]], None
     if cover is not None and conserved.size:
         conservative = builder.conserve(cover, tested, owned)
@@ -257,9 +255,9 @@ def build_equations(
     if kind.convection.any():
         kind = kind._replace(convection=operator.convection_at(nodes))
     reaction = np.broadcast_to(kind.sign * kind.reaction, len(nodes))
-    blocks: list[Block] = [
-        CollocatedRows(cloud.points, pointwise, reaction[: len(pointwise)]),
-        *(rows for rows in (compact, conservative) if rows is not None),
+    blocks: list[Block] = [CollocatedRows(cloud.points, pointwise, reaction[: len(pointwise)])]
+    blocks += [rows for rows in (compact, conservative) if rows is not None]
+    blocks += [
         CollocatedRows(cloud.points, ghosts.nodes, reaction[len(nodes) - len(own_ghosts) :]),
         GhostRows(ghosts.nodes, own_ghosts, ghosts.a, ghosts.a.min(initial=0)),
     ]

@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..basis import harmonic, polynomials
 from ..compilation import frozen, require_indices
@@ -60,20 +61,27 @@ def conditions(dim: int, degree: int) -> int:
     return 2 + len(harmonic.harmonics(dim, degree))
 
 
-def moment_count(dim: int, degree: int) -> int:
-    return polynomials.count(dim, source_degree(degree) + 2)
-
-
 def solution_weights(points: Array, sets: Array, radii: Array, degree: int) -> Solved:
     """The w, for (R, n) sets that start with their centres, in units of the ``radii``."""
     targets, tables = _harmonic_tables(points.shape[1], degree)
     return _solve(points, sets, radii, targets, tables, len(tables[0]))
 
 
-def source_weights(points: Array, sets: Array, radii: Array, moments: Array, degree: int) -> Solved:
-    """The m for the w with these ``moments``, and the same ``radii``."""
-    dim, own = points.shape[1], source_degree(degree)
-    tables = polynomials.recurrence(dim, own), frozen(np.empty((0, 2)), np.int64), frozen(np.empty(0))
-    found = _solve(points, sets, radii, np.einsum("rk,ak->ra", moments, harmonic.particular(dim, own)[1:]), tables, 0)
+def source_weights(points: Array, sets: Array, radii: Array, targets: Array, degree: int) -> Solved:
+    """The m of this degree, for the first of the ``targets`` that ``source_targets`` has given in the same
+    ``radii``."""
+    tables = polynomials.recurrence(points.shape[1], degree), frozen(np.empty((0, 2)), np.int64), frozen(np.empty(0))
+    found = _solve(points, sets, radii, targets[:, : len(tables[0]) - 1], tables, 0)
     found.weights[:, 0] += 1
     return found
+
+
+def source_targets(moments: Array, dim: int, degree: int) -> Array:
+    """What the m must give on each monomial but the constant, from the ``moments`` of the w."""
+    return np.asarray(_particular(dim, degree) @ moments.T).T
+
+
+@cache
+def _particular(dim: int, degree: int) -> csr_array:
+    table = harmonic.particular(dim, source_degree(degree))[1:]
+    return csr_array(table * (np.abs(table) > 1e-13))

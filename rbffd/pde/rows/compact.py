@@ -1,10 +1,14 @@
 """Compact rows: the equation at a node, with a weighted mean of the source for its right side."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from ... import threads
+from ...assembly.compact import NODAL_NORM, SAMPLED_NORM, CompactRule
 from ...assembly.matrices import build
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
@@ -12,25 +16,64 @@ from ...basis.operators import Identity, resolve
 from ...neighbors.pool import Pool
 from ...nodes.graphs import mask
 from ...spatial.precision import rounding
+from ...stencils.packing import pack, to_csr
 from ...validation import Array, Data, as_floats
 from ..boundary import Boundary
 from .conservative.nodal import probe
 
+_SHRINK = 0.55
+"""A function is sampled on each set drawn in by this factor, so about where the weights on u are. That makes it ten
+times
+ as accurate beside the boundary, where a set reaches far to one side."""
 
-@dataclass
+
 class CompactRows:
-    """The ``Block`` of these ``nodes`` of the ``points``. ``mass`` takes nodal values to their means."""
+    """The ``Block`` of the ``nodes`` among the ``candidates`` that have weights ``on_u``, which ``keep`` hands over."""
 
-    points: Array
-    nodes: Array
-    mass: csr_array
-    degree: int
-    least_absorption: float = 0.0
-    _fillings: dict[bytes, csr_array] = field(default_factory=dict)
+    least_absorption = 0.0
+
+    def __init__(self, rule: CompactRule, candidates: Array, on_u: csr_array, stamped: csr_array) -> None:
+        self._rule, self._candidates, self._on_u, self._stamped = rule, candidates, on_u, stamped
+        self._rows, self.points, self.degree = np.flatnonzero(np.diff(on_u.indptr)), rule.points, rule.degree
+        self.nodes, self._fillings = candidates[self._rows], dict[bytes, csr_array]()
+
+    def keep(self, nodes: Array) -> csr_array:
+        """Drop all rows but those of the nodes in a mask. Returns their weights on u."""
+        self._rows, on_u, self._on_u = self._rows[nodes[self.nodes]], self._on_u, csr_array((0, 0))
+        self.nodes = self._candidates[self._rows]
+        return on_u if len(self._rows) == len(self._candidates) else on_u[self._rows]
 
     @property
     def anchor(self) -> Array:
         return np.zeros(len(self.nodes))
+
+    def _weights(self, shrink: float, norm: float) -> list[Array]:
+        return threads.run(lambda own: self._rule.on_source(own, shrink, norm), self._rule.sources)
+
+    @cached_property
+    def mass(self) -> csr_array:
+        """From nodal values to their means."""
+        blocks = [
+            pack(own.rows, own.sets, w)
+            for own, w in zip(self._rule.sources, self._weights(1.0, NODAL_NORM), strict=True)
+        ]
+        return (to_csr(blocks, self._stamped.shape, None) + self._stamped)[self._rows]
+
+    @cached_property
+    def _drawn_in(self) -> list[Array]:
+        return self._weights(_SHRINK, SAMPLED_NORM)
+
+    def _sampled(self, source: Callable[[Array], Any]) -> Array:
+        """The means of a function; NaN where it has no value."""
+        used, values = np.flatnonzero(mask(self._stamped.indices, len(self.points))), np.zeros(len(self.points))
+        values[used] = probe(source, self.points[used])
+        means = self._stamped @ values
+        for own, weights in zip(self._rule.sources, self._drawn_in, strict=True):
+            at = self.points.take(np.where(own.sets < 0, own.sets[:, :1], own.sets), axis=0)
+            at *= _SHRINK
+            at += (1 - _SHRINK) / _SHRINK * at[:, :1]
+            means[own.rows] = np.einsum("rn,rn->r", weights, probe(source, at))
+        return np.asarray(means[self._rows])
 
     def _filled(self, values: Array, known: Array, unknown: Array) -> Array:
         """Values at the ``unknown`` nodes, from those at the ``known``."""
@@ -47,6 +90,8 @@ class CompactRows:
         """The equation does not hold at a Dirichlet node, so users may leave the source there at 0, or undefined."""
         if not callable(source) and not np.ndim(source):
             return np.full(len(self.nodes), source, dtype=float)
+        if callable(source) and not np.isnan(means := self._sampled(source)).any():
+            return means
         used, values = np.flatnonzero(mask(self.mass.indices, len(self.points))), np.zeros(len(self.points))
         values[used] = probe(source, self.points[used]) if callable(source) else as_floats(source, "The source")[used]
         if callable(source) and np.isnan(values[used]).all():  # it has refused all, for the sake of one

@@ -1,6 +1,6 @@
 """Where a source is too rough to be sampled at the nodes: at a jump, in a small region, or at a narrow peak."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,10 @@ def _lines_in_cells(simplices: Array, thorough: bool) -> Iterator[tuple[Array, A
     """From a vertex to the middle of the opposite facet, about two lines a node; or from each vertex to all others."""
     vertices = simplices.shape[1]
     simplices = simplices if thorough or vertices < 4 else simplices[::2]
-    for first in range(0, len(simplices), _BATCH):
-        for turn in range(vertices if thorough else 1):
-            turned = np.roll(simplices[first : first + _BATCH], turn, axis=1)
-            yield turned[:, 0], turned[:, 1:]
+    turns = (np.arange(vertices) - np.arange(vertices if thorough else 1)[:, None]) % vertices
+    for first in range(0, len(simplices), _BATCH // len(turns)):
+        turned = simplices[first : first + _BATCH // len(turns), turns].reshape(-1, vertices)
+        yield turned[:, 0], turned[:, 1:]
 
 
 def _lines(connectivity: Connectivity, few: int) -> Iterator[tuple[Array, Array]]:
@@ -83,13 +83,20 @@ def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity
     return rough
 
 
-def jumps(values: Array, connectivity: Connectivity) -> Array:
-    """A mask of the nodes where nodal values jump. NaN is no value."""
+def jumps(values: Array, connectivity: Connectivity, functions: Sequence[Callable[[Array], Any]] = ()) -> Array:
+    """A mask of the nodes where nodal values jump, unless one of the ``functions`` joins them smoothly. NaN is no
+    value."""
     nodes = np.flatnonzero(np.isfinite(values))
     if not nodes.size or (spread := np.ptp(values[nodes])) <= 1e-9 * np.abs(values[nodes]).max():
         return np.zeros(len(values), bool)
     places, ends = links_from(connectivity.links, nodes)
-    return mask(ends[np.abs(values[nodes[places]] - values[ends]) > _JUMP * spread], len(values))
+    steep = np.abs(values[nodes[places]] - values[ends]) > _JUMP * spread
+    starts, ends = nodes[places[steep]], ends[steep]
+    for function in functions if ends.size else ():
+        along = probe(function, np.linspace(connectivity.points[starts], connectivity.points[ends], 5, axis=1))
+        misses = np.abs([along[:, 0] - values[starts], along[:, -1] - values[ends], np.diff(along, 4)[:, 0]])
+        starts, ends = (own[~(misses.max(axis=0) < _WAVY / 2 * spread)] for own in (starts, ends))
+    return mask(ends, len(values))
 
 
 def how_rough(source: Any, connectivity: Connectivity, fixed: Array, degree: int, few: int = _FEW) -> Array:

@@ -121,7 +121,8 @@ def find_limits(cloud: Cloud, connectivity: Connectivity, claims: Claims, rough:
 
 def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims, concave: float = _CONCAVE) -> Array:
     """A mask of the nodes at which the solution is singular, or nearly so."""
-    singular = jumps(claims.values, connectivity) | find_electrodes(cloud, connectivity, claims)
+    functions = [own.g for own in claims.conditions.values() if isinstance(own, Dirichlet) and callable(own.g)]
+    singular = jumps(claims.values, connectivity, functions) | find_electrodes(cloud, connectivity, claims)
     if cloud.sides is not None:
         is_held = ~np.isnan(claims.values) & ~mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
         singular |= _concave(cloud.points, cloud.sides, connectivity, np.maximum(concave, _HELD_CONCAVE * is_held))
