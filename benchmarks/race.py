@@ -70,7 +70,7 @@ def ngsolve_poisson(mesh, order, source, boundary, iterative, tol=1e-9, dirichle
     load = ng.LinearForm(source * test * ng.dx).Assemble().vec
     u.Set(boundary, definedon=mesh.Boundaries(dirichlet))
     if iterative:
-        inverse = ng.CGSolver(form.mat, preconditioner.mat, precision=tol, maxsteps=500, printrates=False)
+        inverse = ng.CGSolver(form.mat, preconditioner.mat, tol=tol, maxiter=500, printrates=False)
     else:
         inverse = form.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky")
     load.data += form.harmonic_extension_trans * load

@@ -75,7 +75,15 @@ def compiled(function: Callable[..., Any]) -> Any:
 def step(function: Callable[..., Any]) -> Any:
     """Compile a step, which only compiled code calls."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    resolve = dispatcher.get_call_template
+
+    def resolve_without_literals(kinds: Any, keywords: Any) -> Any:
+        """Numba would compile the step anew for each constant that it is called with."""
+        return resolve(tuple(map(numba.types.unliteral, kinds)), keywords)
+
+    vars(dispatcher).update(get_call_template=resolve_without_literals)
+    return dispatcher
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:

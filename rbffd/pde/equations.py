@@ -256,7 +256,8 @@ def build_equations(
         kind = kind._replace(convection=operator.convection_at(nodes))
     reaction = np.broadcast_to(kind.sign * kind.reaction, len(nodes))
     blocks: list[Block] = [CollocatedRows(cloud.points, pointwise, reaction[: len(pointwise)])]
-    blocks += [rows for rows in (compact, conservative) if rows is not None]
+    averaged: list[Block | None] = [compact, conservative]
+    blocks += filter(None, averaged)
     blocks += [
         CollocatedRows(cloud.points, ghosts.nodes, reaction[len(nodes) - len(own_ghosts) :]),
         GhostRows(ghosts.nodes, own_ghosts, ghosts.a, ghosts.a.min(initial=0)),

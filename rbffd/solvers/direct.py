@@ -19,6 +19,15 @@ _DENSE = 0.08
 """With this share of nonzeros, as for few nodes and a high degree, the factors would be nearly full."""
 
 
+def _has_singular_pattern(matrix: Any) -> bool:
+    """Whether no choice of weights could make it regular. SuperLU then misuses BLAS, which prints."""
+    from scipy.sparse.csgraph import structural_rank
+
+    pattern = (matrix != 0).tocsr()
+    pattern.indices, pattern.indptr = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32)
+    return bool(structural_rank(pattern) < matrix.shape[0])
+
+
 def factorize(matrix: Any) -> Callable[[Array], Array]:
     """The function that solves with a square matrix, whose rows must be scaled alike."""
     if not np.isfinite(matrix.data).all():
@@ -29,11 +38,9 @@ def factorize(matrix: Any) -> Callable[[Array], Array]:
         if zero_pivot:
             raise SolverError(SINGULAR)
         return lambda b: lapack.dgetrs(*dense, b)[0]
-    from scipy.sparse.csgraph import structural_rank
     from scipy.sparse.linalg import splu
 
-    # Where no choice of weights could make it regular, SuperLU misuses BLAS, which then prints to standard output.
-    if not matrix.diagonal().all() and structural_rank(matrix != 0) < matrix.shape[0]:
+    if not matrix.diagonal().all() and _has_singular_pattern(matrix):
         raise SolverError(SINGULAR)
     try:
         # The pattern is nearly symmetric, and SuperLU is up to three times as fast when told so.

@@ -74,9 +74,9 @@ def _hand_on(left: Array, links: csr_array, takers: Array) -> Array:
     counts = links.sum(axis=1).clip(1)
     for _ in range(_SPREADING):
         left = left * takers + links @ (left * ~takers / counts)
-    nearest = dijkstra(links, indices=np.flatnonzero(takers), unweighted=True, min_only=True, return_predecessors=True)[
-        2
-    ]
+    links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)  # for SciPy 1.13
+    sources = np.flatnonzero(takers)
+    _, _, nearest = dijkstra(links, indices=sources, unweighted=True, min_only=True, return_predecessors=True)
     return np.bincount(np.where(nearest < 0, np.arange(len(left)), nearest), left, len(left))
 
 

@@ -20,8 +20,10 @@ class Block(Protocol):
     """
 
     nodes: Array
-    anchor: Array
     least_absorption: float
+
+    @property
+    def anchor(self) -> Array: ...
 
     def source_load(self, source: Data, rough: Array, fixed: Array) -> Array:
         """What the source adds to the right side. ``rough`` and ``fixed`` mask nodes of the cloud."""

@@ -7,7 +7,7 @@ stand-in node takes the place, and its weight is the amount by which the set is 
 from typing import Any
 
 from ...compilation import step
-from .lanes import WIDTH, any_above, fill, if_above, larger, magnitude, plain, subtract_products
+from .lanes import WIDTH, any_above, fill, if_above, larger, magnitude, subtract_products
 from .loading import COUNT, ERROR, GROWTH, INVERSE, PIVOT, ROUNDING, SLACK, STATE, STATUS
 from .tolerances import CONSISTENT, DOUBTFUL, FLOOR, GAP, INCONSISTENT, NOISE
 
@@ -61,11 +61,11 @@ def eliminate_in_order(P: Any, U: Any, B: Any, S: Any, total: int, m: int, dim: 
     This is the fast way, but small pivots magnify the rounding in later ones, as on a lattice turned
     by a small angle. ``growth`` follows that.
     """
-    zero, noise = plain(0), larger(FLOOR, NOISE * S[STATE, ERROR])
+    noise = larger(FLOOR, NOISE * S[STATE, ERROR])
     safe = larger(300.0 * noise, NOISE * S[STATE, ROUNDING])
     for j in range(m):
-        subtract_products(P, j, P, j, total, U, j, zero, j)
-        subtract_products(B, j, B, zero, operators, U, j, zero, j)
+        subtract_products(P, j, P, j, total, U, j, 0, j)
+        subtract_products(B, j, B, 0, operators, U, j, 0, j)
         pivot, growth = find_pivot(P, S, j, total), fill(1.0)
         for k in range(j):
             growth = larger(growth, magnitude(U[j, k]) * S[GROWTH, k])
@@ -78,7 +78,7 @@ def eliminate_in_order(P: Any, U: Any, B: Any, S: Any, total: int, m: int, dim: 
         total = pivot_on_column(P, B, S, j, total, m + dim + 1, operators)
         for k in range(j + 1, m):
             U[k, j] = P[j, k]
-        subtract_products(U, j, U, j + 1, m, P, j, zero, j)
+        subtract_products(U, j, U, j + 1, m, P, j, 0, j)
     return total
 
 

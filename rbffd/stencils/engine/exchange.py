@@ -12,7 +12,7 @@ C[i, RHO] is node i's ρ, and C[i, NODE] its place among the candidates. Chosen 
 from typing import Any
 
 from ...compilation import step
-from .lanes import WIDTH, any_above, fill, if_above, magnitude, plain, subtract_products
+from .lanes import WIDTH, any_above, fill, if_above, magnitude, subtract_products
 
 LEFT, FLOOR, WEIGHT, RHO, NODE, DOT, FACTOR, COLUMNS = range(8)  # of the candidates' sheet C
 
@@ -20,7 +20,7 @@ LEFT, FLOOR, WEIGHT, RHO, NODE, DOT, FACTOR, COLUMNS = range(8)  # of the candid
 @step
 def make_tableau(R: Any, P: Any, U: Any, C: Any, total: int, size: int, width: int) -> None:
     """From the QR's triangular factor in R, and the monomials in P."""
-    zero, first = plain(0), size + 1
+    first = size + 1
     for k in range(size):
         for j in range(width):
             U[j, k] = R[k + 1, j] if j < size else P[k + 1, j + 1]
@@ -32,7 +32,7 @@ def make_tableau(R: Any, P: Any, U: Any, C: Any, total: int, size: int, width: i
     for j in range(size, width):
         for i in range(first, total + 1):
             R[i, j] = P[i, j + 1] if i < total else fill(0.0)
-        subtract_products(R, j, R, first, total + 1, U, j, zero, size)
+        subtract_products(R, j, R, first, total + 1, U, j, 0, size)
     for i in range(first, total + 1):
         for k in range(size):
             R[i, k] *= C[k + 1, RHO]

@@ -166,12 +166,6 @@ def any_above(_: Any, a: Any, b: Any) -> Any:
     return types.boolean(a, b), _lanewise(emit)
 
 
-@intrinsic
-def plain(_: Any, number: Any) -> Any:
-    """An integer that is no literal, since Numba compiles a step anew for each literal argument."""
-    return types.int64(types.int64), lambda context, builder, signature, args: args[0]
-
-
 @step
 def subtract_products(
     out: Any, column: int, a: Any, first: int, last: int, b: Any, j: int, start: int, stop: int

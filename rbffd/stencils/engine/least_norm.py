@@ -9,7 +9,7 @@ from typing import Any
 
 from ...compilation import compiled, step
 from ...validation import Array
-from .lanes import WIDTH, fill, if_above, larger, magnitude, plain, sheet, sqrt, subtract_products
+from .lanes import WIDTH, fill, if_above, larger, magnitude, sheet, sqrt, subtract_products
 
 SCALE, WEIGHTS, TARGET, RESIDUAL, SMALL_ROWS = range(5)
 
@@ -46,15 +46,14 @@ def load_monomials(
 @step
 def factor_gram(G: Any, A: Any, m: int, total: int) -> None:
     """Cholesky of A Aᵀ, with its diagonal inverted, or 0 for a function that is left out."""
-    zero = plain(0)
     for j in range(m):
         for i in range(j, m):
             G[i, j] = 0.0
-        subtract_products(G, j, A, j, m, A, j, zero, total)
+        subtract_products(G, j, A, j, m, A, j, 0, total)
         for i in range(j, m):
             G[i, j] = 0.0 - G[i, j]
         least = _DEPENDENT * G[j, j]
-        subtract_products(G, j, G, j, m, G, j, zero, j)
+        subtract_products(G, j, G, j, m, G, j, 0, j)
         G[j, j] = inverse = if_above(G[j, j], least, 1.0 / sqrt(G[j, j]), 0.0)
         for i in range(j + 1, m):
             G[i, j] *= inverse
@@ -75,7 +74,7 @@ def correct(G: Any, A: Any, S: Any, m: int, total: int) -> None:
         for i in range(total):
             S[WEIGHTS, i] += value * A[j, i]
         G[j, m] = S[TARGET, j]
-    subtract_products(G, m, A, plain(0), m, S, plain(WEIGHTS), plain(0), total)
+    subtract_products(G, m, A, 0, m, S, WEIGHTS, 0, total)
 
 
 @compiled
@@ -121,7 +120,7 @@ def least_norms(
             worst = larger(magnitude(G[j, m]), worst)
         for k in range(moments.shape[1]):
             X[k, total] = 0.0
-        subtract_products(X, total, X, plain(0), moments.shape[1], S, plain(WEIGHTS), plain(0), total)
+        subtract_products(X, total, X, 0, moments.shape[1], S, WEIGHTS, 0, total)
         for i in range(total):
             S[WEIGHTS, i] *= S[SCALE, i]
             norm += magnitude(S[WEIGHTS, i])

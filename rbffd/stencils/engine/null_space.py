@@ -12,7 +12,7 @@ from ...basis.kernels import Envelope
 from ...compilation import compiled, step
 from ...validation import Array
 from .elimination import eliminate_by_size, eliminate_in_order, judge
-from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, plain, sheet, sqrt, subtract_products
+from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, sheet, sqrt, subtract_products
 from .loading import (
     PROFILES,
     RADIUS,
@@ -68,7 +68,7 @@ def apply_profile(K: Any, i: int, start: int, stop: int, forms: Array, k: int, s
 @step
 def kernel_matrix(K: Any, P: Any, S: Any, total: int, m: int, dim: int, forms: Array, ridge: Any) -> Any:
     """The lower triangle of K_X. Returns the size of its entries."""
-    zero, size = plain(0), fill(0.0)
+    size = fill(0.0)
     for i in range(total):
         for j in range(i + 1):
             square = fill(0.0)
@@ -76,7 +76,7 @@ def kernel_matrix(K: Any, P: Any, S: Any, total: int, m: int, dim: int, forms: A
                 difference = P[i, a] - P[j, a]
                 square += difference * difference
             K[i, j] = square
-        apply_profile(K, i, zero, i + 1, forms, zero, S[STATE, SHAPE])
+        apply_profile(K, i, 0, i + 1, forms, 0, S[STATE, SHAPE])
         K[i, i] += ridge
         size = larger(size, larger(magnitude(K[i, 0]), magnitude(K[i, i])))
     return size
@@ -99,7 +99,7 @@ def kernel_vectors(
                 for a in range(m, m + dim):
                     square += P[i, a] * P[i, a]
                 S[PROFILES, i] = square
-            apply_profile(S, plain(PROFILES), plain(0), total, forms, held, S[STATE, SHAPE])
+            apply_profile(S, PROFILES, 0, total, forms, held, S[STATE, SHAPE])
         for i in range(total):
             S[TERMS, i] = chain[e, 2] * S[PROFILES, i]
         for a in range(dim):
@@ -115,7 +115,7 @@ def kernel_vectors(
 @step
 def reduce(K: Any, P: Any, U: Any, B: Any, total: int, m: int, operators: int) -> None:
     """T replaces L2, and G = K21 - T K11 / 2 replaces K21, so that MᵀKM = K22 - T Gᵀ - G Tᵀ."""
-    zero, end = plain(0), total + operators
+    end = total + operators
     for j in range(m):
         for q in range(operators):
             P[total + q, j] = B[q, j]
@@ -127,10 +127,10 @@ def reduce(K: Any, P: Any, U: Any, B: Any, total: int, m: int, operators: int) -
         for j in range(m - 2, -1, -1):
             subtract_products(P, j, P, first, last, U, j, j + 1, m)
         for j in range(m):
-            subtract_products(K, j, P, first, last, K, j, zero, m)
+            subtract_products(K, j, P, first, last, K, j, 0, m)
         for j in range(m, min(last, total)):
-            subtract_products(K, j, P, max(first, j), last, K, j, zero, m)
-            subtract_products(K, j, K, max(first, j), last, P, j, zero, m)
+            subtract_products(K, j, P, max(first, j), last, K, j, 0, m)
+            subtract_products(K, j, K, max(first, j), last, P, j, 0, m)
 
 
 @step

@@ -5,7 +5,7 @@ from typing import Any
 from ...compilation import compiled, step
 from ...validation import Array
 from .exchange import DOT, FLOOR, LEFT, NODE, RHO, WEIGHT, exchange, make_tableau
-from .lanes import WIDTH, any_above, fill, if_above, larger, plain, sheet, sqrt, subtract_products
+from .lanes import WIDTH, any_above, fill, if_above, larger, sheet, sqrt, subtract_products
 from .loading import PIVOT, ROUNDING, STATE, gather, load_operator, scale
 
 
@@ -39,16 +39,15 @@ def _prepare(
 @step
 def _orthonormalize(Q: Any, T: Any, k: int, m: int) -> None:
     """Make row k of Q a unit vector orthogonal to those before; T is Q transposed."""
-    zero = plain(0)
     for _ in range(2):
         for i in range(k):
             Q[i, m] = 0.0
-        subtract_products(Q, m, Q, zero, k, Q, k, zero, m)
+        subtract_products(Q, m, Q, 0, k, Q, k, 0, m)
         for i in range(k):
             T[m, i] = 0.0 - Q[i, m]
         for j in range(m):
             T[j, k] = Q[k, j]
-        subtract_products(T, k, T, zero, m, T, m, zero, k)
+        subtract_products(T, k, T, 0, m, T, m, 0, k)
         length = fill(0.0)
         for j in range(m):
             length += T[j, k] * T[j, k]
@@ -116,7 +115,7 @@ def select_pivots(
     P, B, C, S = sheet(memory[0]), sheet(memory[1]), sheet(memory[2]), sheet(memory[3])
     recurrence, terms, norms = tables
     Q, T, R = sheet(memory[4]), sheet(memory[5]), sheet(memory[6])
-    m, wide, dim, operators, zero = chosen.shape[1], len(recurrence), points.shape[1], len(coefficients), plain(0)
+    m, wide, dim, operators = chosen.shape[1], len(recurrence), points.shape[1], len(coefficients)
     for first in range(0, len(sets), WIDTH):
         total = gather(P, S, wide, points, centres, sets, first)
         scale(P, S, total, dim, recurrence, rounding)
@@ -133,7 +132,7 @@ def select_pivots(
             _orthonormalize(Q, T, k, m)
             count += wanted
             wanted *= _unexplained(B, Q, k, m, wide, operators, noise)
-            subtract_products(C, plain(DOT), P, k + 1, total, Q, k, zero, m)
+            subtract_products(C, DOT, P, k + 1, total, Q, k, 0, m)
             for i in range(k + 1, total):
                 C[i, LEFT] -= C[i, DOT] * C[i, DOT]
                 R[i, k] = 0.0 - C[i, DOT]
