@@ -28,18 +28,25 @@ class Problem(NamedTuple):
     orders: range
     degrees: range
 
-    def solution(self, coordinates, functions=np):
-        """It and its source, with the ``functions`` of NumPy or of NGSolve."""
+    def _terms(self, coordinates, functions):
         phase, exponent = (
             sum(a * x for a, x in zip(own, coordinates, strict=False)) for own in (self.wave, self.growth)
         )
-        sine, exponential = functions.sin(phase + 0.3), functions.exp(exponent)
-        return sine + exponential, sum(a * a for a in self.wave) * sine - sum(a * a for a in self.growth) * exponential
+        return functions.sin(phase + 0.3), functions.exp(exponent)
+
+    def solution(self, coordinates, functions=np):
+        """With the ``functions`` of NumPy or of NGSolve."""
+        sine, exponential = self._terms(coordinates, functions)
+        return sine + exponential
+
+    def source(self, coordinates, functions=np):
+        sine, exponential = self._terms(coordinates, functions)
+        return sum(a * a for a in self.wave) * sine - sum(a * a for a in self.growth) * exponential
 
 
 PROBLEMS = [
-    Problem("2D, gentle, to 1e-8", meshing.ring, (2.0, 1.5), (0.5, -0.7), 1e-8, range(4, 11), range(7, 11)),
-    Problem("2D, seven waves, to 1e-6", meshing.ring, (15.0, 10.0), (0.5, -0.7), 1e-6, range(6, 15, 2), range(10, 15)),
+    Problem("2D, gentle, to 1e-8", meshing.ring, (2.0, 1.5), (0.5, -0.7), 1e-8, range(4, 11), range(7, 10)),
+    Problem("2D, seven waves, to 1e-6", meshing.ring, (15.0, 10.0), (0.5, -0.7), 1e-6, range(6, 15, 2), range(9, 13)),
     Problem("3D, gentle, to 1e-6", meshing.cavity, (2.0, 1.5, 1.0), (0.5, -0.7, 0.4), 1e-6, range(4, 8), range(6, 9)),
 ]
 
@@ -83,7 +90,8 @@ def ngsolve_poisson(mesh, order, source, boundary, iterative, tol=1e-9, dirichle
 def theirs(problem, cloud, order, iterative):
     import ngsolve as ng
 
-    mesh, (exact, source) = netgen_mesh(cloud), problem.solution((ng.x, ng.y, ng.z), ng)
+    mesh, coordinates = netgen_mesh(cloud), (ng.x, ng.y, ng.z)
+    exact, source = problem.solution(coordinates, ng), problem.source(coordinates, ng)
 
     def run():
         ng.SetNumThreads(2)
@@ -101,7 +109,7 @@ def theirs(problem, cloud, order, iterative):
 def ours(problem, cloud, degree):
     def run():
         record_of(cloud).cache.clear()
-        data = (lambda x: problem.solution(x.T)[1]), rbffd.Dirichlet(lambda x: problem.solution(x.T)[0])
+        data = (lambda x: problem.source(x.T)), rbffd.Dirichlet(lambda x: problem.solution(x.T))
         return rbffd.solve(cloud, -rbffd.Laplacian(), *data, neighbors=rbffd.Compact(), degree=degree, workers=2).values
 
     return run
@@ -114,8 +122,8 @@ def fastest(problem, prepare, settings, coarsest):
         for step in itertools.count(coarsest):
             cloud = meshing.mesh(problem.shape, 0.6 * 0.92**step)
             seconds, values = timed(run := prepare(problem, cloud, *setting))
-            if abs(values - problem.solution(cloud.points.T)[0]).max() <= problem.goal:
-                found.append((side_by_side(run, rounds=3, seconds=0.2)[0], run, setting, len(cloud)))
+            if abs(values - problem.solution(cloud.points.T)).max() <= problem.goal:
+                found.append((side_by_side(run, rounds=1, seconds=0, burst=5)[0], run, setting, len(cloud)))
                 break
             if found and seconds > 3 * min(own[0] for own in found) and step > coarsest + 1:
                 break
@@ -123,13 +131,13 @@ def fastest(problem, prepare, settings, coarsest):
 
 
 def measure():
-    for problem, start in zip(PROBLEMS, (14, 26, 17), strict=True):
+    for problem, start in zip(PROBLEMS, (14, 31, 15), strict=True):
         solvers = [False] if len(problem.wave) == 2 else [True, False]
         peer, (order, iterative), peer_nodes = fastest(
             problem, theirs, itertools.product(problem.orders[::-1], solvers), 0
         )
         own, (degree,), nodes = fastest(problem, ours, zip(problem.degrees[::-1]), start)
-        peer_time, time = side_by_side(peer, own, rounds=15, pause=0.01)
+        peer_time, time = side_by_side(peer, own, rounds=9, burst=5)
         yield {
             "problem": problem.name,
             "NGSolve": f"{1e3 * peer_time:.3g} ms, order {order}{', BDDC' * iterative}, {peer_nodes:,} vertices",

@@ -9,16 +9,17 @@ from pathlib import Path
 import numpy as np
 
 
-def side_by_side(*functions, rounds=5, seconds=2.0, pause=0.0):
+def side_by_side(*functions, rounds=5, seconds=2.0, pause=0.0, burst=1):
     """The median time of each function. All are warmed up, then take turns, so that noise hits them alike.
 
-    A ``pause`` before each call lets the threads that BLAS leaves spinning come to rest.
+    A ``pause`` before each call lets the threads that BLAS leaves spinning come to rest. A turn may be a ``burst`` of
+    calls, of which the fastest counts: a peer whose threads have gone to sleep can take five times as long.
     """
     for function in functions:
         function()
     times, start = [], time.perf_counter()
     while len(times) < rounds or time.perf_counter() - start < seconds:
-        times.append([time.sleep(pause) or timed(function)[0] for function in functions])
+        times.append([time.sleep(pause) or min(timed(function)[0] for _ in range(burst)) for function in functions])
     return np.median(times, axis=0).tolist()
 
 

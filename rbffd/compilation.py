@@ -94,7 +94,7 @@ def intrinsic(function: Callable[..., Any]) -> Any:
 def frozen(array: Any, dtype: Any = float) -> Any:
     """A read-only contiguous view, since Numba would compile again for each kind of array."""
     view = np.ascontiguousarray(array, dtype=dtype).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

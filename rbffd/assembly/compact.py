@@ -84,20 +84,20 @@ class CompactRule(Rule):
         spectrum, axes = np.linalg.eigh(self.tensor)
         dim, self._factor = len(spectrum), spectrum[np.abs(spectrum).argmin()]
         self._map = axes * np.sqrt(self._factor / spectrum) @ axes.T
-        self._mapped = self.points if np.allclose(self._map, np.eye(dim), 0, 1e-15) else self.points @ self._map
+        self._mapped = self.points if (self.tensor == self._factor * np.eye(dim)).all() else self.points @ self._map
         self._for_u = math.ceil(_FOR_U * compact.conditions(dim, self.degree))
         self._for_source = math.ceil(_FOR_SOURCE * polynomials.count(dim, compact.source_degree(self.degree)))
 
     def size(self, dim: int, degree: int) -> int:
         return max(self._for_u, self._for_source)
 
-    def _stencils(self, rows: Array, sets: Array, on_u: Array, radii: Array) -> Stencils:
-        weights = np.zeros((2, *sets.shape))
+    def _stencils(self, rows: Array, sets: Array, on_u: Array, radii: Array, layers: int) -> Stencils:
+        weights = np.zeros((layers, *sets.shape))
         weights[0, :, : on_u.shape[1]] = on_u * (self._factor / radii**2)[:, None]
         return Stencils(rows, sets, weights, np.full(len(rows), SOLVED, np.int8), np.ones(len(rows)), self.degree)
 
     def stencils(self, weigher: Weigher, rows: Array) -> list[Stencils]:
-        finder, found = weigher.finder, []
+        finder, found, sources = weigher.finder, [], []
         near = finder.nearest(rows, min(self.size(finder.dim, self.degree), finder.available))
         radii = finder.spacing[rows] * (self._for_u / ball_volume(finder.dim)) ** (1 / finder.dim)
         for size in [self._lattice_size] * (self._lattice_size > 0) + [math.ceil(f * self._for_u) for f in _GROWTH]:
@@ -105,10 +105,13 @@ class CompactRule(Rule):
                 break
             sets = near[:, :size] if size <= near.shape[1] else finder.nearest(rows, min(size, finder.available))
             good = _is_centred(tried := compact.solution_weights(self._mapped, sets, radii, self.degree))
-            found.append(self._stencils(rows[good], sets[good], tried.weights[good], radii[good]))
-            targets = compact.source_targets(tried.moments[good], finder.dim, self.degree)
-            self.sources.append(Sources(rows[good], near[good, : self._for_source], radii[good], targets))
+            found.append(
+                self._stencils(rows[good], sets[good], tried.weights[good], radii[good], len(weigher.functionals))
+            )
+            sources.append((rows[good], near[good, : self._for_source], radii[good], tried.moments[good]))
             rows, near, radii = rows[~good], near[~good], radii[~good]
+        rows, near, radii, moments = map(np.concatenate, zip(*sources, strict=True))
+        self.sources.append(Sources(rows, near, radii, compact.source_targets(moments, finder.dim, self.degree)))
         return found
 
     def on_source(self, sources: Sources, shrink: float, norm: float) -> Array:
@@ -143,6 +146,6 @@ class CompactRule(Rule):
         if on_source is None:
             return None
         sets = np.arange(max(self._lattice_size, on_source.weights.shape[1]))[None]
-        stencil = self._stencils(np.zeros(1, int), sets, on_u.weights, radii)
+        stencil = self._stencils(np.zeros(1, int), sets, on_u.weights, radii, 2)
         stencil.weights[1, :, : on_source.weights.shape[1]] = on_source.weights
         return offsets[sets[0]], stencil

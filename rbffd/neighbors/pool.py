@@ -54,7 +54,7 @@ class Pool:
                 reach = math.ceil((_WALL_REACH * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
                 walls = remembered(("walls", reach), lambda: find_walls(points, sides, reach))
         boundary = mask(cloud.boundary, len(points)) if cloud.boundary.size else None
-        return cls(points, rounding(points), lattice, walls, boundary, 0, connectivity)
+        return cls(points, remembered("rounding", lambda: rounding(points)), lattice, walls, boundary, 0, connectivity)
 
     def metric(self) -> Array | None:
         """A (d, d) map under which the lattice has equal spacings, if it is stretched."""

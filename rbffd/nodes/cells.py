@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +40,14 @@ _FAMILIES = {
 }
 
 
+@lru_cache
+def _stem(kind: str) -> str:
+    name = re.sub(r"^vtk_lagrange_|rilateral$|(?<=tetra)hedron$|\d+$", "", kind.lower())
+    return {"curve": "line"}.get(name, name)
+
+
 def family_name(cells: Cells) -> str:
-    name = re.sub(r"^vtk_lagrange_|rilateral$|(?<=tetra)hedron$|\d+$", "", cells.kind.lower())
-    name = {"curve": "line"}.get(name, name)
-    family = _FAMILIES.get(name)
+    family = _FAMILIES.get(name := _stem(cells.kind))
     if family is None or (family.dim == 3 and cells.nodes.shape[1] > family.corners + len(family.extras.split())):
         raise InputError(
             f"it has cells of the kind {cells.kind}, which rbffd does not read. Save first- or second-order cells."

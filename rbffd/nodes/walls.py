@@ -14,6 +14,7 @@ import numpy as np
 from ..compilation import compiled, frozen, step
 from ..spatial.search import Search
 from ..validation import Array
+from .graphs import mask
 from .sides import Sides, sum_by, unit
 
 OPPOSED = -0.2
@@ -98,20 +99,20 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     """The walls for stencils that reach this many spacings, if there are any."""
     at, normals, dim = points[sides.nodes], sides.normals, points.shape[1]
     spacing, search = _spacings(points, sides), Search(at)
-    gap = np.full(len(at), np.inf)
-    for depth in (0.1, 0.6, reach / 4, reach / 2):  # a probe past the middle of an obstacle is nearest to its far face
-        near = search.query(at + (depth * spacing)[:, None] * normals, 4 * dim - 2)[0]
-        offsets = at[near] - at[:, None]
-        across = np.einsum("ikd,ikd->ik", offsets, normals[:, None] - normals[near]) / 2
-        facing = np.einsum("ikd,id->ik", normals[near], normals) < OPPOSED
-        facing &= (across > -0.03 * spacing[:, None]) & (sides.nodes[near] != sides.nodes[:, None])
-        gap = np.minimum(gap, np.where(facing, across, np.inf).min(axis=1))
+    depths = np.array([0.1, 0.6, reach / 4, reach / 2])  # past the middle of an obstacle, its far face is nearest
+    probes = at[:, None] + (spacing[:, None] * depths)[..., None] * normals[:, None]
+    near = search.query(probes.reshape(-1, dim), 4 * dim - 2)[0].reshape(len(at), -1)
+    own, column = np.nonzero(np.einsum("ikd,id->ik", normals.take(near, axis=0), normals) < OPPOSED)
+    other, gap = near[own, column], np.full(len(at), np.inf)
+    across = np.einsum("ld,ld->l", at[other] - at[own], normals[own] - normals[other]) / 2
+    facing = (across > -0.03 * spacing[own]) & (sides.nodes[other] != sides.nodes[own])
+    np.minimum.at(gap, own[facing], across[facing])
     wall = np.flatnonzero(gap < reach * spacing)
     if not wall.size:
         return None
     thin = wall[gap[wall] < 0.8 * spacing[wall]]
     radii = (0.6 + 0.1 * dim) * spacing[wall]
-    discs = np.column_stack([at[wall], normals[wall], radii, np.isin(wall, thin), _tips(points, sides, wall)])
+    discs = np.column_stack([at[wall], normals[wall], radii, mask(thin, len(at))[wall], _tips(points, sides, wall)])
     close = Search(points).query(at[wall], 4 * dim**2)[0]
     counts = np.bincount(close.ravel(), minlength=len(points))
     nearby = np.argsort(close.ravel(), kind="stable") // close.shape[1]

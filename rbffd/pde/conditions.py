@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from inspect import signature
+from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -157,6 +158,8 @@ def robin_values(robin: Robin, letter: str, evaluate: Callable[[Any, str], Array
 
 def takes_normals(data: Any) -> bool:
     """Whether ``data`` is a function that needs two arguments."""
+    if isinstance(data, FunctionType) and not vars(data):  # a plain function, for which this is far faster
+        return data.__code__.co_argcount - len(data.__defaults__ or ()) == 2
     try:
         parameters = signature(data).parameters.values()
     except (TypeError, ValueError):

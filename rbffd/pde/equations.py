@@ -145,36 +145,38 @@ class _Builder:
         jumps = mask(np.concatenate([np.empty(0, int), *self.shortfalls.jumps]), len(self.cloud))
         return jumps if self.layout.connectivity is None else widen(self.layout.connectivity.links, jumps, layers)
 
-    def _widened_zone(self, tried: Attempt, nodes: Array) -> tuple[Array, Cover | None]:
-        """The zone with the places where collocation has failed. Sets that a user spelt out are left as they are."""
+    def _widened_zone(self, tried: Attempt, nodes: Array, made: Array) -> tuple[Array, Cover | None]:
+        """The zone with the places where collocation has failed. Sets that a user spelt out are left as they are.
+
+        A compact row that could be ``made`` pulls towards its neighbors, so it is sound in a thin part too.
+        """
         connectivity, cover, zone = self.layout.connectivity, self.layout.cover, self.layout.zone
         if connectivity is None or self.layout.is_final:
             return zone, cover
         more = self.kinks(self.method.degree + 1)
-        if self.method.rule.follows_mesh:
+        if self.method.rule.follows_mesh and nodes.size:
             kind = character(self.functionals(nodes))
             doubtful = in_doubt(tried, nodes, kind, self.method.degree, bool(self.claims.robins))
             more |= widen(connectivity.links, mask(doubtful, len(zone)), _DOUBT_LAYERS)
-            more |= find_thin(self.cloud, connectivity, 2 if self.is_compact else max(2, self.method.degree // 2))
+            more |= find_thin(self.cloud, connectivity, max(2, self.method.degree // 2)) & ~made
         if not (more & ~zone).any():
             return zone, cover
         uneven = tried.short.get("uneven", nodes[:0]).size > 0
         return zone | more, connectivity.cover(None if uneven else zone | more)
 
-    @property
-    def is_compact(self) -> bool:
-        """Whether there may be compact rows."""
-        is_plain = self.method.degree >= 2 and bool(self.claims.conditions) and not self.pool.ghosts
-        return self.method.compact and is_plain and constant_diffusion(self._functionals) is not None
-
     def compact_rows(self, nodes: Array) -> CompactRows | None:
         """For those of the nodes that can have one."""
-        functionals = self._functionals
-        if not self.is_compact or not nodes.size or (tensor := constant_diffusion(functionals)) is None:
+        functionals, method = self._functionals, self.method
+        is_plain = method.degree >= 2 and bool(self.claims.conditions) and not self.pool.ghosts
+        if not (method.compact and is_plain and nodes.size) or (tensor := constant_diffusion(functionals)) is None:
             return None
-        both = Functionals(functionals.orders, np.tile(functionals.coefficients, (2, 1, 1)))
-        rows, rule = (self.cloud.points[nodes], nodes, both), CompactRule(tensor, self.pool.points, self.method.degree)
-        return CompactRows(rule, nodes, *attempt(self.pool, *rows, self.method, self.shortfalls, False, rule).matrices)
+        if self.pool.lattice is not None:  # a pattern has weights on the source too
+            functionals = Functionals(functionals.orders, np.tile(functionals.coefficients, (2, 1, 1)))
+        rows, rule = (
+            (self.cloud.points[nodes], nodes, functionals),
+            CompactRule(tensor, self.pool.points, method.degree),
+        )
+        return CompactRows(rule, nodes, *attempt(self.pool, *rows, method, self.shortfalls, False, rule).matrices)
 
     def collocate(self, nodes: Array, made: Array, owned: Array) -> tuple[Array, list[csr_array], Array, Cover | None]:
         """Of these nodes: the ``owned`` ones that are collocated, with their rows; and the others, with their cover.
@@ -182,8 +184,10 @@ class _Builder:
         Those in the mask ``made`` have compact rows already, which stand unless the zone grows over them.
         """
         first = nodes[~(self.layout.zone | made)[nodes]]
+        if made[nodes].all() and made.any() and not self.shortfalls.jumps:
+            return first, [], first, self.layout.cover
         tried = self._collocate(first, rings=self.layout.connectivity is None or self.layout.is_final)
-        zone, cover = self._widened_zone(tried, first)
+        zone, cover = self._widened_zone(tried, first, made)
         tested = nodes[:0] if cover is None else nodes[zone[nodes]][cover.covers(nodes[zone[nodes]])]
         collocated = owned & ~made & ~mask(tested, len(owned))
         kept = collocated[first]

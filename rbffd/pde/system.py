@@ -199,6 +199,8 @@ class SerialSystem:
         points, tol = self._model.cloud.points[nodes], self._problem.tol
         if check_bounds(self._rows, points, values[nodes], all_loads, self._values, levels, tol) or floats:
             return
+        if all(own.compact is not None and len(own.compact.nodes) == len(own.nodes) for _, own in parts):
+            return  # only on even nodes with smooth data are all rows compact, and each of those pulls to its neighbors
         if "balances" not in self._shared:
             self._shared["balances"] = [
                 HeatBalance.of(part, own.nodes[: own.collocated], np.max(own.kind.anisotropy, initial=1))

@@ -8,7 +8,8 @@ from ..validation import Array
 
 def row_norms(matrix: csr_array) -> Array:
     """The rows' 1-norms, with 1 for an empty row."""
-    norms = csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ np.ones(matrix.shape[1])
+    norms, filled = np.zeros(matrix.shape[0]), matrix.indptr[1:] > matrix.indptr[:-1]
+    norms[filled] = np.add.reduceat(np.abs(matrix.data[: matrix.indptr[-1]]), matrix.indptr[:-1][filled])
     return np.where(norms > 0, norms, 1.0)
 
 

@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -108,13 +109,13 @@ def _axis_spacing(values: Array, least: int) -> tuple[float, float] | None:
     """A site and the spacing along one axis, from the values that ``least`` points or more share."""
     values = np.sort(values)
     tolerance = max(1e-7 * (values[-1] - values[0]), 8 * EPS * np.abs(values).max())
-    starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > tolerance)
-    counts = np.diff(starts, append=len(values))
-    sites = values[starts[counts >= max(least, 0.3 * np.percentile(counts, 90))]]
+    edges = np.flatnonzero(np.concatenate([[True], values[1:] - values[:-1] > tolerance, [True]]))
+    starts, counts = edges[:-1], edges[1:] - edges[:-1]
+    sites = values[starts[counts >= max(least, 0.3 * np.sort(counts)[9 * len(counts) // 10])]]
     if len(sites) < 3:
         return None
     gaps = np.diff(sites)
-    typical = np.percentile(gaps, 30, method="lower")
+    typical = np.sort(gaps)[3 * (len(gaps) - 1) // 10]
     regular = np.flatnonzero(np.abs(gaps / typical - 1) < TOLERANCE)
     return sites[regular[len(regular) // 2]], gaps[regular].mean()
 
@@ -162,14 +163,14 @@ def find_lattice(points: Array, turned: bool = False) -> Lattice | None:
     """The lattice that most points lie on: along the axes or, if ``turned``, in any direction."""
     dim = points.shape[1]
     sample = spread_sample(points, max(2048, 8 * math.isqrt(len(points))))
-    axes = [_axis_spacing(sample[:, axis], 1 if dim == 1 else 2) for axis in range(dim)]
+    axes = list(takewhile(bool, (_axis_spacing(column, min(dim, 2)) for column in sample.T)))
 
     def checked(guess: Lattice | None, is_turned: bool) -> Lattice | None:
         lattice = guess and _refine(guess, sample, is_turned)
         return lattice if lattice is not None and _is_filled(lattice, points, sample) else None
 
     found = None
-    if all(axis is not None for axis in axes):
+    if len(axes) == dim:
         origin, spacings = np.array(axes).T
         found = checked(Lattice(origin, np.diag(spacings)), False)
     for node in spread_sample(points, 4)[1:] if turned and len(points) >= 3**dim else ():

@@ -10,6 +10,9 @@ from ..compilation import frozen, require_finite, require_indices
 from ..validation import Array
 from . import kdtree
 
+_FEW = 500
+"""So few targets are searched for faster than they are put in order."""
+
 
 class Search:
     """A KD-tree on (N, d) points. ``order`` lists them so that neighbors in it are close in space."""
@@ -58,8 +61,8 @@ class Search:
 
     def query(self, targets: Array | None, k: int, workers: int | None = None) -> tuple[Array, Array]:
         """``nearest`` for any number of targets in any order; ``None`` stands for the points themselves."""
-        order = self.order if targets is None else spatial_order(targets)
         at = self.points if targets is None else targets
+        order = self.order if targets is None else spatial_order(targets) if len(at) > _FEW else np.arange(len(at))
         sets, radii = np.empty((len(at), min(k, len(self.points))), np.int32), np.empty(len(at))
 
         def fill(rows: Array) -> None:

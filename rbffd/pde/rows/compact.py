@@ -23,8 +23,10 @@ from .conservative.nodal import probe
 
 _SHRINK = 0.55
 """A function is sampled on each set drawn in by this factor, so about where the weights on u are. That makes it ten
-times
- as accurate beside the boundary, where a set reaches far to one side."""
+times as accurate beside the boundary, where a set reaches far to one side."""
+
+_TRUST = 3.0
+"""Given values are the source's if they are within so many times the doubt of an extrapolation."""
 
 
 class CompactRows:
@@ -32,14 +34,15 @@ class CompactRows:
 
     least_absorption = 0.0
 
-    def __init__(self, rule: CompactRule, candidates: Array, on_u: csr_array, stamped: csr_array) -> None:
+    def __init__(self, rule: CompactRule, candidates: Array, on_u: csr_array, stamped: csr_array | None = None) -> None:
         self._rule, self._candidates, self._on_u, self._stamped = rule, candidates, on_u, stamped
         self._rows, self.points, self.degree = np.flatnonzero(np.diff(on_u.indptr)), rule.points, rule.degree
-        self.nodes, self._fillings = candidates[self._rows], dict[bytes, csr_array]()
+        self.nodes, self._latest = candidates[self._rows], dict[bytes, list[csr_array]]()
 
     def keep(self, nodes: Array) -> csr_array:
         """Drop all rows but those of the nodes in a mask. Returns their weights on u."""
-        self._rows, on_u, self._on_u = self._rows[nodes[self.nodes]], self._on_u, csr_array((0, 0))
+        self._rows, on_u = self._rows[nodes[self.nodes]], self._on_u
+        del self._on_u
         self.nodes = self._candidates[self._rows]
         return on_u if len(self._rows) == len(self._candidates) else on_u[self._rows]
 
@@ -57,7 +60,8 @@ class CompactRows:
             pack(own.rows, own.sets, w)
             for own, w in zip(self._rule.sources, self._weights(1.0, NODAL_NORM), strict=True)
         ]
-        return (to_csr(blocks, self._stamped.shape, None) + self._stamped)[self._rows]
+        mass = to_csr(blocks, (len(self._candidates), len(self.points)), None)
+        return (mass if self._stamped is None else mass + self._stamped)[self._rows]
 
     @cached_property
     def _drawn_in(self) -> list[Array]:
@@ -65,9 +69,11 @@ class CompactRows:
 
     def _sampled(self, source: Callable[[Array], Any]) -> Array:
         """The means of a function; NaN where it has no value."""
-        used, values = np.flatnonzero(mask(self._stamped.indices, len(self.points))), np.zeros(len(self.points))
-        values[used] = probe(source, self.points[used])
-        means = self._stamped @ values
+        means = np.zeros(len(self._candidates))
+        if self._stamped is not None:
+            used, values = np.flatnonzero(mask(self._stamped.indices, len(self.points))), np.zeros(len(self.points))
+            values[used] = probe(source, self.points[used])
+            means = self._stamped @ values
         for own, weights in zip(self._rule.sources, self._drawn_in, strict=True):
             at = self.points.take(np.where(own.sets < 0, own.sets[:, :1], own.sets), axis=0)
             at *= _SHRINK
@@ -75,19 +81,29 @@ class CompactRows:
             means[own.rows] = np.einsum("rn,rn->r", weights, probe(source, at))
         return np.asarray(means[self._rows])
 
-    def _filled(self, values: Array, known: Array, unknown: Array) -> Array:
-        """Values at the ``unknown`` nodes, from those at the ``known``."""
-        if (key := unknown.tobytes()) not in self._fillings:
-            pool, identity = (
-                Pool(self.points[known], rounding(self.points)),
-                resolve([Identity()], self.points.shape[1], np.asarray),
+    def _extrapolations(self, known: Array, unknown: Array) -> list[csr_array]:
+        """From values at the ``known`` nodes to those at the ``unknown``: the best, and one of two degrees less."""
+        if (key := unknown.tobytes()) not in self._latest:
+            pool = Pool(self.points[known], rounding(self.points))
+            identity = resolve([Identity()], self.points.shape[1], np.asarray)
+            rows, degrees = (
+                (self.points[unknown], np.full(len(unknown), -1), identity),
+                (self.degree - 1, max(self.degree - 3, 0)),
             )
-            rows = self.points[unknown], np.full(len(unknown), -1), identity
-            self._fillings = {key: build(pool, *rows, Method(degree=self.degree - 1), Shortfalls())[0]}
-        return np.asarray(self._fillings[key] @ values[known])
+            self._latest = {key: [build(pool, *rows, Method(degree=degree), Shortfalls())[0] for degree in degrees]}
+        return self._latest[key]
+
+    def _completed(self, values: Array, known: Array, doubted: Array) -> Array:
+        """With the ``doubted`` values replaced, unless they continue the ``known``.
+
+        The equation does not hold at a Dirichlet node, so users may have anything there: 0, NaN or the values of u.
+        """
+        best, lower = (matrix @ values[known] for matrix in self._extrapolations(known, doubted))
+        given = np.where(np.isfinite(values[doubted]), values[doubted], best)
+        values[doubted] = given if np.abs(given - best).max() <= _TRUST * np.abs(lower - best).max() else best
+        return values
 
     def source_load(self, source: Data, rough: Array, fixed: Array) -> Array:
-        """The equation does not hold at a Dirichlet node, so users may leave the source there at 0, or undefined."""
         if not callable(source) and not np.ndim(source):
             return np.full(len(self.nodes), source, dtype=float)
         if callable(source) and not np.isnan(means := self._sampled(source)).any():
@@ -96,10 +112,10 @@ class CompactRows:
         values[used] = probe(source, self.points[used]) if callable(source) else as_floats(source, "The source")[used]
         if callable(source) and np.isnan(values[used]).all():  # it has refused all, for the sake of one
             values[used[~fixed[used]]] = probe(source, self.points[used[~fixed[used]]])
-        is_left_out = not callable(source) and values.any() and not values[fixed].any()
-        if (lacking := ~np.isfinite(values[used]) | (fixed[used] & is_left_out)).any():
-            values[used[lacking]] = self._filled(values, used[~lacking], used[lacking])
-        return np.asarray(self.mass @ values)
+        doubted = fixed[used] | ~np.isfinite(values[used])
+        return np.asarray(
+            self.mass @ (self._completed(values, used[~doubted], used[doubted]) if doubted.any() else values)
+        )
 
     def flux_load(self, boundary: Boundary) -> Array:
         return np.zeros(len(self.nodes))

@@ -43,7 +43,7 @@ def scratch(rows: int, columns: int) -> Array:
     """Memory for a sheet, aligned to cache lines, with an odd stride so rows do not alias in cache."""
     size = max(rows, 1) * (columns | 1) * WIDTH
     memory = np.zeros(size + WIDTH)
-    start = -memory.ctypes.data // 8 % WIDTH
+    start = -memory.__array_interface__["data"][0] // 8 % WIDTH
     return memory[start : start + size].reshape(-1, columns | 1, WIDTH)
 
 

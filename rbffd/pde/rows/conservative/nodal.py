@@ -26,7 +26,8 @@ def probe(function: Callable[..., Any], points: Array, *more: Array) -> Array:
     flat = [np.array(a.reshape(-1, a.shape[-1])) for a in (points, *more)]
     try:
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(as_floats(function(*flat) if points.size else 0.0, "A value"), len(flat[0]))
+            values = as_floats(function(*flat) if points.size else 0.0, "A value")
+        values = values if values.shape == (len(flat[0]),) else np.broadcast_to(values, len(flat[0]))
     except (ValueError, ArithmeticError, LookupError):
         return np.full(points.shape[:-1], np.nan)
     return np.where(np.isfinite(values), values, np.nan).reshape(points.shape[:-1])

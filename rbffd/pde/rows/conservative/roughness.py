@@ -27,7 +27,7 @@ _NUDGE = 1e-6
 
 _FEW = 5_000
 
-_BATCH = 40_000
+_BATCH = 16_000
 
 
 def _lines_in_cells(simplices: Array, thorough: bool) -> Iterator[tuple[Array, Array]]:
@@ -63,16 +63,19 @@ def _is_smooth(function: Callable[[Array], Any], origins: Array, steps: Array, d
 
 def _rough_function(function: Callable[[Array], Any], connectivity: Connectivity, few: int, degree: int) -> Array:
     points, rough = connectivity.points, np.zeros(len(connectivity.points))
-    points = points + _NUDGE * (np.average(points, axis=0, weights=1 + np.sin(np.arange(len(points)))) - points)
+    weights = 1 + np.sin(np.arange(len(points)))
+    points = points + _NUDGE * (weights @ points / weights.sum() - points)
     at_nodes = probe(function, points)
-    typical = np.abs(np.nan_to_num(at_nodes)).mean()
+    typical = np.fmax(np.abs(at_nodes), 0).mean()
     for starts, ends in _lines(connectivity, few):
         origins = points.take(starts, axis=0)
         steps = (sum(points.take(column, axis=0) for column in ends.T) / ends.shape[1] - origins) / 4
-        values = [at_nodes[starts], *(probe(function, origins + k * steps) for k in (1, 2, 3))]
-        values.append(at_nodes[ends[:, 0]] if ends.shape[1] == 1 else probe(function, origins + 4 * steps))
+        ends_at_node = ends.shape[1] == 1
+        between = probe(function, origins + np.arange(1, 5 - ends_at_node)[:, None, None] * steps)
+        values = [at_nodes[starts], *between, at_nodes[ends[:, 0]]][:5]
         difference = np.abs(values[0] + values[4] - 4 * (values[1] + values[3]) + 6 * values[2])
-        suspect = np.flatnonzero(difference > _ROUGH * typical)
+        if not (suspect := np.flatnonzero(difference > _ROUGH * typical)).size:
+            continue
         shares = difference[suspect] / np.abs([own[suspect] for own in values]).max(axis=0)
         if degree >= _HIGH_DEGREE and (mild := np.flatnonzero((shares > _ROUGH) & (shares < _WAVY))).size:
             shares[mild] *= ~_is_smooth(

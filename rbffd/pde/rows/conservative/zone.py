@@ -6,7 +6,7 @@ from ....domains.facets import BLUNT, KINK
 from ....nodes.cloud import Cloud
 from ....nodes.connectivity import Connectivity
 from ....nodes.graphs import links_from, mask, widen
-from ....nodes.sides import Sides, unit
+from ....nodes.sides import Sides
 from ....validation import Array
 from ...boundary import Claims
 from ...conditions import Dirichlet, Seam
@@ -44,11 +44,19 @@ def reach(degree: int) -> int:
     return max(2, (3 * degree - 4) // 4)
 
 
-def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: Array) -> Array:
-    """Re-entrant corners and edges, the tips of slits, and holes with few nodes round them."""
+def _concave(points: Array, sides: Sides, connectivity: Connectivity, least: float, is_held: Array) -> Array:
+    """Re-entrant corners and edges, the tips of slits, and holes with few nodes round them.
+
+    On a smooth boundary with Dirichlet values, which ``is_held`` masks, a long link counts as one of the mean length.
+    """
     places, ends = links_from(connectivity.links, sides.nodes)
-    sines = np.einsum("la,la->l", unit(points[ends] - points[sides.nodes[places]]), sides.normals[places])
-    return mask(sides.nodes[places[sines > least[sides.nodes[places]]]], len(points))
+    offsets = points[ends] - points[sides.nodes[places]]
+    heights = np.einsum("la,la->l", offsets, sides.normals[places])
+    starts, lengths = sides.nodes[places[heights > 0]], np.linalg.norm(offsets[heights > 0], axis=1)
+    sines = heights[heights > 0] / lengths
+    means = np.bincount(starts, lengths)[starts] / np.bincount(starts)[starts]
+    is_sharp = ~is_held[starts] | (sines * np.minimum(means / lengths, 1) > _HELD_CONCAVE)
+    return mask(starts[is_sharp & (sines > least)], len(points))
 
 
 def _obtuse(sides: Sides, connectivity: Connectivity) -> Array:
@@ -125,7 +133,7 @@ def find_singular(cloud: Cloud, connectivity: Connectivity, claims: Claims, conc
     singular = jumps(claims.values, connectivity, functions) | find_electrodes(cloud, connectivity, claims)
     if cloud.sides is not None:
         is_held = ~np.isnan(claims.values) & ~mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
-        singular |= _concave(cloud.points, cloud.sides, connectivity, np.maximum(concave, _HELD_CONCAVE * is_held))
+        singular |= _concave(cloud.points, cloud.sides, connectivity, concave, is_held)
         singular |= _junctions(cloud.sides, claims, connectivity)
         singular |= cloud.dim == 2 and _obtuse(cloud.sides, connectivity)
     return singular
