@@ -27,7 +27,7 @@ _FOR_U, _FOR_SOURCE = 1.32, 1.4
 _CENTRED = 0.25
 """The least share of the centre in the 1-norm of the weights on u. Central differences have 0.5."""
 
-NODAL_NORM, SAMPLED_NORM = 4.0, 300.0
+_NODAL_NORM, _SAMPLED_NORM = 4.0, 300.0
 """The greatest 1-norm of the weights on a source's nodal values, which are a mass matrix too; and on a smooth
 function."""
 
@@ -55,7 +55,7 @@ def _is_centred(found: Solved) -> Array:
     return np.asarray(found.is_exact & (-found.weights[:, 0] > _CENTRED * np.abs(found.weights).sum(axis=1)))
 
 
-def _is_a_mean(found: Solved, norm: float = NODAL_NORM) -> Array:
+def _is_a_mean(found: Solved, norm: float = _NODAL_NORM) -> Array:
     return np.asarray(found.is_exact & (np.abs(found.weights).sum(axis=1) < norm))
 
 
@@ -114,14 +114,22 @@ class CompactRule(Rule):
         self.sources.append(Sources(rows, near, radii, compact.source_targets(moments, finder.dim, self.degree)))
         return found
 
-    def on_source(self, sources: Sources, shrink: float, norm: float) -> Array:
-        """The weights, for the sets drawn in towards their centres. A row lowers its degree until they are a mean."""
-        weights, left = np.zeros(sources.sets.shape), np.arange(len(sources.rows))
+    def on_source(self, sources: Sources, at: Array | None = None) -> Array:
+        """The weights on the nodes of the sets, or on (R, n, d) other points ``at``, of which the first is the centre.
+
+        A row lowers its degree until they are a mean.
+        """
+        points, sets, norm = self._mapped, sources.sets, _NODAL_NORM
+        if at is not None:
+            points, norm = at.reshape(-1, at.shape[2]), _SAMPLED_NORM
+            points = points if self._mapped is self.points else points @ self._map
+            sets = np.arange(len(points), dtype=np.int32).reshape(sets.shape)
+        weights, left = np.zeros(sets.shape), np.arange(len(sets))
         weights[:, 0] = 1.0
         for degree in range(compact.source_degree(self.degree), 0, -1):
             if left.size:
-                own = sources.sets[left], sources.radii[left] / shrink, sources.targets[left]
-                good = _is_a_mean(tried := compact.source_weights(self._mapped, *own, degree), norm)
+                tried = compact.source_weights(points, sets[left], sources.radii[left], sources.targets[left], degree)
+                good = _is_a_mean(tried, norm)
                 weights[left[good]], left = tried.weights[good], left[~good]
         return weights
 

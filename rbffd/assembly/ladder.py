@@ -39,13 +39,13 @@ class Trial(NamedTuple):
     plateau: bool = True
 
 
-def stable_beside_boundary(weigher: Weigher, degree: int) -> float:
+def stable_beside_boundary(degree: int) -> float:
     """Random nodes have large weights everywhere, which more nodes do not mend.
 
-    Where a lattice meets a boundary the cause is another: the near nodes lie in a few layers. Picking
-    the missing ones from afar does mend that, so it is tried early.
+    Where a lattice meets a boundary the cause is another, even if it is bent: the near nodes lie in a few layers.
+    Picking the missing ones from afar does mend that, so it is tried early.
     """
-    return stable(degree) if weigher.finder.pool.lattice is None else max(stable(degree) / 6, 3.5)
+    return max(stable(degree) / 6, 3.5)
 
 
 def selection(weigher: Weigher, degree: int, candidates: int, extra: int, rows: Array, first: bool = False) -> Array:
@@ -62,8 +62,9 @@ def selection(weigher: Weigher, degree: int, candidates: int, extra: int, rows: 
 def _at_degree(weigher: Weigher, degree: int) -> Iterator[Trial]:
     finder, available = weigher.finder, weigher.finder.available
     base = default_size(finder.dim, degree if degree >= weigher.functionals.order else 4)
-    limits = stable(degree), stable_beside_boundary(weigher, degree), stable(degree)
+    limits = stable(degree), stable_beside_boundary(degree), stable(degree)
     extra = base - polynomials.count(finder.dim, degree) // 2
+    may_be_layered = finder.pool.lattice is not None or finder.pool.boundary is not None
     for factor, selected in _GROWTH:
         size = math.ceil(factor * base)
         if selected:
@@ -71,7 +72,7 @@ def _at_degree(weigher: Weigher, degree: int) -> Iterator[Trial]:
                 yield Trial(degree, partial(selection, weigher, degree, size, extra), limits)
         elif factor == 1 or size < 1.4 * available:  # else the trial before had nearly all nodes
             propose = finder.nearest if factor == 1 and degree == weigher.degree else finder.distinct
-            plateau = factor == 2 or finder.pool.lattice is None  # on a lattice the selection is still to come
+            plateau = factor == 2 or not may_be_layered  # for layers, the selection is still to come
             yield Trial(degree, partial(propose, k=min(size, available)), limits, plateau)
 
 

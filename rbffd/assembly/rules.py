@@ -171,7 +171,7 @@ class SparseRule(Rule):
         """Among few candidates, and then among three times as many. A row on the boundary is one-sided anyway."""
         degree, count = weigher.degree, self._candidates(weigher.finder.dim, weigher.degree)
         for factor, limit in (1, stable(degree) / 2), (3, stable(degree)):
-            limits = limit, min(limit, stable_beside_boundary(weigher, degree)) / 2, 10 * limit
+            limits = limit, min(limit, stable_beside_boundary(degree)) / 2, 10 * limit
             yield Trial(
                 degree, partial(selection, weigher, degree, factor * count, 0, first=factor == 1), limits, False
             )

@@ -6,12 +6,15 @@ from ..validation import Array
 
 EPS = float(np.finfo(float).eps)
 
+GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples, less their whole parts, spread evenly and follow no pattern."""
+
 
 def spread_sample(points: Array, size: int) -> Array:
     """Up to ``size`` rows, always the same ones, that follow no pattern of the numbering."""
     if len(points) <= size:
         return points
-    return points[(np.arange(size) * 0.6180339887498949 % 1 * len(points)).astype(int)]
+    return points[(np.arange(size) * GOLDEN % 1 * len(points)).astype(int)]
 
 
 def rounding(points: Array) -> float:

@@ -8,22 +8,22 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ... import threads
-from ...assembly.compact import NODAL_NORM, SAMPLED_NORM, CompactRule
+from ...assembly.compact import CompactRule, Sources
 from ...assembly.matrices import build
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
 from ...basis.operators import Identity, resolve
 from ...neighbors.pool import Pool
 from ...nodes.graphs import mask
-from ...spatial.precision import rounding
+from ...spatial.precision import GOLDEN, rounding
 from ...stencils.packing import pack, to_csr
 from ...validation import Array, Data, as_floats
 from ..boundary import Boundary
 from .conservative.nodal import probe
 
-_SHRINK = 0.55
-"""A function is sampled on each set drawn in by this factor, so about where the weights on u are. That makes it ten
-times as accurate beside the boundary, where a set reaches far to one side."""
+_SHRINK = 0.4, 0.8
+"""A function is sampled on each set drawn in by factors in this range, so about where the weights on u are. That makes
+it ten times as accurate beside the boundary. The factors vary, or on a grid the samples would lie in too few layers."""
 
 _TRUST = 3.0
 """Given values are the source's if they are within so many times the doubt of an extrapolation."""
@@ -50,22 +50,26 @@ class CompactRows:
     def anchor(self) -> Array:
         return np.zeros(len(self.nodes))
 
-    def _weights(self, shrink: float, norm: float) -> list[Array]:
-        return threads.run(lambda own: self._rule.on_source(own, shrink, norm), self._rule.sources)
-
     @cached_property
     def mass(self) -> csr_array:
         """From nodal values to their means."""
-        blocks = [
-            pack(own.rows, own.sets, w)
-            for own, w in zip(self._rule.sources, self._weights(1.0, NODAL_NORM), strict=True)
-        ]
+        blocks = threads.run(lambda own: pack(own.rows, own.sets, self._rule.on_source(own)), self._rule.sources)
         mass = to_csr(blocks, (len(self._candidates), len(self.points)), None)
         return (mass if self._stamped is None else mass + self._stamped)[self._rows]
 
+    def _samples(self, sources: Sources) -> Array:
+        """(R, n, d): where a function is asked for its values."""
+        at = self.points.take(np.where(sources.sets < 0, sources.sets[:, :1], sources.sets), axis=0)
+        spread = np.arange(at.shape[1]) * GOLDEN % 1
+        centres = at[:, :1].copy()
+        at -= centres
+        at *= np.interp(spread, (0, 1), _SHRINK)[:, None]
+        at += centres
+        return at
+
     @cached_property
-    def _drawn_in(self) -> list[Array]:
-        return self._weights(_SHRINK, SAMPLED_NORM)
+    def _on_samples(self) -> list[Array]:
+        return threads.run(lambda own: self._rule.on_source(own, self._samples(own)), self._rule.sources)
 
     def _sampled(self, source: Callable[[Array], Any]) -> Array:
         """The means of a function; NaN where it has no value."""
@@ -74,11 +78,8 @@ class CompactRows:
             used, values = np.flatnonzero(mask(self._stamped.indices, len(self.points))), np.zeros(len(self.points))
             values[used] = probe(source, self.points[used])
             means = self._stamped @ values
-        for own, weights in zip(self._rule.sources, self._drawn_in, strict=True):
-            at = self.points.take(np.where(own.sets < 0, own.sets[:, :1], own.sets), axis=0)
-            at *= _SHRINK
-            at += (1 - _SHRINK) / _SHRINK * at[:, :1]
-            means[own.rows] = np.einsum("rn,rn->r", weights, probe(source, at))
+        for own, weights in zip(self._rule.sources, self._on_samples, strict=True):
+            means[own.rows] = np.einsum("rn,rn->r", weights, probe(source, self._samples(own)))
         return np.asarray(means[self._rows])
 
     def _extrapolations(self, known: Array, unknown: Array) -> list[csr_array]:

@@ -30,6 +30,9 @@ USUAL = 3.0
 FREE = 20.0
 """For the largest set of the full degree in a thick part. Its corners need that, or the order would be lost."""
 
+_PER_DEGREE = 1.6
+"""Beyond degree 6, one-sided weights grow so much with each degree. A larger set would tame them, but lose a digit."""
+
 _GRADED = {1: CLOSE, 2: CLOSE, 3: 4.0}
 """The limit on graded nodes. Many a mesh of tetrahedra counts as graded for its poor cells alone."""
 
@@ -84,7 +87,8 @@ def choices(dim: int, degree: int) -> list[Choice]:
     def size(degree: int, factor: float) -> int:
         return math.ceil(factor * polynomials.count(dim, degree) * (1.25 if degree == 2 else 1))
 
-    full = (2, 1.0, USUAL), (3, 0.7, USUAL), (4.5, 0.5, FREE)
+    usual = min(USUAL * _PER_DEGREE ** max(degree - 6, 0), FREE)
+    full = (2, 1.0, usual), (3, 0.7, usual), (4.5, 0.5, FREE)
     lower = [Choice(own, size(own, 2.5), 1.0, USUAL) for own in range(degree - 1, 1, -1)]
     return [Choice(degree, size(degree, factor), deepen, limit) for factor, deepen, limit in full] + lower
 
