@@ -29,12 +29,12 @@ _PYTHON = f".py{sys.version_info.major}{sys.version_info.minor}"
 
 @cache
 def _version() -> str:
-    """A mark that changes with any file that compiled code may take a step or a constant from: those of the engine.
+    """A mark that changes with any file that compiled code may take a step or a constant from.
 
     Numba's cache watches a function's own file only.
     """
     root = Path(__file__).parent
-    files = sorted(root.glob("stencils/engine/*.py"))
+    files = [*sorted(root.glob("stencils/engine/*.py")), root / "spatial" / "counting.py"]
     return f"v{zlib.crc32(b''.join(file.read_bytes() for file in [Path(__file__), *files])):08x}"
 
 

@@ -79,7 +79,7 @@ class Weigher:
     def weigh(self, rows: Array, sets: Array, degree: int) -> Stencils:
         setting = self.setting(rows, sets)
         weights, norms, status = weigh(*setting, self.scheme(degree))
-        spacing, central = self.finder.spacing[rows], np.full(norms.shape, 1e-300)
+        spacing, central = self.finder.spacing.take(rows), np.full(norms.shape, 1e-300)
         step = 2 / np.where(spacing > 0, spacing, 1.0)  # each derivative multiplies the 1-norm by about this
         for term, order in enumerate(setting.functionals.orders.sum(axis=1).tolist()):
             central += np.abs(setting.functionals.coefficients[:, term]) * step**order

@@ -71,10 +71,11 @@ class Finder:
 
     def start(self, rows: Array, size: int) -> Array:
         """Make the search for sets of this size. Returns the rows in an order that keeps the cache warm."""
-        pool, owners = self.pool, self.owners[rows]
+        pool = self.pool
         if len(rows) == len(pool.points) and self.centres is pool.points:
             self.search = search = pool.search(self.metric)
             return search.order
+        owners = self.owners[rows]
         few = len(rows) < _FEW_ROWS * len(pool.points) and len(pool.points) > _MANY_NODES and not pool.searches
         if few and pool.lattice is not None and self.metric is None and self.dim <= 3:
             reach = pool.lattice.spacings.max() * 3 * size ** (1 / self.dim)
@@ -158,8 +159,10 @@ class Finder:
 
     def _in_sight(self, rows: Array, k: int) -> Array:
         sets, radii = self._search(rows, k)
-        k, known = sets.shape[1], self.spacing[rows]
-        self.spacing[rows] = np.where(known > 0, known, radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim))
+        k, known = sets.shape[1], self.spacing.take(rows)
+        self.spacing.put(
+            rows, np.where(known > 0, known, radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim))
+        )
         if self.pool.walls is not None:
             short = np.flatnonzero(self.pool.walls.touch(sets))
             for factor in _WIDER:

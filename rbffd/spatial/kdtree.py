@@ -1,16 +1,20 @@
 """A compiled KD-tree, whose search serves a run of nearby targets from one list of candidates.
 
 Coordinates are stored axis by axis, in tree order. A node is a row (start, stop, axis, child) of
-``nodes`` with a value in ``splits``; a leaf has child 0.
+``nodes`` with a value in ``splits``; a leaf has child 0. The search takes the tuple of the ``axes``, whose length is
+known when it is compiled, so loops over them cost nothing.
 """
 
 import numpy as np
 
 from ..compilation import compiled, step
 from ..validation import Array
+from .counting import STRIDE, count_below
 
 LEAF = 24
 DEPTH = 256
+_SHORT = 48
+"""Up to so many candidates are sorted faster by counting than in buckets."""
 _u = np.uint64  # an unsigned index spares Numba's test for negative ones, so loops vectorize
 
 
@@ -82,9 +86,9 @@ def collect(nodes: Array, splits: Array, box: Array, reach: float, stack: Array,
 
 
 @step
-def narrow(x: Array, box: Array, reach: float, found: Array, count: int, near: Array) -> int:
+def narrow(x: Array, axes: tuple[int, ...], box: Array, reach: float, found: Array, count: int, near: Array) -> int:
     """Keep the found points within ``reach`` of the box, and copy their coordinates to ``near``."""
-    dim, kept = len(x), 0
+    dim, kept = len(axes), 0
     for i in range(count):
         position, square = _u(found[_u(i)]), 0.0
         for a in range(dim):
@@ -95,6 +99,24 @@ def narrow(x: Array, box: Array, reach: float, found: Array, count: int, near: A
         found[_u(kept)] = position
         kept += square <= reach * reach
     return kept
+
+
+@step
+def rank_by_counting(order: Array, near: Array, lists: Array, count: int) -> bool:
+    """As ``rank``, for a short list. Returns whether that worked: it does not where distances tie."""
+    squares, ranked, total = near[-2], near[-1], 0
+    listed = near[-3]
+    for i in range(count):
+        listed[_u(i)] = squares[_u(lists[1, _u(i)])]
+    for i in range(STRIDE):
+        listed[_u(count + i)] = np.inf
+    for i in range(count):
+        square, place = listed[_u(i)], 0
+        for start in range(0, count, STRIDE):
+            place += count_below(listed, start, square)
+        ranked[_u(place)], lists[3, _u(place)] = square, order[_u(lists[0, _u(lists[1, _u(i)])])]
+        total += place
+    return 2 * total == count * (count - 1)
 
 
 @step
@@ -133,6 +155,7 @@ def rank(order: Array, near: Array, lists: Array, count: int, limit: float) -> N
 @compiled
 def nearest(
     tree: tuple[Array, Array, Array, Array],
+    axes: tuple[int, ...],
     targets: Array,
     guess: float,
     memory: tuple[Array, Array, Array, Array],
@@ -146,15 +169,16 @@ def nearest(
     """
     x, order, nodes, splits = tree
     near, lists, box, stack = memory
-    dim, k, found = len(x), sets.shape[1], lists[0, : near.shape[1]]
+    dim, k, found = len(axes), sets.shape[1], lists[0, : near.shape[1]]
     margin = 1.03 + 0.7 / (dim * np.sqrt(k))
+    width = 2.2 if k < LEAF else 1.6  # of a run, in reaches: it should hold a leaf
     t, tries, radius = 0, 0, guess
     while t < len(targets):
         reach, stop = radius * margin * 1.08, t
         while stop < len(targets) and stop - t < (64 if tries < 2 else 1):
             fits = True
             for a in range(dim if stop > t else 0):
-                fits &= max(box[1, a], targets[stop, a]) - min(box[0, a], targets[stop, a]) < 1.6 * reach
+                fits &= max(box[1, a], targets[stop, a]) - min(box[0, a], targets[stop, a]) < width * reach
             if not fits:
                 break
             for a in range(dim):
@@ -163,28 +187,29 @@ def nearest(
             stop += 1
         count = collect(nodes, splits, box, reach, stack, found)
         crowded = count < 0
-        count = 0 if crowded else narrow(x, box, reach, found, count, near)
+        count = 0 if crowded else narrow(x, axes, box, reach, found, count, near)
         while t < stop and count >= k:
-            for a in range(dim):
-                centre = targets[t, a]
-                for i in range(count):
-                    gap = near[a, _u(i)] - centre
-                    near[dim, _u(i)] = gap * gap + (near[dim, _u(i)] if a else 0.0)
+            for i in range(count):
+                square = 0.0
+                for a in range(dim):
+                    square += (near[a, _u(i)] - targets[t, a]) ** 2
+                near[dim + 1, _u(i)] = square
             ball, inside = min(radius * margin, 0.999999 * reach), 0
             for _ in range(2):
                 inside = 0
                 for i in range(count):
                     lists[1, _u(inside)] = i
-                    inside += near[dim, _u(i)] <= ball * ball
+                    inside += near[dim + 1, _u(i)] <= ball * ball
                 if inside >= k:
                     break
                 ball = 0.999999 * reach
             if inside < k:
                 break
-            rank(order, near, lists, inside, ball * ball)
+            if inside > _SHORT or not rank_by_counting(order, near, lists, inside):
+                rank(order, near, lists, inside, ball * ball)
             for i in range(k):
                 sets[t, _u(i)] = lists[3, _u(i)]
-            radii[t] = np.sqrt(near[dim + 1, k - 1])
+            radii[t] = np.sqrt(near[dim + 2, k - 1])
             radius = max(0.5 * (radius + radii[t]), 1e-150)
             t, tries = t + 1, 0
         if t < stop:

@@ -49,9 +49,9 @@ class Search:
         if dim <= 3:
             room = 40 * k + 2000
             lists = np.empty((4, 2 * room + 2), np.int32)
-            memory = np.empty((dim + 2, room)), lists, np.empty((2, dim)), self._stack()
+            memory = np.empty((dim + 3, room)), lists, np.empty((2, dim)), self._stack()
             guess = 0.5 * self._extent * (k / count) ** (1 / dim)
-            kdtree.nearest(self._tree, frozen(targets), guess, memory, sets, radii)
+            kdtree.nearest(self._tree, tuple(range(dim)), frozen(targets), guess, memory, sets, radii)
         left = np.flatnonzero(radii < 0)
         if left.size:
             distances, found = self._general.query(targets[left], np.arange(1, k + 1))

@@ -1,15 +1,14 @@
 """Formulas become the rows of a canonical CSR matrix."""
 
 import mmap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from scipy.sparse import csr_array
 
 from .. import threads
-from ..compilation import compiled, frozen, intrinsic
+from ..compilation import compiled, frozen
+from ..spatial.counting import STRIDE, count_below
 from ..validation import Array
 from .engine.tolerances import NEGLIGIBLE
 
@@ -23,21 +22,6 @@ class Block(NamedTuple):
     rows: Array
     counts: Array
     entries: list[Array]
-
-
-@intrinsic
-def _count_below(_: Any, array: Any, start: Any, value: Any) -> Any:
-    """How many of the eight int32 from ``array[start]`` on are below ``value``, in one comparison."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(ir.IntType(32), 8)
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        eight = builder.load(builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=4)
-        first = builder.insert_element(vector(None), args[2], ir.IntType(32)(0))
-        below = builder.icmp_signed("<", eight, builder.shuffle_vector(first, first, vector(None)))
-        return builder.ctpop(builder.zext(builder.bitcast(below, ir.IntType(8)), ir.IntType(64)))
-
-    return types.int64(array, types.int64, types.int32), build
 
 
 @compiled
@@ -55,8 +39,8 @@ def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Arra
         for i in range(n):
             key, place = keys[_u(i)], total
             if key != _LAST:
-                for start in range(0, n, 8):
-                    place += _count_below(keys, start, key)
+                for start in range(0, n, STRIDE):
+                    place += count_below(keys, start, key)
                 columns[_u(place)], values[_u(place)] = key, weights[source, _u(i)]
         counts[row] = kept
         total += kept
@@ -75,9 +59,9 @@ def pack(rows: Array, sets: Array, weights: Array, large: bool = False) -> Block
     """The block of (rows, n) sets and weights, of a matrix that may be ``large``."""
     stamped = len(rows) > 0 and weights.strides[0] == 0
     weights = weights[:1] if stamped else weights
-    size = int(np.count_nonzero(weights != 0)) * (len(rows) if stamped else 1)
+    size = int(np.count_nonzero(weights != 0)) * (len(rows) if stamped else 1) if large or stamped else weights.size
     counts, columns, values = np.empty(len(rows), np.int32), _room(size, np.int32, large), _room(size, float, large)
-    keys = np.full(sets.shape[1] + 8, _LAST, np.int32)
+    keys = np.full(sets.shape[1] + STRIDE, _LAST, np.int32)
     total = _pack(frozen(sets, np.int32), frozen(weights), keys, counts, columns, values)
     return Block(rows, counts, [columns[:total], values[:total]])
 
@@ -97,7 +81,7 @@ def to_csr(blocks: list[Block], shape: tuple[int, int], workers: int | None) -> 
     """Join the blocks, freeing each as it is copied: the peak is 5/3 of the matrix."""
     indptr = np.zeros(shape[0] + 1, np.int64)
     for block in blocks:
-        indptr[1:][block.rows] = block.counts
+        indptr[1:].put(block.rows, block.counts)
     np.cumsum(indptr, out=indptr)
 
     def join(dtype: type) -> Array:
@@ -105,7 +89,7 @@ def to_csr(blocks: list[Block], shape: tuple[int, int], workers: int | None) -> 
 
         def copy(block: Block) -> None:
             source = block.entries.pop(0).view(np.int32)
-            _place(indptr[block.rows], block.counts, target.itemsize // 4, source, target.view(np.int32))
+            _place(indptr.take(block.rows), block.counts, target.itemsize // 4, source, target.view(np.int32))
 
         threads.run(copy, blocks, workers if indptr[-1] > 500_000 else 1)
         return target
