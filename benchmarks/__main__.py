@@ -8,35 +8,10 @@ from . import ROOT
 from .picture import draw
 
 NAMES = [
-    *(
-        "parts",
-        "random_parts",
-        "corners",
-        "many_corners",
-        "assembly",
-        "search",
-        "deficient",
-        "peak",
-        "accuracy",
-        "race",
-        "shapes",
-        "compact",
-        "degrees",
-    ),
-    *(
-        "growth",
-        "large",
-        "materials",
-        "estimates",
-        "adaptive",
-        "startup",
-        "nodes",
-        "sparse",
-        "stencils",
-        "interpolation",
-        "ranks",
-    ),
-]
+    "parts", "random_parts", "corners", "many_corners", "assembly", "search", "deficient", "peak", "accuracy", "race",
+    "shapes", "degrees", "growth", "large", "materials", "estimates", "adaptive", "startup", "nodes", "sparse",
+    "stencils", "interpolation", "ranks",
+]  # fmt: skip
 
 
 def show(rows):

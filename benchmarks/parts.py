@@ -16,4 +16,5 @@ def measure():
             "degree 2": f"{engineering.error(name, degree=2):.1e}",
             "degree 6": f"{engineering.error(name, degree=6):.1e}",
             "Sparse()": f"{engineering.error(name, neighbors=rbffd.Sparse()):.1e}",
+            "Compact()": f"{engineering.error(name, neighbors=rbffd.Compact()):.1e}",
         }

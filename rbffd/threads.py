@@ -73,7 +73,7 @@ one_blas_thread = _OneBlasThread()
 
 def chunk_size(nodes: int) -> int:
     """How many stencils of this many nodes take some milliseconds."""
-    return max(8, min(8192, 1_000_000_000 // (nodes * (nodes + 20) * (nodes + 100))))
+    return max(8, min(16384, 1_000_000_000 // (nodes * (nodes + 20) * (nodes + 100))))
 
 
 def chunks(rows: Array, size: int) -> list[Array]:

@@ -72,6 +72,7 @@ CHECKS = {
     "eigenvalues": below(1e-4, "errors"),
     "beside_finite_elements": below(1e-3, "differences"),
     "compare_stencils": lambda found: found["table"][-1].nonzeros < 11 and found["table"][-1].error < 2e-7,
+    "compact_formulas": lambda found: found["table"][1].nonzeros < 26 and found["table"][1].error < 1e-7,
     "surface_diffusion": below(1e-6),
     "regression": lambda found: found["search"].best_score_ > 0.98,
 }

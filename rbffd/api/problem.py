@@ -99,7 +99,8 @@ def solve(
         x is the radius. ``Laplacian`` and ``Diffusion`` are then those of the body in space, and the
         axis needs no condition.
     neighbors, kernel, degree, workers, progress
-        As for ``assemble``. The degree is 4 by default, and an ``accuracy`` may then raise it.
+        As for ``assemble``, and ``neighbors`` may be ``Compact()`` too. The degree is 4 by default, and an
+        ``accuracy`` may then raise it.
     solver
         ``"direct"``, ``"amg"``, or ``"petsc"`` across MPI ranks. ``"auto"`` takes a direct solver for
         a small system and multigrid for a large one, and falls back if that fails.

@@ -16,7 +16,7 @@ from ..basis.data import RegionData
 from ..basis.kernels import default_kernel
 from ..basis.operators import Laplacian, Operator
 from ..errors import InconsistentStencilError, InputError, SolverError, quietly
-from ..neighbors.sets import InfluenceSet, Sparse, Within
+from ..neighbors.sets import Compact, InfluenceSet, Sparse, Within
 from ..nodes.cloud import Cloud
 from ..pde import posedness
 from ..pde.conditions import Conditions, Dirichlet
@@ -41,7 +41,8 @@ def _default_schemes(cloud: Cloud) -> list[Scheme]:
     if Method().pool(cloud).lattice is not None:
         schemes += [{"neighbors": Within(r), "degree": degree} for r, degree in ((1, 3), (2**0.5, 3), (2, 5))]
     between = Sparse(round(1.4 * polynomials.count(cloud.dim, 4)))
-    return [*schemes, {"degree": 2}, None, Sparse(), between, {"neighbors": Sparse(), "degree": 6}]
+    higher = [{"neighbors": neighbors, "degree": 6} for neighbors in (Sparse(), Compact())]
+    return [*schemes, {"degree": 2}, None, Sparse(), between, *higher]
 
 
 def _named(schemes: Any, progress: bool) -> list[tuple[str, Method, str]]:

@@ -30,7 +30,7 @@ def test_the_figures_are_those_of_the_formula_and_of_the_solution():
 
 
 def test_default_schemes_run_on_meshes_grids_and_bare_points(plate):
-    for cloud, count in (plate, 5), (rbffd.grid(Ball([0, 0], 1), 0.1), 8), (plate.points, 5):
+    for cloud, count in (plate, 6), (rbffd.grid(Ball([0, 0], 1), 0.1), 9), (plate.points, 6):
         table = rbffd.compare(cloud)
         assert len(table) == count and all(row.nonzeros > 4 and not row.note for row in table)
 

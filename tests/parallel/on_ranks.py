@@ -103,6 +103,14 @@ def the_matrix_by_itself(path):
     assert (system.mass.getDiagonal().array == 1).all()
 
 
+def compact_rows(path):
+    for cloud in rbffd.read(path), rbffd.grid(shell(2), 0.03), rbffd.scatter(shell(3), 0.12):
+        for source, conditions in (exact.source, MIXED), (exact.source(cloud.points), FIXED):
+            agree(cloud, -Laplacian(), source, conditions, neighbors=rbffd.Compact())
+    whole, part = rbffd.grid(shell(2), 0.03), distributed.grid(shell(2), 0.03)
+    agree(whole, -Laplacian(), exact.source, MIXED, part, record_of(part).numbers, neighbors=rbffd.Compact(), degree=7)
+
+
 def conservative_rows(_):
     for name in "notch", "heater", "wire", "heat-sink", "bracket-3d":
         part = engineering.problem(name)

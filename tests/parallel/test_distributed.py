@@ -46,6 +46,7 @@ def test_the_solution_is_the_serial_one(ranks, root):
     [
         "every_kind_of_problem",
         "the_matrix_by_itself",
+        "compact_rows",
         "conservative_rows",
         "regions_an_axis_and_periodic_sides",
         "estimates_fluxes_and_an_accuracy",

@@ -6,6 +6,8 @@ B has a row for each operator: its values on the monomials, then its coefficient
 
 from typing import Any
 
+import numpy as np
+
 from ...compilation import step
 from ...spatial.precision import EPS
 from ...validation import Array
@@ -16,6 +18,8 @@ from .tolerances import COARSEST, FLAT
 STATE, AXES, INVERSE, GROWTH, SLACK, PROFILES, TERMS, SMALL_ROWS = range(8)
 RADIUS, COUNT, ERROR, ROUNDING, SHAPE, STATUS, PIVOT, STATE_COLUMNS = range(8)
 
+_u = np.uint64  # see kdtree.py
+
 
 @step
 def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, first: int) -> int:
@@ -25,13 +29,15 @@ def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, f
         row = min(first + lane, len(sets) - 1)
         count, far = 0, 0.0
         for i in range(sets.shape[1]):
-            count += sets[row, i] >= 0
-            P[i, m + dim, lane] = i + 1 if sets[row, i] >= 0 else 0
+            count += sets[row, _u(i)] >= 0
+            P[i, m + dim, lane] = i + 1 if sets[row, _u(i)] >= 0 else 0
         for a in range(dim):
             centre = centres[row, a]
             far = max(far, abs(centre))
-            for i in range(sets.shape[1]):
-                P[i, m + a, lane] = points[sets[row, i], a] - centre if i < count else 0.0
+            for i in range(count):
+                P[i, m + a, lane] = points[_u(sets[row, _u(i)]), a] - centre
+            for i in range(count, sets.shape[1]):
+                P[i, m + a, lane] = 0.0
         S[STATE, COUNT, lane] = count
         S[STATE, ERROR, lane] = far
         total = max(total, count)

@@ -32,6 +32,9 @@ _CONCAVE = 0.13
 _HELD_CONCAVE = 0.3
 """The same for a smooth boundary with Dirichlet values, which no heat that is lost can move."""
 
+_THICK = 4
+"""A part that is twice so many cells thick is thin for no degree. Tight limits there would only lose digits."""
+
 _OBTUSE = 1.1
 """The distance between the normals at a corner of 113°, where u is like r^1.6."""
 
@@ -119,7 +122,7 @@ def find_limits(cloud: Cloud, connectivity: Connectivity, claims: Claims, rough:
     """For each node, how far its interpolant may be from the linear one: see ``interpolants.py``."""
     limits = np.full(len(cloud), FREE)
     if degree // 2 > 2:
-        limits[find_thin(cloud, connectivity, degree // 2)] = cloud.dim * CLOSE
+        limits[find_thin(cloud, connectivity, min(degree // 2, _THICK))] = cloud.dim * CLOSE
     limits[thin := find_thin(cloud, connectivity, 2)] = CLOSE
     if (thin & rough).any():  # a spike between two Dirichlet walls, over which any polynomial overshoots
         limits[thin & rough & widen(connectivity.links, ~np.isnan(claims.values), 1)] = LINEAR
