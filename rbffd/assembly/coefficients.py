@@ -1,6 +1,6 @@
 """The coefficients of operators at the centres of rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -71,21 +71,3 @@ def _find_jumps(points: Array, k: Array, slopes: Array) -> Array:
             "over several spacings."
         )
     return jumps
-
-
-Supplement = Callable[[Array, Array, Functionals, csr_array], Array]
-"""From points, the nodes at them, an operator's coefficients there and its formulas, to what those formulas miss."""
-
-
-def apply_at(
-    operator: Operator, pool: Pool, values: Array, at: Array, method: Method, supplement: Supplement | None = None
-) -> Array:
-    """The operator, applied to (N, ...) values at the pool's nodes, at (M, d) points. No large matrix is kept."""
-    owners, shortfalls, results = pool.nodes_at(at), Shortfalls(), []
-    functionals = evaluate_coefficients([operator], pool, at, owners, method, shortfalls)
-    for part in (slice(i, i + 500_000) for i in range(0, len(at), 500_000)):
-        rows = at[part], owners[part], functionals.take(part)
-        (formulas,) = build(pool, *rows, method, shortfalls)
-        results.append(formulas @ values + (0.0 if supplement is None else supplement(*rows, formulas)))
-    shortfalls.warn(method, functionals.order)
-    return np.concatenate([values[:0], *results])

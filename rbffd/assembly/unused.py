@@ -14,7 +14,7 @@ from ..nodes.cloud import Cloud
 from ..nodes.extent import outside
 from ..nodes.graphs import incidence
 from ..validation import Array, Data, sample
-from .coefficients import apply_at
+from .applying import apply_at
 from .method import Method
 
 

@@ -101,10 +101,14 @@ class Finder:
         on = boundary[owners] & (owners >= 0) & ~ghosts.any(axis=1)
         return np.where(on, ON_BOUNDARY, np.where(beside, BESIDE_BOUNDARY, INSIDE))
 
-    def viewpoints(self, rows: Array) -> Array:
-        assert self.pool.walls is not None
-        owners = self.owners[rows]
-        return np.where(owners[:, None] >= 0, self.pool.walls.viewpoints[owners], self.centres[rows])
+    def viewpoints(self, rows: Array, nearest: Array) -> Array:
+        """Where rows look from. ``nearest`` has the node that is nearest to each."""
+        walls, owners = self.pool.walls, self.owners[rows]
+        assert walls is not None
+        viewpoints = walls.viewpoints[owners]
+        if (between := np.flatnonzero(owners < 0)).size:
+            viewpoints[between] = walls.step_inside(self.pool.points, self.centres[rows[between]], nearest[between])
+        return np.asarray(viewpoints)
 
     def _search(self, rows: Array, k: int) -> tuple[Array, Array]:
         assert self.search is not None
@@ -168,7 +172,8 @@ class Finder:
             for factor in _WIDER:
                 if short.size:
                     wide = self._search(rows[short], factor * k)[0] if factor > 1 else sets[short]
-                    sets[short] = self.pool.walls.visible(self.pool.points, self.viewpoints(rows[short]), wide, k)
+                    viewpoints = self.viewpoints(rows[short], wide[:, 0])
+                    sets[short] = self.pool.walls.visible(self.pool.points, viewpoints, wide, k)
                     short = short[sets[short, -1] < 0]
         return sets
 

@@ -52,6 +52,15 @@ class Walls:
         }
         return replace(self, **more, room=np.append(self.room, np.full(len(parents), -1.0)))
 
+    def step_inside(self, points: Array, centres: Array, nearest: Array) -> Array:
+        """Viewpoints for centres between nodes. One that lies on a wall would see through it, and across the gap.
+
+        At a thin wall that is no danger, and the ``nearest`` node may be on the other face.
+        """
+        steps = (self.viewpoints[nearest] - points[nearest]) * (self.room[nearest, None] == 0)
+        outside = np.einsum("ma,ma->m", points[nearest] - centres, unit(steps)).clip(0)
+        return np.asarray(centres + steps + outside[:, None] * unit(steps))
+
     def touch(self, sets: Array) -> Array:
         """Whether each set has a node close to a wall."""
         return np.asarray((self.stops[sets] > self.starts[sets]).any(axis=1))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..assembly.coefficients import apply_at
+from ..assembly.applying import apply_at
 from ..assembly.method import Method
 from ..basis.binding import BoundOperator
 from ..basis.operators import Operator, restrict
@@ -85,7 +85,7 @@ class Field:
         singular = partial(singular_part, self.singular[number], pool, values) if self.singular[number] else None
         with quietly() as notes:
             try:
-                result = apply_at(bound, pool, values, points, method, singular)
+                result = apply_at(bound, pool, values, points, method, singular, inexact=True)
             except InconsistentStencilError:
                 if pool.connectivity is None or body.interface is None or any(sum(t.order) > 1 for t in bound.terms):
                     raise

@@ -163,7 +163,8 @@ def test_compare_and_problem_files_know_it(root, folder):
     rows = {row.scheme: row for row in rbffd.compare(cloud, exact=exact.u, source=exact.source, operator=-Laplacian())}
     (row,) = (row for name, row in rows.items() if "Compact" in name)
     assert row.nonzeros < 22 and row.error == min(own.error for own in rows.values())
-    text = 'geometry.spacing = 0.1\n[[geometry.parts]]\nshape = "ball"\ncenter = [0, 0]\nradius = 1\n[conditions]\nboundary.dirichlet = 0\n'
-    (folder / "p.toml").write_text(text + '[equation]\nsource = 4\n[scheme]\nneighbors = "compact"\n')
+    text = 'geometry.spacing = 0.1\n[[geometry.parts]]\nshape = "ball"\ncenter = [0, 0]\nradius = 1\n'
+    text += '[conditions]\nboundary.dirichlet = 0\n[equation]\nsource = 4\n[scheme]\nneighbors = "compact"\n'
+    (folder / "p.toml").write_text(text)
     report = json.loads(CliRunner().invoke(commands, ["solve", "p.toml", "--json"], catch_exceptions=False).stdout)
     assert report["nonzeros"] < 16

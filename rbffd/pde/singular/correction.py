@@ -29,11 +29,15 @@ def applied(found: Places, places: Array, points: Array, logarithms: Array, func
     return np.asarray((functionals.coefficients[0, :, :, None] * derivatives).sum(axis=0))
 
 
-def _on_pieces(found: Places, places: Array, pieces: Pieces, coefficients: Coefficients, middles: Array) -> Array:
-    """(P, d + 1, K): the rows' integrals of the functions of a place each, less those with its own diffusion."""
+def _on_pieces(found: Places, places: Array, pieces: Pieces, coefficients: Coefficients, cells: Array) -> Array:
+    """(P, d + 1, K): the rows' integrals of the functions of a place each, less those with its own diffusion.
+
+    ``cells`` has the nodes of the cell of each piece.
+    """
     (count, size, dim), functions = pieces.points.shape, found.functions
     own, points = np.repeat(places, size), pieces.points.reshape(-1, dim)
-    logarithms = functions.logarithms(own, points, (points + np.repeat(middles, size, axis=0)) / 2)
+    middles, nodes = (np.repeat(each, size, axis=0) for each in (found.points[cells].mean(axis=1), cells[:, 0]))
+    logarithms = found.logarithms(own, points, (points + middles) / 2, nodes)
     derivatives = functions.derivatives(own, points, logarithms, np.eye(dim + 1, dim, -1, int))
     values, slopes = np.split(np.moveaxis(derivatives, 0, 1).reshape(count, size, dim + 1, -1), [1], axis=2)
     fluxes = (coefficients.diffusion - found.diffusion[places, None]) @ slopes
@@ -62,8 +66,9 @@ def _tested(found: Places, places: Array, rows: Array, conservative: Conservativ
         owners = pairs[entries]
         distinct, shared = np.unique(places[owners].astype(np.int64) * count + which, return_inverse=True)
         own = pieces.take(distinct % count)
-        middles = mesh.points[mesh.simplices[own.cells]].mean(axis=1)
-        integrals = _on_pieces(found, distinct // count, own, coefficients.take(distinct % count), middles)
+        integrals = _on_pieces(
+            found, distinct // count, own, coefficients.take(distinct % count), mesh.simplices[own.cells]
+        )
         np.add.at(
             total, owners, integrals[shared, (mesh.simplices[cells[entries]] == nodes[owners, None]).argmax(axis=1)]
         )
@@ -99,7 +104,7 @@ def correct_rows(
     for part in threads.chunks(np.arange(len(all_rows)), _PAIRS):
         places, rows = all_places[part], all_rows[part]
         points, own = found.points[nodes[rows]], rows < collocated
-        logarithms = found.functions.logarithms(places, points, found.inner[nodes[rows]])
+        logarithms = found.at_nodes(places, nodes[rows])
         exact = np.empty((len(rows), found.functions.exponents.shape[1]))
         exact[own] = applied(found, places[own], points[own], logarithms[own], functionals.take(rows[own]))
         if conservative is not None:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from ...basis.operators import Functionals
 from ...errors import warn
 from ...neighbors.pool import Pool
-from ...nodes.graphs import links_from
+from ...nodes.graphs import links_from, padded
 from ...validation import Array, place
 from .cones import ConeFunctions
 from .correction import applied
@@ -47,6 +47,13 @@ def _pairs(found: Places, nearest: Array, at: Array) -> tuple[Array, Array]:
     return rows[close], places[close]
 
 
+def _nearest_in_sets(formulas: csr_array, points: Array, at: Array) -> Array:
+    """The nearest of all nodes may lie on the other face of a slit. Those of a point's own set do not."""
+    sets = padded(formulas)
+    distances = np.where(sets >= 0, np.linalg.norm(points[sets] - at[:, None], axis=2), np.inf)
+    return np.asarray(sets[np.arange(len(sets)), distances.argmin(axis=1)])
+
+
 def singular_part(
     singular: list[Places],
     pool: Pool,
@@ -62,7 +69,8 @@ def singular_part(
     for found in singular:
         (rows, places), functions = _pairs(found, nearest, at), found.functions
         inner = np.where(owners[rows, None] >= 0, found.inner[owners[rows]], at[rows])
-        logarithms = functions.logarithms(places, at[rows], inner)
+        beside = _nearest_in_sets(formulas[rows], found.points, at[rows]) if found.sheets.keys.size else nearest[rows]
+        logarithms = found.logarithms(places, at[rows], inner, beside)
         if order and np.isinf(logarithms.real).any():
             unbounded = _is_present(found, values) & (functions.exponents <= order)
             seen = unbounded[places].any(axis=1) & functions.are_seen(places, functionals.take(rows))

@@ -10,7 +10,7 @@ from ...assembly.method import Method
 from ...basis.binding import BoundOperator
 from ...nodes.cloud import Cloud
 from ...nodes.connectivity import Cover
-from ...nodes.graphs import incidence, links_from
+from ...nodes.graphs import incidence
 from ...validation import Array
 from ..boundary import claim_facets
 from ..rows.conservative.form import Coefficients, in_divergence_form
@@ -20,6 +20,7 @@ from ..rows.conservative.roughness import jumps
 from ..rows.conservative.zone import reach
 from ..subproblem import Subproblem
 from .cones import Cone, ConeFunctions
+from .cuts import Sheets, distances, find_sheets
 from .exponents import singular_functions
 from .functions import Functions
 from .places import Places
@@ -63,25 +64,6 @@ def _inner_points(cover: Cover, nodes: Array) -> Array:
     return inner
 
 
-def _distances(
-    functions: Functions, reached: csr_array, graph: csr_array, points: Array, inner: Array
-) -> tuple[Array, Array]:
-    """For each place: to the farthest node that was reached, and to the nearest link that crosses its cut, or inf."""
-    places, nodes = reached.nonzero()
-    own = functions.logarithms(places, points[nodes], inner[nodes])
-    distances = np.linalg.norm(points[nodes] - functions.origins[places], axis=1)
-    extents, clear = np.zeros(reached.shape[0]), np.full(reached.shape[0], np.inf)
-    np.maximum.at(extents, places, distances)
-    behind = np.flatnonzero((own.imag > np.pi / 2) & np.isfinite(own.real))
-    starts, ends = links_from(graph, nodes[behind])
-    starts = behind[starts]
-    other = functions.logarithms(places[starts], points[ends], inner[ends])
-    crossing = starts[crosses := (own.imag[starts] - other.imag > 1.01 * np.pi) & np.isfinite(other.real)]
-    beyond = np.linalg.norm(points[ends[crosses]] - functions.origins[places[crossing]], axis=1)
-    np.minimum.at(clear, places[crossing], np.minimum(distances[crossing], beyond))
-    return extents, clear
-
-
 def _nearest_on_each_edge(reached: csr_array, edges: Array, origins: Array, points: Array) -> csr_array:
     places, nodes = reached.nonzero()
     distances = np.linalg.norm(points[nodes] - origins[places], axis=1).astype(np.float32)
@@ -102,9 +84,14 @@ def _of_wedges(
     points, inner, edges = cloud.points, _inner_points(cover, cloud.boundary), join_edges(wedges, cloud.points)
     reached = _within(_links(cloud.dim, degree), incidence(wedges.nodes, len(points)), cover)
     supports = _within(degree if cloud.dim == 2 else reach(degree), reached, cover)
-    extents, clear = _distances(functions, supports, cover.graph, points, inner)
+    sheets, around = Sheets(), (cover.graph, points, inner)
+    extents, clear = distances(functions, sheets, supports, *around)
+    if cloud.dim == 2 and (cut := np.flatnonzero(np.isfinite(clear))).size:  # in 3D, cuts show where edges end
+        wider = _within(2 * degree, supports[cut], cover)  # the sets in a fin are long
+        sheets = find_sheets(functions, cut, wider, *around)
+        clear[cut] = distances(functions, sheets, supports, *around)[1][cut]
     near = _nearest_on_each_edge(reached, edges, functions.origins, points) if cloud.dim == 3 else reached
-    found = Places(functions, diffusion, near, extents, clear, points, inner, edges, wedges.angles, degree)
+    found = Places(functions, diffusion, near, extents, clear, points, inner, edges, wedges.angles, degree, sheets)
     return replace(found, strengths=find_strengths(found, wedges.nodes[:, 0], cover))
 
 

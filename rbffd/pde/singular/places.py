@@ -5,9 +5,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...nodes.graphs import mask
 from ...validation import Array
 from .cones import ConeFunctions
+from .cuts import Sheets
 from .functions import Functions
+
+_BESIDE = 3.0
+"""A set that goes round a place has a node within so many spacings of it. Any other gets behind it across the cut."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Places:
         (S,): a label that the places along one edge share, and the angle of the domain.
     degree
         Of the polynomials whose strengths are 0.
+    sheets
+        How the functions go on beyond their cut.
     """
 
     functions: Functions | ConeFunctions
@@ -42,6 +49,7 @@ class Places:
     edges: Array
     angles: Array
     degree: int
+    sheets: Sheets
     strengths: csr_array = field(default_factory=lambda: csr_array((0, 0)))
 
     def only(self, kept: Array) -> "Places":
@@ -50,15 +58,30 @@ class Places:
         strengths.data *= np.repeat(kept, np.diff(strengths.indptr))
         return replace(self, strengths=strengths)
 
-    def across_cut(self, places: Array, points: Array, logarithms: Array, centres: Array) -> Array:
-        """Whether the way to each point from a centre, both given by log ζ, crosses the cut in the domain.
+    def logarithms(self, places: Array, points: Array, inner: Array, nodes: Array) -> Array:
+        """(M,): log ζ of M pairs of a place and a point, which lies beside a node and a point ``inner`` of the
+        domain."""
+        return self.sheets.continued(places, nodes, self.functions.logarithms(places, points, inner))
 
-        So it does where there are no functions.
+    def at_nodes(self, places: Array, nodes: Array) -> Array:
+        """(M,): log ζ of M pairs of a place and a node."""
+        return self.logarithms(places, self.points[nodes], self.inner[nodes], nodes)
+
+    def across_cut(self, places: Array, owners: Array, nodes: Array, logarithms: Array, centres: Array) -> Array:
+        """Whether each of M sets may span the cut of its place in the domain, or has nodes without functions.
+
+        The ``nodes`` of the sets come with their set and their log ζ. ``centres`` has log ζ at the sets' centres.
         """
-        crosses = np.abs(logarithms.imag - centres.imag) > np.pi
-        own = places[crosses]
-        crosses[crosses] = np.linalg.norm(points[crosses] - self.functions.origins[own], axis=1) >= self.clear[own]
-        return np.asarray(crosses | np.isnan(logarithms.imag))
+        count, spoilt = len(places), np.isnan(logarithms.imag)
+        if (behind := np.flatnonzero(np.abs(logarithms.imag - centres.imag[owners]) > np.pi)).size:
+            own = places[owners[behind]]
+            is_clear = (
+                np.linalg.norm(self.points[nodes[behind]] - self.functions.origins[own], axis=1) < self.clear[own]
+            )
+            goes_round = mask(owners[logarithms.real < np.log(_BESIDE)], count)
+            goes_round |= self.points.shape[1] == 3  # the place is one piece of an edge, and a set may go round another
+            spoilt[behind] = ~(is_clear & goes_round[owners[behind]])
+        return mask(owners[spoilt], count)
 
     def missed(self, places: Array, formulas: csr_array, centres: Array, exact: Array) -> csr_array:
         """(M, S K): by how much M formulas miss their (M, K) ``exact`` values on the functions of a place each.
@@ -69,11 +92,11 @@ class Places:
         own, count = places[owners], len(self.points)
         pairs, shared = np.unique(own.astype(np.int64) * count + formulas.indices, return_inverse=True)
         of_pairs, nodes = np.divmod(pairs, count)
-        logarithms = self.functions.logarithms(of_pairs, self.points[nodes], self.inner[nodes])
+        logarithms = self.at_nodes(of_pairs, nodes)
         terms = formulas.data[:, None] * self.functions.values(of_pairs, self.points[nodes], logarithms)[shared]
-        spoilt = self.across_cut(own, self.points[formulas.indices], logarithms[shared], centres[owners])
+        spoilt = self.across_cut(places, owners, formulas.indices, logarithms[shared], centres)
         missed = exact - np.column_stack([np.bincount(owners, column, len(places)) for column in terms.T])
-        missed[np.bincount(owners, spoilt, len(places)) > 0] = 0.0
+        missed[spoilt] = 0.0
         count, slots = missed.shape
         columns = places[:, None] * slots + np.arange(slots)
         entries = missed.ravel(), columns.ravel(), slots * np.arange(count + 1)

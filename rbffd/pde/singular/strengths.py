@@ -40,9 +40,9 @@ def _on_sets(found: Places, places: Array, sets: Array) -> Array:
     """(S, n, K): the functions of one place on each set; 0 for no place, at the padding, and across a cut."""
     functions, own, nodes = found.functions, np.repeat(places, sets.shape[1]), np.where(sets < 0, sets[:, :1], sets)
     points = found.points[nodes.ravel()]
-    logarithms = functions.logarithms(own, points, found.inner[nodes.ravel()])
-    values, centres = functions.values(own, points, logarithms), np.repeat(logarithms[:: sets.shape[1]], sets.shape[1])
-    spoilt = found.across_cut(own, points, logarithms, centres).reshape(sets.shape).any(axis=1)
+    logarithms = found.at_nodes(own, nodes.ravel())
+    values, owners = functions.values(own, points, logarithms), np.repeat(np.arange(len(sets)), sets.shape[1])
+    spoilt = found.across_cut(places, owners, nodes.ravel(), logarithms, logarithms[:: sets.shape[1]])
     usable = (sets >= 0) & ((places >= 0) & ~spoilt)[:, None]
     return np.asarray(values.reshape(*sets.shape, -1) * usable[..., None])
 

@@ -1,0 +1,48 @@
+"""Corners whose functions run on into the next fin of a comb, or along a slot; and high degrees in narrow parts."""
+
+import engineering
+import numpy as np
+import pytest
+
+import rbffd
+from rbffd import Dirichlet, Laplacian
+from rbffd.geometry import Box
+
+PLATE, CORNER = Box([0, 0], [2, 1]), np.array([0.6, 0.3])
+
+
+def at_the_corner(x):
+    """Harmonic and 0 on both sides of the corner. Its own cut runs up through the gap."""
+    z = (x - CORNER) @ [1, 1j]
+    angle = np.mod(np.angle(z / 1j) + 0.01, 2 * np.pi) - 0.01
+    return abs(z) ** (2 / 3) * np.sin(2 / 3 * angle)
+
+
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+@pytest.mark.parametrize("width", [0.1, 0.15])
+def test_a_corner_is_treated_though_the_next_fin_is_near(make, width):
+    comb = PLATE - Box(CORNER, [CORNER[0] + width, 2])
+    u = rbffd.solve(make(comb, 0.05), Laplacian(), 0, Dirichlet(at_the_corner))
+    between = rbffd.scatter(comb, 0.017).points
+    assert abs(u.values - at_the_corner(u.cloud.points)).max() < 3e-5
+    assert abs(u(between) - at_the_corner(between)).max() < 3e-4
+
+
+@pytest.mark.parametrize("walls", [Dirichlet(0), rbffd.Neumann(0)], ids=["held", "insulated"])
+def test_the_corners_of_a_narrow_slot_are_treated_on_coarse_nodes(walls):
+    slotted = PLATE - Box([0.95, 0.3], [1.05, 0.7], "slot")
+    conditions = {"slot": walls, "boundary": Dirichlet(lambda x: x[:, 0])}
+    coarse, fine = (rbffd.solve(rbffd.grid(slotted, h), -Laplacian(), 1, conditions) for h in (0.05, 0.0125))
+    assert abs(coarse.values - fine(coarse.cloud.points)).max() < 1e-3
+
+
+@pytest.mark.parametrize(("degree", "share"), [(6, 0.01), (8, 0.25)])
+def test_the_long_sets_of_high_degrees_lose_no_heat_in_fins(degree, share):
+    assert engineering.ratio("heat-sink", degree=degree) < share
+
+
+@pytest.mark.filterwarnings("ignore:The degree was lowered")
+def test_a_high_degree_does_not_overshoot_between_the_nodes_of_a_narrow_part():
+    arms = PLATE - Box([0.3, 0.4], [3, 0.5])
+    u = rbffd.solve(rbffd.grid(arms, 0.05), -Laplacian(), 1, Dirichlet(0), degree=10)
+    assert abs(u(rbffd.scatter(arms, 0.02).points)).max() < 1.1 * u.values.max()
