@@ -99,3 +99,9 @@ def test_titles_twins_and_angles(read):
     for header in "r,theta,z", "x,y,x":
         with pytest.raises(InputError, match="no column x|twice"):
             read(header, "{x},{y},{T}")
+
+
+@pytest.mark.parametrize("after", ["Total,12.25,8.25", "Sum,12.25,8.25\nAverage:,2.45,1.65"])
+def test_a_row_of_totals_is_no_point(read, after):
+    with pytest.warns(RbffdWarning, match="sums up"):
+        assert np.array_equal(read("id,x,y", "{i},{x},{y}", after=after).points, POINTS)

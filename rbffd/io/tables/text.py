@@ -20,6 +20,9 @@ _SETTING = re.compile(r"[#%/ ]*[A-Za-z][A-Za-z ]*(:\s|\s*=)")
 _PROSE = re.compile(r"(?i)(^|\s)(of|in|for|from|the|my|by|with|on|points|nodes|coordinates|data|mesh|cloud|grid)(\s|$)")
 """A comment with such a word is a title, though it have a word for each column."""
 
+_SUMMARY = re.compile(r"""(?i)["' ,;\t]*(grand |sub)?(totals?|sum|summe|mean|average)[:"']*[\s,;|]""")
+"""The start of a row in which a spreadsheet sums up those above it."""
+
 _SEARCHED = 200
 """The rows must start within so many lines."""
 
@@ -123,6 +126,13 @@ def _without_count(lines: list[str], rows: Array) -> Array:
     return rows[1:]
 
 
+def _without_summaries(lines: list[str], rows: Array) -> Array:
+    while len(rows) > 1 and _SUMMARY.match(lines[rows[-1]]):
+        warn(f"Line {rows[-1] + 1} sums up the rows above it, and is not taken as a point.")
+        rows = rows[:-1]
+    return rows
+
+
 def _header_above(lines: list[str], start: int, separator: str, width: int) -> list[Column] | None:
     """The last line before the rows, if it has a cell for each column. A title has not."""
     line = next((line for line in reversed(lines[:start]) if line.strip()), "")
@@ -202,7 +212,7 @@ def parse(data: bytes, columns: Columns) -> Table:
         raise InputError("line 1: it is not text, but a file of another kind. Save the table as CSV.")
     lines = text.split("\n")
     start, named = _find_start(lines)
-    rows = _without_count(lines, with_count := _rows(lines, start, named))
+    rows = _without_count(lines, with_count := _without_summaries(lines, _rows(lines, start, named)))
     sample = [lines[row] for row in rows[:50]]
     separator = _separator(sample, None if named is None else lines[named])
     cells = [_cells(line, separator) for line in sample]
