@@ -20,13 +20,13 @@ from .timing import side_by_side, timed
 GOALS = {2: 1e-5, 3: 1e-3}
 
 
-def netgen_mesh(dim, size, levels=0):
+def netgen_mesh(dim, size, levels=0, everywhere=False):
     import ngsolve as ng
     from netgen import occ
 
     if dim == 2:
         shape = occ.MoveTo(-1, -1).Rectangle(2, 2).Face() - occ.Rectangle(1, 1).Face()
-        shape.vertices.Nearest((0, 0, 0)).hpref = 1
+        (shape.vertices if everywhere else shape.vertices.Nearest((0, 0, 0))).hpref = 1
     else:
         shape = occ.Box((-1, -1, 0), (1, 1, 1)) - occ.Box((0, 0, 0), (1, 1, 1))
         shape.edges.Nearest((0, 0, 0.5)).hpref = 1
@@ -46,11 +46,11 @@ def _as_function(u):
     return lambda points: u(u.space.mesh(*points.T)).ravel()
 
 
-def ngsolve_tuned(dim, order, size, levels):
+def ngsolve_tuned(dim, order, size, levels, everywhere=False):
     import ngsolve as ng
 
     with ng.TaskManager():
-        return _as_function(_solved(netgen_mesh(dim, size, levels), order))
+        return _as_function(_solved(netgen_mesh(dim, size, levels, everywhere), order))
 
 
 def ngsolve_adaptive(dim, order, steps):
@@ -99,7 +99,7 @@ def race(dim):
     points = np.random.default_rng(0).uniform([-1, -1, 0][:dim], 1, (1333, dim))
     points[::4, :2] *= 0.05  # a quarter of them lie near the corner
     points = points[points[:, :2].min(axis=1) < 0]
-    truth = ngsolve_tuned(dim, *((10, 0.2, 10) if dim == 2 else (6, 0.25, 4)))(points)
+    truth = ngsolve_tuned(dim, *((10, 0.25, 10, True) if dim == 2 else (6, 0.25, 4)))(points)
 
     def error(u):
         return float(abs(u(points) - truth).max() / truth.max())
@@ -107,7 +107,8 @@ def race(dim):
     def best(ladders):
         return fastest(ladders, lambda u: error(u) <= GOALS[dim])
 
-    orders, spacings = (7, 6, 5, 4) if dim == 2 else (5, 4, 3), [1 / n for n in (6, 8, 10, 12, 14, 16, 20, 24, 32, 48)]
+    orders, degrees = ((7, 6, 5, 4), (6, 4)) if dim == 2 else ((5, 4, 3), (4,))
+    spacings = [1 / n for n in (12, 16, 20, 24, 28, 32, 48, 64, 96, 128, 144, 160, 192)]
     grading = itertools.product(orders, (1, 0.5, 0.3))
     calls = {
         "adaptive": (
@@ -116,7 +117,7 @@ def race(dim):
         ),
         "tuned": (
             best([partial(ngsolve_tuned, dim, *own, levels) for levels in range(1, 7)] for own in grading),
-            best([partial(rbffd_tuned, dim, degree, h) for h in spacings] for degree in (4, 6)),
+            best([partial(rbffd_tuned, dim, degree, h) for h in spacings] for degree in degrees),
         ),
     }
     for name, pair in calls.items():
