@@ -34,12 +34,17 @@ function."""
 _GROWTH = 1, 1.3, 1.7
 """Each set is tried with so many times its first size."""
 
+_ANISOTROPIC = 8.0
+"""Where the diffusions differ more, round sets are long and thin after the map, and the default set is more
+accurate."""
+
 _MOST_SHELLS = 400
 """A lattice's pattern is looked for among about so many of its sites."""
 
 
 def constant_diffusion(functionals: Functionals) -> Array | None:
-    """The (d, d) tensor K, if the operator is Σ K_ij ∂_i ∂_j with a constant and definite one."""
+    """The (d, d) tensor K, if the operator is Σ K_ij ∂_i ∂_j with a constant and definite one that the rows can
+    serve."""
     orders = functionals.orders
     if not functionals.constant or (orders.sum(axis=1) != 2).any():
         return None
@@ -48,7 +53,8 @@ def constant_diffusion(functionals: Functionals) -> Array | None:
         i, j = np.repeat(np.arange(len(order)), order)
         tensor[i, j] = tensor[j, i] = value if i == j else value / 2
     spectrum = np.linalg.eigvalsh(tensor)
-    return tensor if spectrum[0] * spectrum[-1] > 0 else None
+    is_mild = np.abs(spectrum).max() <= _ANISOTROPIC * np.abs(spectrum).min()
+    return tensor if spectrum[0] * spectrum[-1] > 0 and is_mild else None
 
 
 def _is_centred(found: Solved) -> Array:

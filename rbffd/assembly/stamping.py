@@ -25,7 +25,7 @@ class Stamp:
         whole, sets = self.occupancy.match(finder.owners[rows])
         if walls is not None:
             near, clear = np.flatnonzero(walls.touch(sets)), np.ones(len(sets), bool)
-            viewpoints = finder.viewpoints(rows[whole][near], sets[near, 0])
+            viewpoints = finder.viewpoints(rows[whole][near], sets[near])
             clear[near] = walls.visible(finder.pool.points, viewpoints, sets[near], sets.shape[1])[:, -1] >= 0
             whole[whole], sets = clear, sets[clear]
         rest, rows = rows[~whole], rows[whole]

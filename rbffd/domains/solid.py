@@ -141,3 +141,18 @@ class Combination(Solid):
 
     def __repr__(self) -> str:
         return f"({self.first} " + " ".join(f"{symbol} {other}" for symbol, other in self.steps) + ")"
+
+
+def has_a_say(shape: Shape, solid: Solid, points: Array) -> Array:
+    """Whether it matters to the solid, at each point, if that is inside one of its shapes."""
+
+    def holds(part: Solid, answer: bool) -> Array:
+        if not isinstance(part, Combination):
+            return np.full(len(points), answer) if part is shape else part.holds(points)
+        inside = holds(part.first, answer)
+        for symbol, other in part.steps:
+            own = holds(other, answer)
+            inside = inside | own if symbol == "|" else inside & (own != (symbol == "-"))
+        return inside
+
+    return np.asarray(holds(solid, True) != holds(solid, False))

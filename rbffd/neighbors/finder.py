@@ -101,13 +101,13 @@ class Finder:
         on = boundary[owners] & (owners >= 0) & ~ghosts.any(axis=1)
         return np.where(on, ON_BOUNDARY, np.where(beside, BESIDE_BOUNDARY, INSIDE))
 
-    def viewpoints(self, rows: Array, nearest: Array) -> Array:
-        """Where rows look from. ``nearest`` has the node that is nearest to each."""
+    def viewpoints(self, rows: Array, near: Array) -> Array:
+        """Where rows look from. ``near`` has the nodes that are nearest to each."""
         walls, owners = self.pool.walls, self.owners[rows]
         assert walls is not None
         viewpoints = walls.viewpoints[owners]
         if (between := np.flatnonzero(owners < 0)).size:
-            viewpoints[between] = walls.step_inside(self.pool.points, self.centres[rows[between]], nearest[between])
+            viewpoints[between] = walls.viewpoints_of(self.pool.points, self.centres[rows[between]], near[between])
         return np.asarray(viewpoints)
 
     def _search(self, rows: Array, k: int) -> tuple[Array, Array]:
@@ -156,7 +156,7 @@ class Finder:
             return np.ones(len(rows), bool)
         if self.pool.ghosts:
             sets = compact(np.where(sets < len(connectivity.points), sets, -1))
-        if connectivity.cells:
+        if connectivity.cells and self.metric is None:  # the cells of a stretched lattice are even in its metric
             return is_even_by_cells(connectivity.lengths, sets, self.dim)
         assert self.search is not None
         return is_even_by_points(self.search.points, self.search, sets)
@@ -172,7 +172,7 @@ class Finder:
             for factor in _WIDER:
                 if short.size:
                     wide = self._search(rows[short], factor * k)[0] if factor > 1 else sets[short]
-                    viewpoints = self.viewpoints(rows[short], wide[:, 0])
+                    viewpoints = self.viewpoints(rows[short], wide)
                     sets[short] = self.pool.walls.visible(self.pool.points, viewpoints, wide, k)
                     short = short[sets[short, -1] < 0]
         return sets

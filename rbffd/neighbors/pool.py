@@ -23,6 +23,12 @@ _STRETCHED = 0.3
 """A lattice is stretched if the logarithms of its spacings differ by this much."""
 
 
+def _metric(lattice: Lattice | None) -> Array | None:
+    if lattice is None or np.ptp(np.log(lattice.spacings)) < _STRETCHED:
+        return None
+    return np.asarray(np.linalg.inv(lattice.basis) * lattice.spacings.min())
+
+
 @dataclass
 class Pool:
     """(N + ghosts, d) ``points``, of which the last ``ghosts`` lie outside; ``boundary`` masks the others."""
@@ -46,10 +52,13 @@ class Pool:
                 cloud.cache[key] = find()
             return cloud.cache[key]
 
-        lattice = remembered(("lattice", turned), lambda: cloud.lattice or find_lattice(points, turned))
+        def lattice_of(turned: bool) -> Any:
+            return remembered(("lattice", turned), lambda: cloud.lattice or find_lattice(points, turned))
+
+        lattice = lattice_of(turned)
         walls = connectivity = None
         if cloud.dim <= 3:
-            connectivity = remembered("connectivity", lambda: Connectivity(cloud))
+            connectivity = remembered("connectivity", lambda: Connectivity(cloud, _metric(lattice_of(False))))
             if sides is not None and len(sides.nodes) > 1:
                 reach = math.ceil((_WALL_REACH * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
                 walls = remembered(("walls", reach), lambda: find_walls(points, sides, reach))
@@ -58,9 +67,7 @@ class Pool:
 
     def metric(self) -> Array | None:
         """A (d, d) map under which the lattice has equal spacings, if it is stretched."""
-        if self.lattice is None or np.ptp(np.log(self.lattice.spacings)) < _STRETCHED:
-            return None
-        return np.linalg.inv(self.lattice.basis) * self.lattice.spacings.min()
+        return _metric(self.lattice)
 
     def search(self, metric: Array | None = None) -> Search:
         if (metric is None) not in self.searches:

@@ -24,6 +24,10 @@ class RingFinder(Finder):
         self._origins = self.owners.copy()  # a row between nodes takes the rings of the nearest
         if (between := rows[self.owners[rows] < 0]).size:
             self._origins[between] = connectivity.search.query(self.centres[between], 1)[0][:, 0]
+            if self.pool.walls is not None:  # which may be across a slit
+                seen = finder.nearest(between, min(2 * self.dim + 2, finder.available))[:, 0]
+                is_node = (seen >= 0) & (seen < len(connectivity.points))
+                self._origins[between[is_node]] = seen[is_node]
         parts = np.array_split(self._origins[rows], len(rows) // 4096 + 1)
         self._frames = Frames(*map(np.concatenate, zip(*map(self._rings.frames, parts), strict=True)))
         self._frame_of = np.zeros_like(self.owners)

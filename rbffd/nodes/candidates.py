@@ -13,7 +13,7 @@ import numpy as np
 
 from ..domains.divided import count_zones, undivided
 from ..domains.facets import CREASE, KINK, group_rows
-from ..domains.solid import Shape, Solid
+from ..domains.solid import Shape, Solid, has_a_say
 from ..spatial.lattice import lattice_ball
 from ..spatial.search import Search
 from ..validation import Array
@@ -170,6 +170,23 @@ class Prospector:
                 member[rows] |= found.member[turn == number]
                 zones[rows] |= found.zones[turn == number]
         return Candidates(points, unit(total), member, zones)
+
+    def name_shared_faces(self, nodes: Candidates) -> None:
+        """Where faces of several shapes coincide on the boundary, a node gets the names of all that have a say."""
+        plain, on_shapes = np.flatnonzero((nodes.sides == 1) & nodes.zones[:, -1]), {}
+        for shape in self._outer_shapes if self.names and len(self._outer_shapes) > 1 else ():
+            near = plain[shape.near(nodes.points[plain], self.hair)]
+            foot = shape.foot(nodes.points[near])
+            on = np.linalg.norm(foot.points - nodes.points[near], axis=1) < self.hair
+            on_shapes[shape] = near[on], foot.faces[on]
+        counts = np.bincount(np.concatenate([plain[:0], *(on for on, _ in on_shapes.values())]), minlength=1)
+        nodes.member[np.flatnonzero(counts > 1)] = False
+        for shape, (on, faces) in on_shapes.items():
+            if (shared := counts[on] > 1).any():
+                on, faces, whole = on[shared], faces[shared], undivided(self.domain)
+                beside = (nodes.points[on] + s * self.hair * nodes.normals[on, 0] for s in (-1, 1))
+                matters = np.logical_or(*(has_a_say(shape, whole, points) for points in beside))
+                nodes.member[on[matters]] |= self.groups[shape][faces[matters]]
 
     def kinks(self, shape: Shape) -> Candidates:
         """The corners of a polygon between long sides. Short ones stand for a curve, unless they turn sharply."""

@@ -29,6 +29,9 @@ _LINKS = {1: 2, 2: 8, 3: 14}
 _ALIGNED = 0.5
 """A facet is no part of the boundary if the cosine between its normal and that of a vertex is less."""
 
+_AMID = 0.3
+"""A node is in the midst of a simplex if it is this much nearer to the middle than the vertices are."""
+
 _SMOOTH = 0.95
 """Where that cosine is less, a cloud that has one normal a node may have a corner."""
 
@@ -102,10 +105,13 @@ def flawed_nodes(triangulation: Triangulation) -> Array:
 
 
 class Connectivity:
-    """Of a cloud in up to three dimensions, without unused nodes. Its parts are made when first asked for."""
+    """Of a cloud in up to three dimensions, without unused nodes. Its parts are made when first asked for.
 
-    def __init__(self, cloud: Cloud) -> None:
-        self.points, self._sides = cloud.points, cloud.sides
+    On a stretched lattice the nearest nodes lie along a line, so links are made after the map ``metric``.
+    """
+
+    def __init__(self, cloud: Cloud, metric: Array | None = None) -> None:
+        self.points, self._sides, self._metric = cloud.points, cloud.sides, metric
         self.cells = () if kinds.is_hollow(cloud) else cloud.cells
         self._on_boundary = mask(cloud.boundary, len(cloud))
         self._latest: Cover | None = None
@@ -130,7 +136,8 @@ class Connectivity:
         """(N, N): each node and its next neighbors."""
         if self.mesh is not None:
             return self.mesh.graph
-        nearest = incidence(self.search.query(None, 1 + _LINKS[self.points.shape[1]])[0], len(self.points))
+        search = self.search if self._metric is None else Search(self.points @ self._metric)
+        nearest = incidence(search.query(None, 1 + _LINKS[self.points.shape[1]])[0], len(self.points))
         return nearest + nearest.T.tocsr()
 
     @property
@@ -163,9 +170,18 @@ class Connectivity:
         flawed[outer] |= ~triangulation.surrounds(outer)
         return triangulation, flawed
 
+    def _passes_over_nodes(self, simplices: Array) -> bool:
+        """So the simplices of a patch do that is too narrow, as where the links all lie along lines."""
+        corners = self.points[simplices]
+        middles = corners.mean(axis=1)
+        to_corner = np.linalg.norm(corners - middles[:, None], axis=2).min(axis=1)
+        return bool(len(middles) and (self.search.query(middles, 1)[1] < _AMID * to_corner).any())
+
     def _triangulate(self, core: Array, patch: Array) -> Cover:
         simplices = simplices_round(self.search, self._sides, patch, core)
         triangulation, flawed = self._trimmed(simplices, core)
+        if len(patch) < len(core) and self._passes_over_nodes(triangulation.simplices):
+            return self._triangulate(core, np.arange(len(core)))
         if self._sides is not None and len(self._sides.nodes) > 1 and flawed.any():
             if (walls := find_walls(self.points, self._sides, 2)) is not None:
                 sight, suspect = Sight.of(self.points, self._sides, walls), widen(self.links, flawed, 1)

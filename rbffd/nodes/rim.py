@@ -72,6 +72,7 @@ class Rim:
         self.nodes, self.names, self.outline = everything.take(kept), prospector.names, Search(everything.points)
         if domain.dim == 2:
             prospector.even_out(self.nodes, np.flatnonzero(kept >= len(first.points)))
+        prospector.name_shared_faces(self.nodes)
 
     def _outline(self, zone: int) -> Sides:
         """The sides of a zone of a divided domain, or of the whole for -1. At junctions they are probed anew."""

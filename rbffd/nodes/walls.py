@@ -20,6 +20,9 @@ from .sides import Sides, sum_by, unit
 OPPOSED = -0.2
 """Two faces oppose each other where the cosine between their normals is below this."""
 
+_INSIDE, _ON_WALL = 0.02, 0.1
+"""In spacings: how far inside the domain a boundary node stands; and how near to a wall a point counts as on it."""
+
 
 @dataclass(frozen=True)
 class Walls:
@@ -52,14 +55,29 @@ class Walls:
         }
         return replace(self, **more, room=np.append(self.room, np.full(len(parents), -1.0)))
 
-    def step_inside(self, points: Array, centres: Array, nearest: Array) -> Array:
-        """Viewpoints for centres between nodes. One that lies on a wall would see through it, and across the gap.
+    def viewpoints_of(self, points: Array, centres: Array, near: Array) -> Array:
+        """For centres between nodes, with the (M, k) nodes ``near`` them, nearest first.
 
-        At a thin wall that is no danger, and the ``nearest`` node may be on the other face.
+        One that lies on a wall would see through it, or be hidden by it. It looks from a node of its own face.
         """
-        steps = (self.viewpoints[nearest] - points[nearest]) * (self.room[nearest, None] == 0)
-        outside = np.einsum("ma,ma->m", points[nearest] - centres, unit(steps)).clip(0)
-        return np.asarray(centres + steps + outside[:, None] * unit(steps))
+        near, rows = near[:, : 6 * points.shape[1]], np.arange(len(near))
+        steps, offsets = points[near] - self.viewpoints[near], centres[:, None] - points[near]
+        normals, spacings = unit(steps), np.linalg.norm(steps, axis=2) / _INSIDE
+        weights = 1 / (np.einsum("mka,mka->mk", offsets, offsets) + (1e-6 * spacings.max()) ** 2 + 1e-300)
+        first = (spacings > 0).argmax(axis=1)
+        opposed = np.einsum("mka,ma->mk", normals, normals[rows, first]) < OPPOSED
+
+        def height(node: Array) -> Array:
+            """Over the face, which curves from the node's normal to that at the centre."""
+            alike = np.einsum("mka,ma->mk", normals, normals[rows, node]) > 0.5
+            at_centre = unit(np.einsum("mk,mka->ma", weights * alike, normals))
+            return np.asarray(np.einsum("ma,ma->m", offsets[rows, node], unit(normals[rows, node] + at_centre)))
+
+        other = np.where(opposed.any(axis=1), opposed.argmax(axis=1), first)
+        own = np.where(height(other) < height(first), other, first)
+        on_wall = np.abs(height(own)) < _ON_WALL * spacings[rows, own]
+        on_wall &= np.linalg.norm(offsets[rows, own], axis=1) < spacings[rows, own]
+        return np.where(on_wall[:, None], self.viewpoints[near[rows, own]], centres)
 
     def touch(self, sets: Array) -> Array:
         """Whether each set has a node close to a wall."""
@@ -125,7 +143,7 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     close = Search(points).query(at[wall], 4 * dim**2)[0]
     counts = np.bincount(close.ravel(), minlength=len(points))
     nearby = np.argsort(close.ravel(), kind="stable") // close.shape[1]
-    viewpoints = points - sum_by(sides.nodes, 0.02 * spacing[:, None] * normals, len(points))
+    viewpoints = points - sum_by(sides.nodes, _INSIDE * spacing[:, None] * normals, len(points))
     room = np.zeros(len(points))
     room[sides.nodes[thin]] = 0.15 * spacing[thin]
     return Walls(discs, np.cumsum(counts) - counts, np.cumsum(counts), nearby, viewpoints, room)

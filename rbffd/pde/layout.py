@@ -21,7 +21,8 @@ class Layout(NamedTuple):
     """Masks of the ``zone`` of conservative rows, and of the nodes where u is ``singular`` or the source ``rough``.
 
     Without ``connectivity`` there can be no conservative rows, and without a ``cover`` none is needed so far. The
-    zone grows where collocation fails, unless it ``is_final``.
+    zone grows where collocation fails, unless it ``is_final``. Corners in the mask ``clashing`` get the function that a
+    source calls for too.
     """
 
     connectivity: Connectivity | None
@@ -30,6 +31,7 @@ class Layout(NamedTuple):
     singular: Array
     rough: Array
     is_final: bool = False
+    clashing: Array | None = None
 
     def boundary(self, cloud: Cloud, operator: BoundOperator, claims: Claims) -> Boundary:
         """A node with a flux condition gets a conservative row if simplices surround it, and a ghost if not."""

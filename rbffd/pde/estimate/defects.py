@@ -8,7 +8,9 @@ import numpy as np
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
 from ...errors import quietly
-from ...nodes.graphs import links_from, widen
+from ...nodes.cloud import Cloud
+from ...nodes.graphs import links_from, mask, widen
+from ...spatial.precision import spread_sample
 from ...validation import Array, place
 from ..conditions import Dirichlet
 from ..joined import Joined
@@ -36,6 +38,12 @@ by this: up to degree 4, and beyond."""
 
 _SECTORS, _CONTRAST = 4, 5.0
 """Where so many sectors meet, with conductivities this far apart, u can be as singular as r^0.1 and worse."""
+
+_SAME_ON_LATTICE = 7
+"""Up to this degree, a lattice may have the same compact formula as for the degrees before, which would see nothing."""
+
+_CORNER_LAYERS = 2
+"""Of conservative rows, round a corner that only the second scheme treats."""
 
 WILD = 0.25
 """Beyond this share of the range, an estimate is no more than a sign of trouble."""
@@ -73,11 +81,12 @@ def share_of_range(error: float, values: Array) -> float:
     return float(error / max(spread if spread > 1e-9 * size else size, 1e-300))
 
 
-def _better(method: Method, dim: int) -> Method:
+def _better(method: Method, cloud: Cloud) -> Method:
     """Two degrees more tell the error of a resolved solution within a few percent. In 3D that would cost three times as
     much as one more, which tells it within a third."""
-    degree = conservative_degree(method) + (2 if dim < 3 else 1)
-    return Method(degree=degree, workers=method.workers, second_opinion=True, compact=method.compact)
+    degree = conservative_degree(method) + (2 if cloud.dim < 3 else 1)
+    compact = method.compact and (degree > _SAME_ON_LATTICE or method.pool(cloud).lattice is None)
+    return Method(degree=degree, workers=method.workers, second_opinion=True, compact=compact)
 
 
 def _roughness(part: Subproblem, degree: int) -> Array:
@@ -86,12 +95,37 @@ def _roughness(part: Subproblem, degree: int) -> Array:
     return how_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values), degree, _PROBED)
 
 
-def _looked_at_closely(layout: Layout, rough: Array, degree: int) -> Layout:
-    """With conservative rows round any rough part of the source that the solve has missed."""
-    if layout.connectivity is None or not (rough & ~layout.zone).any():
+def _clashing_corners(part: Subproblem) -> Array:
+    """In 2D, a mask of the corners that are held at a constant though there is a source. u has a term r² log r there.
+
+    That is too mild for the solve to treat, but a higher degree shares most of its error.
+    """
+    cloud, claims, count = part.cloud, part.boundary.claims, len(part.cloud)
+    held = np.zeros(count, bool)
+    for name, condition in claims.conditions.items():
+        if isinstance(condition, Dirichlet) and not callable(condition.g) and not np.ndim(condition.g):
+            held[claims.members[name]] = True
+    if cloud.dim != 2 or cloud.sides is None or not (nodes := cloud.sides.nodes[cloud.sides.at_corner()]).size:
+        return np.zeros(count, bool)
+    if callable(part.source):
+        at_corners, anywhere = (
+            probe(part.source, at) for at in (cloud.points[nodes], spread_sample(cloud.points, 200))
+        )
+        return mask(nodes[held[nodes] & ~(np.abs(at_corners) <= 1e-6 * np.fmax(np.abs(anywhere), 0).max())], count)
+    return mask(nodes[held[nodes] & (np.broadcast_to(part.source, count)[nodes] != 0)], count)
+
+
+def _looked_at_closely(part: Subproblem, layout: Layout, rough: Array, degree: int) -> Layout:
+    """With conservative rows round any rough part of the source that the solve has missed, and round the corners at
+    which the data clash."""
+    if (connectivity := layout.connectivity) is None:
         return layout
-    zone = layout.zone | widen(layout.connectivity.links, rough, reach(degree))
-    return layout._replace(zone=zone, rough=rough | layout.rough, cover=layout.connectivity.cover(zone))
+    links, clashing = connectivity.links, _clashing_corners(part)
+    zone = layout.zone | widen(links, clashing, _CORNER_LAYERS)
+    if (rough & ~layout.zone).any():
+        layout, zone = layout._replace(rough=rough | layout.rough), zone | widen(links, rough, reach(degree))
+    cover = connectivity.cover(zone) if (zone & ~layout.zone).any() else layout.cover
+    return layout._replace(zone=zone, cover=cover, clashing=clashing)
 
 
 def find_defects(
@@ -101,9 +135,10 @@ def find_defects(
     method, width = model.problem.method, len(columns)
     roughnesses = [_roughness(part, method.degree) for part in model.parts]
     layouts = [
-        _looked_at_closely(own, rough > 0, method.degree) for own, rough in zip(layouts, roughnesses, strict=True)
+        _looked_at_closely(part, own, rough > 0, method.degree)
+        for part, own, rough in zip(model.parts, layouts, roughnesses, strict=True)
     ]
-    better = model.with_method(_better(method, model.cloud.dim), layouts)
+    better = model.with_method(_better(method, model.cloud), layouts)
     conserved = (joined.conserved.stop - joined.conserved.start) / max(len(joined.unknowns), 1)
     rows = better.equations(Shortfalls(), owned)
     found = Defects(np.zeros(width), np.zeros(width), np.ones(width), conserved)

@@ -34,6 +34,9 @@ has a Dirichlet value."""
 _CROWDED, _STRETCHED = 2.5, 5.0
 """They do not if another inner corner is within so many spacings, or its cells are so many times as long as wide."""
 
+_BLUNT = 0.005
+"""Nor do they at the end of a slit whose half width is more than this share of the spacing."""
+
 
 def _biot_numbers(rows: ConservativeRows, count: int) -> Array:
     """At each node, the greatest a h / b of the facets round it. Singular functions are made for 0."""
@@ -56,6 +59,9 @@ def _places(part: Subproblem, equations: Equations) -> tuple[Array, Array]:
     doubtful = np.zeros(len(origins), bool)
     if dim == 2 and (inner := np.flatnonzero(found.angles > np.pi)).size > 1:
         doubtful[inner] = Search(origins[inner]).query(None, 2)[1] < _CROWDED * spacings[inner]
+    if dim == 2:  # the blunt end of a slit is taken for a tip, which lies between two nodes
+        beside = np.linalg.norm(origins - found.points[nodes[:, 0]], axis=1)
+        doubtful |= (found.angles > 1.9 * np.pi) & (beside > _BLUNT * spacings)
     if connectivity.cells:
         shortest, longest = connectivity.lengths[:, nodes[:, 0]]
         doubtful |= (longest > _STRETCHED * shortest) & (found.angles < 1.9 * np.pi)

@@ -43,6 +43,8 @@ def in_doubt(tried: Attempt, nodes: Array, kind: Character, degree: int, has_flu
     (matrix,), rows = tried.matrices, np.arange(len(nodes))
     centre = kind.sign * matrix[rows, nodes] - np.minimum(kind.reaction, 0) if len(nodes) else rows
     weak = _WEAK_CENTRE[tried.finder.dim][degree > 4]
+    if tried.finder.metric is not None:  # the fine direction rules the norm, and one-sided differences have no centre
+        weak = min(weak, 0.0)
     doubtful = (centre < weak * row_norms(matrix)) & (kind.diffusion > 0)
     if has_flux or degree < 4:
         doubtful |= kind.anisotropy > _ANISOTROPIC

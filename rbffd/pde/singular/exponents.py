@@ -61,8 +61,8 @@ def _along_edge(wedges: Wedges, points: Array, diffusion: Array, axes: Array, ex
     return Weights(np.zeros((len(along), 2)), np.stack([along, 0 * along], 1), np.stack([0 * square, square], 1))
 
 
-def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Functions:
-    """A wedge that needs none has only factors 0.
+def singular_functions(wedges: Wedges, points: Array, diffusion: Array, clashing: Array) -> Functions:
+    """A wedge that needs none has only factors 0. One in the mask ``clashing`` gets r² log r too, or what is near that.
 
     Re(exp(iφ) ζ^λ) meets the condition on a face at the angle θ if φ + λθ + obliquity is π/2, or whole π more.
     """
@@ -76,9 +76,12 @@ def singular_functions(wedges: Wedges, points: Array, diffusion: Array) -> Funct
     # Between two oblique flux conditions, what would be the constant has a small exponent. It is a point source.
     usable &= wedges.fixed[:, :1] | wedges.fixed[:, 1:] | (turns > 0)
     least = np.where(usable, exponents, np.inf).min(axis=1)
+    of_source = clashing & wedges.fixed.all(axis=1)
     # Data that do not fit each other at the place call for a logarithm. The first one matters.
-    usable &= (exponents < _GREATEST) & (~whole | (exponents == least[:, None]))
-    usable &= ((least < _MILDEST[dim]) | (wedges.angles == np.pi))[:, None]
+    usable &= (exponents < _GREATEST) & (
+        ~whole | (exponents == least[:, None]) | (of_source[:, None] & (exponents == 2))
+    )
+    usable &= ((least < _MILDEST[dim]) | (wedges.angles == np.pi) | of_source)[:, None]
 
     slots = np.argsort(~usable, axis=1, kind="stable")[:, : _SLOTS[dim]]
     exponents, whole, usable = (np.take_along_axis(a, slots, axis=1) for a in (exponents, whole, usable))

@@ -150,7 +150,8 @@ def find_places(part: Subproblem, method: Method) -> list[Places]:
     spectra = np.linalg.eigvalsh(diffusion)
     elliptic = spectra[:, 0] * spectra[:, -1] > 0
     wedges, diffusion = wedges.take(elliptic), diffusion[elliptic]
-    functions = singular_functions(wedges, cloud.points, diffusion)
+    clashing = np.zeros(len(cloud), bool) if layout.clashing is None else layout.clashing
+    functions = singular_functions(wedges, cloud.points, diffusion, clashing[wedges.nodes[:, 0]])
     if not (needed := np.flatnonzero(functions.factors.any(axis=1))).size:
         return []
     wedges = wedges.take(needed)
