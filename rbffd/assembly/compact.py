@@ -28,8 +28,11 @@ _CENTRED = 0.25
 """The least share of the centre in the 1-norm of the weights on u. Central differences have 0.5."""
 
 _NODAL_NORM, _SAMPLED_NORM = 4.0, 300.0
-"""The greatest 1-norm of the weights on a source's nodal values, which are a mass matrix too; and on a smooth
-function."""
+"""The greatest 1-norm of the weights on a source's nodal values, and on a smooth function."""
+
+MASS_CENTRED = 0.3
+"""The least share of the centre in the 1-norm of a row of the mass matrix. At 0.2, some meshes get an eigenvalue of the
+wrong sign, with which a time loop grows."""
 
 _GROWTH = 1, 1.3, 1.7
 """Each set is tried with so many times its first size."""
@@ -120,10 +123,10 @@ class CompactRule(Rule):
         self.sources.append(Sources(rows, near, radii, compact.source_targets(moments, finder.dim, self.degree)))
         return found
 
-    def on_source(self, sources: Sources, at: Array | None = None) -> Array:
+    def on_source(self, sources: Sources, at: Array | None = None, centred: float = -1.0) -> Array:
         """The weights on the nodes of the sets, or on (R, n, d) other points ``at``, of which the first is the centre.
 
-        A row lowers its degree until they are a mean.
+        A row lowers its degree until they are a mean, whose centre has the share ``centred`` of their 1-norm.
         """
         points, sets, norm = self._mapped, sources.sets, _NODAL_NORM
         if at is not None:
@@ -135,7 +138,7 @@ class CompactRule(Rule):
         for degree in range(compact.source_degree(self.degree), 0, -1):
             if left.size:
                 tried = compact.source_weights(points, sets[left], sources.radii[left], sources.targets[left], degree)
-                good = _is_a_mean(tried, norm)
+                good = _is_a_mean(tried, norm) & (tried.weights[:, 0] > centred * np.abs(tried.weights).sum(axis=1))
                 weights[left[good]], left = tried.weights[good], left[~good]
         return weights
 

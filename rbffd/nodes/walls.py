@@ -20,8 +20,8 @@ from .sides import Sides, sum_by, unit
 OPPOSED = -0.2
 """Two faces oppose each other where the cosine between their normals is below this."""
 
-_INSIDE, _ON_WALL = 0.02, 0.1
-"""In spacings: how far inside the domain a boundary node stands; and how near to a wall a point counts as on it."""
+_INSIDE = 0.02
+"""A boundary node stands so many spacings inside the domain."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Walls:
     def viewpoints_of(self, points: Array, centres: Array, near: Array) -> Array:
         """For centres between nodes, with the (M, k) nodes ``near`` them, nearest first.
 
-        One that lies on a wall would see through it, or be hidden by it. It looks from a node of its own face.
+        One that lies on a wall would see through it, or be hidden by it. It steps in from the discs of its own face.
         """
         near, rows = near[:, : 6 * points.shape[1]], np.arange(len(near))
         steps, offsets = points[near] - self.viewpoints[near], centres[:, None] - points[near]
@@ -75,9 +75,11 @@ class Walls:
 
         other = np.where(opposed.any(axis=1), opposed.argmax(axis=1), first)
         own = np.where(height(other) < height(first), other, first)
-        on_wall = np.abs(height(own)) < _ON_WALL * spacings[rows, own]
-        on_wall &= np.linalg.norm(offsets[rows, own], axis=1) < spacings[rows, own]
-        return np.where(on_wall[:, None], self.viewpoints[near[rows, own]], centres)
+        is_close = np.linalg.norm(offsets, axis=2) < spacings
+        alike = is_close & (np.einsum("mka,ma->mk", normals, normals[rows, own]) > 0.5)
+        behind = (np.einsum("mka,mka->mk", offsets, normals) * alike).max(axis=1).clip(0)
+        inside = centres - steps[rows, own] - behind[:, None] * normals[rows, own]
+        return np.where(is_close[rows, own, None], inside, centres)
 
     def touch(self, sets: Array) -> Array:
         """Whether each set has a node close to a wall."""

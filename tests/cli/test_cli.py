@@ -52,7 +52,7 @@ def test_solve_prints_writes_and_draws(plate, folder):
 def test_a_problem_file_finds_its_mesh_from_any_folder(root):
     assert run("solve", root / "examples" / "plate.toml", "--json")["error"] < 1e-4
     second, *higher = (row["error"] for row in run("compare", root / "examples" / "plate.toml", "--json"))
-    assert len(higher) == 4 and 10 * max(higher) < second < 1e-2
+    assert len(higher) == 5 and 10 * max(higher) < second < 1e-2
 
 
 def test_the_error_of_a_pure_neumann_problem_ignores_the_constant(folder):

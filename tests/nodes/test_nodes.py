@@ -167,3 +167,12 @@ def test_the_boundary_of_bare_points_is_found_with_holes_and_inner_corners(known
     found = NodeCloud(cloud.points).detect_boundary()
     assert len(np.setxor1d(found.boundary, cloud.boundary)) == 0
     assert np.percentile((found.normals * cloud.normals).sum(axis=1)[cloud.boundary], 10) > 0.99
+
+
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+def test_a_tool_whose_face_lies_on_the_boundary_does_not_rename_it(make):
+    half_disk = Ball([0, 0], 0.5, "hole") & Box([0, -1], [1, 1], "hole")
+    cloud = make(Box([-1, -1], [1, 1], ["hot", "cold", None, None]) - half_disk, 0.05)
+    x, y = cloud.points.T
+    assert set(cloud.groups["cold"]) == set(np.flatnonzero(x > 1 - 1e-9))
+    assert not np.isin(np.flatnonzero((x > 1 - 1e-9) & (abs(y) < 0.99)), cloud.groups["hole"]).any()

@@ -168,3 +168,26 @@ def test_compare_and_problem_files_know_it(root, folder):
     (folder / "p.toml").write_text(text)
     report = json.loads(CliRunner().invoke(commands, ["solve", "p.toml", "--json"], catch_exceptions=False).stdout)
     assert report["nonzeros"] < 16
+
+
+@pytest.mark.parametrize("degree", [6, 8, 10])
+@pytest.mark.parametrize("kind", ["mesh", "scatter", "grid"])
+def test_no_mode_of_a_time_loop_grows(kind, degree):
+    square = rbffd.geometry.Box([0, 0], [1, 1])
+    cloud = meshing.mesh(meshing.ring, 0.09) if kind == "mesh" else getattr(rbffd, kind)(square, 0.06)
+    system = rbffd.discretize(cloud, -Laplacian(), 0, Dirichlet(0), neighbors=Compact(), degree=degree)
+    timed = system.mass.diagonal() > 0
+    inverse = np.linalg.inv(system.matrix.toarray())[timed][:, timed]
+    assert np.linalg.eigvals(inverse).real.min() > 0
+
+
+@pytest.mark.parametrize("ratio", [5, 1000])
+def test_anisotropy_costs_no_accuracy(ratio):
+    def wave(x):
+        return np.sin(3 * x[:, 0] + 1) * np.cos(4 * x[:, 1])
+
+    operator = -rbffd.Diffusion([[1, 0], [0, ratio]])
+    problem = meshing.mesh(meshing.ring, 0.06), operator, lambda x: (9 + 16 * ratio) * wave(x), Dirichlet(wave)
+    default, compact = (rbffd.solve(*problem, neighbors=own) for own in (None, Compact()))
+    truth = wave(default.cloud.points)
+    assert abs(compact.values - truth).max() < 2 * abs(default.values - truth).max()

@@ -6,7 +6,7 @@ import pytest
 
 import rbffd
 from rbffd import Dirichlet, Laplacian
-from rbffd.geometry import Box
+from rbffd.geometry import Ball, Box
 
 PLATE, CORNER = Box([0, 0], [2, 1]), np.array([0.6, 0.3])
 
@@ -46,3 +46,15 @@ def test_a_high_degree_does_not_overshoot_between_the_nodes_of_a_narrow_part():
     arms = PLATE - Box([0.3, 0.4], [3, 0.5])
     u = rbffd.solve(rbffd.grid(arms, 0.05), -Laplacian(), 1, Dirichlet(0), degree=10)
     assert abs(u(rbffd.scatter(arms, 0.02).points)).max() < 1.1 * u.values.max()
+
+
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+@pytest.mark.parametrize("width", [0.02, 0.04])
+def test_a_point_beside_a_curved_slot_has_the_value_of_its_own_side(make, width):
+    arc = (Ball([0, 0], 0.5 + width / 2) - Ball([0, 0], 0.5 - width / 2)) & Box([0, -1], [1, 1])
+    plate = Box([-1, -1], [1, 1], ["hot", "cold", None, None]) - arc
+    conditions = {"hot": Dirichlet(1), "cold": Dirichlet(0), "boundary": rbffd.Neumann(0)}
+    u, angles = rbffd.solve(make(plate, 0.05), Laplacian(), 0, conditions), np.linspace(-1.2, 1.2, 101)
+    for side in -1, 1:
+        on, off = (u((0.5 + side * (width / 2 + gap)) * np.c_[np.cos(angles), np.sin(angles)]) for gap in (1e-6, 0.01))
+        assert abs(on - off).max() < 2e-3

@@ -86,3 +86,25 @@ def test_an_older_solution_still_knows_its_problem_unless_that_has_changed():
         second.estimate()
     with pytest.raises(InputError, match="before you pickle"):
         pickle.loads(pickle.dumps(second)).flux("boundary")
+
+
+def heated_square(points):
+    """-Δu = 1 on the unit square with u = 0 round it, as a series."""
+    x, y = np.sort(np.minimum(points, 1 - points), axis=1).T
+    n = np.pi * np.arange(1, 3000, 2)[:, None]
+    terms = 4 / n**3 * np.sin(n * x) * (np.exp(-n * y) + np.exp(-n * (1 - y))) / (1 + np.exp(-n))
+    return x * (1 - x) / 2 - terms.sum(axis=0)
+
+
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+@pytest.mark.parametrize("options", [{}, {"degree": 6}, {"degree": 8}, {"neighbors": rbffd.Compact()}], ids=str)
+def test_the_estimate_sees_held_corners_beside_a_source(make, options):
+    u = rbffd.solve(make(Box([0, 0], [1, 1]), 0.1), -Laplacian(), 1, Dirichlet(0), **options)
+    assert 0.8 < u.estimate().max() / abs(u.values - heated_square(u.cloud.points)).max() < 3
+
+
+def test_the_estimate_sees_the_blunt_end_of_a_narrow_slit():
+    slit = Box([0, 0], [1, 1]) - Box([0.497, 0.4], [0.503, 2])
+    graded = rbffd.scatter(slit, lambda x: np.minimum(0.001 + 0.2 * np.linalg.norm(x - [0.5, 0.4], axis=1), 0.03))
+    coarse, fine = (rbffd.solve(own, -Laplacian(), 1, Dirichlet(0)) for own in (rbffd.scatter(slit, 0.03), graded))
+    assert 0.4 < coarse.estimate().max() / abs(coarse.values - fine(coarse.cloud.points)).max() < 4

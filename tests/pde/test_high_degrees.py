@@ -39,3 +39,11 @@ def test_a_bent_lattice_is_as_good_as_a_straight_one(bend):
     before, after = (rbffd.solve(own, -Laplacian(), exact.source, conditions, solver="amg") for own in (straight, bent))
     assert exact.error(after) < 3 * exact.error(before)
     assert after.iterations < 2 * before.iterations
+
+
+@pytest.mark.parametrize("rows", [61, 81, 101])
+def test_bare_points_of_a_stretched_lattice_keep_their_order(rows):
+    points = np.stack(np.meshgrid(np.linspace(0, 1, 21), np.linspace(0, 1, rows)), axis=-1).reshape(-1, 2)
+    cloud = rbffd.NodeCloud(points, np.flatnonzero((points % 1 == 0).any(axis=1)))
+    errors = [exact.error(rbffd.solve(cloud, -Laplacian(), exact.source, Dirichlet(exact.u), degree=p)) for p in (4, 6)]
+    assert errors[0] < 1e-5 and errors[1] < errors[0] / 20

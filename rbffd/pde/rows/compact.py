@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ... import threads
-from ...assembly.compact import CompactRule, Sources
+from ...assembly.compact import MASS_CENTRED, CompactRule, Sources
 from ...assembly.matrices import build
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
@@ -50,12 +50,21 @@ class CompactRows:
     def anchor(self) -> Array:
         return np.zeros(len(self.nodes))
 
+    def _means(self, centred: float) -> csr_array:
+        """From nodal values to their means."""
+        rule = self._rule
+        blocks = threads.run(lambda own: pack(own.rows, own.sets, rule.on_source(own, None, centred)), rule.sources)
+        means = to_csr(blocks, (len(self._candidates), len(self.points)), None)
+        return (means if self._stamped is None else means + self._stamped)[self._rows]
+
     @cached_property
     def mass(self) -> csr_array:
-        """From nodal values to their means."""
-        blocks = threads.run(lambda own: pack(own.rows, own.sets, self._rule.on_source(own)), self._rule.sources)
-        mass = to_csr(blocks, (len(self._candidates), len(self.points)), None)
-        return (mass if self._stamped is None else mass + self._stamped)[self._rows]
+        return self._means(MASS_CENTRED)
+
+    @cached_property
+    def _on_nodes(self) -> csr_array:
+        """A source need not be stable in time, so its means keep their degree where the mass loses it."""
+        return self._means(-1.0)
 
     def _samples(self, sources: Sources) -> Array:
         """(R, n, d): where a function is asked for its values."""
@@ -109,13 +118,13 @@ class CompactRows:
             return np.full(len(self.nodes), source, dtype=float)
         if callable(source) and not np.isnan(means := self._sampled(source)).any():
             return means
-        used, values = np.flatnonzero(mask(self.mass.indices, len(self.points))), np.zeros(len(self.points))
+        used, values = np.flatnonzero(mask(self._on_nodes.indices, len(self.points))), np.zeros(len(self.points))
         values[used] = probe(source, self.points[used]) if callable(source) else as_floats(source, "The source")[used]
         if callable(source) and np.isnan(values[used]).all():  # it has refused all, for the sake of one
             values[used[~fixed[used]]] = probe(source, self.points[used[~fixed[used]]])
         doubted = fixed[used] | ~np.isfinite(values[used])
         return np.asarray(
-            self.mass @ (self._completed(values, used[~doubted], used[doubted]) if doubted.any() else values)
+            self._on_nodes @ (self._completed(values, used[~doubted], used[doubted]) if doubted.any() else values)
         )
 
     def flux_load(self, boundary: Boundary) -> Array:
