@@ -123,8 +123,9 @@ def fastest(problem, prepare, settings, coarsest):
             cloud = meshing.mesh(problem.shape, 0.6 * 0.92**step)
             seconds, values = timed(run := prepare(problem, cloud, *setting))
             if abs(values - problem.solution(cloud.points.T)).max() <= problem.goal:
-                found.append((side_by_side(run, rounds=1, seconds=0, burst=5)[0], run, setting, len(cloud)))
+                found.append((side_by_side(run, rounds=5, seconds=0, burst=5)[0], run, setting, len(cloud)))
                 break
+            seconds = min([seconds, *(timed(run)[0] for _ in range(3 * (seconds < 0.3)))])  # once warm
             if found and seconds > 3 * min(own[0] for own in found) and step > coarsest + 1:
                 break
     return min(found, key=lambda own: own[0])[1:]

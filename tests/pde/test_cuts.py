@@ -45,7 +45,8 @@ def test_the_long_sets_of_high_degrees_lose_no_heat_in_fins(degree, share):
 def test_a_high_degree_does_not_overshoot_between_the_nodes_of_a_narrow_part():
     arms = PLATE - Box([0.3, 0.4], [3, 0.5])
     u = rbffd.solve(rbffd.grid(arms, 0.05), -Laplacian(), 1, Dirichlet(0), degree=10)
-    assert abs(u(rbffd.scatter(arms, 0.02).points)).max() < 1.1 * u.values.max()
+    across = np.column_stack([np.full(40, 1.9625), np.linspace(0, 0.4, 40)])
+    assert abs(u(across)).max() < 1.1 * u.values.max()
 
 
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])

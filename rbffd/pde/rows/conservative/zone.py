@@ -81,6 +81,8 @@ def _obtuse(sides: Sides, connectivity: Connectivity) -> Array:
 def _junctions(sides: Sides, claims: Claims, connectivity: Connectivity) -> Array:
     """Where a flux condition meets another condition. At an outer right angle that makes no singularity."""
     count, flux = len(claims.values), claims.flux_nodes()
+    if not flux.any():
+        return flux
     labels = np.zeros(count)
     for number, name in enumerate(claims.conditions):
         labels[claims.members[name]] += np.sqrt(2 + number)  # a sum that tells the keys of a node
