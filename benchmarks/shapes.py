@@ -3,7 +3,7 @@
 Meshing and refinement count on both sides. The error is the largest at a thousand points, over the solution's range.
 "Adaptive" is what a user runs who does not know the answer: ``accuracy=`` here, and there a loop that marks by the
 recovered flux. That loop is spared the choice of when to stop, as it is told the number of steps. "Tuned" is the
-fastest single solve that hindsight finds: on even nodes here, and there on a mesh graded towards the corner.
+fastest single solve that hindsight finds: on even nodes here, and there on a mesh graded towards the corners.
 """
 
 import itertools
@@ -20,13 +20,13 @@ from .timing import side_by_side, timed
 GOALS = {2: 1e-5, 3: 1e-3}
 
 
-def netgen_mesh(dim, size, levels=0, everywhere=False):
+def netgen_mesh(dim, size, levels=0):
     import ngsolve as ng
     from netgen import occ
 
     if dim == 2:
         shape = occ.MoveTo(-1, -1).Rectangle(2, 2).Face() - occ.Rectangle(1, 1).Face()
-        (shape.vertices if everywhere else shape.vertices.Nearest((0, 0, 0))).hpref = 1
+        shape.vertices.hpref = 1
     else:
         shape = occ.Box((-1, -1, 0), (1, 1, 1)) - occ.Box((0, 0, 0), (1, 1, 1))
         shape.edges.Nearest((0, 0, 0.5)).hpref = 1
@@ -46,11 +46,11 @@ def _as_function(u):
     return lambda points: u(u.space.mesh(*points.T)).ravel()
 
 
-def ngsolve_tuned(dim, order, size, levels, everywhere=False):
+def ngsolve_tuned(dim, order, size, levels):
     import ngsolve as ng
 
     with ng.TaskManager():
-        return _as_function(_solved(netgen_mesh(dim, size, levels, everywhere), order))
+        return _as_function(_solved(netgen_mesh(dim, size, levels), order))
 
 
 def ngsolve_adaptive(dim, order, steps):
@@ -99,7 +99,7 @@ def race(dim):
     points = np.random.default_rng(0).uniform([-1, -1, 0][:dim], 1, (1333, dim))
     points[::4, :2] *= 0.05  # a quarter of them lie near the corner
     points = points[points[:, :2].min(axis=1) < 0]
-    truth = ngsolve_tuned(dim, *((10, 0.25, 10, True) if dim == 2 else (6, 0.25, 4)))(points)
+    truth = ngsolve_tuned(dim, *((10, 0.25, 10) if dim == 2 else (6, 0.25, 4)))(points)
 
     def error(u):
         return float(abs(u(points) - truth).max() / truth.max())
@@ -116,12 +116,12 @@ def race(dim):
             partial(rbffd_adaptive, dim),
         ),
         "tuned": (
-            best([partial(ngsolve_tuned, dim, *own, levels) for levels in range(1, 7)] for own in grading),
+            best([partial(ngsolve_tuned, dim, *own, levels) for levels in range(1, 9)] for own in grading),
             best([partial(rbffd_tuned, dim, degree, h) for h in spacings] for degree in degrees),
         ),
     }
     for name, pair in calls.items():
-        times = side_by_side(*pair, rounds=3, burst=3 if dim == 2 else 1)
+        times = side_by_side(*pair, rounds=3, burst=2 if dim == 2 else 1)
         figures = [f"{seconds:.3g} s, error {error(call()):.0e}" for seconds, call in zip(times, pair, strict=True)]
         row = {"problem": f"{dim}D, to {GOALS[dim]:.0e}, {name}", "NGSolve": figures[0], "rbffd": figures[1]}
         yield row | {"our speed": times[0] / times[1]}

@@ -100,7 +100,7 @@ def solve_to_accuracy(
         if faces:
             keep(faces[0], None)  # which frees the system of the step before
         faces[:] = faces if faces and record_of(faces[0]) is cloud else [face_of(cloud)]
-        u = solve(faces[0], replace(method, degree=degree, progress=False))
+        u = solve(faces[0], replace(method, degree=degree, progress=False, held_corners=True))
         return Attempt(u, u.values[cloud.used], estimate_of(u), u, floats(u))
 
     def report(nodes: int, degree: int, error: float) -> None:

@@ -20,7 +20,7 @@ class Method:
 
     ``Compact()`` becomes the default set, with ``compact`` rows wherever there can be such.
     A ``second_opinion`` finds a mesh's curved boundary and the integrals of a rough source in other ways, so that it
-    does not share their errors.
+    does not share their errors. With ``held_corners``, corners get the singular function that a source calls for.
     """
 
     neighbors: InfluenceSet | None = None
@@ -32,6 +32,7 @@ class Method:
     smoothest: bool = True
     second_opinion: bool = False
     compact: bool = False
+    held_corners: bool = False
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)

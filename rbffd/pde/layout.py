@@ -1,6 +1,6 @@
 """Which kind of row each node gets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,36 @@ from ..neighbors.pool import Pool
 from ..nodes.bodies import Body
 from ..nodes.cloud import Cloud
 from ..nodes.connectivity import Connectivity, Cover
-from ..nodes.graphs import mask
+from ..nodes.graphs import mask, widen
+from ..spatial.precision import spread_sample
 from ..validation import Array, Data
 from .boundary import Boundary, Claims, close_claims
+from .conditions import Dirichlet
+from .rows.conservative.nodal import probe
 from .rows.conservative.roughness import find_rough
 from .rows.conservative.zone import find_singular, find_zone
 from .rows.ghosts import ghost_conditions
+
+_CORNER_LAYERS = 2
+"""Of conservative rows, round a corner at which the data clash."""
+
+
+def _clashing_corners(cloud: Cloud, source: Any, claims: Claims) -> Array:
+    """In 2D, a mask of the corners that are held at a constant though there is a source. u has a term r² log r there.
+
+    That is mild, but a higher degree gains little on it.
+    """
+    count = len(cloud)
+    held = np.zeros(count, bool)
+    for name, condition in claims.conditions.items():
+        if isinstance(condition, Dirichlet) and not callable(condition.g) and not np.ndim(condition.g):
+            held[claims.members[name]] = True
+    if cloud.dim != 2 or cloud.sides is None or not (nodes := cloud.sides.nodes[cloud.sides.at_corner()]).size:
+        return np.zeros(count, bool)
+    if callable(source):
+        at_corners, anywhere = (probe(source, at) for at in (cloud.points[nodes], spread_sample(cloud.points, 200)))
+        return mask(nodes[held[nodes] & ~(np.abs(at_corners) <= 1e-6 * np.fmax(np.abs(anywhere), 0).max())], count)
+    return mask(nodes[held[nodes] & (np.broadcast_to(source, count)[nodes] != 0)], count)
 
 
 class Layout(NamedTuple):
@@ -32,6 +56,14 @@ class Layout(NamedTuple):
     rough: Array
     is_final: bool = False
     clashing: Array | None = None
+
+    def with_clashing_corners(self, cloud: Cloud, source: Data, claims: Claims) -> "Layout":
+        """A plain solve goes without, since its matrix must serve other sources too."""
+        if self.connectivity is None or not (clashing := _clashing_corners(cloud, source, claims)).any():
+            return self
+        zone = self.zone | widen(self.connectivity.links, clashing, _CORNER_LAYERS)
+        cover = self.connectivity.cover(zone) if (zone & ~self.zone).any() else self.cover
+        return self._replace(zone=zone, cover=cover, clashing=clashing)
 
     def boundary(self, cloud: Cloud, operator: BoundOperator, claims: Claims) -> Boundary:
         """A node with a flux condition gets a conservative row if simplices surround it, and a ghost if not."""

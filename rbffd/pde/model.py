@@ -101,6 +101,8 @@ class Model:
         if source is None:
             raise InputError("The source must be a number, one value a node, a function, or a dict of those by region.")
         layout = lay_out(body, method.pool(body.cloud), operator, source, claims, method.degree)
+        if method.held_corners:
+            layout = layout.with_clashing_corners(body.cloud, source, claims)
         return Subproblem(body, operator, source, layout, layout.boundary(body.cloud, operator, claims))
 
     def _given_values(self) -> Array:

@@ -9,8 +9,7 @@ from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
 from ...errors import quietly
 from ...nodes.cloud import Cloud
-from ...nodes.graphs import links_from, mask, widen
-from ...spatial.precision import spread_sample
+from ...nodes.graphs import links_from, widen
 from ...validation import Array, place
 from ..conditions import Dirichlet
 from ..joined import Joined
@@ -41,9 +40,6 @@ _SECTORS, _CONTRAST = 4, 5.0
 
 _SAME_ON_LATTICE = 7
 """Up to this degree, a lattice may have the same compact formula as for the degrees before, which would see nothing."""
-
-_CORNER_LAYERS = 2
-"""Of conservative rows, round a corner that only the second scheme treats."""
 
 WILD = 0.25
 """Beyond this share of the range, an estimate is no more than a sign of trouble."""
@@ -95,37 +91,13 @@ def _roughness(part: Subproblem, degree: int) -> Array:
     return how_rough(part.source, connectivity, ~np.isnan(part.boundary.claims.values), degree, _PROBED)
 
 
-def _clashing_corners(part: Subproblem) -> Array:
-    """In 2D, a mask of the corners that are held at a constant though there is a source. u has a term r² log r there.
-
-    That is too mild for the solve to treat, but a higher degree shares most of its error.
-    """
-    cloud, claims, count = part.cloud, part.boundary.claims, len(part.cloud)
-    held = np.zeros(count, bool)
-    for name, condition in claims.conditions.items():
-        if isinstance(condition, Dirichlet) and not callable(condition.g) and not np.ndim(condition.g):
-            held[claims.members[name]] = True
-    if cloud.dim != 2 or cloud.sides is None or not (nodes := cloud.sides.nodes[cloud.sides.at_corner()]).size:
-        return np.zeros(count, bool)
-    if callable(part.source):
-        at_corners, anywhere = (
-            probe(part.source, at) for at in (cloud.points[nodes], spread_sample(cloud.points, 200))
-        )
-        return mask(nodes[held[nodes] & ~(np.abs(at_corners) <= 1e-6 * np.fmax(np.abs(anywhere), 0).max())], count)
-    return mask(nodes[held[nodes] & (np.broadcast_to(part.source, count)[nodes] != 0)], count)
-
-
 def _looked_at_closely(part: Subproblem, layout: Layout, rough: Array, degree: int) -> Layout:
     """With conservative rows round any rough part of the source that the solve has missed, and round the corners at
     which the data clash."""
-    if (connectivity := layout.connectivity) is None:
-        return layout
-    links, clashing = connectivity.links, _clashing_corners(part)
-    zone = layout.zone | widen(links, clashing, _CORNER_LAYERS)
-    if (rough & ~layout.zone).any():
-        layout, zone = layout._replace(rough=rough | layout.rough), zone | widen(links, rough, reach(degree))
-    cover = connectivity.cover(zone) if (zone & ~layout.zone).any() else layout.cover
-    return layout._replace(zone=zone, cover=cover, clashing=clashing)
+    if (connectivity := layout.connectivity) is not None and (rough & ~layout.zone).any():
+        zone = layout.zone | widen(connectivity.links, rough, reach(degree))
+        layout = layout._replace(zone=zone, rough=rough | layout.rough, cover=connectivity.cover(zone))
+    return layout.with_clashing_corners(part.cloud, part.source, part.boundary.claims)
 
 
 def find_defects(
