@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InconsistentStencilError, SolverError, quietly, warn
 from ..nodes.cloud import Cloud
+from ..nodes.zone_cells import BareNodes
 from ..pde.estimate.defects import Estimate, share_of_range
 from ..pde.posedness import NoUnknowns
 from ..pde.subproblem import NoCells
@@ -54,7 +55,7 @@ _ROUNDING, _NEAR_ROUNDING = 300 * EPS, 1e5 * EPS
 """In units of the solution's size: an error that ends the search, and one that does so if the next step is no
 better."""
 
-_FAILURES = SolverError, InconsistentStencilError, NoCells, NoUnknowns
+_FAILURES = SolverError, InconsistentStencilError, NoCells, BareNodes, NoUnknowns
 """Errors that other nodes may mend."""
 
 

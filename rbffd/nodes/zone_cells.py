@@ -24,6 +24,10 @@ _ASTRAY = 0.5
 """A simplex is outside its zone if its vertices see its middle above their sides by this sine, on average."""
 
 
+class BareNodes(InputError):
+    """Some nodes have got no cells. Other nodes may have more luck."""
+
+
 def _depths(points: Array, simplices: Array, regions: NodeRegions, zone: int) -> Array:
     """How surely each simplex is in the zone: the mean sine by which its vertices see its middle behind their sides.
 
@@ -66,7 +70,7 @@ def with_cells(cloud: Cloud) -> Cloud:
     for zone in np.flatnonzero(np.bincount(zones, minlength=len(regions.members)) == 0).tolist():
         bare[regions.nodes_of(zone)] = True
     if bare.any():
-        raise InputError(
+        raise BareNodes(
             f"No cells could be made round {bare.sum()} nodes, the first at {place(points[bare.argmax()])}. A region "
             "or a wall may be too small or too thin there for the spacing. Use finer nodes, or a mesh."
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.sparse import coo_array
 
 from .. import threads
 from ..errors import SolverError
@@ -19,13 +20,14 @@ _DENSE = 0.08
 """With this share of nonzeros, as for few nodes and a high degree, the factors would be nearly full."""
 
 
-def _has_singular_pattern(matrix: Any) -> bool:
-    """Whether no choice of weights could make it regular. SuperLU then misuses BLAS, which prints."""
-    from scipy.sparse.csgraph import structural_rank
-
-    pattern = (matrix != 0).tocsr()
-    pattern.indices, pattern.indptr = pattern.indices.astype(np.int32), pattern.indptr.astype(np.int32)
-    return bool(structural_rank(pattern) < matrix.shape[0])
+def _with_stored_diagonal(matrix: Any) -> Any:
+    """With its zeros on the diagonal stored. On a pattern that is singular by itself SuperLU misuses BLAS, which
+    prints."""
+    if not (gaps := np.flatnonzero(matrix.diagonal() == 0)).size:
+        return matrix
+    entries = matrix.tocoo()
+    places = tuple(np.append(own, gaps).astype(np.int32) for own in (entries.row, entries.col))
+    return coo_array((np.append(entries.data, np.zeros(len(gaps))), places), shape=matrix.shape)
 
 
 def factorize(matrix: Any) -> Callable[[Array], Array]:
@@ -40,8 +42,7 @@ def factorize(matrix: Any) -> Callable[[Array], Array]:
         return lambda b: lapack.dgetrs(*dense, b)[0]
     from scipy.sparse.linalg import splu
 
-    if not matrix.diagonal().all() and _has_singular_pattern(matrix):
-        raise SolverError(SINGULAR)
+    matrix = _with_stored_diagonal(matrix)
     try:
         # The pattern is nearly symmetric, and SuperLU is up to three times as fast when told so.
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
