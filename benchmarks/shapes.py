@@ -107,7 +107,7 @@ def race(dim):
     def best(ladders):
         return fastest(ladders, lambda u: error(u) <= GOALS[dim])
 
-    orders, degrees = ((10, 9, 8, 6), (6, 4)) if dim == 2 else ((5, 4, 3), (4,))
+    orders, degrees = ((10, 9, 7, 5, 4), (6, 4)) if dim == 2 else ((5, 4, 3), (4,))
     spacings = [1 / n for n in (12, 16, 20, 24, 28, 32, 48, 64, 96, 128, 144, 160, 192)]
     grading = itertools.product(orders, (1, 0.5, 0.3))
     calls = {
