@@ -15,7 +15,7 @@ from .timing import in_new_process, timed, with_memory
 
 def save_mesh(path, side):
     """A Gmsh text file of a square, in triangles, without the fields that rbffd's own files have."""
-    from rbffd.io import gmsh
+    from rbffd.io.meshes import gmsh
     from rbffd.io.writing import to_mesh
 
     points, corner = (
@@ -26,7 +26,7 @@ def save_mesh(path, side):
     points += np.random.default_rng(0).uniform(0, 0.2 / side, points.shape)
     mesh = to_mesh(Cloud(points, corner[:0], {}, None, [Cells("triangle", triangles)]), {})
     mesh.fields.clear()
-    gmsh.write(path, mesh)
+    gmsh.write(path, mesh, {})
     return path
 
 
