@@ -73,7 +73,7 @@ def _regions(mesh: Mesh, body: list[Cells], fields: dict[str, Array]) -> Regions
         if not body:
             return Regions(names, np.ones((1, len(names)), bool))
         if lost := [name for name in names if not mesh.regions.get(name)]:
-            warn(f"The cells of region {lost[0]!r} are no longer marked in the file, so that region is lost.")
+            warn(f"The cells of region {lost[0]!r} are not marked in the file, so that region is lost.")
         return mesh_regions(replace(mesh, regions={name: mesh.regions.get(name, []) for name in names}), body)
     nodes, of_sides, of_nodes = outlines[:, 0].astype(int) - 1, outlines[:, 1].astype(int), fields[_ZONE].astype(int)
     if members.shape[1] != len(names) + 1 or not np.isin(nodes, nodes[of_nodes[nodes] == of_sides]).all():

@@ -13,10 +13,9 @@ from ..nodes.graphs import mask, widen
 from ..spatial.precision import spread_sample
 from ..validation import Array, Data
 from .boundary import Boundary, Claims, close_claims
-from .conditions import Dirichlet
 from .rows.conservative.nodal import probe
 from .rows.conservative.roughness import find_rough
-from .rows.conservative.zone import find_singular, find_zone
+from .rows.conservative.zone import find_singular, find_zone, held_at_a_constant
 from .rows.ghosts import ghost_conditions
 
 _CORNER_LAYERS = 2
@@ -29,12 +28,9 @@ def _clashing_corners(cloud: Cloud, source: Any, claims: Claims) -> Array:
     That is mild, but a higher degree gains little on it.
     """
     count = len(cloud)
-    held = np.zeros(count, bool)
-    for name, condition in claims.conditions.items():
-        if isinstance(condition, Dirichlet) and not callable(condition.g) and not np.ndim(condition.g):
-            held[claims.members[name]] = True
     if cloud.dim != 2 or cloud.sides is None or not (nodes := cloud.sides.nodes[cloud.sides.at_corner()]).size:
         return np.zeros(count, bool)
+    held = held_at_a_constant(claims)
     if callable(source):
         at_corners, anywhere = (probe(source, at) for at in (cloud.points[nodes], spread_sample(cloud.points, 200)))
         return mask(nodes[held[nodes] & ~(np.abs(at_corners) <= 1e-6 * np.fmax(np.abs(anywhere), 0).max())], count)

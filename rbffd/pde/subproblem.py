@@ -72,7 +72,7 @@ def claim_body(body: Body, count: int, named: Named, members: Mapping[str, Array
 
 @dataclass(frozen=True)
 class Subproblem:
-    """The ``operator`` and the ``source`` are on the nodes of the ``body``, and no longer by region."""
+    """The ``operator`` and the ``source`` are the ``body``'s own, on its nodes; neither is a dict by region."""
 
     body: Body
     operator: BoundOperator

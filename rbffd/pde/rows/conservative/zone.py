@@ -108,13 +108,19 @@ def find_thin(cloud: Cloud, connectivity: Connectivity, depth: int) -> Array:
     return shallow
 
 
-def find_electrodes(cloud: Cloud, connectivity: Connectivity, claims: Claims) -> Array:
-    """A mask of the nodes of lines, sheets and patches inside the domain that are held at one value. u has a kink
-    there."""
-    held = np.zeros(len(cloud), bool)
+def held_at_a_constant(claims: Claims) -> Array:
+    """A mask of the nodes of the Dirichlet conditions whose value is one number."""
+    held = np.zeros(len(claims.values), bool)
     for name, condition in claims.conditions.items():
         if isinstance(condition, Dirichlet) and not callable(condition.g) and not np.ndim(condition.g):
             held[claims.members[name]] = True
+    return held
+
+
+def find_electrodes(cloud: Cloud, connectivity: Connectivity, claims: Claims) -> Array:
+    """A mask of the nodes of lines, sheets and patches inside the domain that are held at one value. u has a kink
+    there."""
+    held = held_at_a_constant(claims)
     held[cloud.boundary] = False
     places, ends = links_from(connectivity.links, nodes := np.flatnonzero(held))
     return mask(nodes[np.bincount(places, held[ends], len(nodes)) >= cloud.dim], len(cloud))
