@@ -157,7 +157,7 @@ class Connectivity:
         if patch.mean() > 0.8:
             core = patch = everywhere
         if self._latest is None or not np.array_equal(self._latest.core, core):
-            self._latest = self._triangulate(core, np.flatnonzero(patch))
+            self._latest = self._triangulate(core, patch)
         return self._latest
 
     def _trimmed(self, simplices: Array, core: Array) -> tuple[Triangulation, Array]:
@@ -170,18 +170,21 @@ class Connectivity:
         flawed[outer] |= ~triangulation.surrounds(outer)
         return triangulation, flawed
 
-    def _passes_over_nodes(self, simplices: Array) -> bool:
-        """So the simplices of a patch do that is too narrow, as where the links all lie along lines."""
+    def _passed_over(self, simplices: Array) -> Array:
+        """A mask of the nodes in the midst of simplices."""
         corners = self.points[simplices]
         middles = corners.mean(axis=1)
+        nearest, distances = self.search.query(middles, 1)
         to_corner = np.linalg.norm(corners - middles[:, None], axis=2).min(axis=1)
-        return bool(len(middles) and (self.search.query(middles, 1)[1] < _AMID * to_corner).any())
+        return mask(nearest[distances < _AMID * to_corner], len(self.points))
 
-    def _triangulate(self, core: Array, patch: Array) -> Cover:
-        simplices = simplices_round(self.search, self._sides, patch, core)
+    def _triangulate(self, core: Array, patch: Array, growth: int = 2) -> Cover:
+        """A patch may be too narrow, as where the links all lie along lines. Its simplices then pass over nodes, and
+        it takes those in, with ``growth`` links round them."""
+        simplices = simplices_round(self.search, self._sides, np.flatnonzero(patch), core)
         triangulation, flawed = self._trimmed(simplices, core)
-        if len(patch) < len(core) and self._passes_over_nodes(triangulation.simplices):
-            return self._triangulate(core, np.arange(len(core)))
+        if not patch.all() and (missed := self._passed_over(triangulation.simplices) & ~patch).any():
+            return self._triangulate(core, patch | widen(self.links, missed, growth), 2 * growth)
         if self._sides is not None and len(self._sides.nodes) > 1 and flawed.any():
             if (walls := find_walls(self.points, self._sides, 2)) is not None:
                 sight, suspect = Sight.of(self.points, self._sides, walls), widen(self.links, flawed, 1)
