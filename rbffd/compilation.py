@@ -72,9 +72,9 @@ def compiled(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
-def step(function: Callable[..., Any]) -> Any:
+def step(function: Callable[..., Any], inline: bool = False) -> Any:
     """Compile a step, which only compiled code calls."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": inline}
     dispatcher = numba.njit(**options)(function)
     resolve = dispatcher.get_call_template
 
@@ -84,6 +84,11 @@ def step(function: Callable[..., Any]) -> Any:
 
     vars(dispatcher).update(get_call_template=resolve_without_literals)
     return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A step so short that calling it would cost as much as its work."""
+    return step(function, inline=True)
 
 
 def intrinsic(function: Callable[..., Any]) -> Any:

@@ -7,33 +7,24 @@ stand-in node takes the place, and its weight is the amount by which the set is 
 from typing import Any
 
 from ...compilation import step
-from .lanes import WIDTH, any_above, fill, if_above, larger, magnitude, subtract_products
+from .lanes import WIDTH, any_above, fill, if_above, larger, magnitude, subtract_products, subtract_tile, swap_rows
 from .loading import COUNT, ERROR, GROWTH, INVERSE, PIVOT, ROUNDING, SLACK, STATE, STATUS
 from .tolerances import CONSISTENT, DOUBTFUL, FLOOR, GAP, INCONSISTENT, NOISE
 
 
 @step
-def place_pivots(P: Any, S: Any, j: int, total: int, columns: int) -> int:
-    """Swap each lane's pivot into row j, or make room there for a stand-in. Returns the rows in use."""
-    for lane in range(WIDTH):
-        other = int(S[STATE, PIVOT, lane])
-        if other < 0:
-            other = int(S[STATE, COUNT, lane])
-            S[STATE, COUNT, lane] = other + 1
-            if other == total:
-                for k in range(columns):
-                    P[total, k] = 0.0
-                total += 1
-        if other != j:
-            for k in range(columns):
-                P[j, k, lane], P[other, k, lane] = P[other, k, lane], P[j, k, lane]
-    return total
-
-
-@step
 def pivot_on_column(P: Any, B: Any, S: Any, j: int, total: int, columns: int, operators: int) -> int:
-    """Bring up the pivot row that STATE names, and divide column j by the pivot. Returns the rows in use."""
-    total = place_pivots(P, S, j, total, columns)
+    """Bring up the pivot row that STATE names, and divide column j by the pivot. Returns the rows in use.
+
+    A lane that names -1 takes a stand-in: its first empty row.
+    """
+    others = if_above(S[STATE, PIVOT], -1.0, S[STATE, PIVOT], S[STATE, COUNT])
+    S[STATE, COUNT] += if_above(S[STATE, PIVOT], -1.0, 0.0, 1.0)
+    if any_above(S[STATE, COUNT], total):
+        for k in range(columns):
+            P[total, k] = 0.0
+        total += 1
+    swap_rows(P, j, others, columns)
     inverse = if_above(S[STATE, PIVOT], -1.0, 1.0 / P[j, j], 0.0)
     S[INVERSE, j] = inverse
     for i in range(j + 1, total):
@@ -64,21 +55,26 @@ def eliminate_in_order(P: Any, U: Any, B: Any, S: Any, total: int, m: int, dim: 
     noise = larger(FLOOR, NOISE * S[STATE, ERROR])
     safe = larger(300.0 * noise, NOISE * S[STATE, ROUNDING])
     for j in range(m):
-        subtract_products(P, j, P, j, total, U, j, 0, j)
+        leads = j % 2 == 0 and j + 1 < m  # columns go in pairs, which halves the passes over P
+        if leads:
+            for i in range(j, total if j else 0, 4):
+                subtract_tile(P, i, j, P, U, j)
+        else:
+            subtract_products(P, j, P, j, total, U, j, j - 1 if j % 2 else 0, j)
         subtract_products(B, j, B, 0, operators, U, j, 0, j)
         pivot, growth = find_pivot(P, S, j, total), fill(1.0)
         for k in range(j):
             growth = larger(growth, magnitude(U[j, k]) * S[GROWTH, k])
         real = if_above(pivot, safe * growth, 1.0, 0.0)
-        if any_above((1.0 - real) * larger(pivot / noise, growth / 30.0), 1.0):
+        if any_above((1.0 - real) * larger(pivot - noise, growth - 30.0), 0.0):
             return -1
         S[SLACK, j] = (1.0 - real) * larger(CONSISTENT, growth * larger(NOISE * noise, NOISE * S[STATE, ROUNDING]))
-        S[GROWTH, j] = if_above(real, 0.0, growth / pivot, 0.0)
         S[STATE, PIVOT] = if_above(real, 0.0, S[STATE, PIVOT], -1.0)
         total = pivot_on_column(P, B, S, j, total, m + dim + 1, operators)
+        S[GROWTH, j] = growth * magnitude(S[INVERSE, j])
         for k in range(j + 1, m):
             U[k, j] = P[j, k]
-        subtract_products(U, j, U, j + 1, m, P, j, 0, j)
+        subtract_products(U, j, U, j + 1 + leads, m, P, j, 0, j)
     return total
 
 

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from ...compilation import intrinsic, step
+from ...compilation import inlined, intrinsic
 from ...validation import Array
 
 WIDTH = 8
@@ -59,11 +59,17 @@ def sheet(_: Any, array: Any) -> Any:
     return Sheet()(array), build
 
 
+def _cell(builder: Any, matrix: Any, i: Any, j: Any) -> Any:
+    """The address of the first lane of an entry."""
+    cell = builder.add(builder.mul(i, builder.extract_value(matrix, 1)), j)
+    return builder.gep(builder.extract_value(matrix, 0), [builder.mul(cell, _INDEX(WIDTH))])
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     indices = zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True)
     i, j, *lane = (context.cast(builder, value, kind, types.int64) for value, kind in indices)
-    cell = builder.add(builder.mul(i, builder.extract_value(args[0], 1)), j)
-    pointer = builder.gep(builder.extract_value(args[0], 0), [builder.mul(cell, _INDEX(WIDTH))])
+    pointer = _cell(builder, args[0], i, j)
+    builder.function.attributes.add("optsize")  # loops over sheets are short vector code: unrolling only slows them
     return builder.gep(pointer, lane) if lane else builder.bitcast(pointer, _VECTOR.as_pointer())
 
 
@@ -166,7 +172,74 @@ def any_above(_: Any, a: Any, b: Any) -> Any:
     return types.boolean(a, b), _lanewise(emit)
 
 
-@step
+@intrinsic
+def counting_from(_: Any, first: Any) -> Any:
+    """``first`` in the first lane, and one more in each that follows."""
+    steps = _VECTOR([float(lane) for lane in range(WIDTH)])
+    return _LANES(first), _lanewise(lambda builder, value: builder.fadd(value, steps))
+
+
+def _each_lane(builder: Any, numbers: Any) -> list[tuple[Any, Any]]:
+    """Each lane, with its whole number as an index."""
+    whole = builder.fptosi(numbers, ir.VectorType(ir.IntType(32), WIDTH))
+    return [(lane, builder.sext(builder.extract_element(whole, lane), _INDEX)) for lane in map(_INDEX, range(WIDTH))]
+
+
+@intrinsic
+def take(_: Any, array: Any, rows: Any, column: Any) -> Any:
+    """``array[rows, column]`` of a contiguous matrix, with a row of its own for each lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(array)(context, builder, args[0])
+        start, stride = builder.gep(view.data, [args[2]]), builder.extract_value(view.shape, 1)
+        result = ir.VectorType(context.get_value_type(array.dtype), WIDTH)(None)
+        for lane, row in _each_lane(builder, args[1]):
+            result = builder.insert_element(result, builder.load(builder.gep(start, [builder.mul(row, stride)])), lane)
+        return result if array.dtype == types.float64 else builder.sitofp(result, _VECTOR)
+
+    return _LANES(array, _LANES, types.int64), build
+
+
+@intrinsic
+def swap_rows(_: Any, matrix: Any, row: Any, others: Any, columns: Any) -> Any:
+    """In the first ``columns`` of a sheet, swap a row with another of each lane's own."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        own = _cell(builder, args[0], args[1], _INDEX(0))
+        theirs = [builder.gep(_cell(builder, args[0], i, _INDEX(0)), [lane]) for lane, i in _each_lane(builder, args[2])]
+        with cgutils.for_range(builder, args[3]) as loop:
+            offset, swapped = builder.mul(loop.index, _INDEX(WIDTH)), _VECTOR(None)
+            here = builder.gep(own, [offset])
+            for lane, start in zip(map(_INDEX, range(WIDTH)), theirs, strict=True):
+                there = builder.gep(start, [offset])
+                swapped = builder.insert_element(swapped, builder.load(there), lane)
+                builder.store(builder.load(builder.gep(here, [lane])), there)
+            builder.store(swapped, builder.bitcast(here, _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.int64, _LANES, types.int64), build
+
+
+@inlined
+def subtract_tile(out: Any, i: int, j: int, a: Any, b: Any, length: int) -> None:
+    """out[i : i + 4, j : j + 2] -= a[i : i + 4, :length] · b[j : j + 2, :length]ᵀ, with six loads for eight products."""
+    s0, s1, s2, s3 = out[i, j], out[i + 1, j], out[i + 2, j], out[i + 3, j]
+    t0, t1, t2, t3 = out[i, j + 1], out[i + 1, j + 1], out[i + 2, j + 1], out[i + 3, j + 1]
+    for k in range(length):
+        left, right = b[j, k], b[j + 1, k]
+        s0 -= a[i, k] * left
+        t0 -= a[i, k] * right
+        s1 -= a[i + 1, k] * left
+        t1 -= a[i + 1, k] * right
+        s2 -= a[i + 2, k] * left
+        t2 -= a[i + 2, k] * right
+        s3 -= a[i + 3, k] * left
+        t3 -= a[i + 3, k] * right
+    out[i, j], out[i + 1, j], out[i + 2, j], out[i + 3, j] = s0, s1, s2, s3
+    out[i, j + 1], out[i + 1, j + 1], out[i + 2, j + 1], out[i + 3, j + 1] = t0, t1, t2, t3
+
+
+@inlined
 def subtract_products(
     out: Any, column: int, a: Any, first: int, last: int, b: Any, j: int, start: int, stop: int
 ) -> None:

@@ -6,41 +6,34 @@ B has a row for each operator: its values on the monomials, then its coefficient
 
 from typing import Any
 
-import numpy as np
-
 from ...compilation import step
 from ...spatial.precision import EPS
 from ...validation import Array
-from .lanes import WIDTH, fill, if_above, larger, magnitude, sqrt
+from .lanes import WIDTH, any_above, counting_from, fill, if_above, larger, magnitude, sqrt, take
 from .tolerances import COARSEST, FLAT
 
 # Rows of S. STATE has one column for each name on the second line.
 STATE, AXES, INVERSE, GROWTH, SLACK, PROFILES, TERMS, SMALL_ROWS = range(8)
 RADIUS, COUNT, ERROR, ROUNDING, SHAPE, STATUS, PIVOT, STATE_COLUMNS = range(8)
 
-_u = np.uint64  # see kdtree.py
-
 
 @step
 def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, first: int) -> int:
     """Row i of P gets node i's offset from the centre, after the monomials, then 1 + its place in the set."""
     dim, total = points.shape[1], 0
-    for lane in range(WIDTH):
-        row = min(first + lane, len(sets) - 1)
-        count, far = 0, 0.0
-        for i in range(sets.shape[1]):
-            count += sets[row, _u(i)] >= 0
-            P[i, m + dim, lane] = i + 1 if sets[row, _u(i)] >= 0 else 0
+    rows, count, far = counting_from(first), fill(0.0), fill(0.0)
+    rows = if_above(rows, len(sets) - 1, len(sets) - 1, rows)
+    for a in range(dim):
+        S[AXES, a] = take(centres, rows, a)
+        far = larger(far, magnitude(S[AXES, a]))
+    for i in range(sets.shape[1]):
+        nodes = take(sets, rows, i)
         for a in range(dim):
-            centre = centres[row, a]
-            far = max(far, abs(centre))
-            for i in range(count):
-                P[i, m + a, lane] = points[_u(sets[row, _u(i)]), a] - centre
-            for i in range(count, sets.shape[1]):
-                P[i, m + a, lane] = 0.0
-        S[STATE, COUNT, lane] = count
-        S[STATE, ERROR, lane] = far
-        total = max(total, count)
+            P[i, m + a] = if_above(nodes, -1.0, take(points, larger(nodes, 0.0), a) - S[AXES, a], 0.0)
+        P[i, m + dim] = if_above(nodes, -1.0, i + 1, 0.0)
+        count += if_above(nodes, -1.0, 1.0, 0.0)
+        total += any_above(nodes, -1.0)
+    S[STATE, COUNT], S[STATE, ERROR] = count, far
     return total
 
 
@@ -64,14 +57,16 @@ def scale(P: Any, S: Any, total: int, dim: int, recurrence: Array, rounding: flo
         S[AXES, a] = 1.0 / if_above(extent, FLAT * larger(error, digits), extent, radius)
         stretch = larger(stretch, S[AXES, a])
     S[STATE, RADIUS], S[STATE, ERROR], S[STATE, ROUNDING] = radius, error * stretch, digits * stretch
+    for i in range(total if m else 0):
+        P[i, 0] = if_above(P[i, m + dim], 0.0, 1.0, 0.0)
+    for j in range(1, m):
+        parent, axis = recurrence[j, 0], recurrence[j, 1]
+        to_unit = S[AXES, axis]
+        for i in range(total):
+            P[i, j] = P[i, parent] * (P[i, m + axis] * to_unit)
     shrink = 1.0 / radius
-    for i in range(total):
-        if m:
-            P[i, 0] = if_above(P[i, m + dim], 0.0, 1.0, 0.0)
-        for j in range(1, m):
-            axis = recurrence[j, 1]
-            P[i, j] = P[i, recurrence[j, 0]] * (P[i, m + axis] * S[AXES, axis])
-        for a in range(dim):
+    for a in range(dim):
+        for i in range(total):
             P[i, m + a] *= shrink
 
 

@@ -9,10 +9,10 @@ matrix also give w0 and the reduced right-hand side. Lanes with fewer nodes are 
 from typing import Any
 
 from ...basis.kernels import Envelope
-from ...compilation import compiled, step
+from ...compilation import compiled, inlined, step
 from ...validation import Array
 from .elimination import eliminate_by_size, eliminate_in_order, judge
-from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, sheet, sqrt, subtract_products
+from .lanes import WIDTH, exp, fill, if_above, larger, log, magnitude, sheet, sqrt, subtract_products, subtract_tile
 from .loading import (
     PROFILES,
     RADIUS,
@@ -31,6 +31,17 @@ from .tolerances import DOUBTFUL
 _ODD, _LOG, _GAUSS, _QUADRIC, _DECAY, _SUPPORT = map(int, Envelope)
 
 
+@inlined
+def odd_power(square: Any, factor: float, squarings: int) -> Any:
+    """factor r^(2 squarings + 1) from r², or 0 at a pole."""
+    value = factor * sqrt(square)
+    for _ in range(squarings):
+        value *= square
+    for _ in range(-squarings):
+        value = if_above(square, 0.0, value / square, 0.0)
+    return value
+
+
 @step
 def apply_profile(K: Any, i: int, start: int, stop: int, forms: Array, k: int, shape: Any) -> None:
     """Squared distances in K[i, start:stop] become the kernel's k-th profile, for the scaled set."""
@@ -38,13 +49,7 @@ def apply_profile(K: Any, i: int, start: int, stop: int, forms: Array, k: int, s
     if envelope == _ODD:
         factor, squarings = forms[k, 3], int(p - 1) // 2
         for j in range(start, stop):
-            square = K[i, j]
-            value = factor * sqrt(square)
-            for _ in range(squarings):
-                value *= square
-            for _ in range(-squarings):
-                value = if_above(square, 0.0, value / square, 0.0)
-            K[i, j] = value
+            K[i, j] = odd_power(K[i, j], factor, squarings)
         return
     for j in range(start, stop):
         t = shape * sqrt(K[i, j])
@@ -68,15 +73,17 @@ def apply_profile(K: Any, i: int, start: int, stop: int, forms: Array, k: int, s
 @step
 def kernel_matrix(K: Any, P: Any, S: Any, total: int, m: int, dim: int, forms: Array, ridge: Any) -> Any:
     """The lower triangle of K_X. Returns the size of its entries."""
-    size = fill(0.0)
+    size, is_odd, factor, squarings = fill(0.0), forms[0, 0] == _ODD, forms[0, 3], int(forms[0, 1] - 1) // 2
     for i in range(total):
-        for j in range(i + 1):
+        for j in range(i):
             square = fill(0.0)
             for a in range(m, m + dim):
                 difference = P[i, a] - P[j, a]
                 square += difference * difference
-            K[i, j] = square
-        apply_profile(K, i, 0, i + 1, forms, 0, S[STATE, SHAPE])
+            K[i, j] = odd_power(square, factor, squarings) if is_odd else square  # the slow root overlaps the rest
+        K[i, i] = 0.0
+        if not is_odd:
+            apply_profile(K, i, 0, i + 1, forms, 0, S[STATE, SHAPE])
         K[i, i] += ridge
         size = larger(size, larger(magnitude(K[i, 0]), magnitude(K[i, i])))
     return size
@@ -100,16 +107,16 @@ def kernel_vectors(
                     square += P[i, a] * P[i, a]
                 S[PROFILES, i] = square
             apply_profile(S, PROFILES, 0, total, forms, held, S[STATE, SHAPE])
-        for i in range(total):
-            S[TERMS, i] = chain[e, 2] * S[PROFILES, i]
+        product = PROFILES  # the row of S with the profile times the powers so far
         for a in range(dim):
             for _ in range(chain[e, 3 + a]):
                 for i in range(total):
-                    S[TERMS, i] *= P[i, m + a]
+                    S[TERMS, i] = S[product, i] * P[i, m + a]
+                product = TERMS
         for q in range(operators):
-            coefficient = B[q, m + chain[e, 1]]
+            coefficient = chain[e, 2] * B[q, m + chain[e, 1]]
             for i in range(total):
-                K[total + q, i] += coefficient * S[TERMS, i]
+                K[total + q, i] += coefficient * S[product, i]
 
 
 @step
@@ -122,15 +129,16 @@ def reduce(K: Any, P: Any, U: Any, B: Any, total: int, m: int, operators: int) -
         for k in range(j + 1):
             U[k, j] = P[j, k]
             K[k, j] = K[j, k] = 0.5 * K[j, k]
-    for first in range(m, end, 8):  # a block of rows stays in the first-level cache
-        last = min(first + 8, end)
+    for i in range(m, end, 4):  # the last tiles run over, into entries that are never read
         for j in range(m - 2, -1, -1):
-            subtract_products(P, j, P, first, last, U, j, j + 1, m)
-        for j in range(m):
-            subtract_products(K, j, P, first, last, K, j, 0, m)
-        for j in range(m, min(last, total)):
-            subtract_products(K, j, P, max(first, j), last, K, j, 0, m)
-            subtract_products(K, j, K, max(first, j), last, P, j, 0, m)
+            subtract_products(P, j, P, i, i + 4, U, j, j + 1, m)
+        for j in range(0, m - 1, 2):
+            subtract_tile(K, i, j, P, K, m)
+        if m % 2:
+            subtract_products(K, m - 1, P, i, i + 4, K, m - 1, 0, m)
+        for j in range(m, min(i + 4, total), 2):
+            subtract_tile(K, i, j, P, K, m)
+            subtract_tile(K, i, j, K, P, m)
 
 
 @step
