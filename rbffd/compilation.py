@@ -34,7 +34,7 @@ def _version() -> str:
     Numba's cache watches a function's own file only.
     """
     root = Path(__file__).parent
-    files = [*sorted(root.glob("stencils/engine/*.py")), root / "spatial" / "counting.py"]
+    files = [*sorted(root.glob("stencils/engine/*.py")), root / "spatial" / "strides.py"]
     return f"v{zlib.crc32(b''.join(file.read_bytes() for file in [Path(__file__), *files])):08x}"
 
 

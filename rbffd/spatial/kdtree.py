@@ -1,28 +1,31 @@
 """A compiled KD-tree, whose search serves a run of nearby targets from one list of candidates.
 
-Coordinates are stored axis by axis, in tree order. A node is a row (start, stop, axis, child) of
-``nodes`` with a value in ``splits``; a leaf has child 0. The search takes the tuple of the ``axes``, whose length is
-known when it is compiled, so loops over them cost nothing.
+Coordinates are stored axis by axis, in tree order, with a stride of room after them. A node is a row (start, stop,
+axis, child) of ``nodes`` with a value in ``splits``; a leaf has child 0. The search takes the tuple of the ``axes``,
+whose length is known when it is compiled, so loops over them cost nothing.
 """
 
 import numpy as np
 
 from ..compilation import compiled, step
 from ..validation import Array
-from .counting import STRIDE, count_below
+from .strides import STRIDE, rank_by_counting, sift
 
 LEAF = 24
 DEPTH = 256
-_SHORT = 48
+_SHORT = 128
 """Up to so many candidates are sorted faster by counting than in buckets."""
+_FOUND, _INSIDE, _RANKS, _SORTED, LISTS = range(5)
+"""The rows of a search's ``lists``: the points near a run, those in a target's ball, scratch, and the result."""
 _u = np.uint64  # an unsigned index spares Numba's test for negative ones, so loops vectorize
 
 
 @compiled
-def build(x: Array, order: Array, nodes: Array, splits: Array, boxes: Array, stack: Array) -> int:
+def build(tree: tuple[Array, Array, Array, Array], axes: tuple[int, ...], boxes: Array, stack: Array) -> int:
     """Split cells at their middle, reordering ``x`` and ``order``. Returns the number of nodes."""
-    dim, count, top = len(x), 1, 0
-    nodes[0, 1], stack[0] = x.shape[1], 0
+    x, order, nodes, splits = tree
+    dim, count, top = len(axes), 1, 0
+    nodes[0, 1], stack[0] = len(order), 0
     tighten = True
     while top >= 0:
         node = stack[top]
@@ -40,7 +43,7 @@ def build(x: Array, order: Array, nodes: Array, splits: Array, boxes: Array, sta
         if widest > 0:
             for i in range(start, stop):
                 here, there = _u(i), _u(middle)
-                middle += x[axis, here] < split
+                middle += x[_u(axis), here] < split
                 order[here], order[there] = order[there], order[here]
                 for a in range(dim):
                     x[a, here], x[a, there] = x[a, there], x[a, here]
@@ -62,66 +65,45 @@ def build(x: Array, order: Array, nodes: Array, splits: Array, boxes: Array, sta
 
 
 @step
-def collect(nodes: Array, splits: Array, box: Array, reach: float, stack: Array, found: Array) -> int:
-    """The tree positions in every leaf within ``reach`` of a box. Returns their count, or -1 if too many."""
-    count, top = 0, 0
+def collect(
+    tree: tuple[Array, ...], axes: tuple[int, ...], box: Array, reach: float, stack: Array, found: Array
+) -> int:
+    """The tree positions within ``reach`` of a box. Returns their count, or -1 if the leaves there hold too many."""
+    x, _, nodes, splits = tree
+    count, seen, top = 0, 0, 0
     stack[0] = 0
     while top >= 0:
-        node = stack[top]
+        node = _u(stack[_u(top)])
         top -= 1
-        axis, child = nodes[node, 2], nodes[node, 3]
+        axis, child = _u(nodes[node, 2]), nodes[node, 3]
         if child == 0:
-            start, size = nodes[node, 0], nodes[node, 1] - nodes[node, 0]
-            if count + size > len(found):
+            seen += nodes[node, 1] - nodes[node, 0]
+            if seen + STRIDE > len(found):
                 return -1
-            for i in range(size):
-                found[_u(count + i)] = start + i
-            count += size
+            count = sift(x, axes, nodes[node, 0], nodes[node, 1], box, reach * reach, found, count)
             continue
-        stack[top + 1] = child + 1
+        stack[_u(top + 1)] = child + 1
         top += box[1, axis] + reach >= splits[node]
-        stack[top + 1] = child
+        stack[_u(top + 1)] = child
         top += box[0, axis] - reach <= splits[node]
     return count
 
 
 @step
-def narrow(x: Array, axes: tuple[int, ...], box: Array, reach: float, found: Array, count: int, near: Array) -> int:
-    """Keep the found points within ``reach`` of the box, and copy their coordinates to ``near``."""
-    dim, kept = len(axes), 0
+def sort_by_counting(near: Array, lists: Array, count: int) -> bool:
+    """As ``sort_in_buckets``, for a short list. Returns whether that worked: it does not where distances tie."""
+    squares, ranked, total = len(near) - 2, len(near) - 1, 0
+    rank_by_counting(near[squares], count, lists[_RANKS])
     for i in range(count):
-        position, square = _u(found[_u(i)]), 0.0
-        for a in range(dim):
-            value = x[a, position]
-            gap = value - min(max(value, box[0, a]), box[1, a])
-            square += gap * gap
-            near[a, _u(kept)] = value
-        found[_u(kept)] = position
-        kept += square <= reach * reach
-    return kept
-
-
-@step
-def rank_by_counting(order: Array, near: Array, lists: Array, count: int) -> bool:
-    """As ``rank``, for a short list. Returns whether that worked: it does not where distances tie."""
-    squares, ranked, total = near[-2], near[-1], 0
-    listed = near[-3]
-    for i in range(count):
-        listed[_u(i)] = squares[_u(lists[1, _u(i)])]
-    for i in range(STRIDE):
-        listed[_u(count + i)] = np.inf
-    for i in range(count):
-        square, place = listed[_u(i)], 0
-        for start in range(0, count, STRIDE):
-            place += count_below(listed, start, square)
-        ranked[_u(place)], lists[3, _u(place)] = square, order[_u(lists[0, _u(lists[1, _u(i)])])]
+        place = lists[_RANKS, _u(i)]
+        near[ranked, _u(place)], lists[_SORTED, _u(place)] = near[squares, _u(i)], lists[_INSIDE, _u(i)]
         total += place
     return 2 * total == count * (count - 1)
 
 
 @step
-def rank(order: Array, near: Array, lists: Array, count: int, limit: float) -> None:
-    """Sort the candidates in lists[1] by squared distance, then by index, into lists[3] and near[-1].
+def sort_in_buckets(near: Array, lists: Array, count: int, limit: float) -> None:
+    """Sort the points inside by their squared distances near[-2], then by index. near[-1] gets the sorted squares.
 
     Squared distances are nearly uniform, so buckets leave insertion almost nothing to do.
     """
@@ -129,27 +111,26 @@ def rank(order: Array, near: Array, lists: Array, count: int, limit: float) -> N
     buckets = 2 * count
     scale = (buckets - 1) / limit
     for b in range(buckets + 1):
-        lists[2, _u(b)] = 0
+        lists[_RANKS, _u(b)] = 0
     for i in range(count):
-        lists[2, _u(near[squares, _u(lists[1, _u(i)])] * scale) + _u(1)] += 1
+        lists[_RANKS, _u(near[squares, _u(i)] * scale) + _u(1)] += 1
     running = 0
     for b in range(buckets):
-        running += lists[2, _u(b)]
-        lists[2, _u(b)] = running
+        running += lists[_RANKS, _u(b)]
+        lists[_RANKS, _u(b)] = running
     for i in range(count):
-        candidate = _u(lists[1, _u(i)])
-        bucket = _u(near[squares, candidate] * scale)
-        place = _u(lists[2, bucket])
-        lists[2, bucket] += 1
-        near[ranked, place], lists[3, place] = near[squares, candidate], order[_u(lists[0, candidate])]
+        bucket = _u(near[squares, _u(i)] * scale)
+        place = _u(lists[_RANKS, bucket])
+        lists[_RANKS, bucket] += 1
+        near[ranked, place], lists[_SORTED, place] = near[squares, _u(i)], lists[_INSIDE, _u(i)]
     for i in range(1, count):
-        square, index, j = near[ranked, _u(i)], lists[3, _u(i)], i
+        square, index, j = near[ranked, _u(i)], lists[_SORTED, _u(i)], i
         while j > 0 and near[ranked, _u(j - 1)] >= square:
-            if near[ranked, _u(j - 1)] == square and lists[3, _u(j - 1)] < index:
+            if near[ranked, _u(j - 1)] == square and lists[_SORTED, _u(j - 1)] < index:
                 break
-            near[ranked, _u(j)], lists[3, _u(j)] = near[ranked, _u(j - 1)], lists[3, _u(j - 1)]
+            near[ranked, _u(j)], lists[_SORTED, _u(j)] = near[ranked, _u(j - 1)], lists[_SORTED, _u(j - 1)]
             j -= 1
-        near[ranked, _u(j)], lists[3, _u(j)] = square, index
+        near[ranked, _u(j)], lists[_SORTED, _u(j)] = square, index
 
 
 @compiled
@@ -167,9 +148,9 @@ def nearest(
     The radius is guessed from the target before. A target whose ball never holds a convenient
     number of points, such as one far from a dense cluster, gets the radius -1.
     """
-    x, order, nodes, splits = tree
+    x, order, _, _ = tree
     near, lists, box, stack = memory
-    dim, k, found = len(axes), sets.shape[1], lists[0, : near.shape[1]]
+    dim, k, found = len(axes), sets.shape[1], lists[_FOUND, : near.shape[1]]
     margin = 1.03 + 0.7 / (dim * np.sqrt(k))
     width = 2.2 if k < LEAF else 1.6  # of a run, in reaches: it should hold a leaf
     t, tries, radius = 0, 0, guess
@@ -185,31 +166,31 @@ def nearest(
                 box[0, a] = min(box[0, a], targets[stop, a]) if stop > t else targets[t, a]
                 box[1, a] = max(box[1, a], targets[stop, a]) if stop > t else targets[t, a]
             stop += 1
-        count = collect(nodes, splits, box, reach, stack, found)
+        count = collect(tree, axes, box, reach, stack, found)
         crowded = count < 0
-        count = 0 if crowded else narrow(x, axes, box, reach, found, count, near)
+        for i in range(count):
+            position = _u(found[_u(i)])
+            found[_u(i)] = order[position]
+            for a in range(dim):
+                near[a, _u(i)] = x[a, position]
         while t < stop and count >= k:
-            for i in range(count):
-                square = 0.0
-                for a in range(dim):
-                    square += (near[a, _u(i)] - targets[t, a]) ** 2
-                near[dim + 1, _u(i)] = square
-            ball, inside = min(radius * margin, 0.999999 * reach), 0
-            for _ in range(2):
-                inside = 0
-                for i in range(count):
-                    lists[1, _u(inside)] = i
-                    inside += near[dim + 1, _u(i)] <= ball * ball
-                if inside >= k:
-                    break
+            ball = min(radius * margin, 0.999999 * reach)
+            inside = sift(near, axes, 0, count, targets[t], ball * ball, lists[_INSIDE], 0)
+            if inside < k:
                 ball = 0.999999 * reach
+                inside = sift(near, axes, 0, count, targets[t], ball * ball, lists[_INSIDE], 0)
             if inside < k:
                 break
-            if inside > _SHORT or not rank_by_counting(order, near, lists, inside):
-                rank(order, near, lists, inside, ball * ball)
+            for i in range(inside):
+                candidate, square = _u(lists[_INSIDE, _u(i)]), 0.0
+                for a in range(dim):
+                    square += (near[a, candidate] - targets[t, a]) ** 2
+                near[dim, _u(i)], lists[_INSIDE, _u(i)] = square, found[candidate]
+            if inside > _SHORT or not sort_by_counting(near, lists, inside):
+                sort_in_buckets(near, lists, inside, ball * ball)
             for i in range(k):
-                sets[t, _u(i)] = lists[3, _u(i)]
-            radii[t] = np.sqrt(near[dim + 2, k - 1])
+                sets[t, _u(i)] = lists[_SORTED, _u(i)]
+            radii[t] = np.sqrt(near[dim + 1, k - 1])
             radius = max(0.5 * (radius + radii[t]), 1e-150)
             t, tries = t + 1, 0
         if t < stop:
@@ -222,6 +203,7 @@ def nearest(
 @compiled
 def thin(
     tree: tuple[Array, Array, Array, Array],
+    axes: tuple[int, ...],
     visits: Array,
     radii: Array,
     normals: Array,
@@ -235,16 +217,15 @@ def thin(
     ``normals`` (points, sides, d) face each other across a slit do not clear one another; nor, to ``keep_layers``,
     do those that face away from each other.
     """
-    x, _, nodes, splits = tree
     found, box, stack = memory
-    dim = len(x)
+    (x, _, _, _), dim = tree, len(axes)
     for i in visits:
         if alive[i] == 0:
             continue
         alive[i] = 2
         for a in range(dim):
             box[0, a] = box[1, a] = x[a, i]
-        for c in range(collect(nodes, splits, box, radii[i], stack, found)):
+        for c in range(collect(tree, axes, box, radii[i], stack, found)):
             j = found[c]
             if alive[j] != 1:
                 continue

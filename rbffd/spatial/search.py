@@ -9,6 +9,10 @@ from .. import threads
 from ..compilation import frozen, require_finite, require_indices
 from ..validation import Array
 from . import kdtree
+from .strides import STRIDE
+
+_MOST_AXES = 3
+"""In more dimensions the tree only gives the order, by the first axes, and SciPy searches."""
 
 _FEW = 500
 """So few targets are searched for faster than they are put in order."""
@@ -20,10 +24,12 @@ class Search:
     def __init__(self, points: Array) -> None:
         require_finite(points)
         self.points = points
-        count, dim = points.shape
-        x, self.order = np.array(points.T, dtype=float, order="C"), np.arange(count, dtype=np.int32)
+        count, dim = len(points), min(points.shape[1], _MOST_AXES)
+        x, self.order = np.empty((dim, count + STRIDE)), np.arange(count, dtype=np.int32)
+        x[:, :count], x[:, count:] = points.T[:dim], points[:1].T[:dim]
         nodes, splits = np.zeros((count // 3 + 64, 4), np.int32), np.zeros(count // 3 + 64)
-        used = kdtree.build(x, self.order, nodes, splits, np.zeros((kdtree.DEPTH, 2, dim)), self._stack())
+        self._axes, boxes = tuple(range(dim)), np.zeros((kdtree.DEPTH, 2, dim))
+        used = kdtree.build((x, self.order, nodes, splits), self._axes, boxes, self._stack())
         self._tree = x, self.order, nodes[:used].copy(), splits[:used].copy()
         self._extent = float((x.max(axis=1) - x.min(axis=1)).max()) or 1.0
 
@@ -46,12 +52,12 @@ class Search:
         require_finite(targets)
         k = min(k, count)
         sets, radii = np.empty((len(targets), k), np.int32), np.full(len(targets), -1.0)
-        if dim <= 3:
+        if dim <= _MOST_AXES:
             room = 40 * k + 2000
-            lists = np.empty((4, 2 * room + 2), np.int32)
-            memory = np.empty((dim + 3, room)), lists, np.empty((2, dim)), self._stack()
+            lists = np.empty((kdtree.LISTS, 2 * room + 2), np.int32)
+            memory = np.empty((dim + 2, room)), lists, np.empty((2, dim)), self._stack()
             guess = 0.5 * self._extent * (k / count) ** (1 / dim)
-            kdtree.nearest(self._tree, tuple(range(dim)), frozen(targets), guess, memory, sets, radii)
+            kdtree.nearest(self._tree, self._axes, frozen(targets), guess, memory, sets, radii)
         left = np.flatnonzero(radii < 0)
         if left.size:
             distances, found = self._general.query(targets[left], np.arange(1, k + 1))
@@ -90,9 +96,9 @@ class Search:
         position[self.order] = np.arange(count, dtype=np.int32)
         alive[position[:fixed]] = 2
         normals = np.empty((count, 0, dim)) if normals is None else normals[self.order]
-        memory = np.empty(count, np.int32), np.empty((2, dim)), self._stack()
+        memory = np.empty(count + STRIDE, np.int32), np.empty((2, dim)), self._stack()
         in_order = position[visits], frozen(radii[self.order]), frozen(normals)
-        kdtree.thin(self._tree, *in_order, keep_layers, memory, alive)
+        kdtree.thin(self._tree, self._axes, *in_order, keep_layers, memory, alive)
         return np.sort(self.order[alive == 2])
 
 

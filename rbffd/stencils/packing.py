@@ -8,12 +8,15 @@ from scipy.sparse import csr_array
 
 from .. import threads
 from ..compilation import compiled, frozen
-from ..spatial.counting import STRIDE, count_below
+from ..spatial.strides import STRIDE, copy, prefetch, rank_by_counting
 from ..validation import Array
 from .engine.tolerances import NEGLIGIBLE
 
 _u = np.uint64  # see kdtree.py
 _LAST = np.iinfo(np.int32).max
+
+_AHEAD, _LINE = 8, 16
+"""Rows go to scattered places, whose cache lines are fetched so many rows ahead. A line has so many words."""
 
 
 class Block(NamedTuple):
@@ -25,9 +28,9 @@ class Block(NamedTuple):
 
 
 @compiled
-def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Array, values: Array) -> int:
-    """Drop the zeros, and sort each row by counting the smaller columns, which needs no branch."""
-    n, total = sets.shape[1], 0
+def _pack(sets: Array, weights: Array, memory: Array, counts: Array, columns: Array, values: Array) -> int:
+    """Drop the zeros, and sort each row."""
+    n, total, keys, ranks = sets.shape[1], 0, memory[0], memory[1]
     for row in range(len(sets)):
         source, largest, kept = min(row, len(weights) - 1), 0.0, 0
         for i in range(n):
@@ -36,12 +39,11 @@ def _pack(sets: Array, weights: Array, keys: Array, counts: Array, columns: Arra
             keep = abs(weights[source, _u(i)]) > NEGLIGIBLE * largest
             keys[_u(i)] = sets[row, _u(i)] if keep else _LAST
             kept += keep
+        rank_by_counting(keys, n, ranks)
         for i in range(n):
-            key, place = keys[_u(i)], total
-            if key != _LAST:
-                for start in range(0, n, STRIDE):
-                    place += count_below(keys, start, key)
-                columns[_u(place)], values[_u(place)] = key, weights[source, _u(i)]
+            if keys[_u(i)] != _LAST:
+                place = _u(total + ranks[_u(i)])
+                columns[place], values[place] = keys[_u(i)], weights[source, _u(i)]
         counts[row] = kept
         total += kept
     return total
@@ -61,8 +63,8 @@ def pack(rows: Array, sets: Array, weights: Array, large: bool = False) -> Block
     weights = weights[:1] if stamped else weights
     size = int(np.count_nonzero(weights != 0)) * (len(rows) if stamped else 1) if large or stamped else weights.size
     counts, columns, values = np.empty(len(rows), np.int32), _room(size, np.int32, large), _room(size, float, large)
-    keys = np.full(sets.shape[1] + STRIDE, _LAST, np.int32)
-    total = _pack(frozen(sets, np.int32), frozen(weights), keys, counts, columns, values)
+    memory = np.zeros((2, sets.shape[1] + STRIDE), np.int32)
+    total = _pack(frozen(sets, np.int32), frozen(weights), memory, counts, columns, values)
     return Block(rows, counts, [columns[:total], values[:total]])
 
 
@@ -71,10 +73,11 @@ def _place(starts: Array, counts: Array, words: int, source: Array, target: Arra
     """Copy rows, seen as 32-bit words so that one compilation serves columns and values."""
     read = 0
     for row in range(len(starts)):
-        write, length = starts[row] * words, counts[row] * words
-        for i in range(length):
-            target[_u(write + i)] = source[_u(read + i)]
-        read += length
+        later = min(row + _AHEAD, len(starts) - 1)
+        for word in range(0, counts[later] * words + _LINE - 1, _LINE):
+            prefetch(target, starts[later] * words + word)
+        copy(source, read, target, starts[row] * words, counts[row] * words)
+        read += counts[row] * words
 
 
 def to_csr(blocks: list[Block], shape: tuple[int, int], workers: int | None) -> csr_array:
@@ -87,11 +90,11 @@ def to_csr(blocks: list[Block], shape: tuple[int, int], workers: int | None) -> 
     def join(dtype: type) -> Array:
         target: Array = np.empty(indptr[-1], dtype)
 
-        def copy(block: Block) -> None:
+        def move(block: Block) -> None:
             source = block.entries.pop(0).view(np.int32)
             _place(indptr.take(block.rows), block.counts, target.itemsize // 4, source, target.view(np.int32))
 
-        threads.run(copy, blocks, workers if indptr[-1] > 500_000 else 1)
+        threads.run(move, blocks, workers if indptr[-1] > 500_000 else 1)
         return target
 
     columns, values = join(np.int32), join(float)

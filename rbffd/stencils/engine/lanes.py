@@ -206,7 +206,9 @@ def swap_rows(_: Any, matrix: Any, row: Any, others: Any, columns: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         own = _cell(builder, args[0], args[1], _INDEX(0))
-        theirs = [builder.gep(_cell(builder, args[0], i, _INDEX(0)), [lane]) for lane, i in _each_lane(builder, args[2])]
+        theirs = [
+            builder.gep(_cell(builder, args[0], i, _INDEX(0)), [lane]) for lane, i in _each_lane(builder, args[2])
+        ]
         with cgutils.for_range(builder, args[3]) as loop:
             offset, swapped = builder.mul(loop.index, _INDEX(WIDTH)), _VECTOR(None)
             here = builder.gep(own, [offset])
@@ -222,7 +224,8 @@ def swap_rows(_: Any, matrix: Any, row: Any, others: Any, columns: Any) -> Any:
 
 @inlined
 def subtract_tile(out: Any, i: int, j: int, a: Any, b: Any, length: int) -> None:
-    """out[i : i + 4, j : j + 2] -= a[i : i + 4, :length] · b[j : j + 2, :length]ᵀ, with six loads for eight products."""
+    """out[i : i + 4, j : j + 2] -= a[i : i + 4, :length] · b[j : j + 2, :length]ᵀ, with six loads for eight
+    products."""
     s0, s1, s2, s3 = out[i, j], out[i + 1, j], out[i + 2, j], out[i + 3, j]
     t0, t1, t2, t3 = out[i, j + 1], out[i + 1, j + 1], out[i + 2, j + 1], out[i + 3, j + 1]
     for k in range(length):

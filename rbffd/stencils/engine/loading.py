@@ -8,6 +8,7 @@ from typing import Any
 
 from ...compilation import step
 from ...spatial.precision import EPS
+from ...spatial.strides import prefetch
 from ...validation import Array
 from .lanes import WIDTH, any_above, counting_from, fill, if_above, larger, magnitude, sqrt, take
 from .tolerances import COARSEST, FLAT
@@ -34,6 +35,9 @@ def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, f
         count += if_above(nodes, -1.0, 1.0, 0.0)
         total += any_above(nodes, -1.0)
     S[STATE, COUNT], S[STATE, ERROR] = count, far
+    for row in range(first + WIDTH, min(first + 2 * WIDTH, len(sets))):  # the next lanes' nodes may lie anywhere
+        for i in range(sets.shape[1]):
+            prefetch(points, sets[row, i] * dim)
     return total
 
 
