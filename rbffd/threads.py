@@ -103,7 +103,7 @@ def run(
     function: Callable[[Item], Result], items: Sequence[Item], workers: int | None = None, title: str = ""
 ) -> list[Result]:
     """``function`` of each item, in order. An error or Ctrl-C drops the items not yet begun."""
-    if len(items) < 2 and not title:
+    if (len(items) < 2 or count_workers(workers) == 1) and not title:
         return [function(item) for item in items]
     pending, results = deque(enumerate(items)), {}
 

@@ -149,11 +149,15 @@ class Finder:
         return self.pool.points[sets] if self.metric is None else self.pool.points[sets] @ self.metric
 
     def is_even(self, rows: Array, k: int) -> Array:
-        """Whether each row's k nearest nodes surround it."""
-        connectivity, sets = self.pool.connectivity, self.nearest(rows, k)
-        self.latest.search = rows, k, sets
+        """Whether each row's k nearest nodes surround it. The sets of those rows are kept for ``nearest``."""
+        even = self._surround(sets := self.nearest(rows, k), k)
+        self.latest.search = (rows, k, sets) if even.all() else (rows[even], k, sets[even])
+        return even
+
+    def _surround(self, sets: Array, k: int) -> Array:
+        connectivity = self.pool.connectivity
         if connectivity is None or k < 2 * self.dim + 3:
-            return np.ones(len(rows), bool)
+            return np.ones(len(sets), bool)
         if self.pool.ghosts:
             sets = compact(np.where(sets < len(connectivity.points), sets, -1))
         if connectivity.cells and self.metric is None:  # the cells of a stretched lattice are even in its metric

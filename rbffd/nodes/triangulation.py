@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from ..compilation import compiled, frozen, require_indices
 from ..domains.facets import area_normals, group_rows
 from ..validation import Array
-from .graphs import incidence, mask
+from .graphs import mask
 from .sides import Sides, sum_by, unit
 
 _COLLAPSED = 1e-11
@@ -81,6 +81,25 @@ def _closest_sides(sides: Sides, nodes: Array, normals: Array) -> Array:
     return np.take_along_axis(own, cosines.argmax(axis=2)[..., None], axis=2)[..., 0]
 
 
+def _boolean_matrix(starts: Array, columns: Array, width: int) -> csr_array:
+    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return csr_array((np.ones(len(columns), bool), columns, starts), shape=(len(starts) - 1, width))
+
+
+@compiled
+def _sort_by_node(simplices: Array, starts: Array, cells: Array) -> None:
+    """``cells[starts[i] : starts[i + 1]]`` become the simplices round node i. ``starts`` has one entry to spare."""
+    for cell in range(len(simplices)):
+        for corner in range(simplices.shape[1]):
+            starts[simplices[cell, corner] + 2] += 1
+    for node in range(2, len(starts)):
+        starts[node] += starts[node - 1]
+    for cell in range(len(simplices)):
+        for corner in range(simplices.shape[1]):
+            cells[starts[simplices[cell, corner] + 1]] = cell
+            starts[simplices[cell, corner] + 1] += 1
+
+
 @compiled
 def _link(stars: Array, cells: Array, simplices: Array, seen: Array, starts: Array, links: Array) -> None:
     count = 0
@@ -114,22 +133,25 @@ class Triangulation:
         return sheet
 
     @cached_property
+    def _stars(self) -> tuple[Array, Array]:
+        require_indices(self.simplices, count := len(self.points))
+        starts, cells = np.zeros(count + 2, np.int64), np.empty(self.simplices.size, np.int32)
+        _sort_by_node(frozen(self.simplices, np.int32), starts, cells)
+        return starts[:-1], cells
+
+    @cached_property
     def stars(self) -> csr_array:
         """(N, T): the simplices round each node."""
-        return incidence(self.simplices, len(self.points)).T.tocsr()
+        return _boolean_matrix(*self._stars, len(self.simplices))
 
     @cached_property
     def graph(self) -> csr_array:
         """(N, N): the nodes that share a simplex with each node, itself included."""
-        require_indices(self.simplices, count := len(self.points))
-        stars = frozen(self.stars.indptr, np.int64), frozen(self.stars.indices, np.int32)
-        starts, links = (
-            np.zeros(count + 1, np.int64),
-            np.empty(self.simplices.size * self.simplices.shape[1] + 1, np.int32),
-        )
-        _link(*stars, frozen(self.simplices, np.int32), np.full(count, -1, np.int32), starts, links)
-        starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
-        return csr_array((np.ones(starts[-1], bool), links[: starts[-1]].copy(), starts), shape=(count, count))
+        count = len(self.points)
+        starts = np.zeros(count + 1, np.int64)
+        links = np.empty(self.simplices.size * self.simplices.shape[1] + 1, np.int32)
+        _link(*self._stars, frozen(self.simplices, np.int32), np.full(count, -1, np.int32), starts, links)
+        return _boolean_matrix(starts, links[: starts[-1]].copy(), count)
 
     @cached_property
     def facets(self) -> Facets:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compilation import compiled, frozen, step
+from ..compilation import compiled, frozen, inlined
 from ..spatial.search import Search
 from ..validation import Array
 from .graphs import mask
@@ -19,6 +19,8 @@ from .sides import Sides, sum_by, unit
 
 OPPOSED = -0.2
 """Two faces oppose each other where the cosine between their normals is below this."""
+
+_u = np.uint64  # see kdtree.py
 
 _INSIDE = 0.02
 """A boundary node stands so many spacings inside the domain."""
@@ -89,15 +91,8 @@ class Walls:
         """The first ``most`` nodes of each set that are not hidden from its viewpoint, padded with -1."""
         walls, count = (self.discs, self.starts, self.stops, self.nearby, self.viewpoints, self.room), len(self.discs)
         seen = np.full((len(sets), min(most, sets.shape[1])), -1, np.int32)
-        _look(
-            frozen(points),
-            frozen(viewpoints),
-            frozen(sets, np.int32),
-            walls,
-            np.full((3, count), -1),
-            np.empty(count),
-            seen,
-        )
+        lines = frozen(points), frozen(viewpoints), frozen(sets, np.int32)
+        _look(*lines, tuple(range(points.shape[1])), walls, np.full((3, count), -1), np.empty(count), seen)
         return seen
 
 
@@ -151,20 +146,20 @@ def find_walls(points: Array, sides: Sides, reach: float) -> Walls | None:
     return Walls(discs, np.cumsum(counts) - counts, np.cumsum(counts), nearby, viewpoints, room)
 
 
-@step
+@inlined
 def _is_hidden(
-    origin: Array, viewpoint: Array, discs: Array, lists: Array, heights: Array, far: int, count: int
+    origin: Array, viewpoint: Array, dim: int, discs: Array, lists: Array, heights: Array, far: int, count: int
 ) -> bool:
     """Whether the line from ``origin`` to ``viewpoint`` passes a thin wall or two opposed ones.
 
     lists[1, :count] are the discs, and ``heights`` the origin's over them.
     A blocked line passes one of the first ``far``.
     """
-    dim, crossed = len(viewpoint), 0
+    crossed = 0
     for c in range(count):
         if c == far and crossed == 0:
             break
-        disc, before, after, square, onward = lists[1, c], heights[c], 0.0, 0.0, 0.0
+        disc, before, after, square, onward = _u(lists[1, _u(c)]), heights[_u(c)], 0.0, 0.0, 0.0
         for a in range(dim):
             after += (viewpoint[a] - discs[disc, a]) * discs[disc, dim + a]
         radius = discs[disc, 2 * dim]
@@ -188,12 +183,32 @@ def _is_hidden(
     return False
 
 
+@inlined
+def _clearance(origin: Array, dim: int, discs: Array, lists: Array, heights: Array, far: int) -> float:
+    """The squared distance to the first ``far`` discs. No shorter line from the ``origin`` is blocked."""
+    least = np.inf
+    for c in range(far):
+        disc, square = lists[1, c], -(heights[c] ** 2)
+        for a in range(dim):
+            square += (origin[a] - discs[disc, a]) ** 2
+        beyond_rim = max(np.sqrt(max(square, 0.0)) - discs[disc, 2 * dim], 0.0)
+        least = min(least, heights[c] ** 2 + beyond_rim**2)
+    return least
+
+
 @compiled
 def _look(
-    points: Array, origins: Array, sets: Array, walls: tuple[Array, ...], lists: Array, heights: Array, seen: Array
+    points: Array,
+    origins: Array,
+    sets: Array,
+    axes: tuple[int, ...],
+    walls: tuple[Array, ...],
+    lists: Array,
+    heights: Array,
+    seen: Array,
 ) -> None:
     discs, starts, stops, nearby, viewpoints, room = walls
-    dim = points.shape[1]
+    dim = len(axes)
     for row in range(len(sets)):
         count, far, roomy = 0, 0, False
         for i in range(sets.shape[1]):
@@ -208,11 +223,15 @@ def _look(
                     lists[1, count], heights[count] = lists[1, place], heights[place]
                     lists[0, disc], lists[1, place], heights[place] = row, disc, height
                     count += 1
-        kept = 0
+        kept, clear = 0, _clearance(origins[row], dim, discs, lists, heights, far)
         for i in range(sets.shape[1]):
-            node = sets[row, i]
-            hidden = kept == seen.shape[1] or _is_hidden(
-                origins[row], viewpoints[node], discs, lists, heights, far, count
+            if kept == seen.shape[1]:
+                break
+            node, length = sets[row, i], 0.0
+            for a in range(dim):
+                length += (viewpoints[node, a] - origins[row, a]) ** 2
+            hidden = length >= clear and _is_hidden(
+                origins[row], viewpoints[node], dim, discs, lists, heights, far, count
             )
             for j in range(kept if roomy and not hidden else 0):
                 square, earlier = 0.0, seen[row, j]

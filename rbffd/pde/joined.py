@@ -18,6 +18,8 @@ from .subproblem import Subproblem
 _POINTWISE, _COMPACT, _CONSERVATIVE, _WITH_GHOST, _GHOST = range(5)
 """The kinds of rows, in the order that they stand in."""
 
+_FORGOTTEN = csr_array((0, 0))
+
 
 @dataclass
 class Joined:
@@ -71,7 +73,7 @@ class Joined:
 
     def forget_matrices(self) -> None:
         """Free their memory, once the caller has taken what it needs of them."""
-        self.norms, self.matrix = self.norms, csr_array((0, 0))
+        self.norms, self.matrix = self.norms, _FORGOTTEN
         self.parts = [part._replace(matrix=self.matrix) for part in self.parts]
 
     def summed(self, loads: Sequence[Array]) -> Array:

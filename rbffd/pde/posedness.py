@@ -60,7 +60,7 @@ def warn_unless_elliptic(equations: Equations) -> bool:
     if not count or not equations.functionals.order:
         return True
     centres, diffusion = equations.points[equations.nodes], np.broadcast_to(kind.diffusion, count)
-    if diffusion.min() < 0 or not np.median(diffusion) > 0:
+    if diffusion.min() < 0 or 2 * np.count_nonzero(diffusion > 0) < count:
         warn(
             f"The equation is not elliptic at {place(centres[diffusion.argmin()])}: its second derivatives do not "
             "diffuse in every direction. The problem may be ill-posed and the result meaningless. Check the signs."

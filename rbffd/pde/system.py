@@ -13,6 +13,7 @@ from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
 from ..basis.data import RegionData
 from ..errors import InputError, quietly
+from ..solvers.columns import take_columns
 from ..solvers.direct import factorize
 from ..solvers.scaling import row_norms, scale_rows
 from ..solvers.serial import SerialSolver
@@ -51,9 +52,9 @@ class SerialSystem:
         shortfalls.warn(problem.method, joined.order)
         self._is_elliptic = all(map(posedness.warn_unless_elliptic, joined.parts))
 
-        self._square: csr_array = joined.matrix[:, joined.unknowns]
+        self._square: csr_array = take_columns(joined.matrix, joined.unknowns)
         self._square.sort_indices()
-        self._lift, self._squares = joined.matrix[:, model.fixed], [self._square]
+        self._lift, self._squares = take_columns(joined.matrix, model.fixed), [self._square]
         if model.joints is not None:  # a rough source is worked out on each body's own rows
             self._squares = [own.matrix[:, own.unknowns] for own in joined.parts if reusable]
         joined.forget_matrices()

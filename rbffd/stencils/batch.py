@@ -82,7 +82,7 @@ def _run_engine(
     require_indices(sets, len(points), least=-1)
     tables = _tables(kernel, scheme.degree, tuple(map(tuple, functionals.orders.tolist())))
     m, dim, q = len(tables[0]), points.shape[1], len(out.weights)
-    rows = sets.shape[1] + m + q + 3  # the nodes, their stand-ins, the operators, and the rest of a tile
+    rows = sets.shape[1] + m + q
     memory = (
         scratch(rows, m + dim + 1),
         scratch(m, m),

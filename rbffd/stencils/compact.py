@@ -41,7 +41,7 @@ def _solve(
     (count, size), m, dim = sets.shape, targets.shape[1], points.shape[1]
     memory = scratch(len(tables[0]) + dim, size), scratch(m, size), scratch(m, m + 1), scratch(SMALL_ROWS, max(size, m))
     out = np.empty((count, size - 1)), np.empty((count, moments)), np.empty(count)
-    nodes = frozen(points), frozen(points[sets[:, 0]]), frozen(radii), frozen(sets[:, 1:], np.int32)
+    nodes = frozen(points), frozen(points[sets[:, 0]]), frozen(radii[:, None]), frozen(sets[:, 1:], np.int32)
     least_norms(*nodes, frozen(targets), tables, memory, *out)
     return Solved(np.column_stack([-out[0].sum(axis=1), out[0]]), out[2] < _EXACT, out[1])
 

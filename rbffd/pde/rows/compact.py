@@ -69,12 +69,10 @@ class CompactRows:
     def _samples(self, sources: Sources) -> Array:
         """(R, n, d): where a function is asked for its values."""
         at = self.points.take(np.where(sources.sets < 0, sources.sets[:, :1], sources.sets), axis=0)
-        spread = np.arange(at.shape[1]) * GOLDEN % 1
-        centres = at[:, :1].copy()
-        at -= centres
-        at *= np.interp(spread, (0, 1), _SHRINK)[:, None]
-        at += centres
-        return at
+        (count, size, dim), (least, most) = at.shape, _SHRINK
+        factors = np.repeat(least + (most - least) * (np.arange(size) * GOLDEN % 1), dim)
+        flat, centres = at.reshape(count, size * dim), np.repeat(at[:, :1], size, axis=1).reshape(count, size * dim)
+        return np.asarray((flat - centres) * factors + centres).reshape(at.shape)
 
     @cached_property
     def _on_samples(self) -> list[Array]:

@@ -19,6 +19,9 @@ from ...compilation import inlined, intrinsic
 from ...validation import Array
 
 WIDTH = 8
+OVERRUN = 3
+"""Tiles run so many rows or columns past the end of a sheet's entries, so ``scratch`` adds them."""
+
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(64)
 _SHEET = ir.LiteralStructType([ir.DoubleType().as_pointer(), _INDEX])
@@ -41,10 +44,11 @@ _LANES = Lanes()
 
 def scratch(rows: int, columns: int) -> Array:
     """Memory for a sheet, aligned to cache lines, with an odd stride so rows do not alias in cache."""
-    size = max(rows, 1) * (columns | 1) * WIDTH
+    rows, columns = rows + OVERRUN, (columns + OVERRUN) | 1
+    size = rows * columns * WIDTH
     memory = np.zeros(size + WIDTH)
     start = -memory.__array_interface__["data"][0] // 8 % WIDTH
-    return memory[start : start + size].reshape(-1, columns | 1, WIDTH)
+    return memory[start : start + size].reshape(rows, columns, WIDTH)
 
 
 @intrinsic
@@ -173,10 +177,14 @@ def any_above(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def counting_from(_: Any, first: Any) -> Any:
-    """``first`` in the first lane, and one more in each that follows."""
-    steps = _VECTOR([float(lane) for lane in range(WIDTH)])
-    return _LANES(first), _lanewise(lambda builder, value: builder.fadd(value, steps))
+def counting_from(_: Any, first: Any, last: Any) -> Any:
+    """``first`` in the first lane, and one more in each that follows, up to ``last``."""
+
+    def emit(builder: Any, start: Any, most: Any) -> Any:
+        numbers = builder.fadd(start, _VECTOR([float(lane) for lane in range(WIDTH)]))
+        return _select(builder, numbers, most, most, numbers)
+
+    return _LANES(first, last), _lanewise(emit)
 
 
 def _each_lane(builder: Any, numbers: Any) -> list[tuple[Any, Any]]:

@@ -9,9 +9,21 @@ from typing import Any
 
 from ...compilation import compiled, step
 from ...validation import Array
-from .lanes import WIDTH, fill, if_above, larger, magnitude, sheet, sqrt, subtract_products
+from .lanes import (
+    WIDTH,
+    counting_from,
+    fill,
+    if_above,
+    larger,
+    magnitude,
+    sheet,
+    sqrt,
+    subtract_products,
+    subtract_tile,
+    take,
+)
 
-SCALE, WEIGHTS, TARGET, RESIDUAL, SMALL_ROWS = range(5)
+SCALE, WEIGHTS, TARGET, RESIDUAL, SQUARES, CENTRE, SMALL_ROWS = range(7)
 
 _DEPENDENT = 1e-13
 """A function is left out if this share of its square is all that is new."""
@@ -26,16 +38,16 @@ def load_monomials(
 ) -> None:
     """Row k of X gets monomial k of each node's offset over the radius, times the node's scale 1 / |x_j|³."""
     dim, total, top = points.shape[1], sets.shape[1], len(recurrence)
-    for lane in range(WIDTH):
-        row = min(first + lane, len(sets) - 1)
-        shrink = 1 / radii[row]
-        for a in range(dim):
-            for i in range(total):
-                X[top + a, i, lane] = (points[sets[row, i], a] - centres[row, a]) * shrink if sets[row, i] >= 0 else 0.0
+    rows = counting_from(first, len(sets) - 1)
+    shrink = 1.0 / take(radii, rows, 0)
+    for a in range(dim):
+        S[CENTRE, a] = take(centres, rows, a)
     for i in range(total):
-        square = fill(0.0)
+        nodes, square = take(sets, rows, i), fill(0.0)
         for a in range(dim):
-            square += X[top + a, i] * X[top + a, i]
+            offset = (take(points, larger(nodes, 0.0), a) - S[CENTRE, a]) * shrink
+            X[top + a, i] = offset = if_above(nodes, -1.0, offset, 0.0)
+            square += offset * offset
         X[0, i] = S[SCALE, i] = if_above(square, 0.0, 1.0 / (square * sqrt(square)), 0.0)
     for k in range(1, top):
         parent, axis = recurrence[k, 0], top + recurrence[k, 1]
@@ -44,17 +56,25 @@ def load_monomials(
 
 
 @step
-def factor_gram(G: Any, A: Any, m: int, total: int) -> None:
-    """Cholesky of A Aᵀ, with its diagonal inverted, or 0 for a function that is left out."""
+def factor_gram(G: Any, A: Any, S: Any, m: int, total: int) -> None:
+    """Cholesky of A Aᵀ, with its diagonal inverted, or 0 for a function that is left out.
+
+    Columns go in pairs, by tiles, which run over into entries that are never read.
+    """
     for j in range(m):
-        for i in range(j, m):
-            G[i, j] = 0.0
-        subtract_products(G, j, A, j, m, A, j, 0, total)
-        for i in range(j, m):
-            G[i, j] = 0.0 - G[i, j]
-        least = _DEPENDENT * G[j, j]
-        subtract_products(G, j, G, j, m, G, j, 0, j)
-        G[j, j] = inverse = if_above(G[j, j], least, 1.0 / sqrt(G[j, j]), 0.0)
+        if j % 2 == 0:
+            for i in range(j, m):
+                G[i, j] = G[i, j + 1] = 0.0
+            for i in range(j, m, 4):
+                subtract_tile(G, i, j, A, A, total)
+            for i in range(j, m):
+                G[i, j], G[i, j + 1] = 0.0 - G[i, j], 0.0 - G[i, j + 1]
+            S[SQUARES, 0], S[SQUARES, 1] = G[j, j], G[j + 1, j + 1]
+            for i in range(j, m, 4):
+                subtract_tile(G, i, j, G, G, j)
+        else:
+            subtract_products(G, j, G, j, m, G, j, j - 1, j)
+        G[j, j] = inverse = if_above(G[j, j], _DEPENDENT * S[SQUARES, j % 2], 1.0 / sqrt(G[j, j]), 0.0)
         for i in range(j + 1, m):
             G[i, j] *= inverse
 
@@ -63,17 +83,21 @@ def factor_gram(G: Any, A: Any, m: int, total: int) -> None:
 def correct(G: Any, A: Any, S: Any, m: int, total: int) -> None:
     """Add to the weights what makes up for the residual, which is in column m of G, and find the new one."""
     for j in range(m):
-        value = G[j, m]
-        for k in range(j):
-            value -= G[j, k] * S[RESIDUAL, k]
-        S[RESIDUAL, j] = value * G[j, j]
+        S[RESIDUAL, j] = value = G[j, m] * G[j, j]
+        for i in range(j + 1, m):
+            G[i, m] -= value * G[i, j]
     for j in range(m - 1, -1, -1):
-        value = S[RESIDUAL, j] * G[j, j]
+        S[RESIDUAL, j] = value = S[RESIDUAL, j] * G[j, j]
         for k in range(j):
             S[RESIDUAL, k] -= value * G[j, k]
-        for i in range(total):
-            S[WEIGHTS, i] += value * A[j, i]
         G[j, m] = S[TARGET, j]
+    for i in range(0, total, 4):
+        w0, w1, w2, w3 = S[WEIGHTS, i], S[WEIGHTS, i + 1], S[WEIGHTS, i + 2], S[WEIGHTS, i + 3]
+        for j in range(m):
+            value = S[RESIDUAL, j]
+            w0, w1 = w0 + value * A[j, i], w1 + value * A[j, i + 1]
+            w2, w3 = w2 + value * A[j, i + 2], w3 + value * A[j, i + 3]
+        S[WEIGHTS, i], S[WEIGHTS, i + 1], S[WEIGHTS, i + 2], S[WEIGHTS, i + 3] = w0, w1, w2, w3
     subtract_products(G, m, A, 0, m, S, WEIGHTS, 0, total)
 
 
@@ -105,12 +129,13 @@ def least_norms(
                 A[j, i] = fill(0.0) if len(places) else X[j + 1, i]
             for lane in range(WIDTH):
                 S[TARGET, j, lane] = targets[min(first + lane, len(targets) - 1), j]
-            G[j, m] = S[TARGET, j]
         for e in range(len(places)):
             j, k, factor = places[e, 0], places[e, 1], factors[e]
             for i in range(total):
                 A[j, i] += factor * X[k, i]
-        factor_gram(G, A, m, total)
+        factor_gram(G, A, S, m, total)
+        for j in range(m):
+            G[j, m] = S[TARGET, j]
         for i in range(total):
             S[WEIGHTS, i] = 0.0
         for _ in range(_PASSES):

@@ -22,8 +22,7 @@ RADIUS, COUNT, ERROR, ROUNDING, SHAPE, STATUS, PIVOT, STATE_COLUMNS = range(8)
 def gather(P: Any, S: Any, m: int, points: Array, centres: Array, sets: Array, first: int) -> int:
     """Row i of P gets node i's offset from the centre, after the monomials, then 1 + its place in the set."""
     dim, total = points.shape[1], 0
-    rows, count, far = counting_from(first), fill(0.0), fill(0.0)
-    rows = if_above(rows, len(sets) - 1, len(sets) - 1, rows)
+    rows, count, far = counting_from(first, len(sets) - 1), fill(0.0), fill(0.0)
     for a in range(dim):
         S[AXES, a] = take(centres, rows, a)
         far = larger(far, magnitude(S[AXES, a]))
