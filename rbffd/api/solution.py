@@ -118,7 +118,8 @@ class Solution:
         """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
         from ..plotting.values import plot_values
 
-        return plot_values(record_of(self.cloud), self.values, path, ax, "u")
+        names = "xyz" if self._field.coordinates == "cartesian" else "rz"
+        return plot_values(record_of(self.cloud), self.values, path, ax, "u", names)
 
     def to_pyvista(self) -> Any:
         """The cloud's ``to_pyvista``, with the values as ``u``."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..compilation import compiled, frozen, require_indices
+from ..nodes.sides import Sides, unit
 from ..spatial.search import BandSearch, Search
 from ..validation import Array
 
@@ -18,6 +19,12 @@ _THIN = 0.01
 _LOPSIDED = 0.2, 0.27
 """Without cells, nodes are graded where the mean of the set, and then of one three times as large, lie this many of
 their radii off the centre. Random points pass the first by chance in a tenth of the rows, and the second in none."""
+
+_PROBE, _BEHIND = 1.5, 0.7
+"""The empty side of a lopsided set is probed so many radii out. Nodes go on there if one is found beyond the second."""
+
+_LEAVING = 0.7
+"""The way there leaves the domain where it has this cosine with an outward normal."""
 
 
 def is_even_by_cells(lengths: Array, sets: Array, dim: int) -> Array:
@@ -55,19 +62,27 @@ def _shape_of(points: Array, sets: Array) -> tuple[Array, Array]:
     return means / radii, determinants / 2**dim
 
 
-def is_even_by_points(points: Array, search: Search | BandSearch, sets: Array) -> Array:
-    """The same without cells. A set at the boundary is lopsided too, but has no further nodes on its empty side."""
+def _nearest_at(search: Search | BandSearch, targets: Array) -> Array:
+    return np.asarray(search.nearest(targets, 1)[0][:, 0])
+
+
+def is_even_by_points(points: Array, search: Search | BandSearch, sets: Array, sides: Sides | None) -> Array:
+    """The same without cells. A set at the boundary is lopsided too, but has no further nodes on its empty side, or
+    only those across a hole."""
     means, spread = _shape_of(points, sets)
     even = spread >= _THIN
-    rows = np.flatnonzero(np.einsum("ia,ia->i", means, means) > _LOPSIDED[0] ** 2)
-    if rows.size:
-        centres = points[sets[rows, 0]]
-        wide, radii = search.nearest(centres, 3 * sets.shape[1])
-        means = _shape_of(points, wide)[0]
-        shift = np.linalg.norm(means, axis=1)
-        rows, centres, means, radii, shift = (a[shift > _LOPSIDED[1]] for a in (rows, centres, means, radii, shift))
-        if rows.size:
-            opposite = search.nearest(centres - means * (1.5 * radii / shift)[:, None], 1)[0][:, 0]
-            behind = -np.einsum("ia,ia->i", points[opposite] - centres, means) / shift
-            even[rows[behind > 0.7 * radii]] = False
+    if not (rows := np.flatnonzero(np.einsum("ia,ia->i", means, means) > _LOPSIDED[0] ** 2)).size:
+        return even
+    wide, radii = search.nearest(points[sets[rows, 0]], 3 * sets.shape[1])
+    means = _shape_of(points, wide)[0]
+    if not (lopsided := np.linalg.norm(means, axis=1) > _LOPSIDED[1]).any():
+        return even
+    rows, radii, backwards = rows[lopsided], radii[lopsided, None], -unit(means[lopsided])
+    centres = points[sets[rows, 0]]
+    opposite = _nearest_at(search, centres + _PROBE * radii * backwards)
+    graded = np.einsum("ia,ia->i", points[opposite] - centres, backwards) > _BEHIND * radii[:, 0]
+    if sides is not None and sides.nodes.size and graded.any():
+        on_the_way = _nearest_at(search, centres + _BEHIND / 2 * radii * backwards)
+        graded &= np.einsum("ia,ia->i", sides.normals_at(on_the_way), backwards) < _LEAVING
+    even[rows[graded]] = False
     return even

@@ -163,7 +163,7 @@ class Finder:
         if connectivity.cells and self.metric is None:  # the cells of a stretched lattice are even in its metric
             return is_even_by_cells(connectivity.lengths, sets, self.dim)
         assert self.search is not None
-        return is_even_by_points(self.search.points, self.search, sets)
+        return is_even_by_points(self.search.points, self.search, sets, connectivity.sides)
 
     def _in_sight(self, rows: Array, k: int) -> Array:
         sets, radii = self._search(rows, k)

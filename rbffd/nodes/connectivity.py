@@ -111,7 +111,7 @@ class Connectivity:
     """
 
     def __init__(self, cloud: Cloud, metric: Array | None = None) -> None:
-        self.points, self._sides, self._metric = cloud.points, cloud.sides, metric
+        self.points, self.sides, self._metric = cloud.points, cloud.sides, metric
         self.cells = () if kinds.is_hollow(cloud) else cloud.cells
         self._on_boundary = mask(cloud.boundary, len(cloud))
         self._latest: Cover | None = None
@@ -129,7 +129,7 @@ class Connectivity:
     def mesh(self) -> Triangulation | None:
         """The cloud's own cells as simplices."""
         simplices = split(self.points, self.cells) if self.cells else None
-        return None if simplices is None else Triangulation(self.points, simplices, self._on_boundary, self._sides)
+        return None if simplices is None else Triangulation(self.points, simplices, self._on_boundary, self.sides)
 
     @cached_property
     def links(self) -> csr_array:
@@ -162,9 +162,9 @@ class Connectivity:
 
     def _trimmed(self, simplices: Array, core: Array) -> tuple[Triangulation, Array]:
         """The simplices that lie in the domain, and the nodes of the core that they do not serve."""
-        inside = in_domain(self.points, simplices, self._on_boundary, self._sides)
-        triangulation = Triangulation(self.points, inside, self._on_boundary, self._sides)
-        if self._sides is not None:
+        inside = in_domain(self.points, simplices, self._on_boundary, self.sides)
+        triangulation = Triangulation(self.points, inside, self._on_boundary, self.sides)
+        if self.sides is not None:
             triangulation = _with_corners(triangulation)
         flawed, outer = flawed_nodes(triangulation) & core, np.flatnonzero(core & self._on_boundary)
         flawed[outer] |= ~triangulation.surrounds(outer)
@@ -181,14 +181,14 @@ class Connectivity:
     def _triangulate(self, core: Array, patch: Array, growth: int = 2) -> Cover:
         """A patch may be too narrow, as where the links all lie along lines. Its simplices then pass over nodes, and
         it takes those in, with ``growth`` links round them."""
-        simplices = simplices_round(self.search, self._sides, np.flatnonzero(patch), core)
+        simplices = simplices_round(self.search, self.sides, np.flatnonzero(patch), core)
         triangulation, flawed = self._trimmed(simplices, core)
         if not patch.all() and (missed := self._passed_over(triangulation.simplices) & ~patch).any():
             return self._triangulate(core, patch | widen(self.links, missed, growth), 2 * growth)
-        if self._sides is not None and len(self._sides.nodes) > 1 and flawed.any():
-            if (walls := find_walls(self.points, self._sides, 2)) is not None:
-                sight, suspect = Sight.of(self.points, self._sides, walls), widen(self.links, flawed, 1)
-                mended = self._trimmed(mend_across_slits(self.search, simplices, self._sides, sight, suspect), core)
+        if self.sides is not None and len(self.sides.nodes) > 1 and flawed.any():
+            if (walls := find_walls(self.points, self.sides, 2)) is not None:
+                sight, suspect = Sight.of(self.points, self.sides, walls), widen(self.links, flawed, 1)
+                mended = self._trimmed(mend_across_slits(self.search, simplices, self.sides, sight, suspect), core)
                 triangulation, flawed = mended if mended[1].sum() < flawed.sum() else (triangulation, flawed)
             flawed = widen(triangulation.graph, flawed, 3)  # no set may reach across what is wrong there
         beyond = ~core | (np.diff(triangulation.stars.indptr) == 0)

@@ -64,6 +64,11 @@ class Sides(NamedTuple):
         total[self.nodes[cancelled][::-1]] = self.normals[cancelled][::-1]
         return unit(total)
 
+    def normals_at(self, nodes: Array) -> Array:
+        """The normal of the first side of each node, or 0 if it has none."""
+        first = np.searchsorted(self.nodes, nodes).clip(max=len(self.nodes) - 1)
+        return np.asarray(self.normals[first] * (self.nodes[first] == nodes)[:, None])
+
     def companions(self, points: Array, which: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
         """For the given sides: the near sides, their distances, and the cosines between the normals.
 

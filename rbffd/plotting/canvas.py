@@ -54,12 +54,12 @@ def axes(cloud: Cloud, path: AnyPath | None, ax: Any) -> Iterator[Any]:
         yield drawing.add_subplot(projection="3d" if cloud.dim == 3 else None) if ax is None else ax
 
 
-def frame(ax: Any, points: Array) -> None:
-    """Equal scales, and names on the axes."""
+def frame(ax: Any, points: Array, names: str = "xyz") -> None:
+    """Equal scales, and the ``names`` on the axes."""
     from matplotlib.ticker import MaxNLocator
 
     dim = points.shape[1]
-    ax.set(**{f"{name}label": name for name in "xyz"[:dim]})
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz"[:dim], names, strict=False)})
     if dim == 2:
         ax.set_aspect("equal")
     elif dim == 3:

@@ -54,7 +54,7 @@ def _draw_space(ax: Any, cloud: Cloud, values: Array) -> Any:
     return colours
 
 
-def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any, label: str) -> Any:
+def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any, label: str, names: str = "xyz") -> Any:
     with axes(cloud, path, ax) as ax:
         points = cloud.points
         if cloud.dim == 1:
@@ -72,5 +72,5 @@ def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any, labe
                 label, rotation=0, ha="left"
             )
         draw_interfaces(ax, cloud)
-        frame(ax, points[cloud.used])
+        frame(ax, points[cloud.used], names)
     return ax

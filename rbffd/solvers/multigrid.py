@@ -104,6 +104,8 @@ def classical_cycle(matrix: csr_array) -> Map:
     matrix.resize(matrix.shape[0], matrix.shape[0])
     hierarchy = pyamg.ruge_stuben_solver(
         matrix,
+        # Were positive weights of coarse levels strong too, the interpolation could divide by zero, and print so.
+        strength=("classical", {"theta": _STRONG, "norm": "min"}),
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=400,
