@@ -40,6 +40,13 @@ def test_the_search_finds_what_scipy_finds(seed, dim, count, k, crowding):
     np.testing.assert_allclose(radii, distances[:, -1], rtol=1e-12)
 
 
+@pytest.mark.parametrize("k", [1, 7, 8, 9, 30, 150])
+def test_the_search_breaks_ties_by_index(k):
+    points = np.random.default_rng(0).permutation(1.0 * lattice(23, 19))
+    squares = ((points[:, None] - points) ** 2).sum(axis=2)
+    np.testing.assert_array_equal(Search(points).query(None, k)[0], np.argsort(squares, axis=1, kind="stable")[:, :k])
+
+
 @pytest.mark.parametrize("neighbors", [None, Nearest(30), Sparse(), Sparse(20), Within(3)], ids=repr)
 @pytest.mark.parametrize("points", [POINTS, 0.02 * lattice(60, 50)], ids=["random", "lattice"])
 def test_the_matrix_is_canonical_exact_and_the_same_on_any_threads(points, neighbors):

@@ -47,3 +47,13 @@ def test_bare_points_of_a_stretched_lattice_keep_their_order(rows):
     cloud = rbffd.NodeCloud(points, np.flatnonzero((points % 1 == 0).any(axis=1)))
     errors = [exact.error(rbffd.solve(cloud, -Laplacian(), exact.source, Dirichlet(exact.u), degree=p)) for p in (4, 6)]
     assert errors[0] < 1e-5 and errors[1] < errors[0] / 20
+
+
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+def test_a_hole_that_a_wide_set_spans_is_not_taken_for_grading(make):
+    cloud = make(RING, 0.025)
+    u = rbffd.solve(
+        cloud, -Laplacian(), lambda x: WAVE @ WAVE * waves(x), Dirichlet(waves), neighbors=Compact(), degree=8
+    )
+    errors, to_hole = abs(u.values - waves(cloud.points)), np.linalg.norm(cloud.points - [0.3, 0.1], axis=1) - 0.3
+    assert errors[to_hole < 0.1].max() < errors[to_hole > 0.1].max() < 1e-8

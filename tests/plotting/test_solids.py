@@ -28,6 +28,12 @@ def test_a_solid_is_drawn_with_its_groups_and_a_solution_with_a_label(folder):
     assert ax.figure.axes[1].get_ylabel() == "u"
 
 
+def test_a_body_of_revolution_has_the_axes_r_and_z(folder):
+    cloud = rbffd.grid(Box([1, 0], [2, 1]), 0.1)
+    ax = rbffd.solve(cloud, -rbffd.Laplacian(), 1, rbffd.Dirichlet(0), coordinates="axisymmetric").plot("u.png")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("r", "z")
+
+
 @pytest.mark.parametrize("kind", ["mesh", "scatter"])
 def test_pyvista_gets_cells_regions_and_values(kind):
     u = rbffd.solve(composites.inclusion(kind, 0.2), -rbffd.Laplacian(), 1, rbffd.Dirichlet(0))
