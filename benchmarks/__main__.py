@@ -2,16 +2,18 @@
 
 import importlib
 import json
+import subprocess
 import sys
 
 from . import ROOT
 from .picture import draw
 
 NAMES = [
-    "parts", "random_parts", "corners", "many_corners", "assembly", "search", "deficient", "peak", "accuracy", "race",
-    "shapes", "degrees", "growth", "large", "materials", "estimates", "adaptive", "startup", "nodes", "sparse",
+    "parts", "random_parts", "corners", "many_corners", "race", "shapes", "assembly", "search", "deficient", "peak",
+    "accuracy", "degrees", "growth", "large", "materials", "estimates", "adaptive", "startup", "nodes", "sparse",
     "stencils", "interpolation", "ranks",
 ]  # fmt: skip
+DRAWN = "corners", "assembly", "accuracy"
 
 
 def show(rows):
@@ -23,15 +25,24 @@ def show(rows):
         print("| " + " | ".join(map(cell, row.values())) + " |", flush=True)
 
 
+def run(name, folder):
+    module = importlib.import_module(f"benchmarks.{name}")
+    print(f"\n{module.__doc__.strip()}\n", flush=True)
+    if rows := list(module.measure()):
+        show(rows)
+        (folder / f"{name}.json").write_text(json.dumps(rows, indent=1))
+    if name in DRAWN:
+        draw(folder)
+
+
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(NAMES):
+    names = sys.argv[1:] or NAMES
+    if unknown := set(names) - set(NAMES):
         sys.exit(f"There is no benchmark {unknown.pop()!r}. Known: {', '.join(NAMES)}.")
     folder = ROOT / "benchmarks" / "results"
     folder.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or NAMES:
-        module = importlib.import_module(f"benchmarks.{name}")
-        print(f"\n{module.__doc__.strip()}\n")
-        if rows := list(module.measure()):
-            show(rows)
-            (folder / f"{name}.json").write_text(json.dumps(rows, indent=1))
-    draw(folder)
+    if len(names) == 1:
+        run(names[0], folder)
+    else:  # each in a process of its own, so that no benchmark inherits the threads or the heap of another
+        failed = [name for name in names if subprocess.run([sys.executable, "-m", "benchmarks", name]).returncode]
+        sys.exit(f"These failed: {', '.join(failed)}." if failed else 0)

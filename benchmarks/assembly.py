@@ -17,7 +17,7 @@ def measure():
             points = points[KDTree(points).indices] if order == "tree" else points
             ours, peer = partial(laplacian, points, degree, size), partial(peer_laplacian, points, points, degree, size)
             both, one, theirs = side_by_side(
-                ours, partial(ours, workers=1), peer, rounds=3 if size > 50 else 7, pause=0.3
+                ours, partial(ours, workers=1), peer, rounds=1 if size > 50 else 7, pause=0.3
             )
             sample = peer_laplacian(points[:5000], points, degree, size).tocsr()
             yield {

@@ -2,7 +2,7 @@
 
 Each side takes its best order, and the coarsest mesh of one series that reaches the error. NGSolve condenses
 statically, and takes the faster of its sparse Cholesky and of BDDC. Its elements are straight, with exact values on
-their boundary.
+their boundary. It may take one thread too: when the system is slow to give its second one a core, that stalls it.
 """
 
 import itertools
@@ -87,14 +87,14 @@ def ngsolve_poisson(mesh, order, source, boundary, iterative, tol=1e-9, dirichle
     return u
 
 
-def theirs(problem, cloud, order, iterative):
+def theirs(problem, cloud, order, iterative, threads):
     import ngsolve as ng
 
     mesh, coordinates = netgen_mesh(cloud), (ng.x, ng.y, ng.z)
     exact, source = problem.solution(coordinates, ng), problem.source(coordinates, ng)
 
     def run():
-        ng.SetNumThreads(2)
+        ng.SetNumThreads(threads)
         with ng.TaskManager():
             return (
                 ngsolve_poisson(mesh, order, source, exact, iterative, problem.goal / 30)
@@ -134,14 +134,15 @@ def fastest(problem, prepare, settings, coarsest):
 def measure():
     for problem, start in zip(PROBLEMS, (14, 31, 15), strict=True):
         solvers = [False] if len(problem.wave) == 2 else [True, False]
-        peer, (order, iterative), peer_nodes = fastest(
-            problem, theirs, itertools.product(problem.orders[::-1], solvers), 0
+        peer, (order, iterative, threads), peer_nodes = fastest(
+            problem, theirs, itertools.product(problem.orders[::-1], solvers, (2, 1)), 0
         )
         own, (degree,), nodes = fastest(problem, ours, zip(problem.degrees[::-1]), start)
-        peer_time, time = side_by_side(peer, own, rounds=9, burst=5)
+        peer_time, time = side_by_side(peer, own, rounds=25, burst=5)
+        options = ", BDDC" * iterative + ", one thread" * (threads == 1)
         yield {
             "problem": problem.name,
-            "NGSolve": f"{1e3 * peer_time:.3g} ms, order {order}{', BDDC' * iterative}, {peer_nodes:,} vertices",
+            "NGSolve": f"{1e3 * peer_time:.3g} ms, order {order}{options}, {peer_nodes:,} vertices",
             "rbffd, Compact()": f"{1e3 * time:.3g} ms, degree {degree}, {nodes:,} nodes",
             "our speed": peer_time / time,
         }

@@ -214,7 +214,8 @@ class Pursuit(Generic[Solved]):
         next_trial = 0.0
         while step.bound > self.accuracy:
             self._require_hope(step)
-            if step.degree < highest and step.is_ripe and len(step.nodes.cloud) >= next_trial:
+            is_far = step.bound > _WORTH * self.accuracy  # a smaller gap is closed more cheaply by a few nodes
+            if step.degree < highest and step.is_ripe and is_far and len(step.nodes.cloud) >= next_trial:
                 if (higher := self._with_higher_degree(step)) is step:
                     next_trial = _WORTH * len(step.nodes.cloud)
                 step = higher
