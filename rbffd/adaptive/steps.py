@@ -199,11 +199,15 @@ class Pursuit(Generic[Solved]):
         if self._idle >= _PATIENCE:
             raise Exhausted(f"More nodes at {step.place_of(step.causes)} did not help.")
 
+    def _has_room(self, step: Step[Solved]) -> bool:
+        count = len(step.nodes.cloud)
+        return self.most_nodes - count > _LEAST_ROOM * count
+
     def _finer(self, step: Step[Solved]) -> Nodes:
         """Grading adds nodes that the ratios do not foresee, so they may have to be made again."""
         cloud, gain = step.nodes.cloud, min(_AIM * step.bound / self.accuracy, _GREATEST_GAIN)
         room, allowed = self.most_nodes - len(cloud), 1.0
-        for _ in range(3 * (room > _LEAST_ROOM * len(cloud))):
+        for _ in range(3 * self._has_room(step)):
             nodes = step.nodes.refined(spacing_ratios(step.causes, gain, step.degree, cloud.dim, allowed * room))
             if (added := len(nodes.cloud) - len(cloud)) <= room:
                 return nodes
@@ -214,8 +218,9 @@ class Pursuit(Generic[Solved]):
         next_trial = 0.0
         while step.bound > self.accuracy:
             self._require_hope(step)
-            is_far = step.bound > _WORTH * self.accuracy  # a smaller gap is closed more cheaply by a few nodes
-            if step.degree < highest and step.is_ripe and is_far and len(step.nodes.cloud) >= next_trial:
+            # A small gap is closed more cheaply by a few nodes, if there is room for them.
+            needs_degree = step.bound > _WORTH * self.accuracy or not self._has_room(step)
+            if step.degree < highest and step.is_ripe and needs_degree and len(step.nodes.cloud) >= next_trial:
                 if (higher := self._with_higher_degree(step)) is step:
                     next_trial = _WORTH * len(step.nodes.cloud)
                 step = higher

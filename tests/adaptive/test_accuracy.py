@@ -139,6 +139,16 @@ def test_the_limit_of_nodes_gives_the_best_solution_and_a_warning(monkeypatch):
     assert len(u.cloud) <= 2500 and case.error(u) < 2e-3
 
 
+def test_at_the_limit_of_nodes_a_higher_degree_closes_a_small_gap(monkeypatch):
+    cloud = rbffd.scatter(Ball([0, 0], 1), 0.1)
+    monkeypatch.setitem(limits.MOST_NODES, 2, len(cloud))
+    monkeypatch.setattr("rbffd.api.accuracy.MOST_GROWTH", 1)
+    plain = rbffd.solve(cloud, *SMOOTH)
+    accuracy = 3.5 * plain.estimate().max() / np.ptp(plain.values)  # a first solution needs the factor 5
+    u = rbffd.solve(cloud, *SMOOTH, accuracy=accuracy)
+    assert len(u.cloud) == len(cloud) and exact.error(u) < exact.error(plain) / 5
+
+
 def test_rounding_ends_the_search():
     with pytest.warns(RbffdWarning, match="Rounding allows no more"):
         assert exact.error(rbffd.solve(Box([0], [1]), *SMOOTH, accuracy=1e-17)) < 1e-11
