@@ -9,11 +9,16 @@ _MANY = 1000
 """For fewer rows, SciPy takes longer to check an index than to use it."""
 
 
+def from_rows(starts: Array, members: Array, count: int) -> csr_array:
+    """(M, count): row i marks the nodes ``members[starts[i] : starts[i + 1]]``, which are 32-bit."""
+    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return csr_array((np.ones(len(members), bool), members, starts), shape=(len(starts) - 1, count))
+
+
 def incidence(members: Array, count: int) -> csr_array:
     """(M, count): row i marks the nodes ``members[i]``."""
     rows, width = members.shape
-    starts = width * np.arange(rows + 1, dtype=np.int32 if members.size < 2**31 else np.int64)
-    return csr_array((np.ones(members.size, bool), members.ravel().astype(np.int32), starts), shape=(rows, count))
+    return from_rows(width * np.arange(rows + 1), members.ravel().astype(np.int32), count)
 
 
 def padded(graph: csr_array) -> Array:

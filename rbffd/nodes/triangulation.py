@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from ..compilation import compiled, frozen, require_indices
 from ..domains.facets import area_normals, group_rows
 from ..validation import Array
-from .graphs import mask
+from .graphs import from_rows, mask
 from .sides import Sides, sum_by, unit
 
 _COLLAPSED = 1e-11
@@ -81,11 +81,6 @@ def _closest_sides(sides: Sides, nodes: Array, normals: Array) -> Array:
     return np.take_along_axis(own, cosines.argmax(axis=2)[..., None], axis=2)[..., 0]
 
 
-def _boolean_matrix(starts: Array, columns: Array, width: int) -> csr_array:
-    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
-    return csr_array((np.ones(len(columns), bool), columns, starts), shape=(len(starts) - 1, width))
-
-
 @compiled
 def _sort_by_node(simplices: Array, starts: Array, cells: Array) -> None:
     """``cells[starts[i] : starts[i + 1]]`` become the simplices round node i. ``starts`` has one entry to spare."""
@@ -142,7 +137,7 @@ class Triangulation:
     @cached_property
     def stars(self) -> csr_array:
         """(N, T): the simplices round each node."""
-        return _boolean_matrix(*self._stars, len(self.simplices))
+        return from_rows(*self._stars, len(self.simplices))
 
     @cached_property
     def graph(self) -> csr_array:
@@ -151,7 +146,7 @@ class Triangulation:
         starts = np.zeros(count + 1, np.int64)
         links = np.empty(self.simplices.size * self.simplices.shape[1] + 1, np.int32)
         _link(*self._stars, frozen(self.simplices, np.int32), np.full(count, -1, np.int32), starts, links)
-        return _boolean_matrix(starts, links[: starts[-1]].copy(), count)
+        return from_rows(starts, links[: starts[-1]].copy(), count)
 
     @cached_property
     def facets(self) -> Facets:

@@ -56,7 +56,7 @@ class SerialSystem:
         self._square.sort_indices()
         self._lift, self._squares = take_columns(joined.matrix, model.fixed), [self._square]
         if model.joints is not None:  # a rough source is worked out on each body's own rows
-            self._squares = [own.matrix[:, own.unknowns] for own in joined.parts if reusable]
+            self._squares = [take_columns(own.matrix, own.unknowns) for own in joined.parts if reusable]
         joined.forget_matrices()
         self._source_loads: list[Array] | None = [
             own.source_load(part.source, part.boundary, part.layout.rough) for part, own in self._parts(model)
@@ -86,7 +86,7 @@ class SerialSystem:
         """The means of the compact and the conservative rows: of the unknowns, and of the Dirichlet values."""
         if "means" not in self._shared:
             mass = self._joined.mass()
-            self._shared["means"] = mass[:, self._joined.unknowns], mass[:, self._model.fixed]
+            self._shared["means"] = take_columns(mass, self._joined.unknowns), take_columns(mass, self._model.fixed)
         return self._shared["means"]  # type: ignore[no-any-return]
 
     @property

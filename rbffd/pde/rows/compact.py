@@ -72,7 +72,10 @@ class CompactRows:
         (count, size, dim), (least, most) = at.shape, _SHRINK
         factors = np.repeat(least + (most - least) * (np.arange(size) * GOLDEN % 1), dim)
         flat, centres = at.reshape(count, size * dim), np.repeat(at[:, :1], size, axis=1).reshape(count, size * dim)
-        return np.asarray((flat - centres) * factors + centres).reshape(at.shape)
+        flat -= centres  # on long rows, NumPy is faster than on rows of d numbers
+        flat *= factors
+        flat += centres
+        return flat.reshape(at.shape)
 
     @cached_property
     def _on_samples(self) -> list[Array]:

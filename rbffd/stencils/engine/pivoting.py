@@ -5,7 +5,7 @@ from typing import Any
 from ...compilation import compiled, step
 from ...validation import Array
 from .exchange import DOT, FLOOR, LEFT, NODE, RHO, WEIGHT, exchange, make_tableau
-from .lanes import WIDTH, any_above, fill, if_above, larger, sheet, sqrt, subtract_products
+from .lanes import WIDTH, any_above, fill, if_above, larger, sheet, sqrt, subtract_products, swap_rows
 from .loading import PIVOT, ROUNDING, STATE, gather, load_operator, scale
 
 
@@ -80,7 +80,7 @@ def _unexplained(B: Any, Q: Any, k: int, m: int, wide: int, operators: int, nois
 
 
 @step
-def _choose(P: Any, R: Any, C: Any, S: Any, k: int, total: int, wide: int, wanted: Any) -> Any:
+def _choose(P: Any, R: Any, C: Any, k: int, total: int, wide: int, wanted: Any) -> Any:
     """Bring the best candidate to row k + 1. Returns 1 in the lanes that want one and have one."""
     best, where = fill(0.0), fill(k + 1)
     for i in range(k + 1, total):
@@ -88,15 +88,9 @@ def _choose(P: Any, R: Any, C: Any, S: Any, k: int, total: int, wide: int, wante
         # Of candidates that tie, as on a lattice, the first wins whatever the rounding.
         where, best = if_above(score, best, i, where), if_above(score, best, score * 1.000001, best)
         C[i, DOT] = 0.0
-    S[STATE, PIVOT] = where
-    for lane in range(WIDTH):
-        i = int(S[STATE, PIVOT, lane])
-        for j in range(wide):
-            P[i, j, lane], P[k + 1, j, lane] = P[k + 1, j, lane], P[i, j, lane]
-        for j in range(k):
-            R[i, j, lane], R[k + 1, j, lane] = R[k + 1, j, lane], R[i, j, lane]
-        for j in range(DOT):
-            C[i, j, lane], C[k + 1, j, lane] = C[k + 1, j, lane], C[i, j, lane]
+    swap_rows(P, k + 1, where, wide)
+    swap_rows(R, k + 1, where, k)
+    swap_rows(C, k + 1, where, DOT)
     return if_above(best, 0.0, wanted, 0.0)
 
 
@@ -124,7 +118,7 @@ def select_pivots(
         _prepare(P, B, C, S, total, m, dim, operators, power, norms)
         wanted, count, noise = fill(1.0), fill(1.0), larger(1e-22, 1e2 * S[STATE, ROUNDING] * S[STATE, ROUNDING])
         for k in range(min(m, total) - 1):
-            wanted = _choose(P, R, C, S, k, total, wide, wanted)
+            wanted = _choose(P, R, C, k, total, wide, wanted)
             if not any_above(wanted, 0.0):
                 break
             for j in range(m):
