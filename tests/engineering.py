@@ -1,6 +1,7 @@
 """The twenty parts of data/parts, for tests and benchmarks."""
 
 import csv
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,12 @@ def error(name, cloud=None, **options):
     part, true = problem(name), truth(name)
     u = rbffd.solve(cloud or part.cloud, part.operator, part.source, part.conditions, **options)
     return float(np.abs(u.values - true).max() / np.ptp(true))
+
+
+@functools.cache
+def default_error(name):
+    """That error with the default options, which many tests ask for."""
+    return error(name)
 
 
 def ratio(name, cloud=None, **options):

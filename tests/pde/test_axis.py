@@ -30,7 +30,7 @@ def source(x):
 @pytest.mark.parametrize("condition", [Dirichlet(truth), Exchange(3, lambda x, n: truth(x) + slope(x, n) / 3)])
 def test_a_sphere_as_a_half_disk_keeps_the_order(kind, condition):
     errors = [error(solve(half_disk(kind, h), -Laplacian(), source, condition, **AROUND), truth) for h in (0.06, 0.015)]
-    assert exact.order([4, 1], errors) > 3.5 and errors[-1] < 1e-6
+    assert exact.order([4, 1], errors) > 3.5 and errors[-1] < {"mesh": 6e-8, "grid": 4e-7, "scatter": 9e-8}[kind]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -47,12 +47,12 @@ def test_a_heated_rod_by_the_keyword_and_by_hand(kind):
         solve(cloud, -Diffusion(2 * cloud.points[:, 0]), cloud.points[:, 0], sides),
         solve(cloud, 2 * by_hand, 1, sides, **AROUND),
     ):
-        assert error(u, lambda x: (1 - x[:, 0] ** 2) / 8) < 1e-8
+        assert error(u, lambda x: (1 - x[:, 0] ** 2) / 8) < 1e-9
 
 
 def test_the_laplacian_of_a_solution_is_that_in_space_on_the_axis_too():
     u = solve(half_disk("mesh", 0.1), -Laplacian(), 6, Dirichlet(0), **AROUND)
-    np.testing.assert_allclose(u.derivative(Laplacian()), -6, atol=1e-4)
+    np.testing.assert_allclose(u.derivative(Laplacian()), -6, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("coordinates", "power"), [("cylindrical", 1), ("spherical", 2)])
@@ -67,7 +67,7 @@ def test_radial_problems_keep_the_order_and_their_eigenvalues(coordinates, power
     ]
     assert exact.order([4, 1], [error(system.solve(), lambda x: np.cos(3 * x[:, 0])) for system in systems]) > 3.5
     lowest = eigs(systems[1].matrix, 1, systems[1].mass, sigma=0)[0].real
-    assert lowest == pytest.approx([jn_zeros(0, 1)[0] ** 2 if power == 1 else np.pi**2], rel=1e-6)
+    assert lowest == pytest.approx([jn_zeros(0, 1)[0] ** 2 if power == 1 else np.pi**2], rel=5e-9)
 
 
 def test_a_coated_sphere_in_a_field():
@@ -87,7 +87,7 @@ def test_a_disk_electrode_keeps_its_singular_function():
 
     domain = rbffd.geometry.Polygon([[0, 0], [0.5, 0], [1, 0], [1, 1], [0, 1]], [None, "bare", None, None, None])
     u = solve(rbffd.grid(domain, 0.025), -Laplacian(), 0, {"bare": Flux(0), "boundary": Dirichlet(potential)}, **AROUND)
-    assert error(u, potential) < 5e-4
+    assert error(u, potential) < 2e-4
 
 
 def test_bad_coordinates_are_named():

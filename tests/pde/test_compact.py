@@ -48,13 +48,13 @@ def test_a_formula_is_exact_for_each_monomial_of_its_degree(dim, degree, seed):
 
 
 @pytest.mark.parametrize(
-    ("shape", "h", "degree", "most"),
-    [(meshing.ring, 0.08, 8, 26), (meshing.ring, 0.06, 8, 26), (meshing.cavity, 0.12, 6, None)],
+    ("shape", "h", "degree", "most", "bound"),
+    [(meshing.ring, 0.08, 8, 26, 1e-9), (meshing.ring, 0.06, 8, 26, 1e-9), (meshing.cavity, 0.12, 6, None, 3e-7)],
 )
-def test_it_has_the_error_of_the_default_set_with_far_fewer_nonzeros(shape, h, degree, most):
+def test_it_has_the_error_of_the_default_set_with_far_fewer_nonzeros(shape, h, degree, most, bound):
     short, default = (poisson(meshing.mesh(shape, h), neighbors=own, degree=degree) for own in (Compact(), None))
     assert short.nonzeros <= (most or default.nonzeros / 2)
-    assert exact.error(short) < 2 * exact.error(default)
+    assert exact.error(short) < min(bound, 2 * exact.error(default))
 
 
 def test_on_a_grid_it_is_the_nine_point_formula_of_sixth_order():
@@ -74,7 +74,7 @@ def test_nodal_values_of_the_source_may_be_anything_at_dirichlet_nodes(make, on_
     cloud = make(ELLIPSE, 0.06)
     source = exact.source(cloud.points)
     source[cloud.boundary] = on_boundary(cloud.points[cloud.boundary])
-    assert exact.error(poisson(cloud, source, degree=6)) < 2e-7
+    assert exact.error(poisson(cloud, source, degree=6)) < 1.5e-8
 
 
 def test_a_function_need_not_be_defined_outside_or_on_the_boundary():
@@ -83,7 +83,7 @@ def test_a_function_need_not_be_defined_outside_or_on_the_boundary():
             raise ValueError("outside")
         return exact.source(x)
 
-    assert exact.error(poisson(rbffd.scatter(Ball([0, 0], 1), 0.06), source, degree=6)) < 2e-7
+    assert exact.error(poisson(rbffd.scatter(Ball([0, 0], 1), 0.06), source, degree=6)) < 1e-9
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -97,7 +97,7 @@ def test_a_constant_tensor_gets_compact_rows(make, dim):
         Dirichlet(lambda x: np.sin(x @ wave)),
     )
     u = rbffd.solve(cloud, *problem, neighbors=Compact(), degree=6)
-    assert abs(u.values - np.sin(cloud.points @ wave)).max() < 1e-6
+    assert abs(u.values - np.sin(cloud.points @ wave)).max() < {1: 7e-9, 2: 5e-8, 3: 8e-8}[dim]
     assert u.nonzeros < polynomials.count(dim, 6)
 
 
@@ -124,7 +124,7 @@ def test_it_keeps_its_order_beside_a_flux_boundary():
 
 @pytest.mark.parametrize("name", ["bend", "notch", "electrode", "torsion", "heater", "small-hole", "wire", "layer-10"])
 def test_it_is_as_safe_on_parts_as_the_default_set(name):
-    assert engineering.error(name, neighbors=Compact()) < 1.5 * engineering.error(name)
+    assert engineering.error(name, neighbors=Compact()) < 1.5 * engineering.default_error(name)
 
 
 @pytest.mark.parametrize("cells", [2, 3, 5])
@@ -133,24 +133,24 @@ def test_a_thin_strip_with_a_unit_source(cells):
     (x, y), n = u.cloud.points.T, np.pi * np.arange(1, 100, 2)[:, None]
     ends = np.exp(-5 * n * x) + np.exp(-5 * n * (3 - x))
     series = y * (0.2 - y) / 2 - (0.16 / n**3 * np.sin(5 * n * y) * ends).sum(axis=0)
-    assert abs(u.values - series).max() < 0.1 / cells**2 * series.max()
+    assert abs(u.values - series).max() < 0.03 / cells**2 * series.max()
 
 
 def test_the_system_has_the_solution_new_data_and_the_eigenvalues():
     cloud = rbffd.scatter(Ball([0, 0], 1), 0.07)
     system = rbffd.discretize(cloud, -Laplacian(), 1, Dirichlet(0), neighbors=Compact(), degree=6)
     other = system.with_data(exact.source, FIXED)
-    assert abs(other.to_nodes(spsolve(other.matrix, other.rhs)) - exact.u(cloud.points)).max() < 1e-7
-    assert exact.error(system.solve(exact.source, FIXED)) < 1e-7
+    assert abs(other.to_nodes(spsolve(other.matrix, other.rhs)) - exact.u(cloud.points)).max() < 5e-9
+    assert exact.error(system.solve(exact.source, FIXED)) < 5e-9
     lowest = np.sort(eigs(system.matrix, 3, system.mass, sigma=0, v0=np.ones(len(system.rhs)))[0].real)
-    np.testing.assert_allclose(lowest, np.array([*jn_zeros(0, 1), *jn_zeros(1, 1), *jn_zeros(1, 1)]) ** 2, rtol=1e-5)
+    np.testing.assert_allclose(lowest, np.array([*jn_zeros(0, 1), *jn_zeros(1, 1), *jn_zeros(1, 1)]) ** 2, rtol=1e-6)
 
 
 @pytest.mark.parametrize("degree", [4, 6])
 def test_the_estimate_and_the_fluxes_hold(degree):
     u = poisson(meshing.mesh(meshing.ring, 0.06), degree=degree)
     assert 0.5 < u.estimate().max() / exact.error(u) < 3
-    assert u.flux("hole") == pytest.approx(u.cloud.integrate(exact.flux, "hole"), abs=1e-4)
+    assert u.flux("hole") == pytest.approx(u.cloud.integrate(exact.flux, "hole"), abs=2.5e-6)
 
 
 def test_assemble_says_why_it_has_no_compact_matrix(plate):

@@ -61,8 +61,9 @@ UNIT_HEATS = {
 def test_a_rough_source_puts_in_its_heat_also_on_a_matrix_made_for_another(nodes, source):
     cloud = DISKS[nodes]()
     r, smooth = radius(cloud.points), discretize(cloud, -Laplacian(), 1, Dirichlet(0))
+    share = 2.5e-3 if source == "a wide disk" else 5e-3
     for u in solve(cloud, -Laplacian(), UNIT_HEATS[source], Dirichlet(0)), smooth.solve(UNIT_HEATS[source]):
-        np.testing.assert_allclose(u.values[r > 0.4], -np.log(r[r > 0.4]) / (2 * np.pi), rtol=5e-3, atol=1e-12)
+        np.testing.assert_allclose(u.values[r > 0.4], -np.log(r[r > 0.4]) / (2 * np.pi), rtol=share, atol=1e-12)
     assert smooth.with_data(UNIT_HEATS[source]).matrix is smooth.matrix
 
 
@@ -85,7 +86,7 @@ def test_a_flux_on_a_patch_between_the_nodes_puts_in_its_heat():
 
 def test_a_weakly_cooled_body_loses_no_heat():
     u = solve(meshing.mesh(disk, 0.15), -Laplacian(), 1, Robin(1e-4, 1, 0))
-    np.testing.assert_allclose(u.values, 5000 + (1 - radius(u.cloud.points) ** 2) / 4, rtol=2e-6)
+    np.testing.assert_allclose(u.values, 5000 + (1 - radius(u.cloud.points) ** 2) / 4, rtol=2e-7)
 
 
 def test_a_group_is_its_faces_also_once_saved(folder):
@@ -124,7 +125,7 @@ def test_any_operator_with_arrays_for_data_keeps_the_order():
         return exact.error(solve(cloud, operator, source, {"outer": outer, "hole": Dirichlet(exact.u)}))
 
     errors = [error(0.06), error(0.03)]
-    assert exact.order([0.06, 0.03], errors) >= 3.5 and errors[-1] < 2e-6
+    assert exact.order([0.06, 0.03], errors) >= 3.5 and errors[-1] < 1.2e-6
 
 
 def test_data_need_no_values_outside_the_domain_or_at_dirichlet_nodes():
@@ -136,13 +137,13 @@ def test_data_need_no_values_outside_the_domain_or_at_dirichlet_nodes():
         return np.where(np.linalg.norm(x - [0.3, 0.1], axis=1) > 0.3 - 1e-9, exact.source(x), np.nan)
 
     for source in inside, undefined_in_the_hole:
-        assert exact.error(solve(cloud, -Laplacian(), source, conditions)) < 5e-5
+        assert exact.error(solve(cloud, -Laplacian(), source, conditions)) < 3e-5
 
 
 def test_flux_conditions_in_four_dimensions_take_ghosts():
     cloud = rbffd.grid(Box([0] * 4, [1] * 4, ["x0", "x1", *[None] * 6]), 0.25)
     u = solve(cloud, Laplacian(), 2, {"x0": Dirichlet(0), "x1": Neumann(2), "boundary": Neumann(0)}, degree=2)
-    np.testing.assert_allclose(u.values, cloud.points[:, 0] ** 2, atol=1e-8)
+    np.testing.assert_allclose(u.values, cloud.points[:, 0] ** 2, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("degree", range(2, 9))

@@ -24,8 +24,8 @@ def test_a_corner_is_treated_though_the_next_fin_is_near(make, width):
     comb = PLATE - Box(CORNER, [CORNER[0] + width, 2])
     u = rbffd.solve(make(comb, 0.05), Laplacian(), 0, Dirichlet(at_the_corner))
     between = rbffd.scatter(comb, 0.017).points
-    assert abs(u.values - at_the_corner(u.cloud.points)).max() < 3e-5
-    assert abs(u(between) - at_the_corner(between)).max() < 3e-4
+    assert abs(u.values - at_the_corner(u.cloud.points)).max() < (3e-5 if make is rbffd.grid else 9e-6)
+    assert abs(u(between) - at_the_corner(between)).max() < (1e-4 if make is rbffd.grid else 3e-5)
 
 
 @pytest.mark.parametrize("walls", [Dirichlet(0), rbffd.Neumann(0)], ids=["held", "insulated"])
@@ -33,10 +33,10 @@ def test_the_corners_of_a_narrow_slot_are_treated_on_coarse_nodes(walls):
     slotted = PLATE - Box([0.95, 0.3], [1.05, 0.7], "slot")
     conditions = {"slot": walls, "boundary": Dirichlet(lambda x: x[:, 0])}
     coarse, fine = (rbffd.solve(rbffd.grid(slotted, h), -Laplacian(), 1, conditions) for h in (0.05, 0.0125))
-    assert abs(coarse.values - fine(coarse.cloud.points)).max() < 1e-3
+    assert abs(coarse.values - fine(coarse.cloud.points)).max() < (5e-4 if isinstance(walls, Dirichlet) else 2e-4)
 
 
-@pytest.mark.parametrize(("degree", "share"), [(6, 0.01), (8, 0.25)])
+@pytest.mark.parametrize(("degree", "share"), [(6, 0.008), (8, 0.25)])
 def test_the_long_sets_of_high_degrees_lose_no_heat_in_fins(degree, share):
     assert engineering.ratio("heat-sink", degree=degree) < share
 
@@ -46,7 +46,7 @@ def test_a_high_degree_does_not_overshoot_between_the_nodes_of_a_narrow_part():
     arms = PLATE - Box([0.3, 0.4], [3, 0.5])
     u = rbffd.solve(rbffd.grid(arms, 0.05), -Laplacian(), 1, Dirichlet(0), degree=10)
     across = np.column_stack([np.full(40, 1.9625), np.linspace(0, 0.4, 40)])
-    assert abs(u(across)).max() < 1.1 * u.values.max()
+    assert abs(u(across)).max() < 0.4 * u.values.max()
 
 
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
@@ -58,4 +58,4 @@ def test_a_point_beside_a_curved_slot_has_the_value_of_its_own_side(make, width)
     u, angles = rbffd.solve(make(plate, 0.05), Laplacian(), 0, conditions), np.linspace(-1.2, 1.2, 101)
     for side in -1, 1:
         on, off = (u((0.5 + side * (width / 2 + gap)) * np.c_[np.cos(angles), np.sin(angles)]) for gap in (1e-6, 0.01))
-        assert abs(on - off).max() < 2e-3
+        assert abs(on - off).max() < 1e-3

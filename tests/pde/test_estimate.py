@@ -38,19 +38,30 @@ def test_a_hole_in_a_solid_is_no_corner():
     assert 0.5 < u.estimate().max() / exact.error(u) < 2
 
 
-@pytest.mark.parametrize("name", ["torsion", "heater", "wire", "layer-10", "progression", "bracket-3d", "tube-3d"])
-def test_a_part_is_not_flattered_and_its_heat_balances(name):
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("torsion", 3),
+        ("heater", 5),
+        ("wire", 10),
+        ("layer-10", 2),
+        ("progression", 11),
+        ("bracket-3d", 2),
+        ("tube-3d", 2),
+    ],
+)
+def test_a_part_is_not_flattered_and_its_heat_balances(name, most):
     part = engineering.problem(name)
     u = rbffd.solve(part.cloud, part.operator, part.source, part.conditions)
-    assert 0.2 < u.estimate().max() / abs(u.values - engineering.truth(name)).max() < 20
+    assert 0.2 < u.estimate().max() / abs(u.values - engineering.truth(name)).max() < most
     heat = [*map(u.flux, part.conditions), part.cloud.integrate(part.source)]
-    assert abs(sum(heat)) < 1e-3 * max(map(abs, heat))
+    assert abs(sum(heat)) < 1e-9 * max(map(abs, heat))
 
 
 @pytest.mark.parametrize("case", [nist.inner_line(1.5, 0.6), nist.boundary_line(), nist.peak(1000, (0.52, 0.47))])
 def test_data_that_the_nodes_do_not_resolve_are_seen(case):
     u = rbffd.solve(rbffd.scatter(case.domain, 0.04 * case.domain.upper[0]), *case[1:4])
-    assert 0.3 < u.estimate().max() / np.ptp(u.values) / case.error(u) < 20
+    assert 0.3 < u.estimate().max() / np.ptp(u.values) / case.error(u) < 6
 
 
 def test_a_coarse_outline_is_seen():
@@ -67,7 +78,7 @@ def test_the_blunt_corners_of_a_polygon_keep_the_order():
     turns = np.pi * np.arange(6) / 3
     hexagon = Polygon(np.column_stack([np.cos(turns), np.sin(turns)]))
     u = rbffd.solve(rbffd.scatter(hexagon, 0.05), -Laplacian(), 2, Dirichlet(0))
-    assert 2 * u.cloud.integrate(u) == pytest.approx(1.035459, abs=2e-5)  # the torsion constant of the tables
+    assert 2 * u.cloud.integrate(u) == pytest.approx(1.035459, abs=8e-6)  # the torsion constant of the tables
 
 
 def test_an_estimate_that_cannot_be_trusted_says_so():
@@ -107,4 +118,4 @@ def test_the_estimate_sees_the_blunt_end_of_a_narrow_slit():
     slit = Box([0, 0], [1, 1]) - Box([0.497, 0.4], [0.503, 2])
     graded = rbffd.scatter(slit, lambda x: np.minimum(0.001 + 0.2 * np.linalg.norm(x - [0.5, 0.4], axis=1), 0.03))
     coarse, fine = (rbffd.solve(own, -Laplacian(), 1, Dirichlet(0)) for own in (rbffd.scatter(slit, 0.03), graded))
-    assert 0.4 < coarse.estimate().max() / abs(coarse.values - fine(coarse.cloud.points)).max() < 4
+    assert 0.4 < coarse.estimate().max() / abs(coarse.values - fine(coarse.cloud.points)).max() < 3

@@ -37,7 +37,7 @@ def test_a_bent_lattice_is_as_good_as_a_straight_one(bend):
     bent = rbffd.NodeCloud(moved, boundary=straight.boundary, groups=straight.groups, normals=straight.normals)
     conditions = {"flux": Neumann(exact.flux), "held": Dirichlet(exact.u)}
     before, after = (rbffd.solve(own, -Laplacian(), exact.source, conditions, solver="amg") for own in (straight, bent))
-    assert exact.error(after) < 3 * exact.error(before)
+    assert exact.error(after) < 1.5 * exact.error(before)
     assert after.iterations < 2 * before.iterations
 
 
@@ -46,7 +46,7 @@ def test_bare_points_of_a_stretched_lattice_keep_their_order(rows):
     points = np.stack(np.meshgrid(np.linspace(0, 1, 21), np.linspace(0, 1, rows)), axis=-1).reshape(-1, 2)
     cloud = rbffd.NodeCloud(points, np.flatnonzero((points % 1 == 0).any(axis=1)))
     errors = [exact.error(rbffd.solve(cloud, -Laplacian(), exact.source, Dirichlet(exact.u), degree=p)) for p in (4, 6)]
-    assert errors[0] < 1e-5 and errors[1] < errors[0] / 20
+    assert errors[0] < 1.5e-6 and errors[1] < errors[0] / 40
 
 
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
@@ -56,4 +56,4 @@ def test_a_hole_that_a_wide_set_spans_is_not_taken_for_grading(make):
         cloud, -Laplacian(), lambda x: WAVE @ WAVE * waves(x), Dirichlet(waves), neighbors=Compact(), degree=8
     )
     errors, to_hole = abs(u.values - waves(cloud.points)), np.linalg.norm(cloud.points - [0.3, 0.1], axis=1) - 0.3
-    assert errors[to_hole < 0.1].max() < errors[to_hole > 0.1].max() < 1e-8
+    assert errors[to_hole < 0.1].max() < errors[to_hole > 0.1].max() < 1e-9

@@ -54,24 +54,24 @@ def test_arrays_solutions_and_regions():
     conditions = {"x0": Dirichlet(0), "x1": Exchange(2, 3), "y1": Periodic("y0")}
     u, heat = rbffd.solve(cloud, -Diffusion({"a": 4, "b": 0.5}), 0, conditions), 3 / (0.1 + 1.2 + 0.5)
     assert [u.flux(key) for key in ("x0", "x1", "y0")] == pytest.approx([-heat, heat, 0], abs=1e-9)
-    assert cloud.integrate(u, "a") == pytest.approx(0.02 * heat) == cloud.integrate(u.values, "a")
-    assert cloud.integrate({"a": 1, "b": lambda x: x[:, 0]}) == pytest.approx(0.4 + 0.42)
-    assert cloud.integrate(lambda x: x[:, 0] + x[:, 1] < 0.55) == pytest.approx(0.55**2 / 2, rel=1e-4)
+    assert cloud.integrate(u, "a") == pytest.approx(0.02 * heat, rel=1e-9) == cloud.integrate(u.values, "a")
+    assert cloud.integrate({"a": 1, "b": lambda x: x[:, 0]}) == pytest.approx(0.4 + 0.42, rel=1e-9)
+    assert cloud.integrate(lambda x: x[:, 0] + x[:, 1] < 0.55) == pytest.approx(0.55**2 / 2, rel=7e-7)
 
 
 def test_round_an_axis_the_figures_are_those_of_the_body():
     cloud = rbffd.scatter(Ball([0, 0], 1, "skin") & Box([0, -2], [2, 2]), 0.08)
     u = rbffd.solve(cloud, -Laplacian(), 3, {"skin": Dirichlet(0)}, coordinates="axisymmetric")
-    assert cloud.integrate(3, coordinates="axisymmetric") == pytest.approx(4 * np.pi, rel=1e-6)
-    assert u.flux("skin") == pytest.approx(-4 * np.pi, rel=1e-6)
+    assert cloud.integrate(3, coordinates="axisymmetric") == pytest.approx(4 * np.pi, rel=1.2e-8)
+    assert u.flux("skin") == pytest.approx(-4 * np.pi, rel=1.2e-8)
 
 
 def test_the_rest_of_the_boundary_is_what_no_other_key_covers():
     cloud = rbffd.grid(Box([0, 0], [2, 1], ["left", None, None, None]), 0.1)
     u = rbffd.solve(cloud, -Laplacian(), 0, {"left": Dirichlet(0), "boundary": Flux(1)})
-    assert (u.flux("boundary"), u.flux("left")) == pytest.approx((5, -5))
+    assert (u.flux("boundary"), u.flux("left")) == pytest.approx((5, -5), rel=1e-9)
     u = rbffd.solve(cloud, -Laplacian(), 0, dict.fromkeys(["left", "boundary"], Dirichlet(lambda x: x[:, 0])))
-    assert (u.flux("boundary"), u.flux("left")) == pytest.approx((1, -1))
+    assert (u.flux("boundary"), u.flux("left")) == pytest.approx((1, -1), rel=1e-9)
 
 
 def test_bad_requests_are_named():

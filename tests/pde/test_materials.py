@@ -39,7 +39,7 @@ def test_a_circular_inclusion_keeps_the_order(kind, contrast):
 @pytest.mark.parametrize("contrast", [1e-6, 1e6])
 def test_multigrid_does_not_mind_the_contrast(contrast):
     u, plain = (dielectric(inclusion("scatter", 0.02), own, solver="amg") for own in (contrast, 1))
-    assert error(u, in_field(contrast)) < 1e-6 and u.iterations <= 2 * plain.iterations
+    assert error(u, in_field(contrast)) < 7e-7 and u.iterations <= 2 * plain.iterations
 
 
 @pytest.mark.parametrize("kind", ["mesh", "scatter"])
@@ -51,7 +51,7 @@ def test_a_spherical_inclusion_converges(kind):
 @pytest.mark.parametrize("options", [{"RecombineAll": 1}, {"ElementOrder": 2}, {"ElementOrder": 3}])
 def test_regions_of_other_cells(options):
     cloud = inclusion("mesh", 0.05 * options.get("ElementOrder", 1), **options)
-    assert error(dielectric(cloud, 80), in_field(80)) < 1e-4
+    assert error(dielectric(cloud, 80), in_field(80)) < 2.3e-5
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -59,11 +59,11 @@ def test_values_and_gradients_come_from_the_right_side_up_to_the_true_interface(
     u, angles = dielectric(inclusion(kind, 0.04), 80), np.linspace(0, 2 * np.pi, 300)
     normals, k = np.column_stack([np.cos(angles), np.sin(angles)]), {"core": 80, "matrix": 1}
     for radius in RADIUS - 2e-6, RADIUS + 2e-6:  # the chords are up to 4e-4 inside
-        np.testing.assert_allclose(u(radius * normals), in_field(80)(radius * normals), atol=2e-5)
+        np.testing.assert_allclose(u(radius * normals), in_field(80)(radius * normals), atol=4e-6)
         heat = sum(normals[:, a] * u.derivative(k * Partial(1 - a, a), radius * normals) for a in (0, 1))
         np.testing.assert_allclose(heat, 160 / 81 * normals[:, 0], atol=5e-3)
     slopes, inside = u.derivative(Partial(1, 0)), np.linalg.norm(u.cloud.points, axis=1) < RADIUS - 1e-6
-    np.testing.assert_allclose(slopes[inside], 2 / 81, atol=1e-4)
+    np.testing.assert_allclose(slopes[inside], 2 / 81, atol=(1.2e-6 if kind == "mesh" else 9e-6))
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(u)).derivative(Partial(1, 0)), slopes)
 
 
@@ -84,8 +84,8 @@ def test_a_wall_with_a_layer_one_cell_thick_is_exact(kind, dim, thickness, names
     at = np.random.default_rng(0).random((200, dim))
     at[:50, 0] = 0.4 + thickness * at[:50, 0]
     assert error(u, lambda x: np.interp(x[:, 0], edges, resistances)) < 1e-9
-    np.testing.assert_allclose(u(at), np.interp(at[:, 0], edges, resistances), atol=1e-7 * resistances[-1])
-    np.testing.assert_allclose(u.derivative(k * Partial(1, *[0] * (dim - 1))), 1, rtol=1e-6)
+    np.testing.assert_allclose(u(at), np.interp(at[:, 0], edges, resistances), rtol=0, atol=1e-9 * resistances[-1])
+    np.testing.assert_allclose(u.derivative(k * Partial(1, *[0] * (dim - 1))), 1, rtol=1e-9)
 
 
 def linear_elements(cloud, conductivity, values):
@@ -107,17 +107,17 @@ def test_a_checkerboard_is_no_worse_than_linear_elements(kind, contrast):
 
 SQUARE, CUBE = Box([0, 0], [1, 1]), Box([0, 0, 0], [1, 1, 1])
 SHAPES = {
-    "through the boundary": (SQUARE.with_region("a", Ball([0.85, 0.5], 0.33)), 1e-6),
-    "pinched": (SQUARE.with_region("a", Box([0, 0], [0.5, 0.5]) | Box([0.5, 0.5], [1, 1])), 1e-6),
-    "three at a point": (SQUARE.with_region("a", Ball([0.4, 0.5], 0.23)).with_region("b", Ball([0.6, 0.5], 0.2)), 1e-6),
+    "through the boundary": (SQUARE.with_region("a", Ball([0.85, 0.5], 0.33)), 1.5e-7),
+    "pinched": (SQUARE.with_region("a", Box([0, 0], [0.5, 0.5]) | Box([0.5, 0.5], [1, 1])), 2e-7),
+    "three at a point": (SQUARE.with_region("a", Ball([0.4, 0.5], 0.23)).with_region("b", Ball([0.6, 0.5], 0.2)), 1e-7),
     "fins": (
         (Box([0, 0], [1, 0.3]) | Box([0.2, 0.3], [0.35, 0.9]) | Box([0.38, 0.3], [0.5, 0.9])).with_region(
             "a", Box([-1, -1], [2, 0.3])
         ),
-        1e-5,
+        5e-7,
     ),
     "cut after dividing": (SQUARE.with_region("a", Polygon([[0, 0], [1, 0], [1, 1]])) - Ball([0.5, 0.5], 0.2), 2e-4),
-    "a ball in a face": (CUBE.with_region("a", Ball([0.85, 0.5, 0.5], 0.33)), 2e-4),
+    "a ball in a face": (CUBE.with_region("a", Ball([0.85, 0.5, 0.5], 0.33)), 1.2e-4),
     "a narrow gap": (CUBE.with_region("a", Ball([0.28, 0.5, 0.5], 0.21) | Ball([0.71, 0.5, 0.5], 0.21)), 2e-3),
 }
 
@@ -147,7 +147,7 @@ def test_a_heated_core_with_arrays_tensors_and_a_reaction_by_region(kind):
     truth = outside + (RADIUS**2 - radii**2).clip(0) / 40
     operator = -Diffusion({"core": 10 * np.eye(2), "matrix": np.ones(len(cloud))}) + {"matrix": 3} * Identity()
     u = solve(cloud, operator, {"core": 1, "matrix": 3 * outside}, Dirichlet(truth))
-    np.testing.assert_allclose(u.values, truth, atol=3e-6)
+    np.testing.assert_allclose(u.values, truth, atol=1e-6 if kind == "mesh" else 3e-6)
 
 
 @pytest.mark.parametrize("kind", ["mesh", "grid"])
@@ -157,14 +157,16 @@ def test_eigenvalues_with_a_heat_capacity_by_region(kind):
     sides = {"x0": Dirichlet(0), "x1": Dirichlet(0), "boundary": Neumann(0)}
     system = rbffd.discretize(layers(kind, 0.05, (0, 0.4, 1)), operator, 0, sides)
     lowest = brentq(lambda w: 1 / np.tan(0.4 * w) + 6 / np.tan(0.4 * w), 3, 5) ** 2
-    assert eigs(system.matrix, 1, system.mass, sigma=0)[0].real == pytest.approx([lowest], rel=1e-5)
+    assert eigs(system.matrix, 1, system.mass, sigma=0)[0].real == pytest.approx(
+        [lowest], rel=3.5e-6 if kind == "mesh" else 1e-5
+    )
 
 
 def test_a_system_takes_new_data_by_region():
     cloud, operator = inclusion("mesh", 0.08), -Diffusion({"core": 30, "matrix": 1})
     system = rbffd.discretize(cloud, operator, 0, Exchange(2, 0))
     spot = {"core": 2.0, "matrix": lambda x: 40.0 * (np.hypot(x[:, 0] - 0.7, x[:, 1] - 0.7) < 0.05)}
-    for source, conditions, slack in ({"core": 1}, Exchange(2, lambda x: x[:, 0]), 1e-9), (spot, Exchange(2, 0), 2e-3):
+    for source, conditions, slack in ({"core": 1}, Exchange(2, lambda x: x[:, 0]), 1e-9), (spot, Exchange(2, 0), 5e-5):
         other, afresh = system.with_data(source, conditions), solve(cloud, operator, source, conditions)
         assert other.matrix is system.matrix
         z = spsolve(other.matrix, other.rhs)
@@ -188,7 +190,7 @@ def test_an_insulated_composite_has_mean_zero():
     sides = {"x0": Flux(-1), "x1": Flux(1), "boundary": Flux(0)}
     u = solve(layers("scatter", 0.1, (0, 0.5, 1)), Diffusion({"a": 1, "b": 1e4}), 0, sides)
     rise = np.interp(u.cloud.points[:, 0], [0, 0.5, 1], [0, 0.5, 0.5 + 0.5e-4])
-    np.testing.assert_allclose(u.values, rise - rise.mean(), atol=1e-8)
+    np.testing.assert_allclose(u.values, rise - rise.mean(), rtol=0, atol=1e-9)
 
 
 def overlapping(occ):
@@ -210,7 +212,7 @@ def test_a_region_within_another_wins(version):
         assert error(u, lambda x: np.interp(x[:, 0], [0, 1, 2, 3], [0, 1, 1.25, 2.25])) < 1e-10
     plain = solve(cloud, -Laplacian(), 0, THROUGH)
     slopes = plain.derivative({"left": 2, "middle": 3} * Partial(1, 0), [[0.99, 0.5], [1.01, 0.5], [2.01, 0.5]])
-    np.testing.assert_allclose(slopes, [2, 3, 0], atol=1e-9)
+    np.testing.assert_allclose(slopes, [2, 3, 0], rtol=0, atol=1e-9)
     with pytest.raises(rbffd.InputError, match="'left' and 'right' overlap"):
         solve(cloud, -Diffusion({"left": 1, "right": 2}), 0, THROUGH)
 
@@ -226,7 +228,7 @@ def test_later_regions_win_unless_they_would_swallow_an_earlier_one():
         ),
     ):
         u = solve(rbffd.grid(domain, 0.07), -Diffusion({"a": 1, "b": 2}), 0, THROUGH)
-        assert u.cloud.regions == ("a", "b") and u([1])[0] == pytest.approx(edge + (1 - edge) / 2)
+        assert u.cloud.regions == ("a", "b") and u([1])[0] == pytest.approx(edge + (1 - edge) / 2, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -263,7 +265,7 @@ def test_what_regions_cannot_do_is_refused(plate):
 def test_points_just_under_a_sphere_are_inside_it():
     u, directions = dielectric(inclusion("mesh", 0.11, 3), 80), np.random.default_rng(0).normal(size=(2000, 3))
     at = 0.4998 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    np.testing.assert_allclose(u.derivative(Partial(1, 0, 0), at), 3 / 82, atol=0.05)
+    np.testing.assert_allclose(u.derivative(Partial(1, 0, 0), at), 3 / 82, atol=3.5e-3)
 
 
 def test_values_in_a_very_thin_layer_of_prisms():
@@ -275,7 +277,7 @@ def test_values_in_a_very_thin_layer_of_prisms():
 
     sides = {"z0": Dirichlet(0), "z1": Flux(1), "boundary": Flux(0)}
     u = solve(mesh_of(build, 3, 0.14), -Diffusion({"film": 1e-3, "rest": 1}), 0, sides)
-    assert u([0.3, 0.4, 0.501]) == pytest.approx([1.5])
+    assert u([0.3, 0.4, 0.501]) == pytest.approx([1.5], rel=1e-9)
 
 
 def test_a_coating_that_its_cells_misread_warns():

@@ -38,21 +38,30 @@ def ring(h=0.06):
 
 def test_poisson_is_of_fourth_order_on_a_mesh():
     errors = [exact.error(poisson(ring(h))) for h in SPACINGS]
-    assert exact.order(SPACINGS, errors) >= 3.5 and errors[-1] < 1e-7
+    assert exact.order(SPACINGS, errors) >= 3.5 and errors[-1] < 1e-8
 
 
 def test_poisson_converges_in_a_cavity():
     for conditions in FIXED, {"outer": FLUX, "hole": FIXED}:
         errors = [exact.error(poisson(meshing.mesh(meshing.cavity, h), conditions)) for h in (0.2, 0.09)]
-        assert exact.order([0.2, 0.09], errors) >= 3 and errors[-1] < 3e-4
+        assert exact.order([0.2, 0.09], errors) >= 3 and errors[-1] < (1.3e-4 if conditions is FIXED else 2e-4)
 
 
 @pytest.mark.parametrize(
-    ("degree", "bound"), [(2, 1e-2), (3, 5e-4), (4, 1e-5), (5, 1e-5), (6, 1e-7), (7, 1e-7), (8, 1e-8)]
+    ("degree", "held", "mixed"),
+    [
+        (2, 1.5e-3, 5e-3),
+        (3, 7e-5, 3e-4),
+        (4, 3e-6, 1e-5),
+        (5, 4e-7, 2e-6),
+        (6, 3e-9, 1.5e-8),
+        (7, 1e-9, 4e-9),
+        (8, 1e-9, 1e-9),
+    ],
 )
-def test_each_degree_works_with_defaults(degree, bound):
-    assert exact.error(poisson(ring(), degree=degree)) < bound
-    assert exact.error(poisson(ring(), {"outer": FLUX, "hole": FIXED}, degree=degree, solver="amg")) < 3 * bound
+def test_each_degree_works_with_defaults(degree, held, mixed):
+    assert exact.error(poisson(ring(), degree=degree)) < held
+    assert exact.error(poisson(ring(), {"outer": FLUX, "hole": FIXED}, degree=degree, solver="amg")) < mixed
 
 
 @pytest.mark.parametrize(("dim", "spacings"), [(2, [0.08, 0.04, 0.02]), (3, [0.14, 0.07])])
@@ -80,7 +89,7 @@ def test_a_full_elliptic_problem_converges(neighbors):
     hole = Robin(2, 0.5, lambda x: 2 * exact.u(x) + 0.5 * exact.flux(x, ([0.3, 0.1] - x) / 0.3))
     conditions = {"outer": Neumann(outer_flux), "hole": hole}
     errors = [exact.error(solve(ring(h), operator, source, conditions, neighbors=neighbors)) for h in SPACINGS]
-    assert exact.order(SPACINGS, errors) >= 3.2 and errors[-1] < 1e-5
+    assert exact.order(SPACINGS, errors) >= 3.2 and errors[-1] < 5e-8
 
 
 def by_side(cloud):
@@ -98,11 +107,11 @@ def by_side(cloud):
 def test_a_pure_neumann_problem_with_corners_converges_to_zero_mean(conditions):
     solutions = [poisson(cloud, conditions(cloud)) for cloud in (meshing.mesh(meshing.rectangle, h) for h in SPACINGS)]
     errors = [exact.error(u, centred=True) for u in solutions]
-    assert exact.order(SPACINGS, errors) >= 3.2 and errors[-1] < 1e-6
+    assert exact.order(SPACINGS, errors) >= 3.2 and errors[-1] < 1.3e-8
     assert all(abs(u.values.mean()) < 1e-12 and u.residual < 1e-9 for u in solutions)
 
 
-@pytest.mark.parametrize(("shape", "h", "bound"), [(meshing.cube, 0.1, 5e-4), (meshing.beam, 0.06, 2e-4)])
+@pytest.mark.parametrize(("shape", "h", "bound"), [(meshing.cube, 0.1, 7e-5), (meshing.beam, 0.06, 6e-5)])
 def test_flux_sides_meet_along_edges(shape, h, bound):
     cloud = meshing.mesh(shape, h)
     assert exact.error(poisson(cloud, by_side(cloud) | {"x0": FIXED})) < bound
@@ -118,18 +127,20 @@ def test_separate_bodies_float_separately():
     u, x = poisson(cloud, {"c": FIXED, "boundary": FLUX}), cloud.points
     for centre, floats in ([0, 0], True), ([2.1, 0], True), ([0, 3], False):
         own = np.linalg.norm(x - centre, axis=1) < 1.01
-        np.testing.assert_allclose(u.values[own], exact.u(x[own]) - floats * exact.u(x[own]).mean(), atol=2e-4)
+        np.testing.assert_allclose(u.values[own], exact.u(x[own]) - floats * exact.u(x[own]).mean(), atol=1.5e-5)
 
 
 @pytest.mark.parametrize("gap", [0.1, 0.04, 0.02, 0.005])
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_ghosts_find_room_in_a_narrow_gap(make, gap):
     cloud = make(Box([-1, -1], [1, 1], name="outer") - Box([0, -gap / 2], [2, gap / 2]), 0.04)
-    assert exact.error(poisson(cloud, {"outer": FIXED, "boundary": FLUX})) < 1e-4
+    assert exact.error(poisson(cloud, {"outer": FIXED, "boundary": FLUX})) < (
+        1e-5 if (make, gap) == (rbffd.scatter, 0.005) else 9e-7
+    )
 
 
 def test_a_reentrant_corner_on_a_mesh():
-    assert exact.error(poisson(meshing.mesh(meshing.ell, 0.05), {"notch": FLUX, "outer": FIXED})) < 1e-5
+    assert exact.error(poisson(meshing.mesh(meshing.ell, 0.05), {"notch": FLUX, "outer": FIXED})) < 2e-6
 
 
 def sheet(x, below=False):
@@ -142,11 +153,12 @@ def sheet(x, below=False):
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_stencils_do_not_cross_a_slit(make, neighbors):
     cloud = make(Box([-1, -1], [1, 1], name="outer") - Box([0, -1e-6], [2, 1e-6]), 0.025)
-    for slit in Dirichlet(sheet), Neumann(0):
+    held = 4e-7 if make is rbffd.grid else 1.6e-6
+    for slit, bound in (Dirichlet(sheet), held), (Neumann(0), 5e-6):
         u = solve(cloud, Laplacian(), 0, {"outer": Dirichlet(sheet), "boundary": slit}, neighbors=neighbors)
-        assert abs(u.values - sheet(cloud.points)).max() < 1e-4
+        assert abs(u.values - sheet(cloud.points)).max() < bound
     beside = np.array([[0.7, 0.001], [0.7, -0.001]])
-    np.testing.assert_allclose(u(beside), sheet(beside), atol=1e-4)
+    np.testing.assert_allclose(u(beside), sheet(beside), atol=4.5e-6)
 
 
 @pytest.mark.parametrize("width", [1e-2, 1e-3, 1e-5])
@@ -154,13 +166,15 @@ def test_stencils_do_not_cross_a_slit_in_a_mesh(width, folder):
     with meshing.model("slit.msh", 2, 0.03) as occ:
         meshing.slit(occ, width)
     cloud = rbffd.read("slit.msh")
-    assert abs(solve(cloud, Laplacian(), 0, Dirichlet(sheet)).values - sheet(cloud.points)).max() < 1e-5
+    assert abs(solve(cloud, Laplacian(), 0, Dirichlet(sheet)).values - sheet(cloud.points)).max() < (
+        2.5e-6 if width == 1e-3 else 3e-7
+    )
 
 
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_stencils_do_not_cross_a_slit_in_three_dimensions(make):
     cloud = make(Box([-1, -1, 0], [1, 1, 1]) - Box([0, -1e-5, -1], [2, 1e-5, 2]), 0.08)
-    assert abs(solve(cloud, Laplacian(), 0, Dirichlet(sheet)).values - sheet(cloud.points)).max() < 5e-4
+    assert abs(solve(cloud, Laplacian(), 0, Dirichlet(sheet)).values - sheet(cloud.points)).max() < 1e-4
 
 
 def test_stencils_do_not_cross_a_crack():
@@ -169,14 +183,14 @@ def test_stencils_do_not_cross_a_crack():
     x, triangles = cloud.points, record_of(cloud).cells[0].nodes
     lower = np.isin(np.arange(len(cloud)), triangles[x[triangles, 1].mean(axis=1) < 0])
     truth = sheet(np.where(abs(x) < 1e-12, 0, x), lower & (abs(x[:, 1]) < 1e-12) & (x[:, 0] > 0))
-    for crack in Dirichlet(truth), Neumann(0):
+    for crack, bound in (Dirichlet(truth), 4e-7), (Neumann(0), 3e-6):
         u = solve(cloud, Laplacian(), 0, {"outer": Dirichlet(truth), "boundary": crack})
-        assert abs(u.values - truth).max() < 1e-4
+        assert abs(u.values - truth).max() < bound
 
 
 def test_dirichlet_wins_at_a_shared_node_and_robin_may_be_dirichlet(plate):
     u = solve(plate, Laplacian(), 0, {"left": Robin(2, 0, 6), "right": Dirichlet(3), "boundary": Neumann(0)})
-    np.testing.assert_allclose(u.values, 3)
+    np.testing.assert_allclose(u.values, 3, rtol=1e-9)
 
 
 def test_a_group_inside_carries_a_value():
@@ -200,14 +214,14 @@ def test_auto_falls_back_and_a_forced_solver_raises(monkeypatch):
         multigrid.Multigrid, "__call__", lambda self, residual: residual * (np.arange(len(residual)) % 2)
     )
     u = poisson(ring())
-    assert u.solver == "direct" and exact.error(u) < 1e-5
+    assert u.solver == "direct" and exact.error(u) < 3e-6
     with pytest.raises(SolverError, match="did not converge"):
         poisson(ring(), solver="amg")
 
 
 def test_an_indefinite_helmholtz_problem_solves():
     u = solve(ring(0.03), Laplacian() + 150 * Identity(), lambda x: exact.laplacian(x) + 150 * exact.u(x), FIXED)
-    assert exact.error(u) < 1e-5
+    assert exact.error(u) < 3e-7
 
 
 @pytest.mark.parametrize(
@@ -252,7 +266,7 @@ def test_the_system_serves_other_solvers_and_new_data(monkeypatch):
     changed = system.solve(0, {"outer": Robin(1, 1, 5), "hole": Dirichlet(5)})
     monkeypatch.setattr(serial, "factorize", None)
     again = system.solve(0, {"outer": Neumann(0), "hole": Dirichlet(5)})
-    np.testing.assert_allclose([changed.values, again.values], 5)
+    np.testing.assert_allclose([changed.values, again.values], 5, rtol=1e-9)
     assert (system.solve().values == u.values).all()
 
 

@@ -39,15 +39,18 @@ def test_a_channel_keeps_the_order(kind):
     truth, spacings = wave(1), [0.06, 0.015]
     problem = -Laplacian(), lambda x: (TURN**2 - 1) * truth(x), pairs(1) | {"y0": Dirichlet(truth), "y1": Flux(truth)}
     errors = [error(solve(nodes(kind, h), *problem), truth) for h in spacings]
-    assert exact.order(spacings, errors) > 3.5 and errors[-1] < 2e-6
+    assert (
+        exact.order(spacings, errors) > 3.5
+        and errors[-1] < {"mesh": 4e-7, "grid": 1.5e-6, "scatter": 7e-7, "graded": 1e-6}[kind]
+    )
 
 
 @pytest.mark.parametrize(
     ("kind", "dim", "h", "bound"),
     [
-        ("grid", 1, 0.02, 1e-5),
+        ("grid", 1, 0.02, 2.5e-6),
         ("grid", 2, 0.03, 5e-5),
-        ("graded", 2, 0.03, 2e-4),
+        ("graded", 2, 0.03, 1.3e-4),
         ("mesh", 3, 0.1, 5e-3),
         ("graded", 3, 0.07, 1e-2),
     ],
@@ -75,7 +78,7 @@ def test_a_hot_spot_is_the_same_across_the_sides_as_in_the_middle(kind):
 def test_the_eigenvalues_of_a_torus(kind):
     system = rbffd.discretize(nodes(kind, 0.05), -Laplacian() + Identity(), 0, pairs(2))
     values, modes = eigs(system.matrix, 5, system.mass, sigma=0, v0=np.random.default_rng(0).random(len(system.rhs)))
-    np.testing.assert_allclose(np.sort(values.real), [1, *[1 + TURN**2] * 4], rtol=1e-3)
+    np.testing.assert_allclose(np.sort(values.real), [1, *[1 + TURN**2] * 4], rtol=7e-5)
     constant = system.to_nodes(modes)[:, values.real.argmin()]
     np.testing.assert_allclose(constant, constant[0], rtol=1e-8)
 
@@ -90,7 +93,7 @@ def test_a_hexagon_has_three_pairs():
 
     sides = {"a": Periodic("d"), "b": Periodic("e"), "f": Periodic("c"), "c": Periodic("f")}
     u = solve(rbffd.grid(hexagon, 0.04), Identity() - Laplacian(), lambda x: (1 + vector @ vector) * truth(x), sides)
-    assert error(u, truth) < 3e-5
+    assert error(u, truth) < 2e-5
 
 
 def test_curved_sides_with_other_nodes():
@@ -100,7 +103,7 @@ def test_curved_sides_with_other_nodes():
     domain, truth = (Box([-1, 0], [2, 1], "walls") & beyond(1, "x1")) - beyond(0, "x0"), wave(1)
     cloud = rbffd.scatter(domain, lambda x: 0.02 + 0.01 * x[:, 0])
     u = solve(cloud, -Laplacian(), lambda x: (TURN**2 - 1) * truth(x), pairs(1) | {"walls": Dirichlet(truth)})
-    assert error(u, truth) < 3e-5
+    assert error(u, truth) < 6e-6
 
 
 def test_a_round_pipe_whose_ends_have_other_nodes():
@@ -108,7 +111,7 @@ def test_a_round_pipe_whose_ends_have_other_nodes():
     cloud = rbffd.scatter(rod & Box([0, -2, -2], [1, 2, 2], SIDES), lambda x: 0.06 + 0.02 * x[:, 0])
     truth = wave(1)
     u = solve(cloud, -Laplacian(), lambda x: (TURN**2 - 2) * truth(x), pairs(1) | {"wall": Dirichlet(truth)})
-    assert error(u, truth) < 1e-3
+    assert error(u, truth) < 3e-4
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -129,7 +132,7 @@ def test_a_cell_with_an_inclusion_on_its_sides_conducts_as_one_with_it_inside():
         u = solve(cloud, -Diffusion({"fibre": 50, "rest": 1}), 0, pairs(1) | sides)
         return u([[centres[0][0], 1]])[0]
 
-    assert rise([0.1, 0.5], [1.1, 0.5]) == pytest.approx(rise([0.5, 0.5]), rel=2e-5)
+    assert rise([0.1, 0.5], [1.1, 0.5]) == pytest.approx(rise([0.5, 0.5]), rel=1e-5)
 
 
 TRAPEZOID = Polygon([[0, 0], [1, 0], [1, 1.25], [0, 1]], ["y0", "x1", "y1", "x0"])

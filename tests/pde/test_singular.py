@@ -53,9 +53,9 @@ def test_the_first_eigenvalue_of_the_l_needs_no_crowded_nodes(nodes):
 def test_values_and_gradients_are_right_up_to_the_corner_and_infinite_at_it(nodes):
     u = solve(ELLS[nodes](), -Laplacian(), 0, {"outer": Dirichlet(round_the_bend), "notch": Neumann(0)})
     at = BESIDE_THE_ORIGIN
-    assert error(u, round_the_bend) < 1e-5 and abs(u([[0, 0]])[0]) < 1e-5
-    np.testing.assert_allclose(u(at), round_the_bend(at), atol=1e-5)
-    np.testing.assert_allclose(u.derivative(Partial(1, 0), at), 2 / 3 * power(at, -1 / 3).real, rtol=1e-4)
+    assert error(u, round_the_bend) < 6e-6 and abs(u([[0, 0]])[0]) < 2.5e-6
+    np.testing.assert_allclose(u(at), round_the_bend(at), atol=3e-6)
+    np.testing.assert_allclose(u.derivative(Partial(1, 0), at), 2 / 3 * power(at, -1 / 3).real, rtol=1e-5)
     with pytest.warns(RbffdWarning, match=r"singular at 1 of the points, the first at \(0, 0\)"):
         assert np.isinf(u.derivative(Partial(0, 1))).sum() == 1
 
@@ -63,7 +63,7 @@ def test_values_and_gradients_are_right_up_to_the_corner_and_infinite_at_it(node
 def test_a_smooth_solution_stays_as_right_and_has_a_gradient_at_the_corner():
     u = solve(ELLS["mesh"](), -Laplacian(), exact.source, {"outer": Dirichlet(exact.u), "notch": Neumann(exact.flux)})
     assert error(u, exact.u) < 2e-6
-    np.testing.assert_allclose(u.derivative(Partial(1, 0)), exact.gradient(u.cloud.points)[:, 0], atol=1e-3)
+    np.testing.assert_allclose(u.derivative(Partial(1, 0)), exact.gradient(u.cloud.points)[:, 0], atol=9e-5)
 
 
 def test_anisotropy_changes_the_angle():
@@ -73,7 +73,7 @@ def test_anisotropy_changes_the_angle():
         return power(x @ [[1, 0], [1, 1]], 0.8).imag
 
     u = solve(ELLS["mesh"](), -2 * Partial(2, 0) + 2 * Partial(1, 1) - Partial(0, 2), 0, Dirichlet(truth))
-    assert error(u, truth) < 5e-5 and singular_places(u)[0]["exponents"][0] == pytest.approx(0.8)
+    assert error(u, truth) < 1.5e-5 and singular_places(u)[0]["exponents"][0] == pytest.approx(0.8)
 
 
 def test_variable_diffusion_convection_and_reaction():
@@ -82,7 +82,7 @@ def test_variable_diffusion_convection_and_reaction():
 
     operator = -rbffd.Diffusion(lambda x: 2 + x[:, 0]) + 3 * Partial(1, 0) + 5 * Identity()
     u = solve(ELLS["scatter"](), operator, source, {"outer": Dirichlet(round_the_bend), "notch": Neumann(0)})
-    assert error(u, round_the_bend) < 1e-4
+    assert error(u, round_the_bend) < 5e-5
 
 
 def test_the_motz_problem():
@@ -103,9 +103,9 @@ def test_a_slit_disk(make):
 
     cloud = make(Ball([0, 0], 1, "rim") - Box([0, -5e-7], [2, 5e-7], "slit"), 0.05)
     u, at = solve(cloud, -Laplacian(), 0, {"rim": Dirichlet(truth), "slit": Dirichlet(0)}), BESIDE_THE_ORIGIN[[0, 1, 3]]
-    np.testing.assert_allclose(u(at), truth(at), atol=3e-4)
+    np.testing.assert_allclose(u(at), truth(at), atol=2.2e-6)
     slopes = (0.5 * power(at, -0.5) + 1.5 * power(at, 0.5)).real
-    np.testing.assert_allclose(u.derivative(Partial(0, 1), at), slopes, rtol=2e-3)
+    np.testing.assert_allclose(u.derivative(Partial(0, 1), at), slopes, rtol=2e-5)
 
 
 def test_an_insulated_crack_in_a_mesh():
@@ -116,7 +116,7 @@ def test_an_insulated_crack_in_a_mesh():
     u = solve(cloud, -Laplacian(), 0, Dirichlet(lambda x: power(x, 0.5).imag))
     assert error(u, lambda x: power(x, 0.5).imag) < 3e-5
     at = np.array([[0.01, 1e-4], [0.01, -1e-4], [-0.01, 0]])
-    np.testing.assert_allclose(u.derivative(Partial(0, 1), at), 0.5 * power(at, -0.5).real, atol=2e-3)
+    np.testing.assert_allclose(u.derivative(Partial(0, 1), at), 0.5 * power(at, -0.5).real, atol=3e-5)
 
 
 @pytest.mark.parametrize("start", [0, 0.5, 0.513])
@@ -134,7 +134,7 @@ def test_a_flux_that_jumps():
 
     cloud = rbffd.grid(Box([0, 0], [1, 1], [None, None, "base", None]), 0.05)
     conditions = {"base": Neumann(lambda x: np.pi * (x[:, 0] < 0.5)), "boundary": Dirichlet(truth)}
-    assert error(solve(cloud, -Laplacian(), 0, conditions), truth) < 3e-5
+    assert error(solve(cloud, -Laplacian(), 0, conditions), truth) < 2e-5
 
 
 def test_an_edge_whose_strength_varies():
@@ -143,10 +143,10 @@ def test_an_edge_whose_strength_varies():
 
     cloud = rbffd.scatter(Box([-1, -1, 0], [1, 1, 1], "outer") - Box([0, -2, -1], [2, 0, 2], "notch"), 0.125)
     u = solve(cloud, -Laplacian(), 0, {"outer": Dirichlet(truth), "notch": Neumann(0)})
-    assert error(u, truth) < 1e-3 and len(singular_places(u)) == 1
+    assert error(u, truth) < 3e-4 and len(singular_places(u)) == 1
     at = np.column_stack([BESIDE_THE_ORIGIN, [0.5, 0.3, 0.41, 0.6]])
     slopes = 2 / 3 * power(at, -1 / 3).real * (1 + 2 * at[:, 2])
-    np.testing.assert_allclose(u.derivative(Partial(1, 0, 0), at), slopes, rtol=5e-3)
+    np.testing.assert_allclose(u.derivative(Partial(1, 0, 0), at), slopes, rtol=2e-5)
 
 
 def test_an_edge_with_a_wave_along_it_and_the_derivative_that_way():
@@ -167,7 +167,7 @@ def test_the_exponents_of_a_cube_less_an_octant():
     for condition, exponent in (Dirichlet(0), 0.454), (Neumann(0), 0.840):
         u = solve(cloud, -Laplacian(), lambda x: 1 + x[:, 0], {"outer": Dirichlet(0), "notch": condition})
         (vertex,) = (place for place in singular_places(u) if place["angle"] is None)
-        assert vertex["exponents"][0] == pytest.approx(exponent, abs=0.01)
+        assert vertex["exponents"][0] == pytest.approx(exponent, abs=0.004)
         with pytest.warns(RbffdWarning, match="singular"):
             assert np.isinf(u.derivative(Partial(1, 0, 0), [[0, 0, 0], [-0.05, -0.04, -0.03]])).tolist() == [
                 True,
@@ -184,7 +184,7 @@ def test_oblique_flux_conditions_on_both_faces_let_no_point_source_in(mixed):
         2,
         {"x0": Dirichlet(-1), "boundary": Neumann(lambda x, n: -2 * x[:, 0] * n[:, 0])},
     )
-    assert error(u, lambda x: -(x[:, 0] ** 2)) < 1e-8
+    assert error(u, lambda x: -(x[:, 0] ** 2)) < 1e-9
     system = rbffd.discretize(
         cloud, -Laplacian() - mixed * Partial(1, 1), 0, {"x0": Dirichlet(0), "boundary": Neumann(0)}
     )

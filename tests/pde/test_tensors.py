@@ -37,7 +37,7 @@ def test_a_rotated_tensor_of_ratio_100_keeps_the_order(kind):
     tensor = rotated(0.5, 100)
     sides = {"x1": Flux(inflow(tensor)), "boundary": Dirichlet(exact.u)}
     errors = [error(solve(cube(kind, h), -Diffusion(tensor), source(tensor), sides), exact.u) for h in (0.08, 0.02)]
-    assert exact.order([4, 1], errors) > 3.5 and errors[-1] < 1e-6
+    assert exact.order([4, 1], errors) > 3.5 and errors[-1] < {"mesh": 1e-8, "grid": 1e-7, "scatter": 2e-7}[kind]
 
 
 @pytest.mark.parametrize("as_array", [False, True])
@@ -46,13 +46,13 @@ def test_a_tensor_that_varies(as_array):
     operator = -Diffusion(fibres(cloud.points) if as_array else fibres)
     cooled = Exchange(lambda x: 2 + x[:, 0], lambda x, n: exact.u(x) + inflow(fibres)(x, n) / (2 + x[:, 0]))
     sides = {"x0": Neumann(exact.flux), "x1": Flux(inflow(fibres)), "boundary": cooled}
-    assert error(solve(cloud, operator, source(fibres), sides), exact.u) < 1e-5
+    assert error(solve(cloud, operator, source(fibres), sides), exact.u) < 8e-7
     applied = rbffd.assemble(cloud, operator) @ exact.u(cloud.points)
-    np.testing.assert_allclose(applied[cloud.interior], source(fibres)(cloud.points[cloud.interior]), atol=1e-2)
+    np.testing.assert_allclose(applied[cloud.interior], source(fibres)(cloud.points[cloud.interior]), atol=4e-4)
 
 
 def test_a_tensor_in_three_dimensions_and_by_ghosts_in_four():
-    for dim, h, bound in (3, 0.125, 2e-3), (4, 0.2, 1e-9):
+    for dim, h, bound in (3, 0.125, 5e-5), (4, 0.2, 1e-9):
         tensor, direction = np.eye(dim) + 0.5, np.arange(1.0, dim + 1)
         cloud = rbffd.grid(Box([0] * dim, [1] * dim, ["open", *[None] * (2 * dim - 1)]), h)
         truth, load, flux = exact.u, source(tensor), inflow(tensor)
@@ -109,7 +109,7 @@ def test_an_insulated_inner_corner_has_the_exponent_of_the_tensor():
 
     ell = Box([-1, -1], [1, 1]) - Box([0, -2], [2, 0], "notch")
     u = solve(rbffd.scatter(ell, 0.05), -Diffusion(tensor), 0, {"notch": Flux(0), "boundary": Dirichlet(truth)})
-    assert error(u, truth) < 5e-5
+    assert error(u, truth) < 2e-5
 
 
 @pytest.mark.parametrize(
