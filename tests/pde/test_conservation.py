@@ -174,7 +174,9 @@ def test_a_solution_that_breaks_the_maximum_principle_gets_a_warning():
 
 
 def test_lost_heat_gets_a_warning():
-    system = discretize(meshing.mesh(disk, 0.1), -Laplacian(), 1, Dirichlet(0))
-    values = system.solve().values
-    with pytest.warns(RbffdWarning, match=r"do not balance: [23]\d% of the heat .* near \("):
-        system._inner.check(0.7 * values, False)
+    """The nearest nodes lie on one side where the mesh is steeply graded, so collocation fails round the wire."""
+    cloud = engineering.problem("wire").cloud
+    problem = cloud, -Laplacian(), 1, {"body": Dirichlet(0), "boundary": Neumann(0)}
+    with pytest.warns(RbffdWarning, match=r"do not balance: [3-6]\d% of the heat .* near \(-?0\.0\d+, -?0\.0\d+\)"):
+        leaky = solve(*problem, neighbors=Nearest(12), degree=2)
+    assert leaky.values.max() < 0.9 * solve(*problem, degree=2).values.max()
