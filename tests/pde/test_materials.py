@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from meshing import gmsh, mesh_of
 from scipy.optimize import brentq
-from scipy.sparse.linalg import eigs, spsolve
+from scipy.sparse.linalg import eigs, splu, spsolve
 from scipy.spatial import Delaunay
 from skfem.helpers import dot, grad
 
@@ -160,6 +160,24 @@ def test_eigenvalues_with_a_heat_capacity_by_region(kind):
     assert eigs(system.matrix, 1, system.mass, sigma=0)[0].real == pytest.approx(
         [lowest], rel=3.5e-6 if kind == "mesh" else 1e-5
     )
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="with short steps the result depends on the level of u")
+@pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+def test_short_time_steps_on_a_part_of_micrometres_are_the_same_in_kelvin_and_celsius(make):
+    size, step, rise = 1e-5, 1e-11, 0.1
+    cell = Box([0, 0], [size, size], ["cold", "hot", None, None]).with_region("fibre", Ball([size / 2] * 2, 0.3 * size))
+    cloud, operator = make(cell, size / 20), -Diffusion({"fibre": 1e-5, "rest": 1e-7})
+
+    def warming(start):
+        sides = {"cold": Dirichlet(start), "hot": Dirichlet(start + rise), "boundary": Flux(0)}
+        system = rbffd.discretize(cloud, operator, 0, sides)
+        factors, z = splu((system.mass + step * system.matrix).tocsc()), system.from_nodes(start)
+        for _ in range(100):
+            z = factors.solve(system.mass @ z + step * system.rhs)
+        return system.to_nodes(z) - start
+
+    np.testing.assert_allclose(warming(293.15), warming(0), rtol=0, atol=1e-3 * rise)
 
 
 def test_a_system_takes_new_data_by_region():

@@ -1,3 +1,5 @@
+import warnings
+
 import exact
 import meshing
 import numpy as np
@@ -8,6 +10,7 @@ import rbffd
 from rbffd import (
     Diffusion,
     Dirichlet,
+    Exchange,
     Identity,
     InputError,
     Laplacian,
@@ -132,7 +135,7 @@ def test_separate_bodies_float_separately():
 
 @pytest.mark.parametrize("gap", [0.1, 0.04, 0.02, 0.005])
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
-def test_ghosts_find_room_in_a_narrow_gap(make, gap):
+def test_flux_conditions_hold_on_both_walls_of_a_narrow_gap(make, gap):
     cloud = make(Box([-1, -1], [1, 1], name="outer") - Box([0, -gap / 2], [2, gap / 2]), 0.04)
     assert exact.error(poisson(cloud, {"outer": FIXED, "boundary": FLUX})) < (
         1e-5 if (make, gap) == (rbffd.scatter, 0.005) else 9e-7
@@ -153,7 +156,7 @@ def sheet(x, below=False):
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_stencils_do_not_cross_a_slit(make, neighbors):
     cloud = make(Box([-1, -1], [1, 1], name="outer") - Box([0, -1e-6], [2, 1e-6]), 0.025)
-    held = 4e-7 if make is rbffd.grid else 1.6e-6
+    held = 1.6e-6 if isinstance(neighbors, rbffd.Nearest | Within) else 4e-7
     for slit, bound in (Dirichlet(sheet), held), (Neumann(0), 5e-6):
         u = solve(cloud, Laplacian(), 0, {"outer": Dirichlet(sheet), "boundary": slit}, neighbors=neighbors)
         assert abs(u.values - sheet(cloud.points)).max() < bound
@@ -291,6 +294,28 @@ def test_the_system_serves_other_solvers_and_new_data(monkeypatch):
 def test_a_bad_problem_names_its_fault(change, message, plate):
     with pytest.raises(InputError, match=message):
         solve(**{"cloud": plate, "operator": -Laplacian(), "source": 1, "conditions": FIXED} | change)
+
+
+@pytest.mark.xfail(strict=True, raises=pytest.fail.Exception, reason="the values under the mask are used")
+@pytest.mark.parametrize("call", ["solve", "discretize", "system.solve", "system.with_data"])
+@pytest.mark.parametrize("place", ["source", "Dirichlet", "Exchange"])
+def test_masked_data_are_refused(place, call, plate):
+    gappy = np.ma.masked_equal(np.where(np.arange(len(plate)) % 2, 1.0, -999.0), -999.0)
+    plain = Exchange(1, 0) if place == "Exchange" else Dirichlet(0)
+    system = rbffd.discretize(plate, -Laplacian(), 0, plain)
+    calls = {
+        "solve": lambda *data: solve(plate, -Laplacian(), *data),
+        "discretize": lambda *data: rbffd.discretize(plate, -Laplacian(), *data),
+        "system.solve": system.solve,
+        "system.with_data": system.with_data,
+    }
+    data = {
+        "source": lambda: (gappy, plain),
+        "Dirichlet": lambda: (0, Dirichlet(gappy)),
+        "Exchange": lambda: (0, Exchange(1, gappy)),
+    }
+    with warnings.catch_warnings(action="ignore", category=RbffdWarning), pytest.raises(InputError, match="masked"):
+        calls[call](*data[place]())
 
 
 def test_overlapping_flux_groups_are_refused(plate):
