@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import rbffd
 from rbffd.geometry import Polygon
-from rbffd.pde import equations
+from rbffd.pde.plan import body
 
 from .timing import side_by_side
 
@@ -22,7 +22,7 @@ def measure():
             rbffd.solve(cloud, -rbffd.Laplacian(), 1, rbffd.Robin(1, 1, 0))
 
         def without():
-            with patch.object(equations, "find_places", lambda *_: []):
+            with patch.object(body, "find_places", lambda *_: []):
                 solve()
 
         ours, plain = side_by_side(solve, without, rounds=3)

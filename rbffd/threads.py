@@ -20,6 +20,10 @@ Result = TypeVar("Result")
 _LIMIT: ContextVar[int | None] = ContextVar("limit", default=None)
 
 
+WORTH_A_THREAD = 20_000
+"""Fewer weights than this take less time than it takes to start a thread for them."""
+
+
 def cores() -> int:
     """The cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -81,6 +81,12 @@ def as_integer(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def as_positive(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
@@ -111,5 +117,7 @@ def sample(data: Any, points: Array, name: str, nodes: Array | None = None) -> A
     if not np.isfinite(values).all():
         bad = int(np.argmin(np.isfinite(values)))
         node = bad if nodes is None else nodes[bad]
-        raise InputError(f"{name} is {values[bad]} at node {node}, {place(at[bad])}. It must be finite.")
+        raise InputError(
+            f"{name} is {values[bad]} at node {node}, {place(at[bad])}. It must be finite, and not masked."
+        )
     return values

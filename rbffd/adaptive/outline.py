@@ -11,7 +11,7 @@ import numpy as np
 from ..basis import polynomials
 from ..nodes.sides import sum_by, unit
 from ..nodes.triangulation import Triangulation
-from ..pde.rows.conservative.surface import Surface, sides_round
+from ..pde.geometry.surface import Surface, sides_round, surface_of
 from ..spatial.precision import rounding
 from ..validation import Array
 
@@ -66,7 +66,7 @@ class _Quadrics:
         noise = 1e-10 + 30 * rounding(mesh.points) / self._scales
         for family, rings in (spheres, 1), (spheres, 2), (np.eye(len(powers)), 2 + (dim == 2)):
             if which.size:
-                near = sides_round(mesh.facets.take(which), mesh.facets, len(surface.sides.nodes), rings)
+                near = sides_round(mesh.facets.sides[which], mesh.facets.sides, len(surface.sides.nodes), rings)
                 self._fit(which, mesh.points[surface.sides.nodes[near]], near >= 0, family, noise[which])
                 which = which[~self.is_one[which]]
         if dim == 2 and which.size:
@@ -76,7 +76,7 @@ class _Quadrics:
         """Any three nodes lie on a circle. It is the true one if it is tangent to the next side."""
         sides = mesh.sides
         assert sides is not None
-        near = sides_round(mesh.facets.take(which), mesh.facets, len(sides.nodes), 2)
+        near = sides_round(mesh.facets.sides[which], mesh.facets.sides, len(sides.nodes), 2)
         near = np.pad(near, [(0, 0), (0, 2)], constant_values=-1)
         self._fit(which, mesh.points[sides.nodes[near]], near >= 0, circles, noise, spare=-1)
         rows, slots = np.nonzero((near >= 0) & self.is_one[which, None])
@@ -118,18 +118,18 @@ class Outline:
 
     def __init__(self, mesh: Triangulation) -> None:
         degree = _DEGREE[mesh.points.shape[1]]
-        self._first, self._second = Surface(mesh, mesh.facets, degree, False), Surface(mesh, mesh.facets, degree - 1)
+        self._first, self._second = surface_of(mesh, degree, False), surface_of(mesh, degree - 1)
         self._quadrics = _Quadrics(mesh, self._second)
 
     def project(self, which: Array, points: Array) -> Feet:
         """Each point onto the surface over its facet. A first fit that was not plausible gives way to the second."""
         first, second = (_project(surface, which, points) for surface in (self._first, self._second))
         doubts = np.abs(((first.points - second.points) * second.normals).sum(axis=1))
-        is_first = (self._first.curved[which] & self._second.curved[which])[:, None]
+        is_first = (self._first.is_curved(which) & self._second.is_curved(which))[:, None]
         feet, normals = (np.where(is_first, one, other) for one, other in zip(first[:2], second[:2], strict=True))
         rows = np.flatnonzero(self._quadrics.is_one[which])
         exact = self._quadrics.project(which[rows], feet[rows])
-        reach = np.where(self._second.curved[which[rows]], _AGREES, 1 + _AGREES)  # a fit may have been given up
+        reach = np.where(self._second.is_curved(which[rows]), _AGREES, 1 + _AGREES)  # a fit may have been given up
         good = np.linalg.norm(exact.points - second.points[rows], axis=1) < reach * self._second.sags[which[rows]]
         feet[rows[good]], normals[rows[good]], doubts[rows[good]] = (part[good] for part in exact)
         return Feet(feet, normals, doubts)

@@ -9,15 +9,15 @@ import numpy as np
 from ..errors import InconsistentStencilError, SolverError, quietly, warn
 from ..nodes.cloud import Cloud
 from ..nodes.zone_cells import BareNodes
-from ..pde.estimate.defects import Estimate, share_of_range
-from ..pde.posedness import NoUnknowns
-from ..pde.subproblem import NoCells
+from ..pde.geometry.seams import NoCells
+from ..pde.results.estimate import Estimate, share_of_range
+from ..pde.solve.posedness import NoUnknowns
 from ..spatial.precision import EPS, spread_sample
 from ..validation import Array, place
 from .limits import Exhausted
 from .marking import HALF, spacing_ratios
 
-Solved = TypeVar("Solved")
+Answer = TypeVar("Answer")
 
 _MARGIN, _FIRST_MARGIN = 2.0, 5.0
 """The estimate may be too small by the first factor, so it has to be that far below the accuracy. By the second, as
@@ -71,11 +71,11 @@ class Nodes(Protocol):
         """With the spacing at each used node multiplied by its ratio, from ½ to 1. It may raise ``Exhausted``."""
 
 
-class Attempt(NamedTuple, Generic[Solved]):
+class Estimated(NamedTuple, Generic[Answer]):
     """A ``solution``, with its ``values`` and ``estimate`` at the used nodes; and the function for its values
     anywhere. It ``floats`` if the problem leaves a constant open."""
 
-    solution: Solved
+    solution: Answer
     values: Array
     estimate: Estimate
     at: Callable[[Array], Array]
@@ -83,13 +83,13 @@ class Attempt(NamedTuple, Generic[Solved]):
 
 
 @dataclass(frozen=True)
-class Step(Generic[Solved]):
+class Step(Generic[Answer]):
     """An attempt on some nodes, and the warnings that it gave. ``bias`` says by how much the estimate on the nodes
     before fell short of the change since; ``None`` if there were none."""
 
     nodes: Nodes
     degree: int
-    attempt: Attempt[Solved]
+    attempt: Estimated[Answer]
     notes: list[str]
     bias: float | None
 
@@ -129,7 +129,7 @@ class Step(Generic[Solved]):
         return place(self.nodes.cloud.points[self.nodes.cloud.used[values.argmax()]])
 
 
-def _bias(before: Step[Solved], finer: Attempt[Solved]) -> float:
+def _bias(before: Step[Answer], finer: Estimated[Answer]) -> float:
     """The finer solution shows the error of the one ``before``, but for its own."""
     cloud, old = before.nodes.cloud, before.attempt
     nodes = np.union1d(spread_sample(np.arange(len(old.values)), _SAMPLE), np.argsort(old.estimate.errors)[-_SAMPLE:])
@@ -141,17 +141,17 @@ def _bias(before: Step[Solved], finer: Attempt[Solved]) -> float:
 
 
 @dataclass
-class Pursuit(Generic[Solved]):
+class Pursuit(Generic[Answer]):
     """``attempt`` solves on a cloud at a degree. ``report`` gets each step's number of nodes, degree and error."""
 
-    attempt: Callable[[Cloud, int], Attempt[Solved]]
+    attempt: Callable[[Cloud, int], Estimated[Answer]]
     accuracy: float
     most_nodes: int
     report: Callable[[int, int, float], None]
-    _best: Step[Solved] | None = field(default=None, init=False)
+    _best: Step[Answer] | None = field(default=None, init=False)
     _idle: int = field(default=0, init=False)
 
-    def _step(self, nodes: Nodes, degree: int, before: Step[Solved] | None) -> Step[Solved]:
+    def _step(self, nodes: Nodes, degree: int, before: Step[Answer] | None) -> Step[Answer]:
         with quietly() as notes:
             attempt = self.attempt(nodes.cloud, degree)
         is_new = before is None or nodes is not before.nodes
@@ -167,7 +167,7 @@ class Pursuit(Generic[Solved]):
             self._best, self._idle = step, 0
         return step
 
-    def _step_or_finer(self, nodes: Nodes, degree: int, before: Step[Solved] | None) -> Step[Solved]:
+    def _step_or_finer(self, nodes: Nodes, degree: int, before: Step[Answer] | None) -> Step[Answer]:
         """Cells that do not fit, or a singular matrix, may be the nodes' ill luck; and a thin wall may have no
         unknown."""
         try:
@@ -179,14 +179,14 @@ class Pursuit(Generic[Solved]):
             except (*_FAILURES, Exhausted):
                 raise failure from None
 
-    def _with_higher_degree(self, step: Step[Solved]) -> Step[Solved]:
+    def _with_higher_degree(self, step: Step[Answer]) -> Step[Answer]:
         try:
             higher = self._step(step.nodes, step.degree + 2, step)
         except _FAILURES:
             return step
         return higher if higher.error * _WORTH < step.error or higher.bound <= self.accuracy else step
 
-    def _require_hope(self, step: Step[Solved]) -> None:
+    def _require_hope(self, step: Step[Answer]) -> None:
         outline = step.attempt.estimate.outline
         if step.outline_error * _MARGIN > self.accuracy and step.is_ruled_by_outline:
             raise Exhausted(
@@ -199,11 +199,11 @@ class Pursuit(Generic[Solved]):
         if self._idle >= _PATIENCE:
             raise Exhausted(f"More nodes at {step.place_of(step.causes)} did not help.")
 
-    def _has_room(self, step: Step[Solved]) -> bool:
+    def _has_room(self, step: Step[Answer]) -> bool:
         count = len(step.nodes.cloud)
         return self.most_nodes - count > _LEAST_ROOM * count
 
-    def _finer(self, step: Step[Solved]) -> Nodes:
+    def _finer(self, step: Step[Answer]) -> Nodes:
         """Grading adds nodes that the ratios do not foresee, so they may have to be made again."""
         cloud, gain = step.nodes.cloud, min(_AIM * step.bound / self.accuracy, _GREATEST_GAIN)
         room, allowed = self.most_nodes - len(cloud), 1.0
@@ -214,7 +214,7 @@ class Pursuit(Generic[Solved]):
             allowed *= 0.5 * room / added
         raise Exhausted.too_many(self.most_nodes)
 
-    def _refine(self, step: Step[Solved], highest: int) -> None:
+    def _refine(self, step: Step[Answer], highest: int) -> None:
         next_trial = 0.0
         while step.bound > self.accuracy:
             self._require_hope(step)
@@ -230,7 +230,7 @@ class Pursuit(Generic[Solved]):
             except _FAILURES as failure:
                 raise Exhausted(f"On finer nodes the solve failed. {failure}") from None
 
-    def run(self, nodes: Nodes, degree: int, highest: int) -> Solved:
+    def run(self, nodes: Nodes, degree: int, highest: int) -> Answer:
         """The best solution, with its own warnings. The degree may rise to the ``highest``."""
         first, reason = self._step_or_finer(nodes, degree, None), ""
         try:

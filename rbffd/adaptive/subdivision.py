@@ -16,7 +16,7 @@ from ..nodes.groups import facets_of_group, is_told_by_nodes
 from ..nodes.normals import boundary_sides, end_sides
 from ..nodes.regions import CellRegions
 from ..nodes.triangulation import Triangulation, shapes
-from ..pde.integrals.quadrature import covered_bodies, require_cells
+from ..pde.geometry.simplices import require_cells, triangulated_bodies
 from ..spatial.precision import EPS
 from ..spatial.search import Search
 from ..validation import Array
@@ -44,7 +44,7 @@ _FINEST = 1e-7
 
 
 @dataclass(frozen=True)
-class Skin:
+class OuterFacets:
     """The facets of the boundary, of the interfaces from each side, and of groups inside that are sheets.
 
     Attributes
@@ -62,16 +62,16 @@ class Skin:
     roots: Array
     groups: dict[str, Array]
 
-    def with_sheet(self, name: str, facets: Array, body: int) -> "Skin":
+    def with_sheet(self, name: str, facets: Array, body: int) -> "OuterFacets":
         count, groups = len(facets), {name: np.zeros(len(self.nodes), bool)} | self.groups
         groups = {key: np.append(own, np.full(count, key == name)) for key, own in groups.items()}
         bodies, roots = np.append(self.bodies, np.full(count, body)), np.append(self.roots, np.arange(count))
-        return Skin(np.vstack([self.nodes, facets]), bodies, roots, groups)
+        return OuterFacets(np.vstack([self.nodes, facets]), bodies, roots, groups)
 
-    def bisected(self, edges: Edges, marked: Array) -> "Skin":
+    def bisected(self, edges: Edges, marked: Array) -> "OuterFacets":
         nodes, rows = edges.bisect(self.nodes, marked)
         groups = {name: own[rows] for name, own in self.groups.items()}
-        return Skin(nodes, self.bodies[rows], self.roots[rows], groups)
+        return OuterFacets(nodes, self.bodies[rows], self.roots[rows], groups)
 
 
 def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
@@ -110,7 +110,7 @@ class Subdivision:
     cloud: Cloud
     simplices: Array
     zones: Array
-    skin: Skin
+    outer: OuterFacets
     given: Cloud
     given_simplices: Array
     outlines: list[Outline]
@@ -122,12 +122,12 @@ class Subdivision:
         require_cells(cloud, "An accuracy")
         used = InUse(cloud).cloud
         try:
-            covered = covered_bodies(used, np.arange(len(used.regions.members)), np.ones(len(used), bool))
+            meshed = triangulated_bodies(used, np.arange(len(used.regions.members)), np.ones(len(used), bool))
         except InputError as error:
             raise InputError(f"These nodes cannot be refined; give the shape or a mesh instead. {error}") from None
         simplices, zones, parts, groups = [], [], [], {name: list[Array]() for name in cloud.groups}
-        for number, (body, cover) in enumerate(covered):
-            mesh, numbers = cover.triangulation, cloud.used[body.nodes]
+        for number, (body, mesh) in enumerate(meshed):
+            numbers = cloud.used[body.nodes]
             simplices.append(numbers[mesh.simplices])
             zones.append(np.full(len(mesh.simplices), body.zones[0]))
             roots = np.arange(len(mesh.facets.nodes))
@@ -138,14 +138,14 @@ class Subdivision:
         facets, bodies, roots = map(np.concatenate, zip(*parts, strict=True))
         masks = {name: np.concatenate(own) for name, own in groups.items() if name in plain}
         masks = {name: own for name, own in masks.items() if np.isin(cloud.groups[name], facets[own]).all()}
-        outlines = [Outline(cover.triangulation) for _, cover in covered]
-        skin, cells = Skin(facets, bodies, roots, masks), np.concatenate(simplices)
+        outlines = [Outline(mesh) for _, mesh in meshed]
+        outer, cells = OuterFacets(facets, bodies, roots, masks), np.concatenate(simplices)
         for name in [name for name in plain if name not in masks and cloud.dim > 1]:
             if (sheet := _sheet(cloud.points, cells, mask(plain[name], len(cloud)))) is not None:
-                skin = skin.with_sheet(name, sheet.facets.nodes, len(outlines))
+                outer = outer.with_sheet(name, sheet.facets.nodes, len(outlines))
                 outlines.append(Outline(sheet))
         return cls(
-            cloud, cells, np.concatenate(zones), skin, cloud, cells, outlines, np.zeros(len(cloud)), 0 * cloud.points
+            cloud, cells, np.concatenate(zones), outer, cloud, cells, outlines, np.zeros(len(cloud)), 0 * cloud.points
         )
 
     def _marked(self, edges: Edges, ratios: Array) -> Array:
@@ -163,30 +163,33 @@ class Subdivision:
         return edges.closed(marked)
 
     def _to_outline(self, edges: Edges, middles: Array) -> tuple[Array, Array, Array]:
-        """For the middle of each edge: whether it is on the skin, its step to the true one, and the doubt of that."""
-        numbers, steps, doubts = edges.of(self.skin.nodes), np.zeros(middles.shape), np.zeros(len(middles))
-        on_skin = mask(numbers, len(middles))
+        """Tell whether each edge lies in an outer facet, its middle's step to the true surface, and how sure that is."""
+        numbers, steps, doubts = edges.of(self.outer.nodes), np.zeros(middles.shape), np.zeros(len(middles))
+        on_outline = mask(numbers, len(middles))
         if numbers.size:
-            order = np.argsort(np.repeat(self.skin.bodies, numbers.shape[1]), kind="stable")
-            facets, owners = order // numbers.shape[1], np.searchsorted(np.flatnonzero(on_skin), numbers.ravel()[order])
-            starts = np.searchsorted(self.skin.bodies[facets], np.arange(1, len(self.outlines)))
-            points = middles[on_skin]
+            order = np.argsort(np.repeat(self.outer.bodies, numbers.shape[1]), kind="stable")
+            facets, owners = (
+                order // numbers.shape[1],
+                np.searchsorted(np.flatnonzero(on_outline), numbers.ravel()[order]),
+            )
+            starts = np.searchsorted(self.outer.bodies[facets], np.arange(1, len(self.outlines)))
+            points = middles[on_outline]
             for _ in range(2):  # the second step settles a point on a sharp edge
                 pieces = zip(
-                    self.outlines, np.split(self.skin.roots[facets], starts), np.split(owners, starts), strict=True
+                    self.outlines, np.split(self.outer.roots[facets], starts), np.split(owners, starts), strict=True
                 )
                 found = [outline.project(roots, points[own]) for outline, roots, own in pieces]
                 feet = Feet(*map(np.concatenate, zip(*found, strict=True)))
                 points = points + meeting_steps(points, owners, feet)
-            steps[on_skin] = points - middles[on_skin]
-            np.maximum.at(doubts, np.flatnonzero(on_skin)[owners], feet.doubts)
-        return on_skin, steps, doubts
+            steps[on_outline] = points - middles[on_outline]
+            np.maximum.at(doubts, np.flatnonzero(on_outline)[owners], feet.doubts)
+        return on_outline, steps, doubts
 
-    def _groups(self, edges: Edges, marked: Array, skin: Skin) -> dict[str, Array]:
+    def _groups(self, edges: Edges, marked: Array, outer: OuterFacets) -> dict[str, Array]:
         cloud, groups, plain = self.cloud, {}, plain_groups(self.cloud)
         for name, nodes in cloud.groups.items():
-            if name in skin.groups:
-                groups[name] = np.unique(skin.nodes[skin.groups[name]])
+            if name in outer.groups:
+                groups[name] = np.unique(outer.nodes[outer.groups[name]])
                 continue
             if name not in plain:
                 among = mask(edges.of_cells[cloud.regions.zones_of(name)[self.zones]], len(marked))
@@ -198,17 +201,17 @@ class Subdivision:
     def refined(self, ratios: Array) -> "Subdivision":
         old, edges = self.cloud, Edges(self.cloud.points, self.simplices)
         middles = old.points[edges.ends].mean(axis=1)
-        on_skin, steps, doubts = self._to_outline(edges, middles)
-        marked, steps = carry_along(old.points, self.simplices, edges, self._marked(edges, ratios), on_skin, steps)
-        (simplices, rows), skin = edges.bisect(self.simplices, marked), self.skin.bisected(edges, marked)
+        on_outline, steps, doubts = self._to_outline(edges, middles)
+        marked, steps = carry_along(old.points, self.simplices, edges, self._marked(edges, ratios), on_outline, steps)
+        (simplices, rows), outer = edges.bisect(self.simplices, marked), self.outer.bisected(edges, marked)
         points = np.vstack([old.points, middles[marked]])
         goals = np.vstack([old.points + self.lags, (middles + steps)[marked]])
         points += keep_upright(points, simplices, goals - points)
 
-        zones, groups = self.zones[rows], self._groups(edges, marked, skin)
-        inner = [groups[name] for name in plain_groups(old) if name not in skin.groups]
+        zones, groups = self.zones[rows], self._groups(edges, marked, outer)
+        inner = [groups[name] for name in plain_groups(old) if name not in outer.groups]
         held, is_new = (
-            mask(np.concatenate([old.unused, skin.nodes.ravel(), *inner]), len(points)),
+            mask(np.concatenate([old.unused, outer.nodes.ravel(), *inner]), len(points)),
             np.arange(len(points)) >= len(self.given),
         )
         if old.dim == 2:
@@ -216,12 +219,12 @@ class Subdivision:
         noise = 4 * EPS * np.abs(points).max()
         for _ in range(_ROUNDS):
             points = even_out(points, simplices, is_new & ~held)
-            if abs(lags := (goals - points) * mask(skin.nodes, len(points))[:, None]).max() < noise:
+            if abs(lags := (goals - points) * mask(outer.nodes, len(points))[:, None]).max() < noise:
                 break
             points += (taken := keep_upright(points, simplices, lags))
             lags -= taken
         doubts = np.append(self.doubts, doubts[marked])
-        finer = replace(self, simplices=simplices, zones=zones, skin=skin, doubts=doubts, lags=lags)
+        finer = replace(self, simplices=simplices, zones=zones, outer=outer, doubts=doubts, lags=lags)
         return replace(finer, cloud=finer._cloud_on(points, groups, doubts + np.linalg.norm(lags, axis=1)))
 
     def _fields(self, points: Array) -> dict[str, Array]:
@@ -243,7 +246,7 @@ class Subdivision:
     def _cloud_on(self, points: Array, groups: dict[str, Array], doubts: Array) -> Cloud:
         given, cells = self.given, [Cells(_KINDS[self.given.dim], self.simplices)]
         facets, regions = kinds.boundary_facets(points, cells), given.regions
-        boundary, faces = np.unique(facets), {name: self.skin.nodes[own] for name, own in self.skin.groups.items()}
+        boundary, faces = np.unique(facets), {name: self.outer.nodes[own] for name, own in self.outer.groups.items()}
         return Cloud(
             points,
             boundary,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..adaptive.limits import HIGHEST_DEGREE, MOST_GROWTH, MOST_NODES
 from ..adaptive.scattering import Scattering
-from ..adaptive.steps import Attempt, Nodes, Pursuit
+from ..adaptive.steps import Estimated, Nodes, Pursuit
 from ..assembly.method import Method
 from ..basis.data import RegionData, map_arrays
 from ..basis.operators import Operator, coefficients_of, raw_terms
@@ -96,12 +96,12 @@ def solve_to_accuracy(
     accuracy = as_accuracy(accuracy)
     faces: list[NodeCloud] = [] if isinstance(start, Domain) else [start]
 
-    def attempt(cloud: Cloud, degree: int) -> Attempt[Solution]:
+    def attempt(cloud: Cloud, degree: int) -> Estimated[Solution]:
         if faces:
             keep(faces[0], None)  # which frees the system of the step before
         faces[:] = faces if faces and record_of(faces[0]) is cloud else [face_of(cloud)]
-        u = solve(faces[0], replace(method, degree=degree, progress=False, held_corners=True))
-        return Attempt(u, u.values[cloud.used], estimate_of(u), u, floats(u))
+        u = solve(faces[0], replace(method, degree=degree, progress=False, corner_logarithms=True))
+        return Estimated(u, u.values[cloud.used], estimate_of(u), u, floats(u))
 
     def report(nodes: int, degree: int, error: float) -> None:
         if (listener := _LISTENER.get()) is not None:

@@ -147,7 +147,7 @@ class NodeCloud:
         >>> round(disk.integrate(1), 6), round(disk.integrate(1, "boundary"), 6)
         (3.141593, 6.283185)
         """
-        from ..pde.integrals.quadrature import integrate
+        from ..pde.results.integrals import integrate
 
         is_own_solution = getattr(data, "cloud", None) is self
         return integrate(as_cloud(self), data.values if is_own_solution else data, over, coordinates)  # type: ignore[union-attr]

@@ -2,18 +2,22 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..assembly.method import Method
 from ..basis.data import RegionData
 from ..basis.kernels import Kernel
 from ..basis.operators import Operator
 from ..neighbors.sets import InfluenceSet
 from ..parallel.parts import grid_part
-from ..parallel.system import RankSystem
+from ..parallel.space import RankSpace
+from ..parallel.system import rank_system
 from ..pde.conditions import Conditions
 from ..pde.problem import Problem
+from ..pde.system import System
 from ..ranks import together
 from ..solvers.plan import check_solver
-from ..validation import Array, Data
+from ..validation import Array, Data, as_flag
 from .cloud import NodeCloud, face_of, record_of
 from .domains import Domain, solid_of
 from .origin import with_own_arrays
@@ -38,23 +42,24 @@ def grid(domain: Domain, h: float) -> Part:
 class DistributedSystem:
     """The system of ``rbffd.discretize``, in PETSc's objects."""
 
-    def __init__(self, cloud: NodeCloud, inner: RankSystem) -> None:
+    def __init__(self, cloud: NodeCloud, inner: System) -> None:
         self.cloud, self._inner = cloud, inner
 
     @property
     def halo(self) -> int:
         """How many nodes of other ranks this one needed for its rows."""
-        return self._inner.halo
+        assert isinstance(self._inner.space, RankSpace)
+        return self._inner.space.halo
 
     @property
     def matrix(self) -> Any:
         """A Mat."""
-        return self._inner.matrix
+        return self._inner.shared.matrix
 
     @property
     def mass(self) -> Any:
-        """A diagonal Mat: 1 in the rows of the equation, 0 in those of the hidden unknowns."""
-        return self._inner.mass
+        """A Mat, which is diagonal unless ``diagonal_mass`` is false."""
+        return self._inner.shared.mass
 
     @property
     def rhs(self) -> Any:
@@ -63,10 +68,10 @@ class DistributedSystem:
 
     def to_nodes(self, z: Any) -> Array:
         """From a Vec to values in the cloud's order: all of them on each rank, or those of its part."""
-        return self._inner.to_nodes(z)
+        return self._inner.to_nodes(np.asarray(getattr(z, "array_r", z)))
 
     def from_nodes(self, values: Data) -> Any:
-        """A Vec with these values at the nodes. A ghost gets its node's; the first implicit step corrects that."""
+        """A Vec with these values at the nodes. Ghosts that ranks share are settled by the first implicit step."""
         return self._inner.from_nodes(values)
 
     def solve(self) -> Solution:
@@ -83,11 +88,12 @@ def system_of(
     method: Method,
     tol: float,
     coordinates: str,
-    with_means: bool,
+    diagonal_mass: bool | None,
 ) -> DistributedSystem:
+    """Make the system. It has a mass matrix unless ``diagonal_mass`` is ``None``."""
     with together():
         problem = with_own_arrays(Problem(record_of(cloud), operator, source, conditions, method, tol, coordinates))
-    return DistributedSystem(cloud, RankSystem(problem, with_means))
+    return DistributedSystem(cloud, rank_system(problem, diagonal_mass))
 
 
 def discretize(
@@ -100,6 +106,7 @@ def discretize(
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
     degree: int = 4,
+    diagonal_mass: bool = True,
     tol: float = 1e-12,
     workers: int | None = None,
 ) -> DistributedSystem:
@@ -111,4 +118,6 @@ def discretize(
     """
     check_solver("petsc", tol)
     method = Method(neighbors, kernel, degree, workers)
-    return system_of(cloud, operator, source, conditions, method, tol, coordinates, with_means=True)
+    return system_of(
+        cloud, operator, source, conditions, method, tol, coordinates, as_flag(diagonal_mass, "diagonal_mass")
+    )

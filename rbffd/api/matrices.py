@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..assembly.coefficients import evaluate_coefficients
+from ..assembly.coefficients import CoefficientSampler
 from ..assembly.matrices import build
 from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
@@ -104,7 +104,7 @@ def assemble(
     else:
         centres = as_points(at, "at", in_use.cloud.dim, empty=True)
         owners = pool.nodes_at(centres)
-    functionals = evaluate_coefficients(operators, pool, centres, owners, method, shortfalls)
+    functionals = CoefficientSampler(pool, centres, owners, method, shortfalls).sample(operators)[0]
     matrices = build(pool, centres, owners, functionals, method, shortfalls)
     shortfalls.warn(method, functionals.order)
     matrices = [in_use.spread_matrix(matrix, rows=at is None) for matrix in matrices]

@@ -5,19 +5,19 @@ again.
 """
 
 import weakref
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..assembly.unused import InUse
-from ..basis.data import map_arrays
+from ..basis.data import map_arrays, own_copy, probe
 from ..basis.operators import coefficients_of, raw_terms
 from ..errors import InputError, quietly
 from ..pde.conditions import Periodic, by_group, takes_normals, with_arrays
 from ..pde.problem import Problem
-from ..pde.result import Solved
-from ..pde.rows.conservative.nodal import probe
-from ..pde.system import SerialSystem
+from ..pde.solve.space import Space
+from ..pde.system import System, serial_system
 from ..spatial.precision import spread_sample
 from ..validation import Array
 
@@ -25,9 +25,9 @@ _PROBES = 16
 
 
 def with_own_arrays(problem: Problem) -> Problem:
-    """With copies of the data, so that the user may go on to change them."""
-    conditions = None if problem.conditions is None else with_arrays(by_group(problem.conditions), np.array)
-    return problem._replace(source=map_arrays(problem.source, np.array), conditions=conditions)
+    """Return the problem with copies of its arrays, so that the user may go on to change them."""
+    conditions = None if problem.conditions is None else with_arrays(by_group(problem.conditions), own_copy)
+    return problem._replace(source=map_arrays(problem.source, own_copy), conditions=conditions)
 
 
 def _fingerprint(problem: Problem) -> Array:
@@ -44,16 +44,16 @@ def _fingerprint(problem: Problem) -> Array:
 class Origin:
     """The system of a solution, for as long as its ``keeper`` has no later one. A pickle has none."""
 
-    def __init__(self, system: Solved, keeper: object) -> None:
+    def __init__(self, system: System, keeper: object) -> None:
         self._problem: Problem | None = system.problem
-        self._system: Any = weakref.ref(system) if isinstance(system, SerialSystem) else lambda: system
+        self._system: Any = weakref.ref(system) if type(system.space) is Space else lambda: system
         self._fingerprint = _fingerprint(system.problem)
         keep(keeper, system)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_problem": None}
 
-    def system(self, what: str) -> Solved:
+    def system(self, what: str) -> System:
         if self._problem is None:
             raise InputError(f"A pickled solution has not kept its problem. Ask for its {what} before you pickle it.")
         if not np.array_equal(_fingerprint(self._problem), self._fingerprint, equal_nan=True):
@@ -62,8 +62,10 @@ class Origin:
                 "you change what the function depends on."
             )
         with quietly():
-            return self._system() or SerialSystem(self._problem, "auto", reusable=False)
+            return self._system() or serial_system(
+                self._problem._replace(method=replace(self._problem.method, keeps_sets=False)), "auto"
+            )
 
 
-def keep(keeper: object, system: Solved | None) -> None:
+def keep(keeper: object, system: System | None) -> None:
     vars(keeper)["_latest"] = system

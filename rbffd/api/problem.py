@@ -7,11 +7,12 @@ from ..basis.kernels import Kernel
 from ..basis.operators import Operator
 from ..errors import InputError
 from ..neighbors.sets import InfluenceSet
-from ..pde import posedness
 from ..pde.conditions import Conditions, by_group
 from ..pde.problem import Problem
-from ..pde.system import SerialSystem
+from ..pde.solve import posedness
+from ..pde.system import serial_system
 from ..solvers.plan import check_solver
+from ..validation import as_flag
 from .cloud import NodeCloud, as_cloud, record_of
 from .domains import Domain
 from .origin import keep, with_own_arrays
@@ -43,6 +44,7 @@ def discretize(
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
     degree: int = 4,
+    diagonal_mass: bool = True,
     solver: str = "auto",
     tol: float = 1e-12,
     workers: int | None = None,
@@ -51,15 +53,18 @@ def discretize(
     """The linear system of ``solve``, with the same arguments, for your own solver, time loop or eigensolver.
 
     It has ``matrix``, ``rhs`` and ``mass``; ``to_nodes`` and ``from_nodes``; and ``solve`` and
-    ``with_data`` for new data on the same factorization.
+    ``with_data`` for a new source, new conditions or a new operator on the same discretization.
+
+    With ``diagonal_mass=False``, ``mass`` is the true sparse mass matrix, and the system is smaller and sparser. The
+    default keeps the mass diagonal by hidden unknowns, and also serves Dirichlet values that vary in time.
     """
     check_solver(solver, tol)
     if solver == "petsc":
         raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
-    method = Method(neighbors, kernel, degree, workers, progress)
+    method = Method(neighbors, kernel, degree, workers, progress, keeps_sets=True)
     with threads.limit(workers):
         problem = _serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
-        return System(cloud, SerialSystem(problem, solver))
+        return System(cloud, serial_system(problem, solver, as_flag(diagonal_mass, "diagonal_mass")))
 
 
 def solve(
@@ -89,7 +94,7 @@ def solve(
         region that it leaves out has 0.
     conditions
         One condition for the whole boundary, or a dict by group. The key ``"boundary"`` covers the
-        boundary nodes that no other key does. A pure Neumann or periodic problem gets the solution
+        faces of the boundary that no other key does. A pure Neumann or periodic problem gets the solution
         whose mean over the nodes is zero.
     accuracy
         Place and refine nodes until the estimated error is below this share of the solution's range.
@@ -128,9 +133,9 @@ def solve(
             from .distributed import system_of
 
             by_group(conditions)  # which refuses None, as the distributed system does not
-            return system_of(nodes, operator, source, conditions, method, tol, coordinates, with_means=False).solve()
+            return system_of(nodes, operator, source, conditions, method, tol, coordinates, None).solve()
         problem = _serial_problem(nodes, operator, source, conditions, method, tol, coordinates)
-        return solution_of(nodes, SerialSystem(problem, solver, reusable=False).solve())
+        return solution_of(nodes, serial_system(problem, solver).solve())
 
     if accuracy is None:
         if isinstance(cloud, Domain):

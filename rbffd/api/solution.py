@@ -14,9 +14,9 @@ from ..basis.operators import Identity, Operator
 from ..errors import quietly, warn
 from ..io.files import AnyPath
 from ..nodes.extent import outside
-from ..pde.estimate.defects import Estimate
-from ..pde.field import Field
-from ..pde.result import Result, distance
+from ..pde.results.estimate import Estimate
+from ..pde.results.field import Field
+from ..pde.system import Result, distance
 from ..validation import Array, as_points, place
 from .cloud import NodeCloud, record_of
 from .origin import Origin
@@ -104,7 +104,7 @@ class Solution:
     def flux(self, key: str) -> float:
         """The heat that flows in through a group, or through ``"boundary"`` as in the conditions: ∮ n · k grad u.
 
-        All fluxes and the source balance. Round an axis it is that of the whole body, with the weight 2πr.
+        All fluxes balance the source. Round an axis it is that of the whole body, with the weight 2πr.
         """
         return self._worked_out("fluxes").through(key)  # type: ignore[no-any-return]
 

@@ -4,9 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from ..basis.data import RegionData, map_arrays
+from .. import threads
+from ..basis.data import RegionData, map_arrays, own_copy
+from ..basis.operators import Operator, require_operator
+from ..pde import system as inner_system
 from ..pde.conditions import Conditions, by_group, with_arrays
-from ..pde.system import SerialSystem
+from ..pde.problem import NewData
 from ..validation import Array, Data
 from .cloud import NodeCloud
 from .solution import Solution, solution_of
@@ -17,9 +20,10 @@ class System:
 
     With ``mass``, the eigenvalues solve ``matrix @ z = λ mass @ z``, and u_t + operator(u) = source is
     ``mass @ dz/dt + matrix @ z = rhs``. ``to_nodes`` and ``from_nodes`` map between z and the cloud.
+    The matrices are not symmetric.
     """
 
-    def __init__(self, cloud: NodeCloud, inner: SerialSystem) -> None:
+    def __init__(self, cloud: NodeCloud, inner: inner_system.System) -> None:
         self.cloud, self._inner = cloud, inner
 
     def __repr__(self) -> str:
@@ -27,35 +31,57 @@ class System:
 
     @property
     def matrix(self) -> csr_array:
-        """For a pure Neumann problem it is singular, as the problem is."""
-        return self._inner.matrix
+        """The discretized operator. For a pure Neumann problem it is singular, as the problem is."""
+        return self._inner.shared.matrix
 
     @property
     def rhs(self) -> Array:
-        """The source and the boundary data."""
-        return self._inner.rhs
+        """The right side, from the source and the boundary data."""
+        return self._inner.rhs  # type: ignore[no-any-return]
 
     @property
     def mass(self) -> csr_array:
-        """Diagonal: 1 in the rows of the equation, 0 in those of the hidden unknowns."""
-        return self._inner.mass
+        """By default it is diagonal: 1 in the rows of the equation, and 0 in those of the hidden unknowns.
+
+        With ``diagonal_mass=False`` it takes the same means of u as the rows take of the source.
+        """
+        return self._inner.shared.mass
 
     def to_nodes(self, z: ArrayLike) -> Array:
         """Values in the cloud's order, the Dirichlet values among them, from z or from each of its columns."""
-        return self._inner.to_nodes(z)
+        return self._inner.to_nodes(np.asarray(z))
 
     def from_nodes(self, values: Data) -> Array:
         """The z that has these values at the nodes and meets the hidden rows, as a start for a time loop."""
-        return self._inner.from_nodes(values)
+        return self._inner.from_nodes(values)  # type: ignore[no-any-return]
 
-    def with_data(self, source: RegionData | None = None, conditions: Conditions | None = None) -> "System":
-        """The system for a new source or new conditions.
+    def with_data(
+        self,
+        source: RegionData | None = None,
+        conditions: Conditions | None = None,
+        *,
+        operator: Operator | None = None,
+    ) -> "System":
+        """The system for a new source, new conditions or a new operator. What is not given stays as it is.
 
-        It shares the matrix and its factorization, unless the conditions change in more than their g.
+        A new source and new boundary values share the matrix and its factorization. New coefficients, in the operator
+        or in a condition, share the discretization: the stencils and the order of the unknowns. If they do not suit
+        it, as under a new anisotropy or another kind of condition, the result has a discretization of its own.
         """
-        conditions = None if conditions is None else with_arrays(by_group(conditions), np.array)
-        return System(self.cloud, self._inner.with_data(map_arrays(source, np.array), conditions))
+        conditions = None if conditions is None else with_arrays(by_group(conditions), own_copy)
+        new = NewData(
+            None if operator is None else require_operator(operator), map_arrays(source, own_copy), conditions
+        )
+        with threads.limit(self._inner.problem.method.workers):
+            return System(self.cloud, self._inner.with_data(new))
 
-    def solve(self, source: RegionData | None = None, conditions: Conditions | None = None) -> Solution:
-        """The solution, for new data if they are given. The factorization is kept for the next call."""
-        return solution_of(self.cloud, self.with_data(source, conditions)._inner.solve())
+    def solve(
+        self,
+        source: RegionData | None = None,
+        conditions: Conditions | None = None,
+        *,
+        operator: Operator | None = None,
+    ) -> Solution:
+        """The solution, for the new data that ``with_data`` takes. This system keeps its own, and its factorization."""
+        with threads.limit(self._inner.problem.method.workers):
+            return solution_of(self.cloud, self.with_data(source, conditions, operator=operator)._inner.solve())

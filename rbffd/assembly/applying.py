@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 from ..basis.operators import Functionals, Operator
 from ..neighbors.pool import Pool
 from ..validation import Array
-from .coefficients import evaluate_coefficients
+from .coefficients import CoefficientSampler
 from .matrices import attempt, build
 from .method import DEFAULT_DEGREE, Method
 from .shortfalls import Shortfalls
@@ -55,7 +55,7 @@ def apply_at(
     Values that are ``inexact``, as a solution's are, get the default degree where a higher one goes astray.
     """
     owners, shortfalls, results = pool.nodes_at(at), Shortfalls(), []
-    functionals = evaluate_coefficients([operator], pool, at, owners, method, shortfalls)
+    functionals = CoefficientSampler(pool, at, owners, method, shortfalls).sample([operator])[0]
     for part in (slice(i, i + _POINTS) for i in range(0, len(at), _POINTS)):
         rows = at[part], owners[part], functionals.take(part)
         (formulas,) = build(pool, *rows, method, shortfalls)

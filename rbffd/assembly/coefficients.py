@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,62 +11,66 @@ from ..basis.binding import BoundOperator
 from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
 from ..errors import warn
 from ..neighbors.pool import Pool
+from ..nodes.graphs import mask
+from ..nodes.jumps import jumps_against_slopes
 from ..spatial.search import Search
 from ..validation import Array, place, sample
 from .matrices import build
 from .method import Method
 from .shortfalls import Shortfalls
 
-_JUMP = 0.02, 0.15, 1e-4
-"""k jumps where its slopes miss its change by more than these shares of its size, of the change, and of its largest."""
 
+class CoefficientSampler:
+    """Evaluates operators at (M, d) ``centres``, which lie at the nodes ``owners`` of a pool, or at none for -1.
 
-def evaluate_coefficients(
-    operators: Sequence[Operator], pool: Pool, centres: Array, owners: Array, method: Method, shortfalls: Shortfalls
-) -> Functionals:
-    """The operators' coefficients at the centres. Arrays have one value for each node of the pool.
-
-    The gradient that ``Diffusion`` needs comes from k's values at the nodes, so k is never
-    evaluated outside the domain.
+    An array has one value for each node of the pool. The gradient that ``Diffusion`` needs comes from k's values at
+    the nodes, so k is never evaluated outside the domain. The formulas for that are made once, when first needed.
     """
-    dim, on_nodes, searched = centres.shape[1], bool((owners >= 0).all()), set[int]()
 
-    @cache
-    def transfer(order: int) -> list[csr_array]:
-        functionals = resolve(gradient(dim) if order else [Identity()], dim, np.asarray)
-        return build(pool, centres, owners, functionals, method.auxiliary(), replace(shortfalls, centres={}))
+    def __init__(self, pool: Pool, centres: Array, owners: Array, method: Method, shortfalls: Shortfalls) -> None:
+        self._pool, self._centres, self._owners, self._method = pool, centres, owners, method.auxiliary()
+        self._shortfalls, self._on_nodes = replace(shortfalls, centres={}), bool((owners >= 0).all())
+        self._formulas, self._nearest = dict[int, list[csr_array]](), list[Array]()
 
-    def values(factor: Any) -> Array:
-        name = "The coefficient"
-        if isinstance(factor, Slope):
-            k = sample(factor.data, pool.points, "Diffusion's k")
-            if id(factor.data) not in searched and on_nodes and len(centres) > dim + 1:
-                searched.add(id(factor.data))
-                slopes = np.column_stack([matrix @ k for matrix in transfer(1)])
-                shortfalls.jumps.append(owners[_find_jumps(centres, k[owners], slopes)])
-            return transfer(1)[factor.axis] @ k
-        one_a_row = not callable(factor) and np.shape(factor) == (len(centres),) != (len(pool.points),)
-        if on_nodes and not one_a_row:
-            return sample(factor, pool.points, name, owners)
-        if one_a_row or callable(factor):
-            return sample(factor, centres, name)
-        return transfer(0)[0] @ sample(factor, pool.points, name)
+    def _from_nodes(self, order: int) -> list[csr_array]:
+        """Return the matrices from nodal values to the values at the centres, or to each first derivative there."""
+        if order not in self._formulas:
+            dim = self._centres.shape[1]
+            rows = self._centres, self._owners, resolve(gradient(dim) if order else [Identity()], dim, np.asarray)
+            self._formulas[order] = build(self._pool, *rows, self._method, self._shortfalls)
+        return self._formulas[order]
 
-    return resolve([BoundOperator(operator, pool.points) for operator in operators], dim, values)
+    def _find_jumps(self, k: Array, slopes: Array) -> Array:
+        """Return the nodes beside which k jumps, and warn if there are any."""
+        centres = self._centres
+        self._nearest = self._nearest or list(Search(centres).query(None, centres.shape[1] + 2)[0].T[1:])
+        if (jumps := jumps_against_slopes(centres, self._nearest, k[self._owners], slopes)).any():
+            warn(
+                f"Diffusion's k jumps near {place(centres[np.argmax(jumps)])}, but the method needs a smooth k: "
+                "expect large errors. Make each material a region and give k as a dict by region; or spread the jump "
+                "over several spacings."
+            )
+        return np.asarray(self._owners[jumps])
 
+    def sample(self, operators: Sequence[Operator]) -> tuple[Functionals, Array]:
+        """Return the operators' coefficients at the centres, and a mask of the nodes beside which a diffusion jumps."""
+        points, centres, name = self._pool.points, self._centres, "The coefficient"
+        slopes, jumps = dict[int, Array](), [np.empty(0, int)]
 
-def _find_jumps(points: Array, k: Array, slopes: Array) -> Array:
-    """Where k jumps, with a warning. Between near nodes, the trapezoidal rule on the slopes gives a smooth change."""
-    jumps = np.zeros(len(points), bool)
-    for near in Search(points).query(None, points.shape[1] + 2)[0].T[1:]:
-        change = k[near] - k
-        missed = np.abs(change - np.einsum("id,id->i", slopes + slopes[near], points[near] - points) / 2)
-        sizes = np.abs(k) + np.abs(k[near]), np.abs(change), np.abs(k).max()
-        jumps |= missed > sum(share * size for share, size in zip(_JUMP, sizes, strict=True))
-    if jumps.any():
-        warn(
-            f"Diffusion's k jumps near {place(points[np.argmax(jumps)])}, but the method needs a smooth k: "
-            "expect large errors. Make each material a region and give k as a dict by region; or spread the jump "
-            "over several spacings."
-        )
-    return jumps
+        def values(factor: Any) -> Array:
+            if isinstance(factor, Slope):
+                if id(factor.data) not in slopes:
+                    k = sample(factor.data, points, "Diffusion's k")
+                    slopes[id(factor.data)] = np.column_stack([matrix @ k for matrix in self._from_nodes(1)])
+                    if self._on_nodes and len(centres) > centres.shape[1] + 1:
+                        jumps.append(self._find_jumps(k, slopes[id(factor.data)]))
+                return slopes[id(factor.data)][:, factor.axis]
+            one_a_row = not callable(factor) and np.shape(factor) == (len(centres),) != (len(points),)
+            if self._on_nodes and not one_a_row:
+                return sample(factor, points, name, self._owners)
+            if one_a_row or callable(factor):
+                return sample(factor, centres, name)
+            return np.asarray(self._from_nodes(0)[0] @ sample(factor, points, name))
+
+        bound = [own if isinstance(own, BoundOperator) else BoundOperator(own, points) for own in operators]
+        return resolve(bound, centres.shape[1], values), mask(np.concatenate(jumps), len(points))

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis import polynomials
+from ..basis.ladder import descend
 from ..basis.operators import Functionals
 from ..spatial.lattice import ball_volume, lattice_ball
 from ..stencils import compact
 from ..stencils.compact import Solved
 from ..stencils.engine.tolerances import SOLVED
 from ..validation import Array
-from .rules import Pattern, Rule
+from .rules import Pattern, SetRule
 from .weigher import Stencils, Weigher
 
 _FOR_U, _FOR_SOURCE = 1.32, 1.4
@@ -78,7 +79,7 @@ class Sources(NamedTuple):
 
 
 @dataclass
-class CompactRule(Rule):
+class CompactRule(SetRule):
     """For the diffusion with this ``tensor`` at the ``points``. It is the Laplacian after a linear map."""
 
     solves_off_sites = False
@@ -133,13 +134,16 @@ class CompactRule(Rule):
             points, norm = at.reshape(-1, at.shape[2]), _SAMPLED_NORM
             points = points if self._mapped is self.points else points @ self._map
             sets = np.arange(len(points), dtype=np.int32).reshape(sets.shape)
-        weights, left = np.zeros(sets.shape), np.arange(len(sets))
+        weights = np.zeros(sets.shape)
         weights[:, 0] = 1.0
-        for degree in range(compact.source_degree(self.degree), 0, -1):
-            if left.size:
-                tried = compact.source_weights(points, sets[left], sources.radii[left], sources.targets[left], degree)
-                good = _is_a_mean(tried, norm) & (tried.weights[:, 0] > centred * np.abs(tried.weights).sum(axis=1))
-                weights[left[good]], left = tried.weights[good], left[~good]
+
+        def attempt(degree: int, rows: Array) -> Array:
+            tried = compact.source_weights(points, sets[rows], sources.radii[rows], sources.targets[rows], degree)
+            good = _is_a_mean(tried, norm) & (tried.weights[:, 0] > centred * np.abs(tried.weights).sum(axis=1))
+            weights[rows[good]] = tried.weights[good]
+            return np.asarray(good)
+
+        descend(range(compact.source_degree(self.degree), 0, -1), len(sets), attempt)
         return weights
 
     def pattern(self, weigher: Weigher) -> Pattern | None:

@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basis import polynomials
+from ..basis.ladder import descend
 from ..neighbors.padding import merge
 from ..neighbors.sets import default_size
+from ..nodes.graphs import mask
 from ..validation import Array
 from .weigher import Stencils, Weigher, stable, tolerable
 
@@ -98,13 +100,14 @@ def ring_ladder(weigher: Weigher) -> Iterator[Trial]:
 def climb(weigher: Weigher, rows: Array, ladder: Iterator[Trial]) -> list[Stencils]:
     """The best stencil of each row. A row that no trial can serve keeps its first, which is inconsistent."""
     best, winner = np.full(len(rows), np.inf), np.zeros(len(rows), int)
-    degrees, active = np.full(len(rows), weigher.degree), np.arange(len(rows))
-    made: list[tuple[Array, Stencils]] = []
-    for trial in ladder:
+    degrees, made = np.full(len(rows), weigher.degree), list[tuple[Array, Stencils]]()
+
+    def attempt(trial: Trial, pending: Array) -> Array:
+        accepted = np.zeros(len(pending), bool)
         if made and trial.degree < made[-1][1].degree:
-            active = active[best[active] > tolerable(trial.degree + 1)]
-        if not active.size:
-            break
+            accepted = best[pending] <= tolerable(trial.degree + 1)
+        if not (active := pending[~accepted]).size:
+            return accepted
         stencils = weigher.weigh(rows[active], trial.propose(rows[active]), trial.degree)
         gain = np.where(degrees[active] > trial.degree, _GAIN_FOR_A_DEGREE, _GAIN)
         better = stencils.instability < best[active] / gain
@@ -114,6 +117,9 @@ def climb(weigher: Weigher, rows: Array, ladder: Iterator[Trial]) -> list[Stenci
         stalled = ~better & (best[active] <= tolerable(trial.degree)) & trial.plateau
         going = np.flatnonzero((best[active] > min(trial.limits)) & ~stalled)
         limits = np.array(trial.limits)[weigher.finder.places(stencils.rows[going], stencils.sets[going])]
-        active = active[going[best[active[going]] > limits]]
+        accepted[~accepted] = ~mask(going[best[active[going]] > limits], len(active))
+        return accepted
+
+    descend(ladder, len(rows), attempt)
     kept = [stencils.take(winner[tried] == number) for number, (tried, stencils) in enumerate(made)]
     return [stencils for stencils in kept if len(stencils.rows)]

@@ -17,8 +17,9 @@ from ..nodes.graphs import mask, widen
 from ..stencils.engine.tolerances import INCONSISTENT
 from ..stencils.packing import Block, pack, to_csr
 from ..validation import Array
+from .chosen import ChosenSets
 from .method import Method
-from .rules import Rule
+from .rules import SetRule
 from .shortfalls import Shortfalls, falling_short, refuse
 from .stamping import Stamp
 from .weigher import Stencils, Weigher
@@ -34,11 +35,15 @@ _LARGE = 6e6
 
 
 class Attempt(NamedTuple):
-    """One matrix for each functional, and by kind the rows that fell short. An inconsistent row is empty."""
+    """One matrix for each functional, and by kind the rows that fell short. An inconsistent row is empty.
+
+    ``sets`` has the rows' influence sets, if the method ``keeps_sets``.
+    """
 
     finder: Finder
     matrices: list[csr_array]
     short: dict[str, Array]
+    sets: ChosenSets
 
     def report(self, method: Method, shortfalls: Shortfalls, kept: Array | None = None) -> None:
         """Note the shortfalls of the rows in the mask ``kept``, or of all. An inconsistent one is an error."""
@@ -54,18 +59,21 @@ class Attempt(NamedTuple):
 class _Assembly:
     """The stages of one attempt. Each finishes the rows that it can, and returns the others."""
 
-    def __init__(self, weigher: Weigher, method: Method, rule: Rule) -> None:
+    def __init__(self, weigher: Weigher, method: Method, rule: SetRule) -> None:
         self.weigher, self.finder, self.method, self.rule = weigher, weigher.finder, method, rule
         self.size = self.rule.size(self.finder.dim, method.degree)
         self.make = self.rule.stencils
         self.blocks: list[list[Block]] = [[] for _ in range(len(weigher.functionals))]
         self.short: dict[str, list[Array]] = {}
         self.weak: list[Stencils] = []
+        self.kept: list[Stencils] = []
 
     def finish(self, found: Iterable[Stencils]) -> None:
         for stencils in (stencils for stencils in found if len(stencils.rows)):
             for kind, rows in falling_short(stencils, self.method.degree).items():
                 self.short.setdefault(kind, []).append(rows)
+            if self.method.keeps_sets:
+                self.kept.append(stencils._replace(weights=np.empty((0, len(stencils.rows), 0))))
             large = len(self.finder.centres) * stencils.sets.shape[1] > _LARGE
             for finished, weights in zip(self.blocks, stencils.weights, strict=True):
                 finished.append(pack(stencils.rows, stencils.sets, weights, large))
@@ -109,7 +117,9 @@ class _Assembly:
         """The uneven rows, and the weak ones beside them. Where the rings are too few, the nearest nodes must do."""
         connectivity, owners = self.finder.pool.connectivity, self.finder.owners
         assert connectivity is not None
-        near = widen(connectivity.cover().graph, mask(owners[uneven].clip(0), len(connectivity.points)), _WEAK_LINKS)
+        near = widen(
+            connectivity.triangulate().links, mask(owners[uneven].clip(0), len(connectivity.points)), _WEAK_LINKS
+        )
         rows = np.sort(np.concatenate([uneven, *(weak.rows[near[owners[weak.rows]]] for weak in self.weak)]))
         self.weak = [weak.take(~near[owners[weak.rows]]) for weak in self.weak]
         on_rings = self.weigher.on_rings(rows)
@@ -146,7 +156,7 @@ def attempt(
     method: Method,
     shortfalls: Shortfalls,
     rings: bool = True,
-    rule: Rule | None = None,
+    rule: SetRule | None = None,
 ) -> Attempt:
     """Rows for (M, d) centres at the nodes ``owners``, or -1, with a column for each node of the pool.
 
@@ -169,7 +179,9 @@ def attempt(
         stretch = 1.0 if finder.metric is None else np.linalg.norm(np.linalg.inv(finder.metric), 2)
         shortfalls.reaches.append((owners, finder.reach * stretch))
     matrices = [to_csr(blocks, (len(centres), len(pool.points)), method.workers) for blocks in assembly.blocks]
-    return Attempt(finder, matrices, {kind: np.sort(np.concatenate(parts)) for kind, parts in assembly.short.items()})
+    short = {kind: np.sort(np.concatenate(parts)) for kind, parts in assembly.short.items()}
+    numbers = np.arange(len(centres) * method.keeps_sets)
+    return Attempt(finder, matrices, short, ChosenSets(assembly.kept, numbers, len(pool.points)))
 
 
 def build(

@@ -9,7 +9,7 @@ from ..neighbors.pool import Pool
 from ..neighbors.sets import Compact, InfluenceSet, Within
 from ..nodes.cloud import Cloud
 from ..validation import as_integer
-from .rules import Rule, rule_for
+from .rules import SetRule, rule_for
 
 DEFAULT_DEGREE = 4
 
@@ -20,7 +20,8 @@ class Method:
 
     ``Compact()`` becomes the default set, with ``compact`` rows wherever there can be such.
     A ``second_opinion`` finds a mesh's curved boundary and the integrals of a rough source in other ways, so that it
-    does not share their errors. With ``held_corners``, corners get the singular function that a source calls for.
+    does not share their errors. With ``corner_logarithms``, a corner with constant Dirichlet values gets the singular
+    function r² log r that a source calls for. With ``keeps_sets``, the chosen sets are kept for other coefficients.
     """
 
     neighbors: InfluenceSet | None = None
@@ -32,7 +33,8 @@ class Method:
     smoothest: bool = True
     second_opinion: bool = False
     compact: bool = False
-    held_corners: bool = False
+    corner_logarithms: bool = False
+    keeps_sets: bool = False
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)
@@ -42,7 +44,7 @@ class Method:
         rule_for(self.neighbors)
 
     @property
-    def rule(self) -> Rule:
+    def rule(self) -> SetRule:
         return rule_for(self.neighbors)
 
     def pool(self, cloud: Cloud) -> Pool:

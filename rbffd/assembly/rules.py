@@ -42,7 +42,7 @@ def _spacings(weigher: Weigher) -> Array:
     return weigher.finder.pool.lattice.spacings
 
 
-def _solve_pattern(weigher: Weigher, offsets: Array) -> Pattern:
+def solve_pattern(weigher: Weigher, offsets: Array) -> Pattern:
     """The stencil on the offsets, solved again without the nodes whose weights vanish by symmetry."""
     ideal, spacings = weigher.on_lattice(offsets), _spacings(weigher)
     stencil = ideal.weigh(_ONE_ROW, np.arange(len(offsets))[None], weigher.degree)
@@ -55,7 +55,7 @@ def _solve_pattern(weigher: Weigher, offsets: Array) -> Pattern:
     return offsets, stencil
 
 
-class Rule:
+class SetRule:
     """The default: the nearest nodes, and more where their stencil is inconsistent or unstable."""
 
     follows_mesh = True
@@ -81,14 +81,14 @@ class Rule:
     def pattern(self, weigher: Weigher) -> Pattern | None:
         """For all rows of a lattice that have those nodes round them. Whole shells do with a fifth fewer nodes."""
         dim = weigher.finder.dim
-        return _solve_pattern(weigher, _shells(dim, math.ceil(0.8 * self.size(dim, max(weigher.degree, 2)))))
+        return solve_pattern(weigher, _shells(dim, math.ceil(0.8 * self.size(dim, max(weigher.degree, 2)))))
 
     def off_pattern(self, weigher: Weigher, rows: Array) -> list[Stencils]:
         """For the rows of a lattice where the boundary cuts the pattern."""
         return self.stencils(weigher, rows)
 
 
-class NearestRule(Rule):
+class NearestRule(SetRule):
     follows_mesh = False
 
     def __init__(self, choice: Nearest) -> None:
@@ -114,10 +114,10 @@ class NearestRule(Rule):
             return None
         ball = _shells(dim, math.ceil(2 * n * stretch))
         squares = (((ball * spacings / spacings.min()) ** 2).sum(axis=1)).round(8)
-        return _solve_pattern(weigher, ball[np.argsort(squares, kind="stable")[:n]])
+        return solve_pattern(weigher, ball[np.argsort(squares, kind="stable")[:n]])
 
 
-class WithinRule(Rule):
+class WithinRule(SetRule):
     follows_mesh = False
 
     def __init__(self, choice: Within) -> None:
@@ -146,13 +146,13 @@ class WithinRule(Rule):
         return [stencils.take(good), *self.off_pattern(weigher, rows[~good])]
 
     def pattern(self, weigher: Weigher) -> Pattern:
-        return _solve_pattern(weigher, lattice_ball(weigher.finder.dim, self.choice.r))
+        return solve_pattern(weigher, lattice_ball(weigher.finder.dim, self.choice.r))
 
     def off_pattern(self, weigher: Weigher, rows: Array) -> list[Stencils]:
         return super().stencils(weigher, rows)
 
 
-class SparseRule(Rule):
+class SparseRule(SetRule):
     def __init__(self, choice: Sparse) -> None:
         self.choice = choice
 
@@ -208,14 +208,14 @@ class SparseRule(Rule):
         ball = _shells(weigher.finder.dim, 3 * self.size(weigher.finder.dim, weigher.degree))
         (stencil,) = self.stencils(weigher.on_lattice(ball), _ONE_ROW)
         return (
-            _solve_pattern(weigher, ball[stencil.sets[stencil.sets >= 0]]) if stencil.degree == weigher.degree else None
+            solve_pattern(weigher, ball[stencil.sets[stencil.sets >= 0]]) if stencil.degree == weigher.degree else None
         )
 
 
-def rule_for(neighbors: InfluenceSet | None) -> Rule:
+def rule_for(neighbors: InfluenceSet | None) -> SetRule:
     match neighbors:
         case None:
-            return Rule()
+            return SetRule()
         case Nearest():
             return NearestRule(neighbors)
         case Within():

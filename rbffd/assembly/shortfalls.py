@@ -25,14 +25,11 @@ class Shortfalls:
         How many rows were made, and by kind the (M, d) centres of those that fell short.
     reaches
         If asked for: pairs of nodes and how far the searches for their rows went.
-    jumps
-        The nodes beside which a diffusion jumps.
     """
 
     rows: int = 0
     centres: dict[str, list[Array]] = field(default_factory=dict)
     reaches: list[tuple[Array, Array]] | None = None
-    jumps: list[Array] = field(default_factory=list)
 
     def _count(self, kind: str) -> str:
         points = np.concatenate(self.centres[kind])

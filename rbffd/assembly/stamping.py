@@ -1,10 +1,14 @@
 """On a lattice, one pattern is solved once and stamped over all the rows that have it whole."""
 
+import copy
+
 import numpy as np
 
+from ..basis.operators import Functionals
 from ..spatial.lattice import Occupancy
 from ..stencils.engine.tolerances import INCONSISTENT
 from ..validation import Array
+from .rules import solve_pattern
 from .weigher import Stencils, Weigher
 
 
@@ -15,7 +19,7 @@ class Stamp:
         finder = weigher.finder
         assert finder.pool.lattice is not None
         self.weigher, self.stencil, self.spacing = weigher, stencil, finder.pool.lattice.spacings.min()
-        self.radius = np.linalg.norm(offsets @ finder.pool.lattice.basis, axis=1).max()
+        self.offsets, self.radius = offsets, np.linalg.norm(offsets @ finder.pool.lattice.basis, axis=1).max()
         self.occupancy = Occupancy(finder.pool.lattice, finder.pool.points, offsets)
         self.all_exact = bool((self.occupancy.exact | (self.occupancy.cells < 0)).all())
 
@@ -43,6 +47,19 @@ class Stamp:
             found.append(self.weigher.weigh(rows[~exact], sets[~exact], self.weigher.degree))
         return found, rest
 
+    def with_functionals(self, functionals: Functionals) -> "Stamp":
+        other = copy.copy(self)
+        other.weigher = self.weigher.with_functionals(functionals)
+        other.stencil = solve_pattern(other.weigher, self.offsets)[1]
+        return other
+
+    def weigh(self, rows: Array, sets: Array, degree: int) -> Stencils:
+        """Stamp the rows again. Where the pattern cannot serve each term by itself, it may still serve their sum."""
+        if self.stencil.status[0] != INCONSISTENT:
+            return self._copy(rows, sets)
+        self.weigher.finder.spacing[rows] = self.spacing
+        return self.weigher.weigh(rows, sets, degree)
+
     def _copy(self, rows: Array, sets: Array) -> Stencils:
         functionals, stencil = self.weigher.functionals, self.stencil
         if functionals.constant:
@@ -51,4 +68,4 @@ class Stamp:
             weights = np.einsum("qtr,tn->qrn", functionals.coefficients[:, :, rows], stencil.weights[:, 0])
         status, instability = (np.broadcast_to(a, len(rows)) for a in (stencil.status, stencil.instability))
         weights = np.broadcast_to(weights, (len(functionals), *sets.shape))
-        return Stencils(rows, sets, weights, status, instability, stencil.degree)
+        return Stencils(rows, sets, weights, status, instability, stencil.degree, self)

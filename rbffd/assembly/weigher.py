@@ -1,7 +1,7 @@
 """From sets to stencils: the kernel that each takes, and how stable its weights are."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +34,14 @@ def tolerable(degree: int) -> float:
     return 600 * 3.0 ** max(degree - 2, 0)
 
 
+class WeighsSets(Protocol):
+    """What has made some stencils, and can weigh their sets again for other functionals."""
+
+    def with_functionals(self, functionals: Functionals) -> "WeighsSets": ...
+
+    def weigh(self, rows: Array, sets: Array, degree: int) -> "Stencils": ...
+
+
 class Stencils(NamedTuple):
     """Those of R ``rows``: (R, n) ``sets`` padded with -1, and (functionals, R, n) ``weights``.
 
@@ -46,13 +54,14 @@ class Stencils(NamedTuple):
     status: Array
     instability: Array
     degree: int
+    maker: WeighsSets | None = None
 
     def take(self, which: Array) -> "Stencils":
         """The rows in a mask."""
         if which.all():
             return self
         parts = self.rows[which], self.sets[which], self.weights[:, which], self.status[which]
-        return Stencils(*parts, self.instability[which], self.degree)
+        return Stencils(*parts, self.instability[which], self.degree, self.maker)
 
 
 @dataclass
@@ -64,6 +73,9 @@ class Weigher:
     kernel: Kernel | None
     degree: int
     smoothest: bool = False
+
+    def with_functionals(self, functionals: Functionals) -> "Weigher":
+        return replace(self, functionals=functionals)
 
     def scheme(self, degree: int) -> Scheme:
         order, rounding = self.functionals.order, self.finder.pool.rounding
@@ -83,7 +95,7 @@ class Weigher:
         step = 2 / np.where(spacing > 0, spacing, 1.0)  # each derivative multiplies the 1-norm by about this
         for term, order in enumerate(setting.functionals.orders.sum(axis=1).tolist()):
             central += np.abs(setting.functionals.coefficients[:, term]) * step**order
-        return Stencils(rows, sets, weights, status, (norms / central).max(axis=0), degree)
+        return Stencils(rows, sets, weights, status, (norms / central).max(axis=0), degree, self)
 
     def select(self, rows: Array, candidates: Array, degree: int) -> Array:
         """A sparse set among each row's (R, n) candidates."""

@@ -19,6 +19,35 @@ def map_arrays(data: Any, function: Callable[[Any], Any]) -> Any:
     return function(data) if is_array else data
 
 
+def own_copy(array: Any) -> Array:
+    """Copy a user's array. What lies under a mask is no value, and becomes NaN."""
+    return (
+        as_floats(array.data, "The data") + np.where(array.mask, np.nan, 0)
+        if np.ma.is_masked(array)
+        else np.array(array)
+    )
+
+
+def probe(function: Callable[..., Any], points: Array, *more: Array) -> Array:
+    """Evaluate a user's function at (..., d) points, with NaN wherever it has no value.
+
+    A point between nodes may lie a little outside a curved boundary, where the function need not be defined.
+    """
+    flat = [np.array(a.reshape(-1, a.shape[-1])) for a in (points, *more)]
+    try:
+        with np.errstate(all="ignore"):
+            values = as_floats(function(*flat) if points.size else 0.0, "A value")
+        values = values if values.shape == (len(flat[0]),) else np.broadcast_to(values, len(flat[0]))
+    except (ValueError, ArithmeticError, LookupError):
+        return np.full(points.shape[:-1], np.nan)
+    return np.where(np.isfinite(values), values, np.nan).reshape(points.shape[:-1])
+
+
+def is_number(data: Any) -> bool:
+    """Tell a constant from a function or an array."""
+    return not callable(data) and np.ndim(data) == 0
+
+
 def subset(data: Any, count: int, nodes: Array) -> Any:
     """Data for some of ``count`` nodes: an array is cut, and a number or function stays as it is."""
 

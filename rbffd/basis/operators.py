@@ -167,6 +167,11 @@ def terms_of(operator: Operator, dim: int) -> list[Term]:
     return [term for raw in raw_terms(operator, dim) for term in spell_out(raw, dim)]
 
 
+def order_of(operator: Operator, dim: int) -> int:
+    """Return the highest order of the operator's derivatives."""
+    return max(sum(raw.order) if raw.divergence is None else 2 for raw in raw_terms(require_operator(operator), dim))
+
+
 def coefficients_of(term: Term) -> list[Any]:
     return [*term.factors, *([] if term.divergence is None else [term.divergence.k])]
 

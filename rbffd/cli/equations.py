@@ -1,6 +1,7 @@
 """The equation of a problem file: its coefficients, its regions and its conditions."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ from ..api.cloud import NodeCloud, record_of
 from ..basis.operators import Diffusion, Identity, Operator, gradient
 from ..errors import InputError
 from ..nodes.regions import REST
-from ..pde.conditions import Condition, Dirichlet, Exchange, Flux, Neumann, Periodic, Robin
+from ..pde.conditions import Condition, Dirichlet, Periodic, flux_conditions
 from ..validation import sample
 from .expressions import field
 from .tables import DATA, Table
 
 _KEYS = "diffusion", "convection", "reaction", "source", "exact"
-_SIMPLE: dict[str, Any] = {"neumann": Neumann, "flux": Flux}
-_COMPOUND: dict[str, Any] = {"robin": (Robin, ("a", "b", "g")), "exchange": (Exchange, ("h", "outside"))}
-_CONDITIONS = "dirichlet", *_SIMPLE, *_COMPOUND, "periodic"
+_ON_FLUX = {kind.__name__.lower(): kind for kind in flux_conditions()}
+"""A flux condition has its class's name for a key. If it has several fields, they are the keys of its table."""
+
+_CONDITIONS = "dirichlet", *_ON_FLUX, "periodic"
 
 
 def equation_tables(root: Table) -> tuple[Table, dict[str, Table]]:
@@ -98,11 +100,10 @@ class EquationReader:
             return own.get(key, *DATA, convert=lambda value: self.data(value, True))
 
         (key,) = table.content
-        if key in _COMPOUND:
-            kind, parts = _COMPOUND[key]
-            return kind(*(flux_data(table.table(key).allow(parts), part) for part in parts))  # type: ignore[no-any-return]
-        if key in _SIMPLE:
-            return _SIMPLE[key](flux_data(table, key))  # type: ignore[no-any-return]
+        if key in _ON_FLUX:
+            parts = [part.name for part in fields(_ON_FLUX[key])]
+            own, parts = (table.table(key).allow(parts), parts) if len(parts) > 1 else (table, [key])
+            return _ON_FLUX[key](*(flux_data(own, part) for part in parts))
         return (
             Periodic(table.get(key, str)) if key == "periodic" else Dirichlet(table.get(key, *DATA, convert=self.data))
         )

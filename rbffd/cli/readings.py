@@ -17,8 +17,8 @@ from ..io.files import as_path, atomic
 from ..io.tables.table import AXES
 from ..nodes.bodies import plain_groups
 from ..pde.conditions import REST, Conditions, by_group
-from ..pde.estimate.defects import WILD, share_of_range
-from ..pde.integrals.quadrature import NoFaces, integrate
+from ..pde.results.estimate import WILD, share_of_range
+from ..pde.results.integrals import NoFaces, integrate
 from ..validation import Array, as_points, as_vector, place
 from .shapes import numbers
 from .tables import Table

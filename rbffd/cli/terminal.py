@@ -66,7 +66,7 @@ def announce_compiling() -> None:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                say("Compiling for this machine. It takes some seconds, and is kept for later runs.", err=True)
+                say("Compiling for this machine. It takes about half a minute, and is kept for later runs.", err=True)
 
         def on_end(self, _: Any) -> None: ...
 

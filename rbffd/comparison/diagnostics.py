@@ -7,7 +7,8 @@ import numpy as np
 from .. import threads
 from ..basis import kernels, polynomials
 from ..basis.kernels import Kernel, kernel_unit, scaled_profile
-from ..pde.equations import Equations
+from ..pde.plan.body import BodyPlan
+from ..pde.rows.block import BodyMatrix, Kind
 from ..spatial.precision import EPS, rounding
 from ..stencils.engine.tolerances import COARSEST, FLAT, NOISE
 from ..validation import Array
@@ -43,14 +44,11 @@ def _errors(offsets: Array, w: Array, orders: Array, coefficients: Array, kernel
     return np.sqrt(np.maximum(square, 0) * np.array([kernel_unit(kernel, r) for r in radius]))
 
 
-def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
+def diagnose(plan: BodyPlan, weighed: BodyMatrix, kernel: Kernel, degree: int) -> Diagnostics:
     """A row's set is taken to be the nodes with a weight. A conservative or compact row has no E(w)."""
-    matrix, points, functionals, count = (
-        equations.matrix,
-        equations.points,
-        equations.functionals,
-        equations.collocated or len(equations.nodes),
-    )
+    matrix, points, functionals = weighed.matrix, plan.points, weighed.samples.nodal.at(plan.nodes)
+    count = np.count_nonzero(plan.kinds <= Kind.COMPACT) or np.count_nonzero(plan.kinds != Kind.CONSTRAINT)
+    has_errors = kernel.smoothness > 2 * functionals.order and (plan.kinds[:count] == Kind.COLLOCATED).all()
     out, lengths = (
         Diagnostics(np.ones(count, bool), np.full(count, np.nan), np.zeros(count)),
         np.diff(matrix.indptr)[:count],
@@ -59,15 +57,10 @@ def diagnose(equations: Equations, kernel: Kernel, degree: int) -> Diagnostics:
 
     def fill(rows: Array) -> None:
         entries = matrix.indptr[rows, None] + np.arange(lengths[rows[0]])
-        offsets, w = points[matrix.indices[entries]] - points[equations.nodes[rows], None], matrix.data[entries]
+        offsets, w = points[matrix.indices[entries]] - points[plan.nodes[rows], None], matrix.data[entries]
         noise = digits if exact < digits < COARSEST * np.abs(offsets).max() else exact
         out.deficient[rows], out.norms[rows] = _is_deficient(offsets, degree, noise), np.abs(w).sum(axis=1)
-        if (
-            kernel.smoothness > 2 * functionals.order
-            and w.shape[1] > 1
-            and equations.collocated
-            and equations.compact is None
-        ):
+        if has_errors and w.shape[1] > 1:
             out.errors[rows] = _errors(offsets, w, functionals.orders, functionals.take(rows).coefficients[0], kernel)
 
     alike = [(np.flatnonzero(lengths == n), 200_000 // n**2 + 1) for n in np.unique(lengths[lengths > 0]).tolist()]

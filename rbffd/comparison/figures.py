@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ..pde.equations import Equations
+from ..pde.plan.body import BodyPlan
 from ..spatial.precision import spread_sample
 from ..spatial.search import Search
 from ..validation import Array
@@ -43,8 +44,8 @@ class Sketch(NamedTuple):
     stencil: tuple[Array, Array, Array, Array]
 
     @classmethod
-    def of(cls, equations: Equations, norms: Array, boundary: Array) -> "Sketch":
-        matrix, points, centres = equations.matrix, equations.points, equations.points[equations.nodes[: len(norms)]]
+    def of(cls, plan: BodyPlan, matrix: csr_array, norms: Array, boundary: Array) -> "Sketch":
+        points, centres = plan.points, plan.points[plan.nodes[: len(norms)]]
         depth = (
             Search(boundary).closest(centres)[0]
             if len(boundary)
@@ -57,4 +58,4 @@ class Sketch(NamedTuple):
         around = np.union1d(np.argsort(distances)[: 20 * 2 ** points.shape[1]], own.indices)
         stencil = points[around], centres[row], np.searchsorted(around, own.indices), own.data
         shown = spread_sample(np.arange(len(centres)), 30_000)
-        return cls(matrix[rows][:, equations.nodes[rows]].toarray() != 0, centres[shown], norms[shown], stencil)
+        return cls(matrix[rows][:, plan.nodes[rows]].toarray() != 0, centres[shown], norms[shown], stencil)

@@ -18,13 +18,13 @@ from ..basis.operators import Laplacian, Operator
 from ..errors import InconsistentStencilError, InputError, SolverError, quietly
 from ..neighbors.sets import Compact, InfluenceSet, Sparse, Within
 from ..nodes.cloud import Cloud
-from ..pde import posedness
 from ..pde.conditions import Conditions, Dirichlet
-from ..pde.equations import Equations
-from ..pde.model import Model
+from ..pde.data.equation import bind_equation
+from ..pde.geometry import make_geometry
+from ..pde.plan import Settled, make_plan
 from ..pde.problem import Problem
-from ..pde.result import distance
-from ..pde.system import SerialSystem
+from ..pde.solve import posedness
+from ..pde.system import distance, serial_system
 from ..solvers.plan import check_solver
 from ..spatial.search import Search
 from ..validation import Array, Data, choices, sample
@@ -81,28 +81,26 @@ def _minus_laplacian(function: Any, cloud: Cloud) -> Array:
 def _run(name: str, problem: Problem, solver: str, truth: Array | None) -> tuple[Row, Sketch | None]:
     cloud, method, figures = problem.cloud, problem.method, dict[str, Any]()
     problem = problem if cloud.boundary.size else problem._replace(conditions=None)
-    used, model = InUse(cloud).cloud, Model(problem)
-
-    def assemble() -> list[Equations]:
-        return model.equations(Shortfalls()).parts
-
+    used, geometry = InUse(cloud).cloud, make_geometry(problem)
+    bind_equation(geometry, problem)  # a fault in the data is an error, and no note on one scheme
     with quietly() as notes:
         try:
             # This first assembly also warms the caches, so that the second is timed fairly.
-            equations = max(assemble(), key=lambda body: len(body.nodes))
+            plan, trials = make_plan(geometry, problem, Settled(shortfalls=Shortfalls()))
         except (InconsistentStencilError, InputError) as error:
             return Row(name, note=str(error)), None
-        count, matrix = equations.collocated or len(equations.nodes), equations.matrix
-        if not count:
+        body, weighed = max(zip(plan.bodies, trials, strict=True), key=lambda pair: len(pair[0].nodes))
+        if not len(body.nodes):
             raise InputError("The cloud has no interior node, so there is nothing to compare. Refine or fill it.")
-        kernel = method.kernel or default_kernel(method.degree, equations.functionals.order)
-        found = diagnose(equations, kernel, method.degree)
+        kernel = method.kernel or default_kernel(method.degree, body.reference.functionals.order)
+        found, matrix = diagnose(body, weighed, kernel, method.degree), weighed.matrix
+        count = len(found.norms)
         start = time.perf_counter()
         if cloud.boundary.size:
             posedness.require_domain(cloud)
-            system = SerialSystem(problem, solver)
+            system = serial_system(problem, solver)
         else:
-            assemble()
+            make_plan(geometry, problem, Settled(shortfalls=Shortfalls()))
         figures["assembly_time"], start = time.perf_counter() - start, time.perf_counter()
         try:
             if cloud.boundary.size:
@@ -122,7 +120,7 @@ def _run(name: str, problem: Problem, solver: str, truth: Array | None) -> tuple
         note=" ".join(dict.fromkeys(notes)),
         **figures,
     )
-    return row, Sketch.of(equations, found.norms, used.points[used.boundary])
+    return row, Sketch.of(body, matrix, found.norms, used.points[used.boundary])
 
 
 def compare(

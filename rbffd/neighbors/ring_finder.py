@@ -20,7 +20,7 @@ class RingFinder(Finder):
         super().__init__(finder.pool, finder.centres, finder.owners, reach=finder.reach)
         connectivity = self.pool.connectivity
         assert connectivity is not None
-        self._rings, self._mapped = Rings(connectivity.cover()), mapped
+        self._rings, self._mapped = Rings(connectivity.triangulate()), mapped
         self._origins = self.owners.copy()  # a row between nodes takes the rings of the nearest
         if (between := rows[self.owners[rows] < 0]).size:
             self._origins[between] = connectivity.search.query(self.centres[between], 1)[0][:, 0]

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..basis.fitting import rounding_maps
 from ..compilation import compiled, frozen, require_indices
-from ..nodes.connectivity import Cover
 from ..nodes.sides import FACING
+from ..nodes.triangulation import Triangulation
 from ..validation import Array
 from .padding import compact
 from .twins import later_twins
@@ -120,10 +120,10 @@ def _walk(
 
 
 class Rings:
-    """The rings along the links of a cover."""
+    """The rings along the links of a triangulation."""
 
-    def __init__(self, cover: Cover) -> None:
-        graph, self._mesh, self.points = cover.graph, cover.triangulation, frozen(cover.triangulation.points)
+    def __init__(self, mesh: Triangulation) -> None:
+        graph, self._mesh, self.points = mesh.links, mesh, frozen(mesh.points)
         require_indices(graph.indices, len(self.points))
         self._normals, self._on_slit = self._mesh.plain_normals, self._mesh.on_slit
         self._graph = frozen(graph.indptr, np.int64), frozen(graph.indices, np.int32)

@@ -10,7 +10,7 @@ from ..domains.facets import CREASE, group_rows
 from ..validation import Array
 from . import cells as kinds
 from .cloud import Cells, Cloud
-from .graphs import incidence, mask
+from .graphs import colour, incidence, mask
 from .interfaces import Interface, MeshInterface, NodeInterface
 from .normals import boundary_sides, end_sides
 from .regions import NO_REGIONS, CellRegions, NodeRegions, Regions, node_regions
@@ -88,12 +88,10 @@ def _kept_apart(cells: csr_array, labels: Array, shared: Array, dim: int) -> Arr
     """
     parts = _connected(cells.T.tocsr(), labels, shared, dim)
     touched = (_by_label(parts) @ cells)[:, shared] @ cells[:, shared].T
-    conflicts, label_of = (touched @ touched.T).tocsr(), np.empty(parts.max() + 1, int)
-    label_of[parts], colours = labels, np.zeros(len(label_of), int)
-    for part in range(len(label_of)):
-        others = conflicts.indices[conflicts.indptr[part] : conflicts.indptr[part + 1]]
-        taken = set(colours[others[(others < part) & (label_of[others] == label_of[part])]].tolist())
-        colours[part] = min(set(range(len(taken) + 1)) - taken)
+    conflicts, label_of = (touched @ touched.T).tocoo(), np.empty(parts.max() + 1, int)
+    label_of[parts] = labels
+    alike = label_of[conflicts.row] == label_of[conflicts.col]
+    colours = colour(csr_array((conflicts.data[alike], (conflicts.row[alike], conflicts.col[alike])), conflicts.shape))
     return np.asarray(np.unique(label_of * (colours.max() + 1) + colours, return_inverse=True)[1][parts])
 
 

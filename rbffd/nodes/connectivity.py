@@ -1,7 +1,7 @@
 """How a cloud's nodes hang together: by a mesh's own cells, or else by cells made where they are wanted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 
@@ -32,22 +32,11 @@ _ALIGNED = 0.5
 _AMID = 0.3
 """A node is in the midst of a simplex if it is this much nearer to the middle than the vertices are."""
 
+_NEARLY_ALL = 0.8
+"""If simplices are wanted round this share of the nodes, all get some, since that costs little more."""
+
 _SMOOTH = 0.95
 """Where that cosine is less, a cloud that has one normal a node may have a corner."""
-
-
-@dataclass(frozen=True)
-class Cover:
-    """A triangulation that is whole round the ``core`` nodes, less the ``flawed``; and a graph on all nodes."""
-
-    triangulation: Triangulation
-    graph: csr_array
-    core: Array
-    flawed: Array
-
-    def covers(self, nodes: Array) -> Array:
-        """Whether each node's simplices fill its surroundings, so that its hat function can test an equation."""
-        return np.asarray(self.core[nodes] & ~self.flawed[nodes] & self.triangulation.surrounds(nodes))
 
 
 @compiled
@@ -114,7 +103,8 @@ class Connectivity:
         self.points, self.sides, self._metric = cloud.points, cloud.sides, metric
         self.cells = () if kinds.is_hollow(cloud) else cloud.cells
         self._on_boundary = mask(cloud.boundary, len(cloud))
-        self._latest: Cover | None = None
+        self._whole: Triangulation | None = None
+        self._latest: tuple[Array, Triangulation] | None = None
 
     @cached_property
     def search(self) -> Search:
@@ -143,22 +133,22 @@ class Connectivity:
     @property
     def whole(self) -> Triangulation | None:
         """Simplices round all nodes, if they are at hand."""
-        made = self._latest is not None and self._latest.core.all()
-        return self._latest.triangulation if self._latest is not None and made else self.mesh
+        return self.mesh or self._whole
 
-    def cover(self, wanted: Array | None = None) -> Cover:
-        """Simplices round the nodes in a mask, or round all."""
-        everywhere = np.ones(len(self.points), bool)
+    def triangulate(self, wanted: Array | None = None) -> Triangulation:
+        """Return the cloud's own cells as simplices; or else make some round the nodes in a mask, or round all."""
         if self.mesh is not None:
-            return Cover(self.mesh, self.links, everywhere, ~everywhere)
-        # A row takes formulas from its neighbors too, and their simplices reach two links further.
-        core = everywhere if wanted is None else widen(self.links, wanted, 1)
-        patch = widen(self.links, core, 1 if self.points.shape[1] == 3 else 2) if wanted is not None else everywhere
-        if patch.mean() > 0.8:
-            core = patch = everywhere
-        if self._latest is None or not np.array_equal(self._latest.core, core):
-            self._latest = self._triangulate(core, patch)
-        return self._latest
+            return self.mesh
+        if wanted is not None:
+            # A row takes formulas from its neighbors too, and their simplices reach two links further.
+            core = widen(self.links, wanted, 1)
+            if (patch := widen(self.links, core, 1 if self.points.shape[1] == 3 else 2)).mean() <= _NEARLY_ALL:
+                if (latest := self._latest) is None or not np.array_equal(latest[0], core):
+                    self._latest = latest = core, self._triangulate(core, patch)
+                return latest[1]
+        everywhere = np.ones(len(self.points), bool)
+        self._whole = self._whole or self._triangulate(everywhere, everywhere)
+        return self._whole
 
     def _trimmed(self, simplices: Array, core: Array) -> tuple[Triangulation, Array]:
         """The simplices that lie in the domain, and the nodes of the core that they do not serve."""
@@ -178,7 +168,7 @@ class Connectivity:
         to_corner = np.linalg.norm(corners - middles[:, None], axis=2).min(axis=1)
         return mask(nearest[distances < _AMID * to_corner], len(self.points))
 
-    def _triangulate(self, core: Array, patch: Array, growth: int = 2) -> Cover:
+    def _triangulate(self, core: Array, patch: Array, growth: int = 2) -> Triangulation:
         """A patch may be too narrow, as where the links all lie along lines. Its simplices then pass over nodes, and
         it takes those in, with ``growth`` links round them."""
         simplices = simplices_round(self.search, self.sides, np.flatnonzero(patch), core)
@@ -193,4 +183,4 @@ class Connectivity:
             flawed = widen(triangulation.graph, flawed, 3)  # no set may reach across what is wrong there
         beyond = ~core | (np.diff(triangulation.stars.indptr) == 0)
         graph = triangulation.graph + diags_array(beyond, dtype=bool, format="csr") @ self.links
-        return Cover(triangulation, graph, core, flawed)
+        return triangulation.as_part(graph, core & ~flawed)

@@ -56,3 +56,13 @@ def widen(graph: csr_array, marks: Array, layers: int) -> Array:
         front = np.flatnonzero(reached & ~marks)
         marks[front] = True
     return marks
+
+
+def colour(conflicts: csr_array) -> Array:
+    """Give each vertex of a graph the least number, from 0 on, that no earlier vertex linked to it has."""
+    colours = np.zeros(conflicts.shape[0], int)
+    for vertex in range(len(colours)):
+        others = conflicts.indices[conflicts.indptr[vertex] : conflicts.indptr[vertex + 1]]
+        taken = set(colours[others[others < vertex]].tolist())
+        colours[vertex] = min(set(range(len(taken) + 1)) - taken)
+    return colours

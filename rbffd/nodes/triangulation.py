@@ -1,9 +1,10 @@
 """Simplices on a cloud's nodes, with the facets of their boundary."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -126,6 +127,34 @@ class Triangulation:
             facets=Facets(facets, 0 * facets, cells, np.linalg.norm(normals, axis=1), unit(normals), own)
         )
         return sheet
+
+    def as_part(self, links: csr_array, reliable: Array) -> "Triangulation":
+        """Return it as one that holds only round the nodes in the mask ``reliable``, and has other ``links`` beyond."""
+        part = copy.copy(self)
+        vars(part).update(links=links, _completeness=np.where(reliable, -1, 0).astype(np.int8))
+        return part
+
+    @cached_property
+    def cache(self) -> dict[Any, Any]:
+        """What others have worked out about this triangulation, such as its curved surface."""
+        return {}
+
+    @cached_property
+    def links(self) -> csr_array:
+        """(N, N): the neighbors of every node, also of one that lies beyond the simplices."""
+        return self.graph
+
+    @cached_property
+    def _completeness(self) -> Array:
+        """For each node, what ``is_complete_at`` has found: 1 or 0, and -1 if it was not asked yet."""
+        return np.full(len(self.points), -1, np.int8)
+
+    def is_complete_at(self, nodes: Array) -> Array:
+        """Tell whether each node's simplices fill its surroundings, so that its hat function can test an equation."""
+        known = self._completeness
+        if (unknown := nodes[known[nodes] < 0]).size:
+            known[unknown] = self.surrounds(unknown)
+        return np.asarray(known[nodes] > 0)
 
     @cached_property
     def _stars(self) -> tuple[Array, Array]:

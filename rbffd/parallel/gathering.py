@@ -20,8 +20,7 @@ from ..validation import Array
 def has_seams(problem: Problem) -> bool:
     terms = raw_terms(require_operator(problem.operator), problem.cloud.dim)
     data = problem.source, *(coefficient for term in terms for coefficient in coefficients_of(term))
-    named = by_group({} if problem.conditions is None else problem.conditions)
-    return bool(periodic_pairs(named)) or any(isinstance(own, Mapping) for own in data)
+    return bool(periodic_pairs(problem.conditions)) or any(isinstance(own, Mapping) for own in data)
 
 
 def _joined(array: Array) -> Array:

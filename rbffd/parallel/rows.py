@@ -1,29 +1,30 @@
-"""The rows that one rank owns, from the serial builder on its nodes and their halo."""
+"""The rows that one rank owns, from the five steps on its nodes and their halo."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import block_diag, csr_array, vstack
 
 from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
 from ..errors import InconsistentStencilError
 from ..neighbors.sets import default_size
-from ..nodes.sides import unit
-from ..pde import posedness
-from ..pde.character import Character
-from ..pde.checks import data_levels
-from ..pde.joined import Joined
-from ..pde.model import Model
-from ..pde.rows.ghosts import place_ghosts
+from ..pde.data.equation import BodyEquation, bind_equation
+from ..pde.geometry import Geometry
+from ..pde.plan import Settled
+from ..pde.plan.body import find_rough, with_source
+from ..pde.plan.unknowns import number_unknowns
+from ..pde.problem import Problem
+from ..pde.rows.ghosts import Ghosts, find_ghosts
 from ..pde.singular.finding import find_places
-from ..pde.singular.places import Places
+from ..pde.solve import LinearSystem, RowFacts, Split
+from ..pde.steps import Discretized, discretize
 from ..ranks import offset, together, world
 from ..spatial.search import Search
 from ..validation import Array
 from .partition import Everything, Halo
-from .table import NodeTable, boundary_of
+from .table import NodeTable
 
 _FLUX_REACH = 2.5
 """A conservative row reaches about this many times as far as a collocated one, with the simplices that it needs."""
@@ -31,141 +32,99 @@ _FLUX_REACH = 2.5
 _NEAR_PLACES = 8
 """The halo of a row is wide enough for so many of the nearest singular places."""
 
-_FACTS = np.dtype(
-    [
-        *((name, "f8") for name in ("rhs", "load", "anchor", "absorption", "sign", "diffusion", "reaction")),
-        *((name, "f8") for name in ("anisotropy", "material")),
-        ("levels", "f8", (2,)),
-        *((name, "?") for name in ("held", "collocated", "elliptic")),
-        ("node", "i8"),
-    ]
-)
 
+class RankRows(NamedTuple):
+    """One rank's rows. Their columns are its own nodes, its own hidden unknowns, and then the unknowns of other ranks.
 
-class Means(NamedTuple):
-    """For the conservative ``rows``, by global numbers: the mean of u over each hat, and the Dirichlet values' part."""
-
-    rows: Array
-    matrix: csr_array
-    lift: Array
-
-
-class Rows(NamedTuple):
-    """Columns are the own nodes, the own ghosts, then other ranks' unknowns; ``numbers`` has their global numbers.
-
-    ``parents`` has the column of each column's node. Of the ``facts`` of each row, "held" marks those next to a
-    Dirichlet node, and "node" has the number in a whole cloud. Only of that are the ``model``, the ``joined``
-    rows and the ``singular`` places of its bodies kept.
+    ``numbers`` and ``parents`` are as in ``Space``. The records of the ``steps`` are kept only for a whole cloud.
     """
 
-    matrix: csr_array
+    system: LinearSystem
     numbers: Array
     parents: Array
-    facts: Array
-    kind: Character
-    means: list[Means]
-    joined: Joined | None
     halo: int
-    model: Model | None
-    singular: list[list[Places]]
+    steps: Discretized | None
 
 
 class _Batch(NamedTuple):
-    """Rows by their global numbers, on columns by theirs, with the ``facts`` of each."""
+    """Some of a rank's rows, which were made on one halo. ``rows`` has their global numbers, and ``columns`` has those
+    of each column and of its node."""
 
+    system: LinearSystem
     rows: Array
-    matrix: csr_array
     columns: Array
-    facts: Array
 
 
 class _Local(NamedTuple):
     """The problem on the nodes of a table, which have these ``ids``."""
 
     ids: Array
-    model: Model
+    problem: Problem
+    geometry: Geometry
 
 
-def _settle(model: Model, table: Array) -> None:
-    """Mark the nodes without an unknown and those with a ghost. A tied node has the value NaN."""
-    table["node"][~model.has_row], table["value"], table["ghost"][model.ghosts] = -1, model.values, 0
-    if model.joints is None:
-        flux, a, b, g = model.parts[0].boundary.ghosts
-        table["a"][flux], table["b"][flux], table["value"][flux] = a, b, g
-        table["place"][flux] = place_ghosts(model.problem.method.pool(model.cloud), flux, unit(b))
+def _settle(local: _Local, equations: list[BodyEquation], table: Array) -> None:
+    """Mark in a table the nodes without an unknown, and those with a ghost. A tied node has the value NaN."""
+    bodies = local.geometry.bodies
+    ghosts = [find_ghosts(own, equation.operator) for own, equation in zip(bodies, equations, strict=True)]
+    unknowns = number_unknowns(local.geometry, equations, ghosts)
+    table["node"][~unknowns.has_row], table["value"] = -1, unknowns.dirichlet_values([own.boundary for own in bodies])
+    hidden = unknowns.nodes[len(table) :]
+    table["ghost"][hidden], table["place"][hidden] = 0, np.concatenate([own.points for own in ghosts])
+
+
+def _singular_balls(local: _Local, equation: BodyEquation) -> list[Array]:
+    """Return the centre and the radius of each ball that the rows of a singular place need all nodes of."""
+    (body,), source = local.geometry.bodies, equation.source.data
+    body, corners = with_source(body, source, find_rough(body, source))
+    return [
+        np.column_stack([own.functions.origins, own.extents]) for own in find_places(body, equation.operator, corners)
+    ]
 
 
 def _resolve(node_table: NodeTable, own: Array, halo: Halo, conditioned: bool) -> _Local | None:
     """Settle each own node's condition, ghost and unknowns, so that all ranks then agree on them."""
-    own["node"], own["ghost"], local = 0, -1, None
-    if conditioned or not node_table.cloud.is_part:
+    own["node"], own["ghost"], local, is_part = 0, -1, None, node_table.cloud.is_part
+    balls = [np.empty((0, node_table.cloud.dim + 1))]
+    if conditioned or not is_part:
         table, where = halo.fetch(own)
         with together():
-            if len(own) or not node_table.cloud.is_part:
-                local = _Local(table["id"].copy(), node_table.unpack(table))
-                _settle(local.model, table)
-                own[:] = table[where]
+            if len(own) or not is_part:
+                local = _Local(table["id"].copy(), *node_table.unpack(table))
+                _settle(local, equations := bind_equation(local.geometry, local.problem), table)
+                own[:], balls = table[where], balls + (_singular_balls(local, equations[0]) if is_part else [])
+    if len(every := np.concatenate(world().allgather(np.concatenate(balls)))) and len(own):
+        nearest = Search(every[:, :-1].copy()).query(own["x"].copy(), min(_NEAR_PLACES, len(every)))[0]
+        distances, radii = np.linalg.norm(own["x"][:, None] - every[nearest, :-1], axis=2), every[nearest, -1]
+        halo.covers(np.where(distances <= radii, distances + radii, 0.0).max(axis=1))
     free, flux = own["node"][halo.order] == 0, own["ghost"][halo.order] == 0
     nodes, parents = np.append(halo.order[free & ~flux], halo.order[flux]), halo.order[flux]
-    first = offset(len(nodes) + len(parents))[0]
-    own["node"][nodes], own["ghost"][parents] = (
-        first + np.arange(len(nodes)),
-        first + len(nodes) + np.arange(len(parents)),
-    )
+    numbers = offset(len(nodes) + len(parents))[0] + np.arange(len(nodes) + len(parents))
+    own["node"][nodes], own["ghost"][parents] = np.split(numbers, [len(nodes)])
     return local
 
 
-def _reach_of_places(found: list[Places], points: Array) -> Array:
-    """A row near a singular place, on whichever rank that was found, needs all the nodes round it."""
-    own = [np.column_stack([places.functions.origins, places.extents]) for places in found]
-    balls = np.concatenate(world().allgather(np.concatenate([np.empty((0, points.shape[1] + 1)), *own])))
-    if not len(balls) or not len(points):
-        return np.zeros(len(points))
-    nearest = Search(balls[:, :-1].copy()).query(points, min(_NEAR_PLACES, len(balls)))[0]
-    distances, extents = np.linalg.norm(points[:, None] - balls[nearest, :-1], axis=2), balls[nearest, -1]
-    return np.asarray(np.where(distances <= extents, distances + extents, 0.0).max(axis=1))
-
-
-def _facts(model: Model, joined: Joined) -> Array:
-    facts, count, kind = np.zeros(len(joined.unknowns), _FACTS), joined.count, joined.kind
-    parts, lift = list(zip(model.parts, joined.parts, strict=True)), joined.matrix[:, model.fixed]
-    facts["load"] = joined.loads(model.parts)
-    facts["rhs"], facts["held"] = facts["load"] - lift @ model.values[model.fixed], np.diff(lift.indptr) > 0
-    facts["anchor"], facts["absorption"] = joined.anchor, joined.least_absorption
-    facts["collocated"][: joined.conserved.start] = True
-    facts["material"] = np.nan if joined.materials is None else joined.materials
-    facts["node"] = np.append(np.arange(len(model.cloud)), model.ghosts)[joined.unknowns]
-    facts["levels"][:count] = joined.chosen([data_levels(*both) for both in parts])
-    for name in "sign", "diffusion", "reaction", "anisotropy":
-        facts[name][:count] = getattr(kind, name)
-    return facts
-
-
-def _means(model: Model, joined: Joined, numbers: Array, wanted: Array, total: int) -> Means:
-    nodes, free = joined.nodes[joined.averaged], np.flatnonzero(numbers >= 0)
-    mass = joined.mass()[wanted[nodes]]
-    matrix = mass[:, free]
-    matrix = csr_array((matrix.data, numbers[free][matrix.indices], matrix.indptr), shape=(mass.shape[0], total))
-    return Means(numbers[nodes[wanted[nodes]]], matrix, mass[:, model.fixed] @ model.values[model.fixed])
+def _discretize(local: _Local, table: Array, wanted: Array, shortfalls: Shortfalls) -> Discretized:
+    """Make the ``wanted`` rows. At the border of a part's halo, only the nodes' own ranks know their conditions."""
+    geometry, ghosts = local.geometry, None
+    if shortfalls.reaches is not None:
+        (body,), nodes = geometry.bodies, np.flatnonzero(table["ghost"] >= 0)
+        boundary = body.boundary._replace(values=np.where(table["node"] < 0, table["value"], np.nan))
+        geometry, ghosts = (
+            geometry._replace(bodies=[replace(body, boundary=boundary)]),
+            [Ghosts(nodes, table["place"][nodes])],
+        )
+    return discretize(local.problem, geometry, Settled(wanted, ghosts, None, shortfalls))
 
 
 def _build(
-    model: Model, table: Array, where: Array, pending: Array, halo: Halo, total: int | None
-) -> tuple[list[_Batch], list[Means], Joined | None]:
-    """The rows of the pending nodes whose searches stayed within the halo. Takes them off ``pending``.
-
-    Their means are made too if the ``total`` number of unknowns is given.
-    """
-    cloud, method, places = model.cloud, model.problem.method, None
-    if model.joints is None:  # at the rim of a halo, only the nodes' own ranks know their conditions
-        (part,) = model.parts
-        model = model.with_parts([replace(part, boundary=boundary_of(table, part.boundary.claims))])
-        places = table["place"][model.ghosts]
-    wanted, reach = np.zeros(len(table), bool), np.zeros(len(table))
-    wanted[where[pending]], failure, flux = True, None, model.ghosts
-    shortfalls = Shortfalls(reaches=None if isinstance(halo, Everything) else [])
+    local: _Local, table: Array, where: Array, pending: Array, halo: Halo, with_mass: bool
+) -> tuple[list[_Batch], Discretized | None]:
+    """Make the rows of the ``pending`` nodes, and take those off that mask whose searches stayed within the halo."""
+    wanted, reach, failure = np.zeros(len(table), bool), np.zeros(len(table)), None
+    wanted[where[pending]], shortfalls = True, Shortfalls(reaches=None if isinstance(halo, Everything) else [])
     try:
-        joined = model.equations(shortfalls, wanted, places)
+        steps = _discretize(local, table, wanted, shortfalls)
     except InconsistentStencilError as error:
         failure = error
     for nodes, radii in shortfalls.reaches or ():
@@ -174,86 +133,110 @@ def _build(
     if failure is not None:
         if wanted.sum() == pending.sum():
             raise failure
-        return [], [], None  # it may be for want of a wider halo
+        return [], None  # it may be for want of a wider halo
     pending &= ~wanted[where]
+    plan, system = steps.plan, steps.system
     flagged = {kind: np.concatenate(parts) for kind, parts in shortfalls.centres.items()}
-    flagged = {kind: at[wanted[Search(cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()}
-    replace(shortfalls, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(method, joined.order)
-    facts, numbers = _facts(model, joined), np.append(table["node"], table["ghost"][flux])
-    facts["elliptic"] = model.problem.conditions is None or all(map(posedness.warn_unless_elliptic, joined.parts))
-    done, columns = wanted[facts["node"]], np.column_stack([numbers, np.append(table["node"], table["node"][flux])])
-    matrix = joined.matrix if done.all() else joined.matrix[done]
-    means = [] if total is None else [_means(model, joined, table["node"], wanted, total)]
-    joined.forget_matrices()
-    matrix.data[(numbers < 0)[matrix.indices]] = 0
-    matrix.eliminate_zeros()
-    return (
-        [_Batch(numbers[joined.unknowns[done]], matrix, columns, facts[done])],
-        means,
-        joined if isinstance(halo, Everything) else None,
+    flagged = {
+        kind: at[wanted[Search(plan.geometry.cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()
+    }
+    order = max(own.reference.functionals.order for own in plan.bodies)
+    replace(shortfalls, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(
+        local.problem.method, order
+    )
+    system = system._replace(mass=Split.of(steps.assembly.mass(plan), plan) if with_mass else None)
+    nodes = plan.unknowns.nodes
+    numbers, done = np.append(table["node"], table["ghost"][nodes[len(table) :]]), wanted[nodes[plan.rows.unknowns]]
+    columns = np.column_stack([numbers, table["node"][nodes]])[plan.columns]
+    batch = _Batch(system if done.all() else _take(system, done), numbers[plan.rows.unknowns[done]], columns)
+    return [batch], steps._replace(
+        system=system._replace(matrix=Split(csr_array((0, 0)), csr_array((0, 0))), mass=None)
     )
 
 
-def _join(batches: list[_Batch], first: int, size: int) -> tuple[csr_array, Array, Array, Array]:
-    """The matrix, its columns' global numbers and parents, and the rows' facts. Empties the list."""
-    used = [batch.columns[np.bincount(batch.matrix.indices, minlength=len(batch.columns)) > 0] for batch in batches]
-    pairs = np.concatenate([np.empty((0, 2), int), *used])
+def _take(system: LinearSystem, rows: Array) -> LinearSystem:
+    """Keep some rows of a system, or put them in another order."""
+    matrix, mass = (
+        own and Split(own.on_unknowns[rows], own.on_dirichlet[rows]) for own in (system.matrix, system.mass)
+    )
+    facts = RowFacts(*(own[rows] for own in system.facts))
+    return LinearSystem(matrix, facts, system.load[rows], system.dirichlet, system.levels[rows], mass)  # type: ignore[arg-type]
+
+
+def _no_rows(dim: int, with_mass: bool) -> _Batch:
+    none, empty = np.empty(0, int), Split(csr_array((0, 0)), csr_array((0, 0)))
+    facts = RowFacts(none, none, np.empty((0, dim)), *[np.empty(0)] * 9, np.empty(0, bool))
+    return _Batch(
+        LinearSystem(empty, facts, np.empty(0), np.empty(0), np.empty((0, 2)), empty if with_mass else None),
+        none,
+        none.reshape(0, 2),
+    )
+
+
+def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, Array, Array]:
+    """Join batches into the rows from ``first`` on, and empty their list. Also returns the ``numbers`` and ``parents``."""
+    used = [
+        batch.columns[np.bincount(split.on_unknowns.indices, minlength=len(batch.columns)) > 0]
+        for batch in batches
+        for split in (batch.system.matrix, batch.system.mass)
+        if split is not None
+    ]
+    pairs = np.concatenate(used)
     others = np.unique(pairs[(pairs < first) | (pairs >= first + size)])
 
     def local(numbers: Array) -> Array:
         own = (numbers >= first) & (numbers < first + size)
         return np.where(own, numbers - first, size + np.searchsorted(others, numbers)).astype(np.int32)
 
-    parents, width = np.arange(size + len(others)), size + len(others)
+    def joined(splits: list[Split]) -> Split:
+        parts = [
+            csr_array(
+                (own.data, local(batch.columns[:, 0])[own.indices], own.indptr), (own.shape[0], size + len(others))
+            )
+            for batch, (own, _) in zip(batches, splits, strict=True)
+        ]
+        on_dirichlet = csr_array(block_diag([own.on_dirichlet for own in splits], format="csr"))
+        return Split(parts[0] if len(parts) == 1 else vstack(parts, format="csr"), on_dirichlet)
+
+    parents = np.arange(size + len(others))
     parents[local(pairs[:, 0])] = local(pairs[:, 1])
-    order = np.argsort(np.concatenate([np.empty(0, int), *(batch.rows for batch in batches)]))
-    facts = np.concatenate([np.empty(0, _FACTS), *(batch.facts for batch in batches)])[order]
-    blocks = [csr_array((0, width))]
-    while batches:
-        _, old, columns, _ = batches.pop(0)
-        blocks.append(csr_array((old.data, local(columns[:, 0])[old.indices], old.indptr), (old.shape[0], width)))
-        del old
-    matrix = blocks.pop() if len(blocks) <= 2 else vstack(blocks, format="csr")
-    del blocks
-    return matrix[order], np.append(first + np.arange(size), others), parents, facts
+    matrices, facts, loads, dirichlet, levels, masses = zip(*(batch.system for batch in batches), strict=True)
+    mass, order = (
+        None if masses[0] is None else joined(list(masses)),
+        np.argsort(np.concatenate([b.rows for b in batches])),
+    )
+    arrays = RowFacts(*map(np.concatenate, zip(*facts, strict=True))), *map(np.concatenate, (loads, dirichlet, levels))
+    system = LinearSystem(joined(list(matrices)), *arrays, mass)
+    del matrices, masses, batches[:]
+    return _take(system, order), np.append(first + np.arange(size), others), parents
 
 
-def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: bool, with_means: bool) -> Rows:
-    """Rows whose searches went past the halo are made again, on a wider one."""
-    comm, dim, points = world(), node_table.cloud.dim, own["x"].copy()
+def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: bool, with_mass: bool) -> RankRows:
+    """Make the rows of this rank's ``own`` nodes. Those whose searches went past the halo are made again on a wider one."""
+    comm, dim, points, is_part = world(), node_table.cloud.dim, own["x"].copy(), node_table.cloud.is_part
     size = max(method.rule.size(dim, method.degree), default_size(dim, 4))
-    size = int(size * _FLUX_REACH ** min(dim, 3)) if node_table.has_flux else size
-    halo = Halo(points, size) if node_table.cloud.is_part else Everything(points)
+    halo = (
+        Halo(points, int(size * _FLUX_REACH ** (min(dim, 3) * node_table.has_flux))) if is_part else Everything(points)
+    )
     lows, highs = zip(
         *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
     )
     local = _resolve(node_table, own, halo, conditioned)
-    with together():
-        singular = [] if local is None else [find_places(part, method) for part in local.model.parts]
-    whole = None if local is None or node_table.cloud.is_part else local.model
-    if whole is None:
-        halo.covers(_reach_of_places(sum(singular, []), points))
-        singular = []
-    pending, batches, means, widest = own["node"] >= 0, list[_Batch](), list[Means](), 0
-    count, unknowns = int(pending.sum()), int(pending.sum() + (own["ghost"] >= 0).sum())
-    (first, total), joined = offset(unknowns), None
+    pending, batches, steps, widest = own["node"] >= 0, list[_Batch](), None, 0
+    count = int(pending.sum() + (own["ghost"] >= 0).sum())
     while comm.allreduce(int(pending.sum())):
         halo.ignore_beyond(np.min(lows, axis=0), np.max(highs, axis=0))
         table, where = halo.fetch(own)
         with together():
-            if pending.any():
+            if pending.any() or not is_part:  # with a whole cloud, even a rank without rows needs a plan
                 if local is None or not np.array_equal(local.ids, table["id"]):
-                    local = _Local(table["id"].copy(), node_table.unpack(table))
-                made = _build(local.model, table, where, pending, halo, total if with_means else None)
-                batches, means, joined = batches + made[0], means + made[1], made[2]
+                    local = _Local(table["id"].copy(), *node_table.unpack(table))
+                made, steps = _build(local, table, where, pending, halo, with_mass)
+                batches, steps = batches + made, None if is_part else steps
                 del made
         widest = len(table) - len(own)
         del table
     del local
-    matrix, numbers, parents, facts = _join(batches, first, unknowns)
-    sign = float(np.copysign(1, comm.allreduce(facts["sign"].sum())))
-    kind = Character(
-        sign, facts["diffusion"][:count], np.zeros(count), (sign * facts["sign"] * facts["reaction"])[:count]
-    )
-    halo_size = widest if node_table.cloud.is_part else len(numbers) - unknowns
-    return Rows(matrix, numbers, parents, facts, kind, means, joined, halo_size, whole, singular)
+    batches = batches or [_no_rows(dim, with_mass)]
+    system, numbers, parents = _join(batches, offset(count)[0], count)
+    return RankRows(system, numbers, parents, widest if is_part else len(numbers) - count, steps)

@@ -10,9 +10,8 @@ from ..basis.operators import with_coefficients
 from ..errors import InputError
 from ..nodes.cloud import Cloud
 from ..nodes.sides import Sides
-from ..pde.boundary import Boundary, Claims, GhostConditions
 from ..pde.conditions import Dirichlet, by_group, with_arrays
-from ..pde.model import Model
+from ..pde.geometry import Geometry, make_geometry
 from ..pde.problem import Problem
 from ..ranks import offset, together, world
 from ..spatial.duplicates import require_distinct
@@ -75,7 +74,7 @@ class NodeTable:
             ("sides", "f8", (self._slots, *dim)),
             *((f"data {number}", "f8", array.shape[1:]) for number, array in enumerate(self._arrays.values())),
         ]
-        found = [("node", "i8"), ("ghost", "i8"), ("value", "f8"), ("a", "f8"), ("b", "f8", dim), ("place", "f8", dim)]
+        found = [("node", "i8"), ("ghost", "i8"), ("value", "f8"), ("place", "f8", dim)]
         table = np.zeros(len(picks), [*known, *found, ("marks", "?", (1 + len(self.groups),))])
         table["id"], table["x"] = self._numbers(), cloud.points[picks]
         for column, nodes in enumerate([cloud.boundary, *(cloud.groups.get(name, ()) for name in self.groups)]):
@@ -89,10 +88,10 @@ class NodeTable:
             )
         return table
 
-    def unpack(self, table: Array) -> Model:
-        """The problem on the nodes of a table. That of a whole cloud has them all."""
+    def unpack(self, table: Array) -> tuple[Problem, Geometry]:
+        """Return the problem on the nodes of a table, with its geometry. The table of a whole cloud has them all."""
         if not self.cloud.is_part:
-            return Model(self._problem)
+            return self._problem, make_geometry(self._problem)
         boundary, *members = map(np.flatnonzero, table["marks"].T)
         nodes, slots = np.nonzero(table["sides"][boundary].any(axis=2))
         sides = Sides(boundary[nodes], table["sides"][boundary[nodes], slots]) if self._slots else None
@@ -101,11 +100,5 @@ class NodeTable:
         if self.cloud.lattice is None:
             require_distinct(cloud.points)
         columns = {key: table[f"data {number}"].copy() for number, key in enumerate(self._arrays)}
-        return Model(self._convert(cloud, lambda data: columns[id(data)]), self._extent)
-
-
-def boundary_of(table: Array, claims: Claims) -> Boundary:
-    """The conditions as the nodes' own ranks have resolved them. ``value`` is a Dirichlet value, or a ghost's g."""
-    values, flux = np.where(table["node"] < 0, table["value"], np.nan), np.flatnonzero(table["ghost"] >= 0)
-    ghosts = GhostConditions(flux, table["a"][flux], table["b"][flux], table["value"][flux])
-    return Boundary(claims._replace(values=values), ghosts)
+        problem = self._convert(cloud, lambda data: columns[id(data)])
+        return problem, make_geometry(problem, self._extent)

@@ -15,7 +15,7 @@ from ..validation import Array
 
 
 def _picks(regions: Regions, data: Mapping[str, Any], by_value: bool) -> Array:
-    """A number for each zone, which is the same where the key is; or ``by_value``, where the data are."""
+    """Number the zones alike where one key covers them; or ``by_value``, where their data are equal."""
     picks, values = regions.pick(list(data)), list(data.values())
     if not by_value:
         return picks
@@ -23,13 +23,14 @@ def _picks(regions: Regions, data: Mapping[str, Any], by_value: bool) -> Array:
     return np.array([*map(names.index, names), -1])[picks]
 
 
-def label_zones(regions: Regions, operator: Operator, dim: int, source: Any = 0.0) -> Array:
-    """A label from 0 on for each zone, in the order of the zones. Those with one label have the same data.
+def label_zones(regions: Regions, operator: Operator, dim: int, source: Any = 0.0, by_value: bool = True) -> Array:
+    """Label the zones from 0 on, so that those with one label have the same data, and can be one body.
 
-    A source goes by its keys, since its values may change while the matrix stays.
+    Coefficients are compared ``by_value``, or else by their keys. A source always goes by its keys, since its values
+    may change while the matrix stays.
     """
     coefficients = (c for term in raw_terms(require_operator(operator), dim) for c in coefficients_of(term))
-    picks = [_picks(regions, data, True) for data in coefficients if isinstance(data, Mapping)]
+    picks = [_picks(regions, data, by_value) for data in coefficients if isinstance(data, Mapping)]
     picks += [_picks(regions, source, False)] if isinstance(source, Mapping) else []
     if not picks:
         return np.zeros(len(regions.members), int)
@@ -38,7 +39,7 @@ def label_zones(regions: Regions, operator: Operator, dim: int, source: Any = 0.
 
 
 def source_in(regions: Regions, zones: Array, source: Any) -> Any:
-    """The source in some zones; ``None`` if it differs between them."""
+    """Return the source in some zones, or ``None`` if it differs between them."""
     if not isinstance(source, Mapping):
         return source
     picks = regions.pick(list(source))[zones]
@@ -46,7 +47,7 @@ def source_in(regions: Regions, zones: Array, source: Any) -> Any:
 
 
 def operator_in(regions: Regions, zone: int, operator: Operator, dim: int) -> Operator:
-    """The operator in one zone. A coefficient that leaves it out is 0 there, unless it is one of second derivatives."""
+    """Return the operator in one zone. A coefficient that leaves the zone out is 0 there; a diffusion must not."""
 
     def chosen(data: Any, term: Term) -> Any:
         if not isinstance(data, Mapping):
@@ -69,7 +70,7 @@ def operator_in(regions: Regions, zone: int, operator: Operator, dim: int) -> Op
 
 
 def at_nodes(cloud: Cloud, data: Mapping[str, Any], name: str) -> Array:
-    """One value a node, for data that are continuous and given for every region. NaN at an unused node."""
+    """Sample continuous data, which are given for every region, at the nodes. An unused node gets NaN."""
     values, in_use, picks = np.full(len(cloud), np.nan), InUse(cloud), cloud.regions.pick(list(data))
     if picks.min() < 0:
         raise InputError(f"{name} is missing for {cloud.regions.describe(int(picks.argmin()))}.")

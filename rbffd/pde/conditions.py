@@ -1,20 +1,28 @@
-"""Boundary conditions, as the user states them."""
+"""Boundary conditions, as the user states them.
 
-from collections.abc import Callable, Mapping
+A new condition on the flux is one subclass of ``FluxCondition``. All kinds of rows, the fluxes, the estimate and the
+problem files then know it.
+"""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from inspect import signature
 from types import FunctionType
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.data import map_arrays, subset
+from ..basis.data import map_arrays, probe, subset
 from ..errors import InputError
 from ..validation import Array, Data
 
 FluxData: TypeAlias = Data | Callable[[Array, Array], ArrayLike]
 """Data, or a function of (M, d) points and their (M, d) outward normals."""
+
+REST = "boundary"
+"""The key that covers the part of the boundary that no other key does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,23 +33,51 @@ class Dirichlet:
 
 
 @dataclass(frozen=True, eq=False)
-class Neumann:
-    """∂u/∂n = g, along the outward normal. ``g`` may also be a function of the points and their normals."""
+class FluxCondition:
+    """A condition of the form a u + b q = g, where q is the heat n · k grad u that flows in, or else ∂u/∂n.
 
-    g: FluxData
+    The fields of a subclass are its data, each of them ``FluxData``. The last is the one that may jump along the
+    boundary. The two methods are called on a copy, in which each field is an array of its values at some points.
+    """
+
+    _is_conormal: ClassVar[bool] = True
+    """Whether q is the heat. Otherwise it is the normal derivative."""
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        """Return a, b and g."""
+        raise NotImplementedError
+
+    def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
+        """Yield the limits on the data: the name of a field, a mask of its wrong values, and the rule that they break."""
+        yield from ()
 
 
 @dataclass(frozen=True, eq=False)
-class Robin:
+class Neumann(FluxCondition):
+    """∂u/∂n = g, along the outward normal. ``g`` may also be a function of the points and their normals."""
+
+    g: FluxData
+    _is_conormal = False
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        return 0.0, 1.0, self.g
+
+
+@dataclass(frozen=True, eq=False)
+class Robin(FluxCondition):
     """a u + b ∂u/∂n = g. Each of the three may also be a function of the points and their normals."""
 
     a: FluxData
     b: FluxData
     g: FluxData
+    _is_conormal = False
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        return self.a, self.b, self.g
 
 
 @dataclass(frozen=True, eq=False)
-class Flux:
+class Flux(FluxCondition):
     """n · k grad u = g, with the operator's own k: the heat that flows in, for each unit of area.
 
     ``g`` may also be a function of the points and their normals.
@@ -49,9 +85,12 @@ class Flux:
 
     g: FluxData
 
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        return 0.0, 1.0, self.g
+
 
 @dataclass(frozen=True, eq=False)
-class Exchange:
+class Exchange(FluxCondition):
     """n · k grad u = h (outside - u): heat passes to surroundings at the value ``outside``, with the coefficient ``h``.
 
     Each of the two may also be a function of the points and their normals.
@@ -59,6 +98,12 @@ class Exchange:
 
     h: FluxData
     outside: FluxData
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        return self.h, 1.0, self.h * self.outside
+
+    def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
+        yield "h", self.h < 0, "It must not be negative: heat passes from hot to cold."
 
 
 @dataclass(frozen=True)
@@ -72,47 +117,69 @@ class Periodic:
             raise InputError(f"Periodic takes the name of the group on the opposite side, not {self.other!r}.")
 
 
-class Inflow(Robin):
-    """a u + n · k grad u = g; b is 1."""
+class Seam(Flux):
+    """What a body has on its interfaces, its periodic sides and an axis: no heat flows through.
+
+    The heat through an interface or a periodic side is accounted for when the rows of its two sides are added up.
+    """
 
 
-class Transfer(Inflow):
-    """a u + n · k grad u = a g."""
+INSULATED_SEAM = Seam(0.0)
 
-
-class Seam(Inflow):
-    """No heat flows through an axis; and that through an interface or a periodic side is added later."""
-
-
-INSULATED_SEAM = Seam(0.0, 1.0, 0.0)
-
-Condition: TypeAlias = Dirichlet | Neumann | Robin | Flux | Exchange | Periodic
+Condition: TypeAlias = Dirichlet | FluxCondition | Periodic
 Conditions: TypeAlias = Condition | Mapping[str, Condition]
-Named: TypeAlias = Mapping[str, Dirichlet | Robin | Periodic]
-
-REST = "boundary"
-"""The key that covers the boundary nodes that no other key does."""
+Named: TypeAlias = Mapping[str, Condition]
+_Kind = TypeVar("_Kind", bound=Condition)
 
 
-def _as_robin(condition: Condition) -> Dirichlet | Robin | Periodic:
-    match condition:
-        case Neumann(g):
-            return Robin(0.0, 1.0, g)
-        case Flux(g):
-            return Inflow(0.0, 1.0, g)
-        case Exchange(h, outside):
-            return Transfer(h, 1.0, outside)
-    return condition
+class RobinForm(NamedTuple):
+    """The values of a, b and g in a u + b q = g, at some points. ``faults`` are those of ``FluxCondition``."""
+
+    a: Array
+    b: Array
+    g: Array
+    faults: list[tuple[str, Array, Array, str]]
+
+
+def _with_data(condition: _Kind, function: Callable[[Any, str], Any]) -> _Kind:
+    """Copy a condition, with each field replaced by a function of its data and its name."""
+    other = copy.copy(condition)
+    vars(other).update({name: function(data, name) for name, data in vars(condition).items()})
+    return other
+
+
+def robin_form(condition: FluxCondition, evaluate: Callable[[Any, str], Array]) -> RobinForm:
+    """Sample a condition. ``evaluate`` takes the data and the name of a field, and returns its values."""
+    sampled = _with_data(condition, evaluate)
+    faults = [(name, getattr(sampled, name), wrong, rule) for name, wrong, rule in sampled._faults() if wrong.any()]
+    a, b, g, _ = np.broadcast_arrays(*sampled._robin_form(), datum(sampled))
+    return RobinForm(a, b, g, faults)
+
+
+def is_conormal(condition: Condition) -> bool:
+    """Tell whether a condition is one on the heat n · k grad u."""
+    return isinstance(condition, FluxCondition) and condition._is_conormal
+
+
+def datum(condition: Condition) -> Any:
+    """Return the data that drive the solution, such as g, or the temperature outside."""
+    return list(vars(condition).values())[-1]
+
+
+def flux_conditions() -> list[type[FluxCondition]]:
+    """List the kinds of flux condition that users may give."""
+    return FluxCondition.__subclasses__()
 
 
 def by_group(conditions: Conditions | None) -> Named:
-    """One condition for each key, with all flux conditions as kinds of Robin's, and one for each periodic side."""
+    """Check the user's conditions, and return one for each key, the partners of periodic groups among them."""
     named: dict[str, Any] = dict(conditions) if isinstance(conditions, Mapping) else {REST: conditions}
     for name, condition in list(named.items()):
         if not isinstance(condition, Condition):
+            kinds = (f"{kind.__name__}({', '.join(signature(kind).parameters)})" for kind in flux_conditions())
             raise InputError(
-                f"The condition on {name!r} must be Dirichlet(g), Neumann(g), Robin(a, b, g), Flux(g), "
-                f"Exchange(h, outside) or Periodic(other), not {type(condition).__name__}."
+                f"The condition on {name!r} must be Dirichlet(g), {', '.join(kinds)} or Periodic(other), not "
+                f"{type(condition).__name__}."
             )
         if any(isinstance(data, Mapping) for data in vars(condition).values()):
             raise InputError(
@@ -127,37 +194,31 @@ def by_group(conditions: Conditions | None) -> Named:
                 f"Group {condition.other!r} is the periodic partner of {name!r}, and has another condition too. "
                 "Remove one of the two."
             )
-    return {name: _as_robin(condition) for name, condition in named.items()}
+    return named
 
 
-def periodic_pairs(named: Named) -> list[tuple[str, str]]:
+def periodic_pairs(conditions: Conditions | None) -> list[tuple[str, str]]:
+    named = by_group({} if conditions is None else conditions)
     return sorted((name, c.other) for name, c in named.items() if isinstance(c, Periodic) and name < c.other)
 
 
 def with_arrays(named: Named, function: Callable[[Any], Any]) -> Named:
-    """The conditions with the function applied to each of their arrays."""
+    """Return the conditions with a function applied to each of their arrays."""
     return {
-        name: c if isinstance(c, Periodic) else type(c)(*(map_arrays(data, function) for data in vars(c).values()))
+        name: c if isinstance(c, Periodic) else _with_data(c, lambda data, _: map_arrays(data, function))
         for name, c in named.items()
     }
 
 
 def restrict_conditions(named: Named, count: int, nodes: Array) -> Named:
-    """The conditions on some of ``count`` nodes."""
+    """Return the conditions on some of ``count`` nodes."""
     return with_arrays(named, lambda data: subset(data, count, nodes))
 
 
-def robin_values(robin: Robin, letter: str, evaluate: Callable[[Any, str], Array]) -> Array:
-    """Those of a, b or the whole right side g. ``evaluate`` takes data and their name."""
-    if not isinstance(robin, Transfer):
-        return evaluate(getattr(robin, letter), letter)
-    if letter == "g":
-        return np.asarray(evaluate(robin.a, "h") * evaluate(robin.g, "outside"))
-    return evaluate(getattr(robin, letter), "h")
-
-
 def takes_normals(data: Any) -> bool:
-    """Whether ``data`` is a function that needs two arguments."""
+    """Tell whether ``data`` is a function that needs two arguments."""
+    if not callable(data):
+        return False
     if isinstance(data, FunctionType) and not vars(data):  # a plain function, for which this is far faster
         return data.__code__.co_argcount - len(data.__defaults__ or ()) == 2
     try:
@@ -165,3 +226,8 @@ def takes_normals(data: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2
+
+
+def probe_on_boundary(function: Callable[..., Any], points: Array, normals: Array) -> Array:
+    """Evaluate a function of the points, or of the points and their normals, with NaN where it has no value."""
+    return probe(function, points, normals) if takes_normals(function) else probe(function, points)

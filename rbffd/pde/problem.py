@@ -1,4 +1,4 @@
-"""A boundary value problem as it was given."""
+"""A boundary value problem, as the user gave it."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,11 @@ from .conditions import Conditions
 
 
 class Problem(NamedTuple):
-    """operator(u) = source on a cloud, unused nodes and all, by a method and to the relative residual ``tol``."""
+    """The equation operator(u) = source on a cloud, to be solved by a method up to the relative residual ``tol``.
+
+    Without ``conditions``, the problem is its operator at all nodes. Regions with equal coefficients are treated as one
+    material, unless ``coefficients_vary`` from one solve to the next.
+    """
 
     cloud: Cloud
     operator: Operator
@@ -19,3 +23,20 @@ class Problem(NamedTuple):
     method: Method
     tol: float
     coordinates: str = "cartesian"
+    coefficients_vary: bool = False
+
+
+class NewData(NamedTuple):
+    """The parts of an equation that are to be sampled. ``None`` keeps the samples that were taken before."""
+
+    operator: Operator | None = None
+    source: RegionData | None = None
+    conditions: Conditions | None = None
+
+    def applied_to(self, problem: Problem) -> Problem:
+        given = {name: data for name, data in self._asdict().items() if data is not None}
+        return problem._replace(**given, coefficients_vary=problem.coefficients_vary or self.operator is not None)
+
+
+class Unsuited(Exception):
+    """An equation cannot use a plan that was made for another. It never reaches the user, who gets a new plan."""

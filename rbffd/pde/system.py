@@ -1,266 +1,289 @@
-"""A boundary value problem as a linear system."""
+"""A discretized problem as users work with it: its matrices, its solutions, and the same for new data."""
 
-import copy
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, diags_array
 
 from .. import threads
 from ..assembly.method import Method
-from ..assembly.shortfalls import Shortfalls
-from ..basis.data import RegionData
-from ..errors import InputError, quietly
-from ..solvers.columns import take_columns
+from ..errors import InputError
 from ..solvers.direct import factorize
-from ..solvers.scaling import row_norms, scale_rows
-from ..solvers.serial import SerialSolver
+from ..solvers.scaling import scale_rows
 from ..validation import Array, Data
-from . import posedness
-from .checks import HeatBalance, check_bounds, data_levels
-from .conditions import Conditions, by_group
-from .equations import Equations
-from .estimate.defects import ESTIMATE_TOL, Estimate, estimate, find_defects
-from .integrals.heat import Fluxes
-from .inverse import Floating, Inverse, RowFacts
-from .means import with_means
-from .model import Model
-from .new_source import load_of
-from .problem import Problem
-from .result import Result
-from .singular.finding import data_jumps
-from .subproblem import Subproblem
+from .by_region import source_in
+from .conditions import by_group
+from .plan.suitability import has_new_jumps
+from .problem import NewData, Problem, Unsuited
+from .results.estimate import Estimate, estimate
+from .results.field import Field
+from .results.fluxes import Fluxes
+from .rows.block import Kind
+from .solve import LinearSystem, Split, posedness
+from .solve.checks import HeatBalance, check_bounds
+from .solve.inverse import Inverse
+from .solve.means import HiddenMeans
+from .solve.space import Space
+from .steps import Discretized, discretize, rediscretize
 
 
-class SerialSystem:
-    """What ``api/system.py`` shows to users. Its unknowns are those of the equations, then the hidden means.
+class Result(NamedTuple):
+    """The attributes of a ``Solution``. It ``floats`` if the problem leaves a constant open."""
 
-    Only a ``reusable`` one takes new data.
+    values: Array
+    residual: float
+    iterations: int
+    solver: str
+    nonzeros: float
+    floats: bool
+    field: Field
+    system: "System"
+
+
+def distance(values: Array, truth: Array, floats: bool) -> float:
+    """Return the largest error, up to a constant if the solution floats."""
+    errors = values - truth
+    return float(np.abs(errors - floats * errors.mean()).max())
+
+
+@dataclass
+class _OneMatrix:
+    """What is worked out when first needed, and then shared by all systems with the same matrix."""
+
+    rows: LinearSystem
+    steps: Discretized | None
+    space: Space
+    diagonal_mass: bool
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        return Inverse(self.rows, self.space)
+
+    @cached_property
+    def true_mass(self) -> Split:
+        if self.rows.mass is not None or self.steps is None:
+            return self.rows.mass  # type: ignore[return-value]
+        return Split.of(self.steps.assembly.mass(self.steps.plan), self.steps.plan)
+
+    @cached_property
+    def with_rest(self) -> Array:
+        """The rows that get a hidden unknown beside their mean."""
+        return np.flatnonzero(self.rows.facts.is_averaged & self.diagonal_mass)
+
+    @cached_property
+    def means(self) -> HiddenMeans:
+        needs_mass = self.rows.mass is not None or self.with_rest.size
+        return HiddenMeans(self.rows, self.true_mass if needs_mass else self.rows.matrix, self.with_rest, self.space)
+
+    @cached_property
+    def matrix(self) -> Any:
+        return self.means.matrix()
+
+    @cached_property
+    def mass(self) -> Any:
+        if not self.diagonal_mass:
+            return self.space.matrix(self.true_mass.on_unknowns, self.space.numbers)
+        own = np.arange(len(self.rows.load) + len(self.with_rest))
+        ones = csr_array(diags_array(1.0 * (own < self.rows.facts.count), shape=(len(own),) * 2))
+        return self.space.matrix(ones, self.space.first(len(own)) + own)
+
+    @cached_property
+    def solve_constraints(self) -> Callable[[Array], Array]:
+        """The function from the residuals of this rank's constraints to the changes of their hidden unknowns."""
+        count, size = self.rows.facts.count, len(self.rows.load)
+        scale = 1 / self.rows.facts.norms[count:]
+        factors = factorize(scale_rows(self.rows.matrix.on_unknowns[count:, count:size], scale))
+        return lambda residuals: factors(scale * residuals)
+
+    @cached_property
+    def balances(self) -> list[tuple[HeatBalance, Array, Array]]:
+        """For each body that can be checked: its balance, its nodes, and a mask of its rows among the collocated."""
+        facts, gather, found = self.rows.facts, self.space.gather, []
+        nodes, anisotropy = (
+            np.concatenate(gather(facts.unknowns[facts.kinds <= Kind.COMPACT])),
+            self.space.max(facts.anisotropy),
+        )
+        assert self.steps is not None
+        for own, samples in zip(self.steps.plan.geometry.bodies, self.steps.samples, strict=True):
+            inside = np.ones(len(nodes), bool) if own.body.interface is None else np.isin(nodes, own.body.nodes)
+            collocated = own.body.local(nodes[inside & (self.space.rank == 0)])
+            if (balance := HeatBalance.of(own, samples.equation.operator, collocated, anisotropy)) is not None:
+                found.append((balance, own.body.nodes, inside))
+        return found
+
+
+@dataclass(eq=False)
+class System:
+    """One process's share of a linear system. ``api/system.py`` and ``api/distributed.py`` show it to users.
+
+    Attributes
+    ----------
+    rows, steps
+        The process's rows, and the records of the steps that made them. A rank with only a part of the cloud has none.
+    create
+        What makes a system of the same kind for another problem, with a plan of its own.
+    has_rhs
+        It is false if the problem's source tells regions apart that the plan treats as one body.
+    spare
+        The latest system that had to be made for data that this plan does not suit. Those that follow may suit its plan.
     """
 
-    def __init__(self, problem: Problem, solver: str, reusable: bool = True) -> None:
-        self._problem, self._solver, whole, shortfalls = problem, solver, problem.cloud, Shortfalls()
-        posedness.require_boundary(len(whole.boundary), whole.groups, by_group(problem.conditions))
-        self._model = self._first_model = model = Model(problem)
-        posedness.require_unknowns(int(model.has_row.sum()))
-        self._joined = joined = model.equations(shortfalls)
-        self._nodes, self._count = joined.nodes, joined.count
-        shares = None if model.shares is None else model.shares[joined.nodes]
-        self._rows = RowFacts(joined.count, whole.dim, joined.kind, joined.anchor, joined.least_absorption, shares)
-        shortfalls.warn(problem.method, joined.order)
-        self._is_elliptic = all(map(posedness.warn_unless_elliptic, joined.parts))
+    problem: Problem
+    rows: LinearSystem
+    steps: Discretized | None
+    shared: _OneMatrix
+    create: Callable[[Problem], "System"]
+    has_rhs: bool = True
+    spare: list["System"] = field(default_factory=list)
+    _unknowns: Array | None = None
 
-        self._square: csr_array = take_columns(joined.matrix, joined.unknowns)
-        self._square.sort_indices()
-        self._lift, self._squares = take_columns(joined.matrix, model.fixed), [self._square]
-        if model.joints is not None:  # a rough source is worked out on each body's own rows
-            self._squares = [take_columns(own.matrix, own.unknowns) for own in joined.parts if reusable]
-        joined.forget_matrices()
-        self._source_loads: list[Array] | None = [
-            own.source_load(part.source, part.boundary, part.layout.rough) for part, own in self._parts(model)
-        ]
-        self._flux_loads = [own.flux_load(part.boundary) for part, own in self._parts(model)]
-        self._shared: dict[str, Any] = {}  # with the copies that have other data
-
-    def _parts(self, model: Model) -> list[tuple[Subproblem, Equations]]:
-        return list(zip(model.parts, self._joined.parts, strict=True))
+    @classmethod
+    def on(
+        cls,
+        space: Space,
+        problem: Problem,
+        rows: LinearSystem,
+        steps: Discretized | None,
+        create: Any,
+        diagonal_mass: bool,
+    ) -> "System":
+        posedness.require_unknowns(int(space.sum(rows.facts.kinds != Kind.CONSTRAINT)))
+        return cls(problem, rows, steps, _OneMatrix(rows, steps, space, diagonal_mass), create)
 
     @property
-    def _values(self) -> Array:
-        return np.asarray(self._model.values[self._model.fixed])
+    def space(self) -> Space:
+        return self.shared.space
 
-    def _body_loads(self) -> list[Array]:
-        if self._source_loads is None:
+    def __repr__(self) -> str:
+        size, matrix = len(self.rows.load) + len(self.shared.with_rest), self.rows.matrix.on_unknowns
+        return f"<System: {size} unknowns, {matrix.nnz / matrix.shape[0]:.1f} nonzeros a row>"
+
+    def _with_rhs(self) -> LinearSystem:
+        if not self.has_rhs:
             raise InputError(
                 "This source tells regions apart that the matrix was made to treat as one. Give discretize a source "
                 "with the same regions; their values may be 0."
             )
-        return [source + flux for source, flux in zip(self._source_loads, self._flux_loads, strict=True)]
-
-    def _square_rhs(self) -> Array:
-        return np.asarray(self._joined.summed(self._body_loads()) - self._lift @ self._values)
-
-    def _means(self) -> tuple[csr_array, csr_array]:
-        """The means of the compact and the conservative rows: of the unknowns, and of the Dirichlet values."""
-        if "means" not in self._shared:
-            mass = self._joined.mass()
-            self._shared["means"] = take_columns(mass, self._joined.unknowns), take_columns(mass, self._model.fixed)
-        return self._shared["means"]  # type: ignore[no-any-return]
+        return self.rows
 
     @property
-    def _size(self) -> int:
-        averaged = self._joined.averaged
-        return len(self._rows.anchor) + averaged.stop - averaged.start
+    def rhs(self) -> Any:
+        return self.space.vector(self.shared.means.rhs(self._with_rhs()))
 
-    @property
-    def matrix(self) -> csr_array:
-        if "matrix" not in self._shared:
-            self._shared["matrix"] = with_means(self._square, self._means()[0], self._joined.averaged)
-        return self._shared["matrix"]
+    def to_nodes(self, z: Array) -> Array:
+        if (size := len(self.rows.load) + len(self.shared.with_rest)) != len(z if z.ndim in (1, 2) else ()):
+            raise InputError(f"z must have one row for each of the {size} unknowns, not shape {z.shape}.")
+        return self.space.as_given(self.space.at_nodes(self.shared.means.joined(z), self.rows.dirichlet))
 
-    @property
-    def rhs(self) -> Array:
-        return np.append(self._square_rhs(), -self._means()[1] @ self._values)
+    def _with_constraints_met(self, unknowns: Array) -> Array:
+        """Change this rank's hidden unknowns so that their constraints hold."""
+        count, columns = self.rows.facts.count, self.space.extend(unknowns)
+        if count < len(unknowns):
+            residuals = self._with_rhs().rhs[count:] - self.rows.matrix.on_unknowns[count:] @ columns
+            unknowns[count:] += self.shared.solve_constraints(residuals)
+        return unknowns
 
-    @cached_property
-    def mass(self) -> csr_array:
-        return diags_array(1.0 * (np.arange(self._size) < self._count), format="csr")
+    def from_nodes(self, values: Data) -> Any:
+        unknowns = self._with_constraints_met(self.space.from_nodes(values))
+        return self.space.vector(self.shared.means.split(unknowns, self.rows))
 
-    def __repr__(self) -> str:
-        return f"<System: {self._size} unknowns, {self._square.nnz / self._square.shape[0]:.1f} nonzeros a row>"
+    def _on_same_plan(self, new: NewData) -> "System":
+        """Return the system for new data on this plan, or raise ``Unsuited``."""
+        assert self.steps is not None
+        geometry, problem, has_rhs = self.steps.plan.geometry, new.applied_to(self.problem), self.has_rhs
+        if new.source is not None:
+            has_rhs = all(
+                source_in(geometry.cloud.regions, own.body.zones, new.source) is not None for own in geometry.bodies
+            )
+        steps = rediscretize(self.steps, new if has_rhs else new._replace(source=None))
+        is_same = steps.system.matrix is self.rows.matrix
+        shared = self.shared if is_same else _OneMatrix(steps.system, steps, self.space, self.shared.diagonal_mass)
+        return System(problem, steps.system, steps, shared, self.create, has_rhs, self.spare)
 
-    def _at_nodes(self, unknowns: Array, fixed: Array | float) -> Array:
-        """Values at the nodes that cells use, with these Dirichlet values."""
-        values = np.zeros((len(self._model.cloud), *unknowns.shape[1:]), np.result_type(unknowns, float))
-        values[self._nodes] = unknowns[: self._count]
-        values.T[..., self._model.fixed] = fixed
-        return self._model.completed(values)
+    def _is_well_served(self) -> bool:
+        """Tell whether the plan serves the source and the conditions as well as one made for them would."""
+        return self.has_rhs and (self.steps is None or not has_new_jumps(self.steps.plan, self.steps.samples))
 
-    def to_nodes(self, z: ArrayLike) -> Array:
-        z = np.asarray(z)
-        if z.ndim not in (1, 2) or len(z) != self._size:
-            raise InputError(f"z must have one row for each of the {self._size} unknowns, not shape {z.shape}.")
-        unknowns = z[: self._count].astype(np.result_type(z, float))
-        unknowns[self._joined.averaged] += z[len(self._rows.anchor) :]
-        return self._model.in_use.spread_values(self._at_nodes(unknowns, self._values), self._problem.method)
+    def _on_another_plan(self, problem: Problem) -> "System":
+        """Return the system for a problem that this plan does not suit: on the spare plan, or else on a new one."""
+        for spare in self.spare:
+            try:
+                other = spare._on_same_plan(NewData(problem.operator, problem.source, problem.conditions))
+            except Unsuited:
+                break
+            if other._is_well_served():
+                return replace(other, problem=problem)
+        self.spare[:] = [self.create(problem)]
+        return self.spare[0]
 
-    def _with_ghosts(self, z: Array) -> Array:
-        """From the values at the nodes of the rows to all unknowns of the equations."""
-        count, square = self._count, self._square
-        if count < square.shape[0]:
-            scale = 1 / row_norms(square[count:])
-            if "ghosts" not in self._shared:
-                self._shared["ghosts"] = factorize(scale_rows(square[count:, count:], scale))
-            z = np.append(z, self._shared["ghosts"](scale * (self._square_rhs()[count:] - square[count:, :count] @ z)))
-        return z
+    def with_data(self, new: NewData) -> "System":
+        """Return the system for new data. This is the one place where they get a new plan, if this one does not suit."""
+        if all(data is None for data in new):
+            return self
+        try:
+            return self._on_same_plan(new)
+        except Unsuited:
+            return self._on_another_plan(new.applied_to(self.problem))
 
-    def from_nodes(self, values: Data) -> Array:
-        z = self._with_ghosts(self._model.in_use.sample(values, "values", self._nodes).copy())
-        averaged, means = self._joined.averaged, self._means()[0] @ z + self._means()[1] @ self._values
-        rest, z[averaged] = z[averaged] - means, means
-        return np.append(z, rest)
-
-    def _serves(self, model: Model) -> bool:
-        """Whether a model with other conditions has the same matrix."""
-        return all(
-            np.array_equal(new.boundary.fixed, old.boundary.fixed)
-            and new.boundary.ghosts.has_same_matrix(old.boundary.ghosts)
-            and (own.conservative is None or own.conservative.serves(new.boundary.claims))
-            for old, (new, own) in zip(self._model.parts, self._parts(model), strict=True)
-        )
-
-    def with_data(self, source: RegionData | None, conditions: Conditions | None) -> "SerialSystem":
-        """A copy that shares the matrix, or a new system if the conditions change that."""
-        given = {"source": source, "conditions": conditions}
-        problem = self._problem._replace(**{name: data for name, data in given.items() if data is not None})  # type: ignore[arg-type]
-        model, changes = self._model, dict[str, Any](_problem=problem)
-        if conditions is not None:
-            if (changed := model.with_conditions(conditions)) is None or not self._serves(changed):
-                return SerialSystem(problem, self._solver)
-            model = changed
-            changes.update(_flux_loads=[own.flux_load(part.boundary) for part, own in self._parts(model)])
-        if source is not None:
-            loads = None
-            if (changed := model.with_source(source)) is not None:
-                model, bodies = changed, zip(self._parts(changed), self._squares, strict=True)
-                loads = [load_of(part, problem.method, own, square) for (part, own), square in bodies]
-            changes.update(_source_loads=loads)
-        other = copy.copy(self)
-        vars(other).update(changes, _model=model)
-        return other
-
-    def _floating(self) -> list[Floating]:
-        anchored = (self._rows.anchor != 0) | (np.diff(self._lift.indptr) > 0)
-        if not self._model.has_flux or anchored[: self._count].all():
-            return []
-        from scipy.sparse.csgraph import connected_components
-
-        labels = connected_components(self._square, directed=False)[1]
-        floating = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels, anchored) == 0))
-        return [Floating(members, members[:1]) for members in floating]
-
-    def inverse(self) -> Inverse:
-        if "inverse" not in self._shared:
-            rows, parts = self._rows, self._floating()
-            options = len(rows.anchor) - rows.count, rows.kind.sign, rows.dim, self._solver, rows.resonant_scale() > 0
-            hints = rows.hints(self._joined.materials, self._joined.conserved)
-            solver = SerialSolver(rows.pinned(self._square, parts), *options, hints)
-            self._shared["inverse"] = Inverse(rows, solver, parts)
-        return self._shared["inverse"]  # type: ignore[no-any-return]
+    def _check(self, unknowns: Array, values: Array, tol: float) -> None:
+        """Warn if the solution clearly breaks a law that it must obey."""
+        rows, space, inverse = self.rows, self.space, self.shared.inverse
+        if space.sum(~rows.facts.is_elliptic) or check_bounds(rows, space, inverse.sign, unknowns, tol):
+            return
+        # Only on even nodes with smooth data are all rows compact, and each of those pulls towards its neighbors.
+        if self.steps is not None and not inverse.floating and space.sum(rows.facts.kinds != Kind.COMPACT):
+            sources = np.concatenate(
+                space.gather((rows.load - rows.facts.sums * unknowns)[rows.facts.kinds <= Kind.COMPACT])
+            )
+            for balance, nodes, inside in self.shared.balances:
+                balance.check(values[nodes], sources[inside])
 
     def _inverse_by(self, method: Method) -> Inverse:
-        return SerialSystem(self._problem._replace(source=0.0, method=method), self._solver, False).inverse()
-
-    def check(self, values: Array, floats: bool) -> None:
-        """Warn if the solution clearly breaks a law that it must obey."""
-        parts, loads, nodes = self._parts(self._model), self._body_loads(), self._nodes
-        levels, all_loads = self._joined.chosen([data_levels(*both) for both in parts]), self._joined.summed(loads)
-        points, tol = self._model.cloud.points[nodes], self._problem.tol
-        if check_bounds(self._rows, points, values[nodes], all_loads, self._values, levels, tol) or floats:
-            return
-        if all(own.compact is not None and len(own.compact.nodes) == len(own.nodes) for _, own in parts):
-            return  # only on even nodes with smooth data are all rows compact, and each of those pulls to its neighbors
-        if "balances" not in self._shared:
-            self._shared["balances"] = [
-                HeatBalance.of(part, own.nodes[: own.collocated], np.max(own.kind.anisotropy, initial=1))
-                for part, own in parts
-            ]
-        for balance, (part, own), load in zip(self._shared["balances"], parts, loads, strict=True):
-            if balance is not None:
-                in_body, rows = values[part.body.nodes], slice(own.collocated)
-                balance.check(in_body, load[rows] - own.anchor[rows] * in_body[own.nodes[rows]])
-
-    def _own_key(self) -> Any:
-        """``None`` if the rows suit the present data. Else, what a system of their own must have been made for.
-
-        So it is if the conditions jump where the first did not, or the source tells other regions apart.
-        """
-        pairs, key = list(zip(self._model.parts, self._first_model.parts, strict=True)), []
-        if self._problem.method.rule.follows_mesh and any(new.boundary is not old.boundary for new, old in pairs):
-            if "jumps" not in self._shared:
-                self._shared["jumps"] = [data_jumps(old) for _, old in pairs]
-            jumps = [data_jumps(new) for new, _ in pairs]
-            if any(own not in (b"", first) for own, first in zip(jumps, self._shared["jumps"], strict=True)):
-                key += jumps
-        if self._source_loads is None:
-            key += sorted(map(str.encode, self._problem.source))  # type: ignore[arg-type]
-        return key or None
+        return self.create(self.problem._replace(source=0.0, method=method)).shared.inverse
 
     def solve(self) -> Result:
-        problem, model = self._problem, self._model
-        if (key := self._own_key()) is not None:
-            if self._shared.get("other", [None])[0] == key:
-                return self._shared["other"][1].with_data(problem.source, problem.conditions).solve()  # type: ignore[no-any-return]
-            self._shared["other"] = key, (other := SerialSystem(problem, self._solver))
-            return other.solve()
-        with threads.bar("Solving" if problem.method.progress else ""):
-            inverse = self.inverse()
-            inverse.check_resonance(problem.method, self._inverse_by)
-            outcome = inverse.solve(self._square_rhs(), problem.tol)
-        values, floats = self._at_nodes(outcome.x, self._values), bool(inverse.parts)
-        if self._is_elliptic:
-            self.check(values, floats)
-        figures = outcome.residual, outcome.iterations, outcome.solver, self._square.nnz / self._square.shape[0]
-        field = model.field([own.singular for own in self._joined.parts])
-        return Result(model.in_use.spread_values(values, problem.method), *figures, floats, field, self)
+        problem, space = self.problem, self.space
+        if problem.conditions is None:
+            raise InputError("This system has no boundary conditions, so it has a matrix but no solution. Give some.")
+        if not self._is_well_served():
+            return self._on_another_plan(problem).solve()
+        with space.collectively():
+            with threads.bar("Solving" if problem.method.progress and not space.rank else ""):
+                inverse, tol = self.shared.inverse, space.tolerance(problem.tol)
+                inverse.check_resonance(problem.method, self._inverse_by)
+                outcome = inverse.solve(self.rows.rhs, tol)
+            values, self._unknowns = space.at_nodes(outcome.x, self.rows.dirichlet), outcome.x
+            self._check(outcome.x, values, tol)
+            values = space.as_given(values)
+        nonzeros = space.sum(np.diff(self.rows.matrix.on_unknowns.indptr)) / space.sum(np.ones(len(outcome.x)))
+        figures = outcome.residual, outcome.iterations, outcome.solver, nonzeros, bool(inverse.floating)
+        return Result(values, *figures, Field.of(problem, None if self.steps is None else self.steps.plan, space), self)
 
-    @property
-    def problem(self) -> Problem:
-        return self._problem
+    def _whole(self, what: str) -> Discretized:
+        if self.steps is None or self.steps.problem.cloud is not self.problem.cloud:
+            raise InputError(f"No rank holds this whole solution, so it has no {what}. Pass each rank the whole cloud.")
+        return self.steps
 
     def estimate(self, values: Array) -> Estimate:
-        """For the solution's values at the nodes that cells use."""
-        joined, columns = self._joined, np.pad(values, (0, len(self._model.ghosts)))
-        columns[joined.unknowns] = self._with_ghosts(values[self._nodes])
-        with quietly():
-            defects = find_defects(self._model, joined, [own.layout for own in joined.parts], columns, None)
-
-        def solve(rhs: Array) -> Array:
-            return self._at_nodes(self.inverse().solve(rhs[joined.unknowns], ESTIMATE_TOL).x, 0.0)
-
-        return estimate(self._model, values, defects, solve)
+        """Estimate the error of a solution, from its values at the nodes that cells use."""
+        steps, unknowns = self._whole("estimate"), self._unknowns
+        if unknowns is None:
+            unknowns = self._with_constraints_met(values[steps.plan.unknowns.nodes[self.rows.facts.unknowns]])
+        with self.space.collectively():
+            return estimate(steps, self.rows.facts, self.space, self.shared.inverse, values, unknowns)
 
     def fluxes(self, values: Array) -> Fluxes:
-        return Fluxes(self._model, [own.layout.zone for own in self._joined.parts], values)
+        """Find the heat through the boundary, from a solution's values at the nodes that cells use."""
+        steps = self._whole("flux")
+        with self.space.collectively():
+            return Fluxes(steps, self.space, values, floats=bool(self.shared.inverse.floating))
+
+
+def serial_system(problem: Problem, solver: str, diagonal_mass: bool = True) -> System:
+    """Discretize a problem in one process. It takes new data only if its method ``keeps_sets``."""
+    posedness.require_boundary(len(problem.cloud.boundary), problem.cloud.groups, by_group(problem.conditions))
+    steps, create = discretize(problem), partial(serial_system, solver=solver, diagonal_mass=diagonal_mass)
+    return System.on(Space(steps.plan, problem.method, solver), problem, steps.system, steps, create, diagonal_mass)

@@ -29,7 +29,7 @@ def solid_of(cloud: Cloud) -> Triangulation | None:
     """Tetrahedra that fill a 3D cloud, if it has a boundary with normals."""
     if cloud.dim != 3 or cloud.sides is None or not cloud.boundary.size or kinds.is_hollow(cloud):
         return None
-    solid = Connectivity(cloud).cover().triangulation
+    solid = Connectivity(cloud).triangulate()
     return solid if len(solid.facets.nodes) else None
 
 

@@ -18,7 +18,7 @@ def _cells(cloud: Cloud) -> list[Cells]:
     """Its own; else simplices, if its boundary is known; else its points."""
     if cloud.cells:
         return list(cloud.cells)
-    if cloud.sides is not None and len(simplices := Connectivity(cloud).cover().triangulation.simplices):
+    if cloud.sides is not None and len(simplices := Connectivity(cloud).triangulate().simplices):
         is_mirrored = np.linalg.det(np.diff(cloud.points[simplices], axis=1)) < 0
         simplices = np.where(is_mirrored[:, None], simplices[:, [1, 0, *range(2, cloud.dim + 1)]], simplices)
         return [Cells(("line", "triangle", "tetra")[cloud.dim - 1], simplices)]

@@ -48,11 +48,11 @@ class Hints(NamedTuple):
     materials
         The conductivity of each row, if that jumps.
     strips
-        The rows that lie in narrow strips, and that are better solved for directly.
+        The numbers of the rows that lie in narrow strips, and that are better solved for directly.
     """
 
     materials: Array | None
-    strips: slice
+    strips: Array
 
 
 class Outcome(NamedTuple):

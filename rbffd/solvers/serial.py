@@ -17,7 +17,7 @@ _FEASIBLE = {1: np.inf, 2: 1_500_000, 3: 120_000}
 
 
 class SerialSolver(Solver):
-    """For a matrix whose last ``ghosts`` unknowns belong to the same number of nodes before them."""
+    """Solves with a matrix whose first ``count`` unknowns are nodes. ``parents`` has the node of each unknown."""
 
     name = "amg"
     advice = "Try solver='direct', or a lower degree."
@@ -25,14 +25,15 @@ class SerialSolver(Solver):
     def __init__(
         self,
         matrix: csr_array,
-        ghosts: int,
+        parents: Array,
+        count: int,
         sign: float,
         dim: int,
         choice: str,
         indefinite: bool,
         hints: Hints,
     ) -> None:
-        size, self.count, self.hints = matrix.shape[0], matrix.shape[0] - ghosts, hints
+        size, self.count, self.parents, self.hints = matrix.shape[0], count, parents, hints
         small, feasible = size <= _SMALL[min(dim, 3)], size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [DIRECT]
@@ -50,9 +51,7 @@ class SerialSolver(Solver):
             return lambda residual, _: (factors(residual), 0)
         from .multigrid import Multigrid
 
-        parents = np.arange(self.matrix.shape[0])
-        parents[self.count :] -= len(parents) - self.count
-        multigrid = Multigrid(self.matrix, self.count, parents, self.hints, stage.thorough)
+        multigrid = Multigrid(self.matrix, self.count, self.parents, self.hints, stage.thorough)
         return partial(_iterate, self.matrix, multigrid, stage)
 
 

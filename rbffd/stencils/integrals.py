@@ -40,8 +40,8 @@ class Integrals(NamedTuple):
     linear: Array
 
     @classmethod
-    def of(cls, nodes: Array, points: Array, values: Array, slopes: Array, linear: Array) -> "Integrals":
-        """From C simplices with (C, Q, d) points, and weights of (C, k, Q) values and (C, k, Q, d) slopes."""
+    def of(cls, nodes: Array, points: Array, values: Array | None, slopes: Array, linear: Array) -> "Integrals":
+        """Pack C simplices with (C, Q, d) points, and the weights of (C, k, Q) values and (C, k, d, Q) slopes."""
         (count, size, dim), tests = points.shape, nodes.shape[1]
         blocks = -(-size // WIDTH)
         places, weights = np.zeros((count, blocks, 3, WIDTH)), np.zeros((count, blocks, tests, CHANNELS, WIDTH))
@@ -49,8 +49,9 @@ class Integrals(NamedTuple):
             own, used = slice(block * WIDTH, (block + 1) * WIDTH), min(WIDTH, size - block * WIDTH)
             places[:, block, :dim, :used] = points[:, own].mT
             places[:, block, :dim, used:] = points[:, 0, :, None]
-            weights[:, block, :, 0, :used] = values[:, :, own]
-            weights[:, block, :, 1 : dim + 1, :used] = slopes[:, :, own].mT
+            weights[:, block, :, 1 : dim + 1, :used] = slopes[..., own]
+            if values is not None:
+                weights[:, block, :, 0, :used] = values[..., own]
         first = np.zeros((count, blocks, tests, tests))
         first[:, 0] = linear
         return cls(np.repeat(nodes, blocks, axis=0), *(a.reshape(-1, *a.shape[2:]) for a in (places, weights, first)))

@@ -19,6 +19,6 @@ def test_a_patch_that_passes_over_nodes_grows_there_alone(monkeypatch):
 
     monkeypatch.setattr(connectivity, "simplices_round", counted)
     wanted = mask(21 * 2000 + np.array([2, 10, 18]), len(points))  # their links all lie along three lines
-    corners = points[connectivity.Connectivity(cloud).cover(wanted).triangulation.simplices]
+    corners = points[connectivity.Connectivity(cloud).triangulate(wanted).simplices]
     assert len(sizes) > 1 and max(sizes) < len(points) / 10
     assert np.ptp(corners[..., 0], axis=1).max() < 0.051

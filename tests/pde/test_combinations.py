@@ -21,19 +21,6 @@ def some(step, first=0):
     return [case for case in CASES if case.dim < 3][first::step]
 
 
-def with_known_faults(cases):
-    """For the checks that integrate over a group."""
-    fault = pytest.mark.xfail(
-        strict=True, raises=ValueError, reason="integrate fails on a shape's group that some region does not touch"
-    )
-    return [
-        pytest.param(
-            case, marks=[fault] * (case.nodes in ("grid", "scatter") and case.region != "plain" and case.dim > 1)
-        )
-        for case in cases
-    ]
-
-
 def bound(case, figure):
     """An integral whose errors happen to cancel may be as wrong as a quarter of the error of the values."""
     reached = combinations.reached()[str(case)]
@@ -79,7 +66,7 @@ def test_the_domain_and_its_regions_have_their_volumes(case):
         assert case.cloud.integrate(1, over, coordinates=case.coordinates) == pytest.approx(case.size(over), rel=share)
 
 
-@pytest.mark.parametrize("case", with_known_faults(CASES), ids=str)
+@pytest.mark.parametrize("case", CASES, ids=str)
 def test_each_group_has_its_area_and_its_mean(case, solved):
     for side in case.sides:
         area, total = (case.cloud.integrate(own, side, coordinates=case.coordinates) for own in (1, solved(case)))
@@ -129,7 +116,7 @@ def test_a_picture_names_the_axes_of_its_coordinates(case, solved, folder):
     assert (folder / "u.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("case", with_known_faults(some(2, 1)), ids=str)
+@pytest.mark.parametrize("case", some(2, 1), ids=str)
 def test_the_command_solves_the_problem_file(case, folder):
     report = run("solve", case.write_problem(folder), "--no-estimate", "--output", "u.vtu")
     written = rbffd.read("u.vtu")

@@ -61,9 +61,10 @@ def test_on_a_grid_it_is_the_nine_point_formula_of_sixth_order():
     spacings = 0.12, 0.08, 0.06, 0.04
     solutions = [poisson(rbffd.grid(ELLIPSE, h), degree=7) for h in spacings]
     assert exact.order(spacings, [exact.error(u) for u in solutions]) > 5.5
-    (equations,) = solutions[-1]._origin.system("")._joined.parts
-    rows = solutions[-1]._origin.system("")._square
-    middle = np.linalg.norm(equations.points[equations.nodes], axis=1).argmin()
+    system = rbffd.discretize(
+        solutions[-1].cloud, -Laplacian(), 1, FIXED, neighbors=Compact(), degree=7, diagonal_mass=False
+    )
+    rows, middle = system.matrix, system.from_nodes(lambda x: np.linalg.norm(x, axis=1)).argmin()
     assert np.median(np.diff(rows.indptr)) == 9
     np.testing.assert_allclose(np.sort(rows[[middle]].data) * 6 * 0.04**2, [-4] * 4 + [-1] * 4 + [20], rtol=1e-9)
 

@@ -84,7 +84,6 @@ def test_bad_requests_are_named():
         NodeCloud(cloud.points).integrate(1)
 
 
-@pytest.mark.xfail(strict=True, raises=ValueError, reason="integrate fails on a group that some region does not touch")
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_the_skin_of_a_cored_rod_has_its_length(make):
     rod = Ball([0, 0], 1, "skin").with_region("core", Ball([0, 0], 0.5))

@@ -162,7 +162,6 @@ def test_eigenvalues_with_a_heat_capacity_by_region(kind):
     )
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="with short steps the result depends on the level of u")
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_short_time_steps_on_a_part_of_micrometres_are_the_same_in_kelvin_and_celsius(make):
     size, step, rise = 1e-5, 1e-11, 0.1

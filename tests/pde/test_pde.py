@@ -296,7 +296,6 @@ def test_a_bad_problem_names_its_fault(change, message, plate):
         solve(**{"cloud": plate, "operator": -Laplacian(), "source": 1, "conditions": FIXED} | change)
 
 
-@pytest.mark.xfail(strict=True, raises=pytest.fail.Exception, reason="the values under the mask are used")
 @pytest.mark.parametrize("call", ["solve", "discretize", "system.solve", "system.with_data"])
 @pytest.mark.parametrize("place", ["source", "Dirichlet", "Exchange"])
 def test_masked_data_are_refused(place, call, plate):

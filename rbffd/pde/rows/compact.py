@@ -2,59 +2,87 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ... import threads
-from ...assembly.compact import MASS_CENTRED, CompactRule, Sources
-from ...assembly.matrices import build
+from ...assembly.compact import MASS_CENTRED, CompactRule, Sources, constant_diffusion
+from ...assembly.matrices import attempt, build
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
-from ...basis.operators import Identity, resolve
+from ...basis.data import is_number, probe
+from ...basis.operators import Functionals, Identity, resolve
 from ...neighbors.pool import Pool
 from ...nodes.graphs import mask
 from ...spatial.precision import GOLDEN, rounding
 from ...stencils.packing import pack, to_csr
-from ...validation import Array, Data, as_floats
-from ..boundary import Boundary
-from .conservative.nodal import probe
+from ...validation import Array, as_floats
+from ..data.equation import BodyEquation
+from ..problem import Unsuited
+from .block import Block, BlockSamples, Kind
 
 _SHRINK = 0.4, 0.8
 """A function is sampled on each set drawn in by factors in this range, so about where the weights on u are. That makes
 it ten times as accurate beside the boundary. The factors vary, or on a grid the samples would lie in too few layers."""
 
 _TRUST = 3.0
-"""Given values are the source's if they are within so many times the doubt of an extrapolation."""
+"""Values given at Dirichlet nodes are the source's own if they are within so many times the uncertainty of an
+extrapolation from the other nodes."""
 
 
-class CompactRows:
-    """The ``Block`` of the ``nodes`` among the ``candidates`` that have weights ``on_u``, which ``keep`` hands over."""
+class CompactFormulas(NamedTuple):
+    """The compact formulas that were tried for some ``candidates``. A row of ``on_u`` is empty if none is sound.
 
-    least_absorption = 0.0
+    On a lattice, the rows that share one pattern have their weights on the source in ``stamped``.
+    """
 
-    def __init__(self, rule: CompactRule, candidates: Array, on_u: csr_array, stamped: csr_array | None = None) -> None:
-        self._rule, self._candidates, self._on_u, self._stamped = rule, candidates, on_u, stamped
-        self._rows, self.points, self.degree = np.flatnonzero(np.diff(on_u.indptr)), rule.points, rule.degree
-        self.nodes, self._latest = candidates[self._rows], dict[bytes, list[csr_array]]()
+    rule: CompactRule
+    candidates: Array
+    on_u: csr_array
+    stamped: csr_array | None = None
 
-    def keep(self, nodes: Array) -> csr_array:
-        """Drop all rows but those of the nodes in a mask. Returns their weights on u."""
-        self._rows, on_u = self._rows[nodes[self.nodes]], self._on_u
-        del self._on_u
-        self.nodes = self._candidates[self._rows]
-        return on_u if len(self._rows) == len(self._candidates) else on_u[self._rows]
+    @classmethod
+    def of(
+        cls, pool: Pool, nodes: Array, functionals: Functionals, method: Method, shortfalls: Shortfalls
+    ) -> "CompactFormulas | None":
+        """Try them at some nodes, unless the operator is more than a constant diffusion."""
+        if method.degree < 2 or pool.ghosts or not nodes.size or (tensor := constant_diffusion(functionals)) is None:
+            return None
+        if pool.lattice is not None:  # a pattern has weights on the source too
+            functionals = Functionals(functionals.orders, np.tile(functionals.coefficients, (2, 1, 1)))
+        rule = CompactRule(tensor, pool.points, method.degree)
+        tried = attempt(pool, pool.points[nodes], nodes, functionals, method, shortfalls, False, rule)
+        return cls(rule, nodes, *tried.matrices)
 
     @property
-    def anchor(self) -> Array:
-        return np.zeros(len(self.nodes))
+    def nodes(self) -> Array:
+        """Those that have a sound formula."""
+        return np.asarray(self.candidates[np.diff(self.on_u.indptr) > 0])
+
+
+class CompactRows(Block):
+    """The compact formulas of the nodes in the mask ``wanted``. ``weights`` are theirs on u, for the rule's tensor."""
+
+    def __init__(self, formulas: CompactFormulas, wanted: Array) -> None:
+        self._rule, candidates, on_u, self._stamped = formulas
+        self._rows = np.flatnonzero(wanted[candidates] & (np.diff(on_u.indptr) > 0))
+        super().__init__(candidates[self._rows], Kind.COMPACT, on_u.shape[1])
+        self.weights = on_u if len(self._rows) == len(candidates) else on_u[self._rows]
+        self._points, self._count, self._latest = self._rule.points, len(candidates), dict[bytes, list[csr_array]]()
+
+    def matrix(self, samples: BlockSamples) -> csr_array:
+        tensor, planned = constant_diffusion(samples.operator), self._rule.tensor
+        if tensor is None or not np.allclose(tensor / tensor[0, 0], planned / planned[0, 0], rtol=0, atol=1e-14):
+            raise Unsuited("Compact rows serve only the multiples of one constant diffusion.")
+        return self.weights * (tensor[0, 0] / planned[0, 0])
 
     def _means(self, centred: float) -> csr_array:
-        """From nodal values to their means."""
+        """Return the matrix from nodal values to their means, whose centres have the share ``centred`` of the weight."""
         rule = self._rule
         blocks = threads.run(lambda own: pack(own.rows, own.sets, rule.on_source(own, None, centred)), rule.sources)
-        means = to_csr(blocks, (len(self._candidates), len(self.points)), None)
+        means = to_csr(blocks, (self._count, self.columns), None)
         return (means if self._stamped is None else means + self._stamped)[self._rows]
 
     @cached_property
@@ -63,12 +91,12 @@ class CompactRows:
 
     @cached_property
     def _on_nodes(self) -> csr_array:
-        """A source need not be stable in time, so its means keep their degree where the mass loses it."""
+        """The means of a source. That need not be stable in time, so they keep their degree where the mass loses it."""
         return self._means(-1.0)
 
-    def _samples(self, sources: Sources) -> Array:
-        """(R, n, d): where a function is asked for its values."""
-        at = self.points.take(np.where(sources.sets < 0, sources.sets[:, :1], sources.sets), axis=0)
+    def _places(self, sources: Sources) -> Array:
+        """Return the (R, n, d) points at which a function is asked for its values."""
+        at = self._points.take(np.where(sources.sets < 0, sources.sets[:, :1], sources.sets), axis=0)
         (count, size, dim), (least, most) = at.shape, _SHRINK
         factors = np.repeat(least + (most - least) * (np.arange(size) * GOLDEN % 1), dim)
         flat, centres = at.reshape(count, size * dim), np.repeat(at[:, :1], size, axis=1).reshape(count, size * dim)
@@ -78,55 +106,47 @@ class CompactRows:
         return flat.reshape(at.shape)
 
     @cached_property
-    def _on_samples(self) -> list[Array]:
-        return threads.run(lambda own: self._rule.on_source(own, self._samples(own)), self._rule.sources)
+    def _on_places(self) -> list[Array]:
+        return threads.run(lambda own: self._rule.on_source(own, self._places(own)), self._rule.sources)
 
-    def _sampled(self, source: Callable[[Array], Any]) -> Array:
-        """The means of a function; NaN where it has no value."""
-        means = np.zeros(len(self._candidates))
+    def _means_of_function(self, source: Callable[[Array], Any]) -> Array:
+        """Return the means of a function, with NaN where it has no value."""
+        means = np.zeros(self._count)
         if self._stamped is not None:
-            used, values = np.flatnonzero(mask(self._stamped.indices, len(self.points))), np.zeros(len(self.points))
-            values[used] = probe(source, self.points[used])
+            used, values = np.flatnonzero(mask(self._stamped.indices, self.columns)), np.zeros(self.columns)
+            values[used] = probe(source, self._points[used])
             means = self._stamped @ values
-        for own, weights in zip(self._rule.sources, self._on_samples, strict=True):
-            means[own.rows] = np.einsum("rn,rn->r", weights, probe(source, self._samples(own)))
+        for own, weights in zip(self._rule.sources, self._on_places, strict=True):
+            means[own.rows] = np.einsum("rn,rn->r", weights, probe(source, self._places(own)))
         return np.asarray(means[self._rows])
 
-    def _extrapolations(self, known: Array, unknown: Array) -> list[csr_array]:
-        """From values at the ``known`` nodes to those at the ``unknown``: the best, and one of two degrees less."""
-        if (key := unknown.tobytes()) not in self._latest:
-            pool = Pool(self.points[known], rounding(self.points))
-            identity = resolve([Identity()], self.points.shape[1], np.asarray)
-            rows, degrees = (
-                (self.points[unknown], np.full(len(unknown), -1), identity),
-                (self.degree - 1, max(self.degree - 3, 0)),
-            )
-            self._latest = {key: [build(pool, *rows, Method(degree=degree), Shortfalls())[0] for degree in degrees]}
-        return self._latest[key]
-
-    def _completed(self, values: Array, known: Array, doubted: Array) -> Array:
-        """With the ``doubted`` values replaced, unless they continue the ``known``.
+    def _extrapolated(self, values: Array, known: Array, uncertain: Array) -> Array:
+        """Return values for the ``uncertain`` nodes: the given ones if they continue the ``known``, and else new ones.
 
         The equation does not hold at a Dirichlet node, so users may have anything there: 0, NaN or the values of u.
         """
-        best, lower = (matrix @ values[known] for matrix in self._extrapolations(known, doubted))
-        given = np.where(np.isfinite(values[doubted]), values[doubted], best)
-        values[doubted] = given if np.abs(given - best).max() <= _TRUST * np.abs(lower - best).max() else best
-        return values
+        if (key := uncertain.tobytes()) not in self._latest:
+            pool, degree = Pool(self._points[known], rounding(self._points)), self._rule.degree
+            identity = resolve([Identity()], self._points.shape[1], np.asarray)
+            rows, degrees = (
+                (self._points[uncertain], np.full(len(uncertain), -1), identity),
+                (degree - 1, max(degree - 3, 0)),
+            )
+            self._latest = {key: [build(pool, *rows, Method(degree=own), Shortfalls())[0] for own in degrees]}
+        best, lower = (matrix @ values[known] for matrix in self._latest[key])
+        given = np.where(np.isfinite(values[uncertain]), values[uncertain], best)
+        return np.asarray(given if np.abs(given - best).max() <= _TRUST * np.abs(lower - best).max() else best)
 
-    def source_load(self, source: Data, rough: Array, fixed: Array) -> Array:
-        if not callable(source) and not np.ndim(source):
+    def sample_source(self, equation: BodyEquation, rough: Array) -> Array:
+        source, is_dirichlet = equation.source.data, equation.boundary.is_dirichlet
+        if is_number(source):
             return np.full(len(self.nodes), source, dtype=float)
-        if callable(source) and not np.isnan(means := self._sampled(source)).any():
+        if callable(source) and not np.isnan(means := self._means_of_function(source)).any():
             return means
-        used, values = np.flatnonzero(mask(self._on_nodes.indices, len(self.points))), np.zeros(len(self.points))
-        values[used] = probe(source, self.points[used]) if callable(source) else as_floats(source, "The source")[used]
-        if callable(source) and np.isnan(values[used]).all():  # it has refused all, for the sake of one
-            values[used[~fixed[used]]] = probe(source, self.points[used[~fixed[used]]])
-        doubted = fixed[used] | ~np.isfinite(values[used])
-        return np.asarray(
-            self._on_nodes @ (self._completed(values, used[~doubted], used[doubted]) if doubted.any() else values)
-        )
-
-    def flux_load(self, boundary: Boundary) -> Array:
-        return np.zeros(len(self.nodes))
+        used, values = np.flatnonzero(mask(self._on_nodes.indices, self.columns)), np.zeros(self.columns)
+        values[used] = probe(source, self._points[used]) if callable(source) else as_floats(source, "The source")[used]
+        if callable(source) and np.isnan(values[used]).all():  # it has refused all points, for the sake of one
+            values[used] = equation.source.at_nodes[used]
+        if (uncertain := is_dirichlet[used] | ~np.isfinite(values[used])).any():
+            values[used[uncertain]] = self._extrapolated(values, used[~uncertain], used[uncertain])
+        return np.asarray(self._on_nodes @ values)

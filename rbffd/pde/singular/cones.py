@@ -10,12 +10,15 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...basis.operators import Functionals
-from ...nodes.sides import unit
+from ...basis.quadrature import simplex_rule
+from ...nodes.sides import tangent_frames, unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
+from ..data.coefficients import Coefficients
+from ..data.elements import assembled, element_matrices, integrands
+from ..geometry.pieces import in_simplices
 from .exponents import WHOLE
 
 _STEPS = 16
@@ -30,7 +33,7 @@ _ON_FACE, _OUTSIDE = 1e-6, 1e-3
 
 @cache
 def _subdivision() -> tuple[Array, Array, Array]:
-    """Of a triangle: (P, 3) barycentric points, the number of the point at each two steps, and the small triangles."""
+    """Subdivide a triangle. Returns (P, 3) barycentric points, each one's number by its steps, and the small triangles."""
     i, j = np.indices((_STEPS + 1, _STEPS + 1))
     inside, numbers = i + j <= _STEPS, np.zeros((_STEPS + 2, _STEPS + 2), int)
     numbers[:-1, :-1][inside] = np.arange(inside.sum())
@@ -40,16 +43,18 @@ def _subdivision() -> tuple[Array, Array, Array]:
 
 
 def _modes(points: Array, triangles: Array, fixed: Array) -> tuple[Array, Array]:
-    """The least exponents, and their Φ at the ``points`` of a mesh on the sphere."""
+    """Return the least exponents λ, and their Φ at the ``points`` of a mesh on the sphere."""
     from scipy.sparse.linalg import eigsh
 
     corners, free = points[triangles], np.flatnonzero(~fixed)
-    sides = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
-    areas = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1)[:, None, None] / 2
-    places = np.repeat(triangles, 3, axis=1).ravel(), np.tile(triangles, 3).ravel()
+    edges = corners[:, 1:] - corners[:, :1]
+    planes = tangent_frames(unit(np.cross(edges[:, 0], edges[:, 1])))[:, :2]
+    pieces, one = in_simplices(corners @ planes.mT, np.arange(len(corners)), simplex_rule(2, 2)), np.ones((1, 1))
     stiffness, mass = (
-        csr_array((local.ravel(), places))[free][:, free]
-        for local in (sides @ sides.mT / (4 * areas), areas * (1 + np.eye(3)) / 12)
+        assembled(element_matrices(pieces, integrands(pieces, own), pieces.vectors[:, 0]), triangles, len(points))[
+            free
+        ][:, free]
+        for own in (Coefficients(one[None, None]), Coefficients(reaction=one))
     )
     start = np.random.default_rng(0).random(len(free))
     values, vectors = eigsh(stiffness, _SLOTS + 2, mass, sigma=-0.1, v0=start, tol=1e-9)
@@ -92,21 +97,23 @@ class Cone(NamedTuple):
         steps = (_STEPS * hats).round().astype(np.int64)
         names = np.sort((steps > 0) * (ends[:, None].astype(np.int64) * (_STEPS + 1) + steps), axis=2).reshape(-1, 3)
         _, first, numbers = np.unique(names, axis=0, return_index=True, return_inverse=True)
-        numbers, held = numbers.reshape(len(cells), -1), np.zeros(len(first), bool)
-        held[numbers[(fixed[:, None] & (steps == 0)).any(axis=2)]] = True
-        exponents, modes = _modes(unit(hats @ rays).reshape(-1, 3)[first], numbers[:, triangles].reshape(-1, 3), held)
+        numbers, is_fixed = numbers.reshape(len(cells), -1), np.zeros(len(first), bool)
+        is_fixed[numbers[(fixed[:, None] & (steps == 0)).any(axis=2)]] = True
+        exponents, modes = _modes(
+            unit(hats @ rays).reshape(-1, 3)[first], numbers[:, triangles].reshape(-1, 3), is_fixed
+        )
         usable = (exponents < _GREATEST) & (np.abs(exponents - exponents.round()) > WHOLE)
         slots = np.argsort(~usable, kind="stable")[:_SLOTS]
         return cls(np.linalg.inv(rays), has_flux, exponents[slots], (modes * usable)[:, slots][numbers])
 
     def locate(self, offsets: Array) -> tuple[Array, Array]:
-        """The tetrahedron in whose direction each of (M, 3) offsets lies, and its (M, 3) coordinates there."""
+        """Return the tetrahedron in whose direction each of (M, 3) offsets lies, and its (M, 3) coordinates there."""
         coordinates = offsets @ self.to_rays
         cells = np.minimum(np.minimum(coordinates[..., 0], coordinates[..., 1]), coordinates[..., 2]).argmax(axis=0)
         return cells, coordinates[cells, np.arange(len(offsets))]
 
     def evaluate(self, offsets: Array) -> Array:
-        """(4, M, K): the functions and their gradients. At the vertex, 0 stands for infinity too."""
+        """Return the functions and their gradients, as (4, M, K). At the vertex, 0 stands for infinity too."""
         (cells, coordinates), numbers = self.locate(offsets), _subdivision()[1]
         sums, maps = coordinates.clip(0).sum(axis=1, keepdims=True).clip(1e-300), self.to_rays[cells]
         hats = coordinates.clip(0) / sums
@@ -132,7 +139,7 @@ class Cone(NamedTuple):
 
 @dataclass(frozen=True)
 class ConeFunctions:
-    """Those of S vertices, with the members of ``Functions``. Offsets count in ``spacings``."""
+    """The singular functions of S vertices, with the members of ``Functions``. Offsets count in ``spacings``."""
 
     origins: Array
     spacings: Array
@@ -148,7 +155,7 @@ class ConeFunctions:
             yield place, own, (points[own] - self.origins[place]) / self.spacings[place]
 
     def logarithms(self, places: Array, points: Array, inner: Array) -> Array:
-        """(M,): log R, with the imaginary part NaN outside the cone, where there are no functions."""
+        """Return log R for M points, with the imaginary part NaN outside the cone, where there are no functions."""
         result = np.zeros(len(places), complex)
         for place, own, offsets in self._by_cone(places, points):
             radii = np.linalg.norm(offsets, axis=1)
@@ -158,7 +165,7 @@ class ConeFunctions:
         return result
 
     def derivatives(self, places: Array, points: Array, logarithms: Array, orders: Array) -> Array:
-        """(T, M, K). Second ones count as 0, which is right in an operator that has them as the Laplacian."""
+        """Return the (T, M, K) derivatives. Second ones count as 0, which is right if they make up the Laplacian."""
         result, totals = np.zeros((len(orders), len(places), _SLOTS)), orders.sum(axis=1)
         for place, own, offsets in self._by_cone(places, points):
             evaluated = self.cones[place].evaluate(offsets)

@@ -1,4 +1,4 @@
-"""Where the cut of a place's functions runs into the domain, and how they go on beyond it.
+"""Where the branch cut of a place's singular functions runs into the domain, and how they are continued beyond it.
 
 The cut leaves a corner through the middle of the void. If it meets the domain again, as in the next fin of a comb, the
 functions are continued along the mesh. Behind a hole the two ways round it disagree, so a cut remains; but it is at the
@@ -18,7 +18,7 @@ _ACROSS = 1.01 * np.pi
 """A link crosses the cut if the argument of ζ differs by more than this between its ends."""
 
 
-class Sheets(NamedTuple):
+class Branches(NamedTuple):
     """The argument of ζ, continued along the mesh, for pairs of a place and a node that lie at or beyond its cut.
 
     Attributes
@@ -34,7 +34,7 @@ class Sheets(NamedTuple):
     stride: int = 0
 
     def continued(self, places: Array, nodes: Array, logarithms: Array) -> Array:
-        """log ζ of points beside the ``nodes``, taken to the sheet that those are on."""
+        """Take log ζ of points beside the ``nodes`` to the branch that those are on."""
         if not self.keys.size:
             return logarithms
         slots, known = _find(self.keys, places.astype(np.int64) * self.stride + nodes)
@@ -48,12 +48,12 @@ def _find(keys: Array, wanted: Array) -> tuple[Array, Array]:
 
 
 def distances(
-    functions: Functions, sheets: Sheets, reached: csr_array, graph: csr_array, points: Array, inner: Array
+    functions: Functions, branches: Branches, reached: csr_array, graph: csr_array, points: Array, inner: Array
 ) -> tuple[Array, Array]:
-    """For each place: to the farthest node that was reached, and to the nearest link that crosses its cut, or inf."""
+    """Return each place's distance to the farthest node ``reached``, and to the nearest link across its cut, or inf."""
 
     def logarithms(places: Array, nodes: Array) -> Array:
-        return sheets.continued(places, nodes, functions.logarithms(places, points[nodes], inner[nodes]))
+        return branches.continued(places, nodes, functions.logarithms(places, points[nodes], inner[nodes]))
 
     places, nodes = reached.nonzero()
     own, radii = logarithms(places, nodes), np.linalg.norm(points[nodes] - functions.origins[places], axis=1)
@@ -69,9 +69,9 @@ def distances(
     return extents, clear
 
 
-def find_sheets(
+def find_branches(
     functions: Functions, cut: Array, reached: csr_array, graph: csr_array, points: Array, inner: Array
-) -> Sheets:
+) -> Branches:
     """Continue the functions of the places ``cut`` over the nodes that they have ``reached``, a row for each.
 
     A front spreads from each place, and a node gets the whole turns that join it to the one before it.
@@ -96,4 +96,4 @@ def find_sheets(
         front, first = np.unique(ends[links], return_index=True)
         turns[front], joined[front] = turns[starts[links[first]]] + steps[links[first]], True
     listed = mask(starts[(turns[starts] != 0) | (turns[ends] != 0)], len(keys)) & ~at_place
-    return Sheets(keys[listed], (angles + 2 * np.pi * turns)[listed], count)
+    return Branches(keys[listed], (angles + 2 * np.pi * turns)[listed], count)

@@ -18,7 +18,7 @@ from .places import Places
 _PRESENT, _CLEARLY_PRESENT = 3e-3, 0.05
 """A function is in a solution if, over one spacing, it makes up this share of the range of the values round it.
 
-In a smooth solution its strength is an error of the method, and less. That error is larger at an outer corner, whose
+In a smooth solution its strength is an error of the method, and less. That error is larger at a convex corner, whose
 nodes lie on one side, and below degree 4.
 """
 
@@ -27,7 +27,7 @@ _BESIDE_VERTEX = 2.0
 
 
 def _is_present(found: Places, values: Array) -> Array:
-    """(S, K)."""
+    """Tell for each of the (S, K) functions whether it is a real part of the solution with these values."""
     functions, nodes = found.strengths.nonzero()
     highest, lowest = np.full((2, found.strengths.shape[0]), [[-np.inf], [np.inf]])
     np.maximum.at(highest, functions, values[nodes])
@@ -39,7 +39,7 @@ def _is_present(found: Places, values: Array) -> Array:
 
 
 def _pairs(found: Places, nearest: Array, at: Array) -> tuple[Array, Array]:
-    """The points that get the functions of a place, and those places."""
+    """Return the points that get the functions of a place, and those places."""
     rows, places = links_from(found.near.T.tocsr(), nearest)
     if not isinstance(cones := found.functions, ConeFunctions):
         return rows, places
@@ -48,7 +48,7 @@ def _pairs(found: Places, nearest: Array, at: Array) -> tuple[Array, Array]:
 
 
 def _nearest_in_sets(formulas: csr_array, points: Array, at: Array) -> Array:
-    """The nearest of all nodes may lie on the other face of a slit. Those of a point's own set do not."""
+    """Return the nearest node in each point's own set. The nearest of all may lie on the other face of a slit."""
     sets = padded(formulas)
     distances = np.where(sets >= 0, np.linalg.norm(points[sets] - at[:, None], axis=2), np.inf)
     return np.asarray(sets[np.arange(len(sets)), distances.argmin(axis=1)])
@@ -63,13 +63,13 @@ def singular_part(
     functionals: Functionals,
     formulas: csr_array,
 ) -> Array:
-    """What the ``formulas`` of an operator at (M, d) points miss of the singular functions in nodal ``values``."""
+    """Return what the ``formulas`` of an operator at (M, d) points miss of the singular functions in nodal ``values``."""
     nearest, order = pool.search().query(at, 1)[0][:, 0], functionals.order
     result, infinite = np.zeros(len(at)), np.zeros(len(at), bool)
     for found in singular:
         (rows, places), functions = _pairs(found, nearest, at), found.functions
         inner = np.where(owners[rows, None] >= 0, found.inner[owners[rows]], at[rows])
-        beside = _nearest_in_sets(formulas[rows], found.points, at[rows]) if found.sheets.keys.size else nearest[rows]
+        beside = _nearest_in_sets(formulas[rows], found.points, at[rows]) if found.branches.keys.size else nearest[rows]
         logarithms = found.logarithms(places, at[rows], inner, beside)
         if order and np.isinf(logarithms.real).any():
             unbounded = _is_present(found, values) & (functions.exponents <= order)
@@ -78,7 +78,8 @@ def singular_part(
         is_vertex = isinstance(functions, ConeFunctions)
         if rows.size and not (is_vertex and order > 1):
             exact = applied(found, places, at[rows], logarithms, functionals.take(rows))
-            missed = found.missed(places, formulas[rows], logarithms, exact) @ (found.strengths @ values)
+            strengths = (found.strengths @ values).reshape(functions.exponents.shape)[places]
+            missed = (found.missed(places, formulas[rows], logarithms, exact) * strengths).sum(axis=1)
             result[rows[missed != 0]] *= not is_vertex  # its functions have the edges in them
             np.add.at(result, rows, missed)
     if infinite.any():
@@ -91,7 +92,7 @@ def singular_part(
 
 def _listed(found: Places, values: Array) -> Iterator[dict[str, Any]]:
     origins, present = found.functions.origins, _is_present(found, values)
-    treated = abs(found.strengths).sum(axis=1).reshape(present.shape) > 0
+    treated = found.is_kept.reshape(present.shape)
     order = np.argsort(found.edges, kind="stable")
     for pieces in np.split(order, np.flatnonzero(np.diff(found.edges[order])) + 1):
         if not (pieces := pieces[treated[pieces].any(axis=1)]).size:
@@ -106,8 +107,8 @@ def _listed(found: Places, values: Array) -> Iterator[dict[str, Any]]:
 
 
 def describe(singular: list[Places], values: Array) -> list[dict[str, Any]]:
-    """A point, the angle in degrees and the exponents of each corner, edge and vertex. A vertex has no angle.
+    """List a point, the angle in degrees and the exponents of each corner, edge and vertex. A vertex has no angle.
 
-    Outer corners are left out: they get functions too, but most solutions are smooth there.
+    Convex corners are left out: they get functions too, but most solutions are smooth there.
     """
     return sorted((entry for found in singular for entry in _listed(found, values)), key=lambda entry: entry["point"])

@@ -10,10 +10,10 @@ from .functions import Functions
 from .wedges import Wedges
 
 _SLOTS = {2: 3, 3: 2}
-"""By dimension, the most exponents of a place."""
+"""By dimension, the most exponents that a place has."""
 
 _GREATEST = 2.6
-"""Functions with a greater exponent are nearly as smooth as the rows need."""
+"""Functions with a greater exponent than this are left out, since they are nearly as smooth as the rows need."""
 
 _MILDEST = {2: 1.6, 3: 0.9}
 """A place is left alone if its least exponent is greater. In 3D an edge costs more, and errors are larger anyway."""
@@ -23,7 +23,7 @@ WHOLE = 0.02
 
 
 def _axes(wedges: Wedges, diffusion: Array) -> tuple[Array, Array]:
-    """(S, d) axes of ζ, and the wedges' angles in it, for (S, d, d) definite tensors."""
+    """Return the (S, d) axes of ζ, and the wedges' angles in ζ, for (S, d, d) definite tensors."""
     values, vectors = np.linalg.eigh(wedges.frames @ diffusion @ wedges.frames.mT)
     values = np.abs(values) / np.abs(values).min(axis=1, keepdims=True)
     in_frame = (vectors / np.sqrt(values)[:, None]) @ vectors.mT @ np.array([1, 1j])
@@ -35,7 +35,7 @@ def _axes(wedges: Wedges, diffusion: Array) -> tuple[Array, Array]:
 
 
 def _obliquities(wedges: Wedges, axes: Array, angles: Array) -> Array:
-    """(S, 2): in ζ, the angle from each face to the direction in which the functions do not change there."""
+    """Return for both faces of each wedge the angle in ζ from the face to the direction in which the functions do not change there."""
     turns = np.column_stack([np.zeros(len(angles)), wedges.angles])
     normals = np.stack([-np.sin(turns), np.cos(turns)], axis=2) @ wedges.frames
     faces = np.exp(0.5j * angles[:, None] * [-1, 1])
@@ -52,7 +52,10 @@ class Weights(NamedTuple):
 
 
 def _along_edge(wedges: Wedges, points: Array, diffusion: Array, axes: Array, exponents: Array) -> Weights:
-    """t and t² - κ|ζ|², for the coordinate t along the edge. Times a function of this exponent, both are solutions."""
+    """Return the weights t and t² - κ|ζ|², for the coordinate t along the edge.
+
+    Times a singular function with this exponent, both are solutions again.
+    """
     along = np.linalg.solve(diffusion, np.diff(points[wedges.nodes], axis=1).mT)[..., 0]
     along = unit(along) / wedges.spacings[:, None]
     in_t, in_zeta = (np.einsum("sa,sab,sb->s", v, diffusion, v) for v in (along, axes.real))
@@ -61,8 +64,10 @@ def _along_edge(wedges: Wedges, points: Array, diffusion: Array, axes: Array, ex
     return Weights(np.zeros((len(along), 2)), np.stack([along, 0 * along], 1), np.stack([0 * square, square], 1))
 
 
-def singular_functions(wedges: Wedges, points: Array, diffusion: Array, clashing: Array) -> Functions:
-    """A wedge that needs none has only factors 0. One in the mask ``clashing`` gets r² log r too, or what is near that.
+def singular_functions(wedges: Wedges, points: Array, diffusion: Array, with_logarithm: Array) -> Functions:
+    """Return the singular functions of some wedges. A wedge that needs none has only factors 0.
+
+    A wedge in the mask ``with_logarithm`` also gets r² log r, which a source calls for, or the power nearest to that.
 
     Re(exp(iφ) ζ^λ) meets the condition on a face at the angle θ if φ + λθ + obliquity is π/2, or whole π more.
     """
@@ -76,7 +81,7 @@ def singular_functions(wedges: Wedges, points: Array, diffusion: Array, clashing
     # Between two oblique flux conditions, what would be the constant has a small exponent. It is a point source.
     usable &= wedges.fixed[:, :1] | wedges.fixed[:, 1:] | (turns > 0)
     least = np.where(usable, exponents, np.inf).min(axis=1)
-    of_source = clashing & wedges.fixed.all(axis=1)
+    of_source = with_logarithm & wedges.fixed.all(axis=1)
     # Data that do not fit each other at the place call for a logarithm. The first one matters.
     usable &= (exponents < _GREATEST) & (
         ~whole | (exponents == least[:, None]) | (of_source[:, None] & (exponents == 2))

@@ -1,26 +1,24 @@
-"""From a problem to its singular places."""
+"""From the geometry of a body and an operator to the singular places, with their functions."""
 
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...assembly.method import Method
 from ...basis.binding import BoundOperator
-from ...nodes.cloud import Cloud
-from ...nodes.connectivity import Cover
+from ...basis.data import probe
 from ...nodes.graphs import incidence
-from ...validation import Array
-from ..boundary import claim_facets
-from ..rows.conservative.form import Coefficients, in_divergence_form
-from ..rows.conservative.interpolants import conservative_degree
-from ..rows.conservative.nodal import NodalData
-from ..rows.conservative.roughness import jumps
-from ..rows.conservative.zone import reach
-from ..subproblem import Subproblem
+from ...nodes.jumps import nodal_jumps
+from ...nodes.triangulation import Triangulation
+from ...validation import Array, as_floats
+from ..conditions import datum
+from ..data.coefficients import Coefficients, in_divergence_form, of_order
+from ..geometry.body import BodyGeometry
+from ..geometry.boundary import Boundary
+from ..geometry.singular_nodes import reach
 from .cones import Cone, ConeFunctions
-from .cuts import Sheets, distances, find_sheets
+from .cuts import Branches, distances, find_branches
 from .exponents import singular_functions
 from .functions import Functions
 from .places import Places
@@ -28,7 +26,7 @@ from .strengths import find_strengths
 from .wedges import Wedges, find_wedges, fixed_facets, join_edges
 
 _LINKS = {2: 8, 3: 4}
-"""By dimension: rows up to so many links from a place get its functions. What farther ones miss costs about 1e-6.
+"""By dimension, rows up to so many links from a place get its functions. What farther ones miss costs about 1e-6.
 
 Fourteen links in 2D would give a fifth of that, at three times the cost.
 """
@@ -37,34 +35,35 @@ _NUDGE = 0.1
 """A point this share of a link inside a boundary node shows which face of a crack the node is on."""
 
 _BLOCKED = 2.5
-"""An edge runs into the solid, and ends in a vertex, if its cut does within so many spacings of its last link."""
+"""An edge runs into the solid, and ends in a vertex, if its cut does so within so many spacings of its last link."""
 
 
-def _links(dim: int, degree: int) -> int:
-    """The sets of a higher degree are wider, and one that comes near the place needs its functions."""
-    return _LINKS[dim] + (2 * max(degree - 4, 0) if dim == 2 else 0)
+def diffusion_at(operator: BoundOperator, corners: Array, hats: Array, points: Array) -> Array:
+    """Sample the (S, d, d) tensor A at barycentric points of the simplices that have the nodes ``corners``."""
+    dim = points.shape[1]
+
+    def evaluate(data: Any) -> Array:
+        if callable(data):
+            return probe(data, hats[:, None] @ points[corners])
+        values = as_floats(data, "The coefficient")[corners]
+        return np.asarray(np.nansum(hats * values, axis=1) / (hats * ~np.isnan(values)).sum(axis=1).clip(1e-300))[
+            :, None
+        ]
+
+    tensors = Coefficients.of(of_order(2, in_divergence_form(operator, dim)), dim, evaluate).tensor(dim)[:, 0]
+    return np.nan_to_num(np.broadcast_to(tensors, (len(corners), dim, dim)))
 
 
-def _diffusion(operator: BoundOperator, cover: Cover, wedges: Wedges, degree: int) -> Array:
-    mesh, dim = cover.triangulation, cover.triangulation.points.shape[1]
-    hats = 1e-3 + (mesh.simplices[wedges.cells, :, None] == wedges.nodes[:, None]).any(axis=2)
-    field = partial(
-        NodalData(cover, degree).in_cells, cells=wedges.cells, hats=(hats / hats.sum(axis=1)[:, None])[:, None]
-    )
-    second = [term for term in in_divergence_form(operator, dim) if sum(term.order) == 2]
-    diffusion = Coefficients.of(second, dim, (len(wedges.cells), 1), field).diffusion[:, 0]
-    return np.broadcast_to(diffusion, (len(wedges.cells), dim, dim))
-
-
-def _inner_points(cover: Cover, nodes: Array) -> Array:
-    mesh = cover.triangulation
-    inner, nodes = mesh.points.copy(), nodes[mesh.on_boundary[nodes] & (np.diff(mesh.stars.indptr)[nodes] > 0)]
+def _inner_points(mesh: Triangulation) -> Array:
+    """Return a point of the domain beside each node."""
+    inner, nodes = mesh.points.copy(), np.flatnonzero(mesh.on_boundary & (np.diff(mesh.stars.indptr) > 0))
     middles = mesh.points[mesh.simplices[mesh.stars.indices[mesh.stars.indptr[nodes]]]].mean(axis=1)
     inner[nodes] += _NUDGE * (middles - inner[nodes])
     return inner
 
 
 def _nearest_on_each_edge(reached: csr_array, edges: Array, origins: Array, points: Array) -> csr_array:
+    """Keep, of the places along one edge that have ``reached`` a node, only the nearest."""
     places, nodes = reached.nonzero()
     distances = np.linalg.norm(points[nodes] - origins[places], axis=1).astype(np.float32)
     order = np.lexsort((distances, nodes, edges[places]))
@@ -72,31 +71,35 @@ def _nearest_on_each_edge(reached: csr_array, edges: Array, origins: Array, poin
     return csr_array((np.ones(len(first), bool), (places[first], nodes[first])), shape=reached.shape)
 
 
-def _within(links: int, start: csr_array, cover: Cover) -> csr_array:
+def _within(links: int, start: csr_array, mesh: Triangulation) -> csr_array:
     for _ in range(links):
-        start = start @ cover.graph
+        start = start @ mesh.links
     return start
 
 
-def _of_wedges(
-    cloud: Cloud, cover: Cover, wedges: Wedges, diffusion: Array, functions: Functions, degree: int
-) -> Places:
-    points, inner, edges = cloud.points, _inner_points(cover, cloud.boundary), join_edges(wedges, cloud.points)
-    reached = _within(_links(cloud.dim, degree), incidence(wedges.nodes, len(points)), cover)
-    supports = _within(degree if cloud.dim == 2 else reach(degree), reached, cover)
-    sheets, around = Sheets(), (cover.graph, points, inner)
-    extents, clear = distances(functions, sheets, supports, *around)
-    if cloud.dim == 2 and (cut := np.flatnonzero(np.isfinite(clear))).size:  # in 3D, cuts show where edges end
-        wider = _within(2 * degree, supports[cut], cover)  # the sets in a fin are long
-        sheets = find_sheets(functions, cut, wider, *around)
-        clear[cut] = distances(functions, sheets, supports, *around)[1][cut]
-    near = _nearest_on_each_edge(reached, edges, functions.origins, points) if cloud.dim == 3 else reached
-    found = Places(functions, diffusion, near, extents, clear, points, inner, edges, wedges.angles, degree, sheets)
-    return replace(found, strengths=find_strengths(found, wedges.nodes[:, 0], cover))
+def _of_wedges(mesh: Triangulation, wedges: Wedges, sampled: list[Array], functions: Functions, degree: int) -> Places:
+    """Return the places of some wedges. ``sampled`` has their diffusion, and where that was sampled."""
+    (count, dim), points, inner = mesh.points.shape, mesh.points, _inner_points(mesh)
+    # The sets of a higher degree are wider, and each one that comes near the place needs its functions.
+    reached = _within(_LINKS[dim] + 2 * max(degree - 4, 0) * (dim == 2), incidence(wedges.nodes, count), mesh)
+    supports = _within(degree if dim == 2 else reach(degree), reached, mesh)
+    branches, around, edges = Branches(), (mesh.links, points, inner), join_edges(wedges, points)
+    extents, clear = distances(functions, branches, supports, *around)
+    if dim == 2 and (cut := np.flatnonzero(np.isfinite(clear))).size:  # in 3D, cuts show where edges end
+        branches = find_branches(
+            functions, cut, _within(2 * degree, supports[cut], mesh), *around
+        )  # a fin's sets are long
+        clear[cut] = distances(functions, branches, supports, *around)[1][cut]
+    near = _nearest_on_each_edge(reached, edges, functions.origins, points) if dim == 3 else reached
+    diffusion, corners, hats = sampled
+    found = Places(
+        functions, diffusion, corners, hats, near, extents, clear, points, inner, edges, wedges.angles, degree, branches
+    )
+    return replace(found, strengths=find_strengths(found, wedges.nodes[:, 0], mesh))
 
 
-def _vertices(found: Places, wedges: Wedges, cover: Cover, fixed: Array) -> Places | None:
-    """Where singular edges meet, or one runs into the solid. Cones serve only diffusion that has no direction."""
+def _vertices(found: Places, wedges: Wedges, mesh: Triangulation, fixed: Array) -> list[Places]:
+    """Return the places where singular edges meet, or one runs into the solid. They need an isotropic diffusion."""
     isotropic = (found.diffusion == found.diffusion[:, :1, :1] * np.eye(3)).all(axis=(1, 2))
     pieces = np.flatnonzero(isotropic & (found.functions.exponents[:, 0] > 0) & (found.functions.exponents[:, 0] < 1))
     pairs = np.column_stack([wedges.nodes[pieces].ravel(), np.repeat(found.edges[pieces], 2)])
@@ -105,58 +108,60 @@ def _vertices(found: Places, wedges: Wedges, cover: Cover, fixed: Array) -> Plac
     is_vertex = (np.bincount(pairs[:, 0])[ends] > 1) | (found.clear < _BLOCKED * wedges.spacings)[pieces]
     nodes, first = np.unique(ends[is_vertex], return_index=True)
     if not (count := len(nodes)):
-        return None
-    pieces, cones = pieces[is_vertex][first], [Cone.at(node, cover.triangulation, fixed) for node in nodes]
+        return []
+    pieces, cones = pieces[is_vertex][first], [Cone.at(node, mesh, fixed) for node in nodes]
     vertices = replace(
         found,
         functions=ConeFunctions(found.points[nodes], wedges.spacings[pieces], cones),
-        diffusion=found.diffusion[pieces],
-        near=_within(_LINKS[3] + 1, incidence(nodes[:, None], len(found.points)), cover),
-        extents=found.extents[pieces],
+        near=_within(_LINKS[3] + 1, incidence(nodes[:, None], len(found.points)), mesh),
         clear=np.full(count, np.inf),
         edges=np.arange(count),
         angles=np.full(count, np.nan),
+        **{name: getattr(found, name)[pieces] for name in ("diffusion", "corners", "hats", "extents")},
     )
-    return replace(vertices, strengths=find_strengths(vertices, nodes, cover))
+    return [replace(vertices, strengths=find_strengths(vertices, nodes, mesh))]
 
 
-def data_jumps(part: Subproblem) -> bytes:
-    """A key for where the data of the conditions jump. Empty if they cannot."""
-    cloud, layout, claims = part.cloud, part.layout, part.boundary.claims
-    if layout.connectivity is None:
-        return b""
-    steps, cover = np.flatnonzero(jumps(claims.values, layout.connectivity)), layout.cover
-    may_jump = steps.size or (cloud.dim == 2 and any(callable(robin.g) for robin in claims.robins.values()))
-    if not may_jump or cloud.dim == 1 or cover is None or cover.triangulation.sides is None:
-        return steps.tobytes()
-    wedges = find_wedges(cover, claims, claim_facets(cloud, cover.triangulation, claims), layout.zone, layout.singular)
-    corners = (wedges.angles != np.pi) | (wedges.fixed[:, 0] != wedges.fixed[:, 1])
-    return steps.tobytes() + wedges.origins[~corners].tobytes()
+def _has_wedges(geometry: BodyGeometry) -> bool:
+    mesh = geometry.mesh
+    return geometry.cloud.dim > 1 and mesh is not None and mesh.sides is not None and len(mesh.facets.nodes) > 0
 
 
-def find_places(part: Subproblem, method: Method) -> list[Places]:
-    """The corners or edges, if there are any, and then the vertices. Sets that a user spelt out go without."""
-    cloud, operator, layout, claims = part.cloud, part.operator, part.layout, part.boundary.claims
-    cover, degree = layout.cover, conservative_degree(method)
-    if not method.rule.follows_mesh or cloud.dim == 1 or cover is None:
+def data_jumps(geometry: BodyGeometry, boundary: Boundary) -> set[tuple[float, ...]]:
+    """Return the points at which the data of some conditions jump along a smooth side."""
+    if geometry.connectivity is None:
+        return set()
+    points = geometry.cloud.points[nodal_jumps(boundary.values, geometry.connectivity)]
+    has_function = geometry.cloud.dim == 2 and any(callable(datum(own)) for own in boundary.flux_conditions.values())
+    if (points.size or has_function) and _has_wedges(geometry) and geometry.mesh is not None:
+        wedges = find_wedges(geometry.mesh, boundary, geometry.facet_keys(boundary), geometry.margin, geometry.singular)
+        points = np.vstack(
+            [points, wedges.origins[(wedges.angles == np.pi) & (wedges.fixed[:, 0] == wedges.fixed[:, 1])]]
+        )
+    return set(map(tuple, points.tolist()))
+
+
+def find_places(geometry: BodyGeometry, operator: BoundOperator, with_logarithm: Array) -> list[Places]:
+    """Return the corners or edges, if there are any, and then the vertices. Sets that a user spelt out go without.
+
+    The corners in the mask ``with_logarithm`` also get the function that a source calls for.
+    """
+    if not geometry.method.rule.follows_mesh or not _has_wedges(geometry) or (mesh := geometry.mesh) is None:
         return []
-    if cover.triangulation.sides is None or not len(cover.triangulation.facets.nodes):
+    keys = geometry.facet_keys()
+    if not len((wedges := find_wedges(mesh, geometry.boundary, keys, geometry.margin, geometry.singular)).nodes):
         return []
-    keys = claim_facets(cloud, cover.triangulation, claims)
-    wedges = find_wedges(cover, claims, keys, layout.zone, layout.singular)
-    if not len(wedges.nodes):
-        return []
-    diffusion = _diffusion(operator, cover, wedges, degree)
-    spectra = np.linalg.eigvalsh(diffusion)
-    elliptic = spectra[:, 0] * spectra[:, -1] > 0
-    wedges, diffusion = wedges.take(elliptic), diffusion[elliptic]
-    clashing = np.zeros(len(cloud), bool) if layout.clashing is None else layout.clashing
-    functions = singular_functions(wedges, cloud.points, diffusion, clashing[wedges.nodes[:, 0]])
+    corners = mesh.simplices[wedges.cells]
+    hats = 1e-3 + (corners[..., None] == wedges.nodes[:, None]).any(axis=2)
+    hats /= hats.sum(axis=1, keepdims=True)
+    spectra = np.linalg.eigvalsh(diffusion := diffusion_at(operator, corners, hats, mesh.points))
+    elliptic = np.flatnonzero(spectra[:, 0] * spectra[:, -1] > 0)
+    wedges = wedges.take(elliptic)
+    functions = singular_functions(wedges, mesh.points, diffusion[elliptic], with_logarithm[wedges.nodes[:, 0]])
     if not (needed := np.flatnonzero(functions.factors.any(axis=1))).size:
         return []
-    wedges = wedges.take(needed)
-    found = _of_wedges(cloud, cover, wedges, diffusion[needed], functions.take(needed), degree)
-    if cloud.dim == 2:
-        return [found]
-    vertices = _vertices(found, wedges, cover, fixed_facets(cover.triangulation, claims, keys))
-    return [found] if vertices is None else [found, vertices]
+    wedges, sampled = wedges.take(needed), [own[elliptic[needed]] for own in (diffusion, corners, hats)]
+    found = _of_wedges(mesh, wedges, sampled, functions.take(needed), geometry.degree)
+    return [found] + (
+        _vertices(found, wedges, mesh, fixed_facets(mesh, geometry.boundary, keys)) if mesh.points.shape[1] == 3 else []
+    )

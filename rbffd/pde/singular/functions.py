@@ -49,7 +49,7 @@ class Functions(NamedTuple):
         return Functions(*(part[which] for part in self))
 
     def logarithms(self, places: Array, points: Array, inner: Array) -> Array:
-        """(M,): log ζ of M pairs of a place and a point; its real part is -inf at the place.
+        """Return log ζ for M pairs of a place and a point. Its real part is -inf at the place.
 
         On a face of a crack, the point ``inner`` beside it in the domain tells which face that is.
         """
@@ -63,7 +63,7 @@ class Functions(NamedTuple):
         return result
 
     def _along_zeta(self, places: Array, logarithms: Array, order: int) -> Array:
-        """(M, K): the derivative of this order of the complex functions. At the place, 0 stands for infinity too."""
+        """Return the (M, K) derivatives of this order by ζ. At the place itself, 0 stands for infinity too."""
         exponents, at_place = self.exponents[places], np.isinf(logarithms.real)[:, None]
         finite = np.where(at_place, 1j * logarithms.imag[:, None], logarithms[:, None])
         falling, its_slope = np.ones(exponents.shape), np.zeros(exponents.shape)
@@ -73,7 +73,7 @@ class Functions(NamedTuple):
         return np.where(at_place & ((exponents > 0) | (order > 0)), 0, factors * np.exp((exponents - order) * finite))
 
     def derivatives(self, places: Array, points: Array, logarithms: Array, orders: Array) -> Array:
-        """(T, M, K): the partial derivatives of the (T, d) ``orders``."""
+        """Return the (T, M, K) partial derivatives with the (T, d) ``orders``, at M points of one place each."""
         axes, dim = self.axes[places], points.shape[1]
         along = cache(partial(self._along_zeta, places, logarithms))
 
@@ -98,12 +98,12 @@ class Functions(NamedTuple):
         return np.array(result)
 
     def are_seen(self, places: Array, functionals: Functionals) -> Array:
-        """Whether an operator's highest derivatives act on the functions. One along an edge does not."""
+        """Tell whether an operator's highest derivatives act on the functions. One along an edge does not."""
         axes, orders = self.axes[places], functionals.orders
         symbols = np.prod(axes ** orders[:, None], axis=2) * (orders.sum(axis=1) == functionals.order)[:, None]
         size = np.abs(functionals.coefficients[0]).sum(axis=0) * np.linalg.norm(axes, axis=1) ** functionals.order
         return np.asarray(np.abs((functionals.coefficients[0] * symbols).sum(axis=0)) > _UNSEEN * size)
 
     def values(self, places: Array, points: Array, logarithms: Array) -> Array:
-        """(M, K)."""
+        """Return the (M, K) values at M points of one place each."""
         return np.asarray(self.derivatives(places, points, logarithms, np.zeros((1, points.shape[1]), int))[0])

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from ...nodes.graphs import mask
 from ...validation import Array
 from .cones import ConeFunctions
-from .cuts import Sheets
+from .cuts import Branches
 from .functions import Functions
 
 _BESIDE = 3.0
@@ -21,12 +21,14 @@ class Places:
 
     Attributes
     ----------
-    diffusion
-        (S, d, d): the tensor whose equation the functions solve.
+    diffusion, corners, hats
+        The (S, d, d) tensor whose equation the functions solve. It was sampled just inside the domain: in the simplices
+        with these (S, d + 1) vertices, at these barycentric coordinates.
     near
         (S, N): the nodes whose rows get them.
     extents, clear
-        (S,): the distance of the farthest of those; and that up to which the functions' cut is outside the domain.
+        (S,): the distance of the farthest of those nodes, and the distance up to which the branch cut of the functions
+        stays outside the domain.
     strengths
         (S K, N): from nodal values to the coefficients of the functions.
     points, inner
@@ -34,13 +36,15 @@ class Places:
     edges, angles
         (S,): a label that the places along one edge share, and the angle of the domain.
     degree
-        Of the polynomials whose strengths are 0.
-    sheets
-        How the functions go on beyond their cut.
+        The degree of the polynomials in which all functions have the strength 0.
+    branches
+        How the functions are continued beyond their branch cut.
     """
 
     functions: Functions | ConeFunctions
     diffusion: Array
+    corners: Array
+    hats: Array
     near: csr_array
     extents: Array
     clear: Array
@@ -49,26 +53,33 @@ class Places:
     edges: Array
     angles: Array
     degree: int
-    sheets: Sheets
+    branches: Branches
     strengths: csr_array = field(default_factory=lambda: csr_array((0, 0)))
 
+    @property
+    def is_kept(self) -> Array:
+        """A mask of the S K functions that have a strength."""
+        return mask(
+            np.repeat(np.arange(self.strengths.shape[0]), np.diff(self.strengths.indptr))[self.strengths.data != 0],
+            self.strengths.shape[0],
+        )
+
     def only(self, kept: Array) -> "Places":
-        """With the strength 0 for all functions but those in a mask of S K."""
+        """Keep the functions in a mask of S K, and give all others the strength 0."""
         strengths = self.strengths.copy()
         strengths.data *= np.repeat(kept, np.diff(strengths.indptr))
         return replace(self, strengths=strengths)
 
     def logarithms(self, places: Array, points: Array, inner: Array, nodes: Array) -> Array:
-        """(M,): log ζ of M pairs of a place and a point, which lies beside a node and a point ``inner`` of the
-        domain."""
-        return self.sheets.continued(places, nodes, self.functions.logarithms(places, points, inner))
+        """Return log ζ for M pairs of a place and a point, which lies beside a node and an ``inner`` point."""
+        return self.branches.continued(places, nodes, self.functions.logarithms(places, points, inner))
 
     def at_nodes(self, places: Array, nodes: Array) -> Array:
-        """(M,): log ζ of M pairs of a place and a node."""
+        """Return log ζ for M pairs of a place and a node."""
         return self.logarithms(places, self.points[nodes], self.inner[nodes], nodes)
 
     def across_cut(self, places: Array, owners: Array, nodes: Array, logarithms: Array, centres: Array) -> Array:
-        """Whether each of M sets may span the cut of its place in the domain, or has nodes without functions.
+        """Tell whether each of M sets may span the cut of its place in the domain, or has nodes without functions.
 
         The ``nodes`` of the sets come with their set and their log ζ. ``centres`` has log ζ at the sets' centres.
         """
@@ -83,8 +94,8 @@ class Places:
             spoilt[behind] = ~(is_clear & goes_round[owners[behind]])
         return mask(owners[spoilt], count)
 
-    def missed(self, places: Array, formulas: csr_array, centres: Array, exact: Array) -> csr_array:
-        """(M, S K): by how much M formulas miss their (M, K) ``exact`` values on the functions of a place each.
+    def missed(self, places: Array, formulas: csr_array, centres: Array, exact: Array) -> Array:
+        """Return by how much M formulas miss their (M, K) ``exact`` values on the functions of one place each.
 
         ``centres`` has log ζ at their centres. A formula whose set may span the cut in the domain is left as it is.
         """
@@ -97,7 +108,4 @@ class Places:
         spoilt = self.across_cut(places, owners, formulas.indices, logarithms[shared], centres)
         missed = exact - np.column_stack([np.bincount(owners, column, len(places)) for column in terms.T])
         missed[spoilt] = 0.0
-        count, slots = missed.shape
-        columns = places[:, None] * slots + np.arange(slots)
-        entries = missed.ravel(), columns.ravel(), slots * np.arange(count + 1)
-        return csr_array(entries, shape=(count, self.functions.exponents.size))
+        return np.asarray(missed)

@@ -7,8 +7,8 @@ from ...basis import polynomials
 from ...basis.kernels import Polyharmonic
 from ...neighbors.padding import compact
 from ...neighbors.rings import Rings
-from ...nodes.connectivity import Cover
 from ...nodes.graphs import padded
+from ...nodes.triangulation import Triangulation
 from ...stencils.batch import Scheme, weigh_given
 from ...stencils.engine.tolerances import SOLVED
 from ...validation import Array
@@ -28,7 +28,7 @@ _SMOOTHING = 1e-6
 
 
 def _others(near: csr_array, centres: Array, edges: Array, origins: Array) -> Array:
-    """(S, k): for each place, the nearest other ones whose functions its own node gets; -1 pads."""
+    """Return for each place the nearest other places whose functions its own node gets; -1 pads."""
     others = padded(near.T.tocsr()[centres])
     distances = np.linalg.norm(origins[others] - origins[:, None], axis=2).astype(np.float32)
     distances[(others < 0) | (edges[others] == edges[:, None])] = np.inf
@@ -37,7 +37,7 @@ def _others(near: csr_array, centres: Array, edges: Array, origins: Array) -> Ar
 
 
 def _on_sets(found: Places, places: Array, sets: Array) -> Array:
-    """(S, n, K): the functions of one place on each set; 0 for no place, at the padding, and across a cut."""
+    """Evaluate the functions of one place on each set, as (S, n, K); 0 for no place, at padding, and across a cut."""
     functions, own, nodes = found.functions, np.repeat(places, sets.shape[1]), np.where(sets < 0, sets[:, :1], sets)
     points = found.points[nodes.ravel()]
     logarithms = found.at_nodes(own, nodes.ravel())
@@ -47,14 +47,14 @@ def _on_sets(found: Places, places: Array, sets: Array) -> Array:
     return np.asarray(values.reshape(*sets.shape, -1) * usable[..., None])
 
 
-def find_strengths(found: Places, centres: Array, cover: Cover) -> csr_array:
-    """The coefficients of the functions in the kernel interpolant that has them beside its polynomials.
+def find_strengths(found: Places, centres: Array, mesh: Triangulation) -> csr_array:
+    """Return the formulas for the functions' coefficients in the kernel interpolant that has them beside its polynomials.
 
     With z the kernels' coefficients in the plain interpolant of each function s, they are (zᵀs)⁻¹ zᵀu. The engine
     gives z as the formula whose values on the kernels are s, and 0 on the monomials. The interpolant has the functions
     of other near places too, which would otherwise be mistaken for its own.
     """
-    points, origins, rings = found.points, found.functions.origins, Rings(cover)
+    points, origins, rings = found.points, found.functions.origins, Rings(mesh)
     (count, slots), dim, frames = found.functions.exponents.shape, points.shape[1], rings.frames(centres)
     degree, monomials = found.degree, polynomials.count(dim, found.degree)
     scheme = Scheme(Polyharmonic(min(7, 2 * degree - 1)), degree, smoothing=_SMOOTHING)

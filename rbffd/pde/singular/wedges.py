@@ -1,20 +1,20 @@
 """Where the boundary has a corner or an edge, or its condition changes; and the wedge that the domain is there."""
 
+from functools import partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...domains.facets import BLUNT, KINK, group_rows
-from ...nodes.connectivity import Cover
 from ...nodes.graphs import incidence, mask
+from ...nodes.jumps import locate_jumps
 from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..boundary import Claims
-from ..conditions import Inflow, Robin, Seam, takes_normals
-from .jumps import locate_jumps
+from ..conditions import FluxCondition, Seam, datum, is_conormal, probe_on_boundary, takes_normals
+from ..geometry.boundary import Boundary
 
 _CLOSED = 0.05
 """Faces whose directions are within this angle are those of a crack, or of a cusp."""
@@ -23,7 +23,7 @@ _NARROW = 0.3
 """From the nodes round it, a slit looks like a crack if its end is shorter than this share of their links."""
 
 _JUMP = 0.2
-"""Dirichlet values jump if the nodes on the two faces differ by this share of their range, and the zone says so too."""
+"""Dirichlet values jump if the nodes on the two faces differ by this share of their range, and the nodes are singular."""
 
 _SAME_EDGE = 0.7
 """Two pieces of edge that share a node are one edge if the cosine between them is above this."""
@@ -92,7 +92,7 @@ class _Ridges(NamedTuple):
 
 
 def _across_narrow_ends(ridges: _Ridges, mesh: Triangulation) -> tuple[_Ridges, Array]:
-    """In 2D, the two inner corners at the end of a narrow slit become one tip. Also returns each ridge's point."""
+    """Merge the two re-entrant corners at the end of a narrow slit in 2D into one tip. Also returns each ridge's point."""
     points, facets = mesh.points, mesh.facets
     origins = points[ridges.nodes].mean(axis=1)
     lengths, links = facets.areas[ridges.facets], points[ridges.beyond] - origins[:, None]
@@ -111,24 +111,32 @@ def _across_narrow_ends(ridges: _Ridges, mesh: Triangulation) -> tuple[_Ridges, 
     return merged.take(kept), origins[kept]
 
 
-def _function_jumps(ridges: _Ridges, mesh: Triangulation, claims: Claims, keys: Array) -> Array:
-    """In 2D, where the data of one key jump round each ridge, as ``locate_jumps`` tells it.
+def _along_links(g: Any, nodes: Array, ends: Array, normals: Array, which: Array, places: Array) -> Array:
+    """Evaluate g on the first or the second link from some nodes, at places from -1/2 to 1/2."""
+    links = which, (places > 0).astype(int)
+    return probe_on_boundary(g, nodes[which] + np.abs(places)[:, None] * (ends[links] - nodes[which]), normals[links])
+
+
+def _function_jumps(ridges: _Ridges, mesh: Triangulation, boundary: Boundary, keys: Array) -> Array:
+    """Return where the data of one key jump round each ridge in 2D, or NaN.
+
+    A place is from -1/2 to 1/2: that share of the first link if it is negative, and of the second if not.
 
     A flux that jumps between nodes is left out: the rows' quadrature would miss its function's jump.
     """
     found, points = np.full(len(keys), np.nan), mesh.points
-    for key, condition in enumerate(claims.conditions.values() if points.shape[1] == 2 else ()):
-        if callable(condition.g) and (own := (keys == key).all(axis=1) & ~ridges.between_sides()).any():
+    for key, condition in enumerate(boundary.conditions.values() if points.shape[1] == 2 else ()):
+        if callable(g := datum(condition)) and (own := (keys == key).all(axis=1) & ~ridges.between_sides()).any():
             nodes, normals = points[ridges.nodes[own, 0]], mesh.facets.normals[ridges.facets[own]]
-            if takes_normals(condition.g) and mesh.sides is not None:
+            if takes_normals(g) and mesh.sides is not None:
                 normals = mesh.sides.normals[ridges.sides[own, :, 0]]
-            places = locate_jumps(condition.g, nodes, points[ridges.beyond[own]] - nodes[:, None], normals)
-            found[own] = np.where(isinstance(condition, Robin) & (places != 0), np.nan, places)
+            places = locate_jumps(partial(_along_links, g, nodes, points[ridges.beyond[own]], normals), len(nodes))
+            found[own] = np.where(isinstance(condition, FluxCondition) & (places != 0), np.nan, places)
     return found
 
 
 def _shapes(ridges: _Ridges, mesh: Triangulation) -> tuple[Array, Array, Array]:
-    """The wedges' frames, angles and spacings."""
+    """Return the frames, the angles and the spacings of the wedges at some ridges."""
     assert mesh.sides is not None
     points, origins = mesh.points, mesh.points[ridges.nodes].mean(axis=1)
     tangents = unit(points[ridges.nodes[:, -1]] - points[ridges.nodes[:, 0]])[:, None]
@@ -147,7 +155,7 @@ def _shapes(ridges: _Ridges, mesh: Triangulation) -> tuple[Array, Array, Array]:
 
 
 def _dirichlet_shares(ridges: _Ridges, values: Array, may_jump: Array) -> Array:
-    """See ``Wedges.shares``."""
+    """Return where a ridge's own value lies in a jump of the Dirichlet values: see ``Wedges.shares``."""
     shares, known = np.full(len(may_jump), np.nan), values[~np.isnan(values)]
     first, second = values[ridges.beyond].T
     jumps = may_jump & (np.abs(second - first) > _JUMP * (np.ptp(known) if known.size else 0.0))
@@ -155,43 +163,39 @@ def _dirichlet_shares(ridges: _Ridges, values: Array, may_jump: Array) -> Array:
     return shares
 
 
-def fixed_facets(mesh: Triangulation, claims: Claims, keys: Array) -> Array:
-    """A mask of the facets with a Dirichlet condition, from the ``keys`` of all."""
-    has_flux = np.array([*(name in claims.robins for name in claims.conditions), False])
-    return np.asarray(~np.isnan(claims.values[mesh.facets.nodes]).any(axis=1) & ~has_flux[keys])
+def fixed_facets(mesh: Triangulation, boundary: Boundary, keys: Array) -> Array:
+    """Mask the facets with a Dirichlet condition, given the ``keys`` of all facets."""
+    has_flux = boundary.holds(lambda condition: isinstance(condition, FluxCondition), keys)
+    return np.asarray(~np.isnan(boundary.values[mesh.facets.nodes]).any(axis=1) & ~has_flux)
 
 
-def find_wedges(cover: Cover, claims: Claims, facet_keys: Array, zone: Array, singular: Array) -> Wedges:
-    """Those in the ``zone``: between different sides or keys, and where data jump; but none with a face on a seam."""
-    mesh = cover.triangulation
+def find_wedges(mesh: Triangulation, boundary: Boundary, facet_keys: Array, margin: Array, singular: Array) -> Wedges:
+    """Find the wedges in the ``margin``: between different sides or keys, and where data jump; but none on a seam."""
     ridges, origins = _across_narrow_ends(_Ridges.of(mesh), mesh)
-    which = np.flatnonzero(zone[ridges.nodes].any(axis=1))
+    which = np.flatnonzero(margin[ridges.nodes].any(axis=1))
     ridges, origins, keys = ridges.take(which), origins[which], facet_keys[ridges.facets[which]]
-    jumps = _function_jumps(ridges, mesh, claims, keys)
+    jumps = _function_jumps(ridges, mesh, boundary, keys)
     changes = (keys[:, 0] != keys[:, 1]) | ~np.isnan(jumps)
     which = np.flatnonzero(changes | ridges.between_sides())
     nodes = ridges.nodes[which]
-    which = which[cover.covers(nodes.ravel()).reshape(nodes.shape).all(axis=1)]
+    which = which[mesh.is_complete_at(nodes.ravel()).reshape(nodes.shape).all(axis=1)]
     ridges, (origins, keys, jumps, changes) = ridges.take(which), (a[which] for a in (origins, keys, jumps, changes))
 
     frames, angles, spacings = _shapes(ridges, mesh)
     towards = mesh.points[ridges.beyond[np.arange(len(jumps)), 1 * (jumps > 0)]] - origins
     origins = origins + np.abs(np.nan_to_num(jumps))[:, None] * towards
-    fixed = fixed_facets(mesh, claims, facet_keys)[ridges.facets]
+    fixed = fixed_facets(mesh, boundary, facet_keys)[ridges.facets]
     may_jump = np.asarray(fixed.all(axis=1) & singular[ridges.nodes].all(axis=1))
-    shares = _dirichlet_shares(ridges, claims.values, may_jump)
+    shares = _dirichlet_shares(ridges, boundary.values, may_jump)
     wanted = (angles != np.pi) | (changes & ~(fixed.all(axis=1) & np.isnan(shares)))
     cells = mesh.facets.cells[ridges.facets[:, 0]]
-    conormal, on_seam = (
-        np.array([*(isinstance(own, kind) for own in claims.conditions.values()), False])[keys]
-        for kind in (Inflow, Seam)
-    )
+    conormal, on_seam = boundary.holds(is_conormal, keys), boundary.holds(lambda own: isinstance(own, Seam), keys)
     wedges = Wedges(ridges.nodes, origins, cells, frames, angles, spacings, fixed, conormal, shares)
     return wedges.take(wanted & (angles > _CLOSED) & ~on_seam.any(axis=1))
 
 
 def join_edges(wedges: Wedges, points: Array) -> Array:
-    """A label for each wedge. In 3D, those along one edge share it."""
+    """Label the wedges, so that in 3D those along one edge share a label."""
     if points.shape[1] == 2 or not len(wedges.nodes):
         return np.arange(len(wedges.nodes))
     from scipy.sparse.csgraph import connected_components

@@ -3,9 +3,108 @@
 Collocation does not conserve. Where the nodes do not resolve the solution it loses heat, whatever its sets. These
 rows take its place there. For L u = -div(A grad u) + b · grad u + c u and the hat function φ of a node, a row is
 
-    ∫ grad φ · A grad u + φ (b · grad u + c u)  -  ∮ φ n · A grad u  =  ∫ φ f.
+    ∫ grad φ · A grad u + φ (b · grad u + c u)  -  ∮ φ n · A grad u  =  ∫ φ f,
 
-In each simplex, u is the mean of the kernel interpolants on the sets of its vertices. The hat functions sum to 1, so
-what one row takes out of a simplex the others put in, whatever the interpolants are. An interpolant may therefore
-lower its degree, down to linear elements, and lose nothing but accuracy.
+divided by ∫ φ. In each simplex, u is the mean of the kernel interpolants on the sets of its vertices. The hat functions
+sum to 1, so what one row takes out of a simplex the others put in, whatever the interpolants are. An interpolant may
+therefore lower its degree, down to linear elements, and lose nothing but accuracy.
 """
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ....basis.binding import BoundOperator
+from ....basis.data import is_number
+from ....nodes.graphs import mask
+from ....solvers.scaling import scale_rows
+from ....validation import Array
+from ...data.equation import BodyEquation
+from ...data.on_boundary import Absorption, Supply, sample_conditions, supplied
+from ...geometry.boundary import Boundary
+from ...singular.correction import integrated
+from ...singular.places import Places
+from ..block import Block, BlockSamples, Kind, NodalCoefficients
+from .form import WeakForm
+from .interpolants import choose_interpolants
+from .support import OperatorSamples, Support
+
+
+class ConservativeRows(Block):
+    """The rows of some nodes of a ``support``, whose ``interpolants`` are settled by ``choose``."""
+
+    def __init__(self, nodes: Array, support: Support, columns: int) -> None:
+        super().__init__(nodes, Kind.CONSERVATIVE, columns)
+        self.support, self._volumes = support, support.mass_form().on_one()[nodes]
+
+    def choose(self, samples: BlockSamples, limits: Array, rounding: float) -> csr_array:
+        """Choose the interpolants within each node's limit, and return the matrix for these samples."""
+        self._source_rule, degree = samples.operator.rule, self.support.geometry.degree
+        self.interpolants, integrals = choose_interpolants(self.form(samples), self.nodes, limits, degree, rounding)
+        return self._as_means(integrals)
+
+    @property
+    def volumes(self) -> Array:
+        return np.asarray(self._volumes)
+
+    def _as_means(self, integrals: csr_array) -> csr_array:
+        integrals.resize(len(self.nodes), self.columns)
+        return scale_rows(integrals, 1 / self._volumes)
+
+    def form(self, samples: BlockSamples) -> WeakForm:
+        return self.support.form(samples.operator, samples.absorption)
+
+    def sample_operator(self, operator: BoundOperator, nodal: NodalCoefficients | None = None) -> OperatorSamples:
+        return self.support.sample_operator(operator)
+
+    def sample_conditions(self, boundary: Boundary) -> tuple[Absorption, Supply] | tuple[None, None]:
+        if (quadrature := self.support.boundary) is None:
+            return None, None
+        return sample_conditions(quadrature, boundary, self.support.geometry.facet_keys(boundary)[quadrature.which])
+
+    def sample_source(self, equation: BodyEquation, rough: Array) -> Array:
+        """Return the mean of the source over each hat function. An array has the interpolants that u has."""
+        source, interpolator = equation.source.data, self.support.interpolator
+        if is_number(source):
+            return np.full(len(self.nodes), source, dtype=float)
+        if callable(source):
+            integrals = self.support.integrals_of(source, self._source_rule, rough)[self.nodes]
+            if not np.isnan(integrals).any():
+                return np.asarray(integrals / self._volumes)
+        used, values = np.flatnonzero(mask(self.mass.indices, self.columns)), np.full(len(rough), np.nan)
+        values[used] = interpolator.at_nodes(source, used)
+        # The equation does not hold at a Dirichlet node, so users often leave the source there at 0.
+        is_dirichlet = equation.boundary.is_dirichlet[used]
+        missing = used[np.isnan(values[used]) | (is_dirichlet & (not values[used[is_dirichlet]].any()))]
+        return np.asarray(
+            self.mass @ np.pad(np.nan_to_num(interpolator.completed(values, missing)), (0, self.columns - len(rough)))
+        )
+
+    def matrix(self, samples: BlockSamples) -> csr_array:
+        return self._as_means(self.interpolants.weigh(self.form(samples), self.nodes))
+
+    def row_sums(self, samples: BlockSamples) -> Array:
+        return np.asarray(self.form(samples).on_one()[self.nodes] / self._volumes)
+
+    def least_absorption(self, samples: BlockSamples) -> float:
+        on_facets = samples.operator.boundary
+        return 0.0 if on_facets is None else float(on_facets.normal_absorption(samples.absorption).min(initial=0))
+
+    def load(self, samples: BlockSamples) -> Array:
+        if (quadrature := self.support.boundary) is None or samples.supply is None:
+            return np.asarray(samples.source)
+        supplies = supplied(quadrature, samples.operator.boundary.conductance(samples.absorption), samples.supply)
+        totals = np.bincount(quadrature.facets.nodes.ravel(), supplies.ravel(), self.columns)
+        return np.asarray(samples.source + totals[self.nodes] / self._volumes)
+
+    @cached_property
+    def mass(self) -> csr_array:
+        return self._as_means(self.interpolants.choose(self.support.mass_form(), self.nodes)[1])
+
+    def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
+        # With the diffusion of its own place a function solves the equation, and its integrals over the domain and the
+        # boundary cancel. They are left out, and with them all that is hard to integrate.
+        form, nodes = self.form(samples), self.nodes[rows]
+        parts = ([] if form.is_constant_diffusion else form.in_cells(form.mesh.cells_round(nodes))) + form.beyond
+        return np.asarray(integrated(found, diffusion, places, nodes, form.mesh, parts) / self._volumes[rows, None])

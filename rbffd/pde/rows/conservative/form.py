@@ -1,74 +1,92 @@
-"""An operator of second order as -div(A grad u) + b · grad u + c u, with its coefficients at quadrature points."""
+"""The weak form of an equation on some simplices, with its coefficients sampled."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ....basis.binding import BoundOperator
-from ....basis.operators import Operator, Slope, Term, along, resolve
+from ....basis.quadrature import Rule
+from ....nodes.graphs import mask
+from ....nodes.triangulation import Triangulation, shapes
+from ....stencils.integrals import Integrals
 from ....validation import Array
+from ...data.coefficients import Coefficients
+from ...data.elements import element_matrices, integrands
+from ...geometry.pieces import Pieces, in_simplices
+
+Part = tuple[Pieces, Coefficients]
 
 
-def _name(factor: Any) -> tuple[int, int]:
-    return (id(factor.data), factor.axis) if isinstance(factor, Slope) else (id(factor), -1)
+@dataclass(frozen=True)
+class WeakForm:
+    """The integrals of grad φ · A grad u + φ (b · grad u + c u), for the hat function φ of each node.
 
-
-def in_divergence_form(operator: BoundOperator, dim: int) -> list[Term]:
-    """The terms, once each a ∂_i ∂_j u is read as ∂_i (a ∂_j u). For ``Diffusion(k)``, no slope of k is left.
-
-    Round an axis they are those of the operator times the element of volume.
+    Attributes
+    ----------
+    cells, rule, inside
+        The simplices in rising order, their quadrature rule, and the coefficients at its points. If those are ``None``,
+        nothing is integrated inside the simplices.
+    beyond
+        Further pieces, which belong to those simplices: of the boundary, and of the slivers under it.
     """
-    radius = operator.radius
-    terms = [term for term in operator.terms if radius is None or all(f is not radius.limit for f in term.factors)]
-    for order, number, factors, _ in list(terms):
-        if sum(order) == 2:
-            first, second = np.repeat(np.arange(dim), order).tolist()
-            for i, j in (first, second), (second, first):
-                for place, factor in enumerate(factors):
-                    others = factors[:place] + factors[place + 1 :]
-                    terms.append(Term(along(j, 1, dim), -number / 2, (Slope(factor, i), *others)))
-                if radius is not None and i == 0:
-                    terms.append(Term(along(j, 1, dim), -number / 2, (radius.spreading, *factors)))
-    sums: dict[Any, Term] = {}
-    for term in terms:
-        key = term.order, tuple(sorted(map(_name, term.factors)))
-        sums[key] = term._replace(number=term.number + sums[key].number) if key in sums else term
-    return [term if radius is None else term.times(radius.weight) for term in sums.values() if term.number]
 
+    mesh: Triangulation
+    cells: Array
+    rule: Rule
+    inside: Coefficients | None
+    beyond: list[Part]
 
-class Coefficients(NamedTuple):
-    """At (C, Q) points: A, b and c, with (d, d), (d,) and no further axes. Constant ones have C = Q = 1."""
+    @cached_property
+    def _involving_u(self) -> list[Part]:
+        """The pieces beyond the simplices, without those whose coefficients all vanish, as on an insulated side."""
+        found = []
+        for pieces, coefficients in self.beyond:
+            has_any = [own.reshape(len(own), -1).any(axis=1) for own in coefficients]
+            if (own := np.broadcast_to(has_any[0] | has_any[1] | has_any[2], len(pieces.cells))).any():
+                found.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))
+        return found
 
-    diffusion: Array
-    drift: Array
-    reaction: Array
+    @property
+    def is_constant_diffusion(self) -> bool:
+        """Whether the integrand inside the simplices is one constant A, and nothing else."""
+        inside = self.inside
+        return inside is not None and len(inside.diffusion) == 1 and not (inside.drift.any() or inside.reaction.any())
 
-    @classmethod
-    def of(cls, terms: list[Term], dim: int, shape: tuple[int, int], field: Callable[[Any], Array]) -> "Coefficients":
-        """``field`` gives the (C, Q) values of a factor."""
+    def diffusion_alone(self) -> "WeakForm | None":
+        """Return the form with only the diffusion inside its simplices; or ``None`` if it is a plain Laplacian."""
+        if self.inside is None or (self.is_constant_diffusion and self.inside.is_isotropic):
+            return None
+        return WeakForm(self.mesh, self.cells, self.rule, Coefficients(self.inside.diffusion), [])
 
-        def values(order: tuple[int, ...]) -> Array:
-            own = [term for term in terms if term.order == order]
-            total = resolve([Operator("", lambda _: own)], dim, known).coefficients[0, 0]
-            return total.reshape(shape if total.size > 1 else (1, 1))
+    def in_cells(self, cells: Array) -> list[Part]:
+        """Return some of the form's simplices as pieces, with their coefficients."""
+        if self.inside is None:
+            return []
+        pieces = in_simplices(self.mesh.points[self.mesh.simplices[cells]], cells, self.rule)
+        return [(pieces, self.inside.take(np.searchsorted(self.cells, cells)))]
 
-        def known(factor: Any) -> Array:
-            if _name(factor) not in evaluated:
-                evaluated[_name(factor)] = field(factor).ravel()
-            return evaluated[_name(factor)]
+    def integrals(self, vertices: Array) -> Integrals:
+        """Return the integrals over all pieces round some vertices, as the engine takes them."""
+        mesh = self.mesh
+        is_near = mask(mesh.cells_round(vertices), len(mesh.simplices))
+        parts, found = self.in_cells(self.cells[is_near[self.cells]]), []
+        for pieces, coefficients in self._involving_u:
+            if (own := is_near[pieces.cells]).any():
+                parts.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))
+        for pieces, coefficients in parts:
+            nodes, weights = mesh.simplices[pieces.cells], integrands(pieces, coefficients)
+            is_simplex = self.inside is not None and not found
+            gradients = pieces.vectors[:, 0] if is_simplex else shapes(mesh.points[nodes]).slopes
+            found.append(Integrals.of(nodes, pieces.points, *weights, element_matrices(pieces, weights, gradients)))
+        return found[0] if len(found) == 1 else Integrals(*map(np.concatenate, zip(*found, strict=True)))
 
-        def stacked(orders: Array) -> Array:
-            return np.stack(np.broadcast_arrays(*(values(tuple(order)) for order in orders.tolist())), axis=-1)
-
-        evaluated: dict[tuple[int, int], Array] = {}
-        axes = np.eye(dim, dtype=int)
-        second = stacked((axes[:, None] + axes).reshape(-1, dim))
-        diffusion = -second.reshape(*second.shape[:2], dim, dim) * (1 + axes) / 2  # a mixed term counts half, twice
-        return cls(diffusion, stacked(axes), values((0,) * dim))
-
-    def is_isotropic(self) -> bool:
-        return bool(np.array_equal(self.diffusion, self.diffusion[..., :1, :1] * np.eye(self.diffusion.shape[-1])))
-
-    def take(self, which: Array) -> "Coefficients":
-        return Coefficients(*(part if len(part) == 1 else part[which] for part in self))
+    def on_one(self) -> Array:
+        """Return the integrals for u = 1, at each node."""
+        mesh, totals = self.mesh, np.zeros(len(self.mesh.points))
+        parts = [(pieces.cells, pieces.tested(own.reaction)) for pieces, own in self.beyond if own.reaction.any()]
+        if self.inside is not None and self.inside.reaction.any():
+            means = (self.inside.reaction * self.rule.weights) @ self.rule.points
+            parts.append((self.cells, mesh.volumes(self.cells)[:, None] * means))
+        for cells, integrals in parts:
+            totals += np.bincount(mesh.simplices[cells].ravel(), integrals.ravel(), len(totals))
+        return totals

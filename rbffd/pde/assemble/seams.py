@@ -1,0 +1,75 @@
+"""The rows of all bodies, added up along their seams to the rows of one problem."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from ...solvers.scaling import scale_rows
+from ...validation import Array
+from ..plan import Plan
+from ..rows.block import BodySamples
+
+
+class Merge(NamedTuple):
+    """The way from the rows of all bodies in turn to those of the whole. Without seams, its fields are empty.
+
+    Attributes
+    ----------
+    sums, columns
+        The matrix that adds the rows up; and for each body, that from all degrees of freedom to its own.
+    dominant
+        For each row of the whole, the row of a body that carries the most heat in it.
+    conductivities
+        With several bodies, the typical conductivity in each dominant row.
+    """
+
+    sums: csr_array | None = None
+    columns: Sequence[csr_array] = ()
+    dominant: Array | None = None
+    conductivities: Array | None = None
+
+    def matrix(self, matrices: Sequence[csr_array]) -> csr_array:
+        """Merge a matrix for each body. The result has a column for each degree of freedom, empty if that is tied."""
+        if self.sums is None:
+            return matrices[0]
+        return self.sums @ vstack([own @ columns for own, columns in zip(matrices, self.columns, strict=True)], "csr")
+
+    def summed(self, loads: Sequence[Array]) -> Array:
+        """Merge a quantity of the bodies' rows that adds up as the rows do, such as their right sides."""
+        return loads[0] if self.sums is None else np.asarray(self.sums @ np.concatenate(loads))
+
+    def picked(self, properties: Sequence[Array]) -> Array:
+        """Merge a property of the bodies' rows. At a node that bodies share, take the value from the dominant row."""
+        return properties[0] if self.dominant is None else np.concatenate(properties)[self.dominant]
+
+
+def find_merge(plan: Plan, samples: Sequence[BodySamples]) -> Merge:
+    """Weight the rows on seams so that they add up as heat, and scale each sum to a mean again.
+
+    A sum is divided by the sum of its weights, as a conservative row is by its volume. Extrapolated heat can make that
+    small or negative at a corner, so a quarter of the weights of the node's own copies is the least.
+    """
+    rows, joints = plan.rows, plan.unknowns.joints
+    if rows.sums is None or joints is None:
+        return Merge()
+    to_heat, conductivities = [], []
+    for own, (equation, *_) in zip(plan.bodies, samples, strict=True):
+        volumes = own.joined([block.volumes for block in own.blocks])
+        volumes[volumes != 0] /= np.abs(equation.operator.multiplier_at(own.nodes[volumes != 0]))
+        to_heat.append(volumes)
+        conductivities.append(np.full(len(volumes), equation.conductivity()))
+    factors, materials, sums = np.concatenate(to_heat), np.concatenate(conductivities), rows.sums.copy()
+    is_seam = np.zeros(sums.shape[0], bool)
+    is_seam[rows.seams] = True
+    sums.data *= np.where(np.repeat(is_seam, np.diff(sums.indptr)), factors[sums.indices], 1.0)
+    totals, least = (
+        sums.sum(axis=1),
+        np.bincount(rows.classes, factors, len(joints.classes))[rows.unknowns[is_seam]] / 4,
+    )
+    totals[is_seam] = np.maximum(totals[is_seam], least)
+    sums, dominant = scale_rows(sums, 1 / totals), sums.indices[sums.indptr[:-1]]
+    if rows.seams.size:
+        dominant[is_seam] = abs(sums[rows.seams] @ diags_array(materials)).argmax(axis=1)
+    return Merge(sums, rows.columns, dominant, materials[dominant] if len(plan.bodies) > 1 else None)

@@ -1,0 +1,1 @@
+"""The evaluation of users' data between the nodes, and of integrals that have them as coefficients."""

@@ -1,0 +1,95 @@
+"""The equation on one body: its operator and its source on the body's own nodes, and no longer by region."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basis.binding import BoundOperator
+from ...basis.data import RegionData, is_number, subset
+from ...basis.operators import Functionals, Operator, restrict
+from ...spatial.precision import spread_sample
+from ...validation import Array, Data
+from ..by_region import operator_in, source_in
+from ..geometry import Geometry
+from ..geometry.body import BodyGeometry
+from ..geometry.boundary import AXIS, Boundary
+from ..problem import Problem, Unsuited
+
+
+class BodySource(NamedTuple):
+    """The source's ``data``, and its values ``at_nodes``, with NaN at those where the equation does not hold."""
+
+    data: Data
+    at_nodes: Array
+
+
+class BodyEquation(NamedTuple):
+    """operator(u) = source in one body, with the conditions on its boundary."""
+
+    operator: BoundOperator
+    source: BodySource
+    boundary: Boundary
+
+    def conductivity(self) -> float:
+        """Return a typical one, by which materials are compared."""
+        tensors = self.operator.conductivity_at(spread_sample(np.arange(len(self.boundary.values)), 100))
+        return float(np.median(np.einsum("ijj->i", tensors))) / tensors.shape[1]
+
+
+def bind_operator(geometry: Geometry, operator: Operator) -> list[BoundOperator]:
+    """Return the operator on each body. Its coefficients must be the same in all the zones of a body."""
+    cloud, operator, bound = geometry.cloud, geometry.in_use.operator(operator), []
+    for body in (own.body for own in geometry.bodies):
+        own = operator_in(cloud.regions, body.zones[0], operator, cloud.dim)
+        own = own if body.interface is None else restrict(own, cloud.points, body.nodes)
+        bound.append(BoundOperator(own, body.cloud.points, geometry.radius))
+    return bound
+
+
+def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData) -> BodySource:
+    """Return the source on one body, once it is known to be finite wherever a row may sample it."""
+    if (data := source_in(geometry.cloud.regions, own.body.zones, source)) is None:
+        raise Unsuited("The source tells regions apart that are one body.")
+    holds, at_nodes = ~own.boundary.is_dirichlet, np.full(len(own.cloud), np.nan)
+    holds[own.boundary.members.get(AXIS, [])] = False
+    at_nodes[holds] = geometry.in_use.sample(data, "The source", own.body.nodes[holds])
+    data = float(data) if is_number(data) else geometry.in_use.data(data)
+    return BodySource(
+        data if own.body.interface is None else subset(data, len(geometry.cloud), own.body.nodes), at_nodes
+    )
+
+
+def bind_equation(geometry: Geometry, problem: Problem) -> list[BodyEquation]:
+    """Return the equation on each body of the problem that the geometry was made for."""
+    pairs = zip(geometry.bodies, bind_operator(geometry, problem.operator), strict=True)
+    return [BodyEquation(operator, bind_source(geometry, own, problem.source), own.boundary) for own, operator in pairs]
+
+
+class TermSizes(NamedTuple):
+    """How strongly an operator, ``sign`` times -div(A grad u) + c u, diffuses and reacts at each of some nodes.
+
+    ``diffusion`` is the least eigenvalue of the ``tensor`` A, and the greatest is ``anisotropy`` times that. The
+    arrays have the length 1 if the coefficients are constant.
+    """
+
+    sign: float
+    tensor: Array
+    diffusion: Array
+    anisotropy: Array
+    reaction: Array
+
+    @classmethod
+    def of(cls, functionals: Functionals) -> "TermSizes":
+        orders, values = functionals.orders, functionals.coefficients[0]
+        dim, totals = orders.shape[1], orders.sum(axis=1)
+        tensor = np.zeros((values.shape[1], dim, dim))
+        for order, value in zip(orders[totals == 2], values[totals == 2], strict=True):
+            i, j = np.repeat(np.arange(dim), order)
+            tensor[:, i, j] = tensor[:, j, i] = -value if i == j else -value / 2
+        reaction = values[totals == 0].sum(axis=0)
+        sign = float(np.copysign(1, np.einsum("ijj->", tensor) or reaction.sum()))
+        tensor *= sign
+        spectrum = np.linalg.eigvalsh(tensor) if (orders[totals == 2] == 1).any() else np.einsum("ijj->ij", tensor)
+        least = spectrum.min(axis=1)
+        anisotropy = np.divide(spectrum.max(axis=1), least, out=np.ones(len(least)), where=least > 0)
+        return cls(sign, tensor, least, anisotropy, sign * reaction)

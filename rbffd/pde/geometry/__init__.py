@@ -1,0 +1,96 @@
+"""Step 1, the geometry: the bodies, their simplices and curved surfaces, their conditions and their singular nodes.
+
+It depends on the cloud, on which regions the data tell apart, and on which kind of condition holds where.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...assembly.method import Method
+from ...assembly.unused import InUse
+from ...basis.operators import order_of
+from ...basis.radial import Radius, radius_of
+from ...errors import InputError
+from ...nodes.bodies import Body, cut, cut_through_cells
+from ...nodes.cloud import Cloud
+from ...nodes.interfaces import NodeInterface
+from ..by_region import label_zones
+from ..conditions import Conditions, by_group, periodic_pairs, restrict_conditions
+from ..problem import Problem
+from .body import BodyGeometry, describe_body
+from .boundary import Boundary, assign_nodes, body_boundary
+from .seams import NoCells, SeamSides, find_seams
+
+
+class Geometry(NamedTuple):
+    """The domain of a problem. Node numbers are those of ``cloud``, which has only the nodes that cells use.
+
+    Attributes
+    ----------
+    in_use
+        The way from the user's cloud to those nodes, and back.
+    radius
+        The element of volume round an axis, or ``None``.
+    bodies
+        One for each material.
+    periodic
+        The names of the pairs of periodic groups.
+    seams
+        The two sides of each periodic pair, and of each interface whose sides have different facets.
+    """
+
+    in_use: InUse
+    radius: Radius | None
+    bodies: list[BodyGeometry]
+    periodic: list[tuple[str, str]]
+    seams: list[SeamSides]
+
+    @property
+    def cloud(self) -> Cloud:
+        return self.in_use.cloud
+
+    def boundaries(self, conditions: Conditions | None) -> list[Boundary]:
+        """Return what other conditions say on each body."""
+        found = _boundaries(self.in_use, [own.body for own in self.bodies], conditions, self.radius)
+        return [own.closed(boundary) for own, boundary in zip(self.bodies, found, strict=True)]
+
+    def with_method(self, method: Method) -> "Geometry":
+        """Return the same geometry, with the curved surfaces that a method of another degree needs."""
+        bodies = [replace(own, method=method) for own in self.bodies]
+        return self._replace(bodies=bodies, seams=find_seams(self.cloud, bodies, self.periodic))
+
+
+def _boundaries(
+    in_use: InUse, bodies: Sequence[Body], conditions: Conditions | None, radius: Radius | None
+) -> list[Boundary]:
+    cloud, whole = in_use.cloud, in_use.whole
+    if conditions is None:
+        return [Boundary({}, {}, np.full(len(cloud), np.nan), np.full(len(cloud), np.nan), {})]
+    named = by_group(conditions) if in_use.is_all else restrict_conditions(by_group(conditions), len(whole), whole.used)
+    named, members = assign_nodes(cloud, named, radius)
+    return [body_boundary(body, len(cloud), named, members, radius) for body in bodies]
+
+
+def make_geometry(problem: Problem, extent: float | None = None) -> Geometry:
+    """Cut the cloud into bodies, and describe each. ``extent`` is the largest radius, if it is only a rank's part."""
+    in_use, periodic = InUse(problem.cloud), periodic_pairs(problem.conditions)
+    cloud, radius = in_use.cloud, radius_of(problem.coordinates, in_use.cloud.points, extent)
+    labels = label_zones(cloud.regions, problem.operator, cloud.dim, problem.source, not problem.coefficients_vary)
+    bodies, order = cut(cloud, labels), order_of(problem.operator, cloud.dim)
+    if problem.conditions is None and len(bodies) > 1:
+        raise InputError("Data by region need boundary conditions too. Give some.")
+
+    def geometry_of(bodies: Sequence[Body]) -> Geometry:
+        pairs = zip(bodies, _boundaries(in_use, bodies, problem.conditions, radius), strict=True)
+        described = [describe_body(body, boundary, radius, problem.method, order) for body, boundary in pairs]
+        return Geometry(in_use, radius, described, periodic, find_seams(cloud, described, periodic))
+
+    try:
+        return geometry_of(bodies)
+    except NoCells:
+        if not isinstance(bodies[0].interface, NodeInterface):
+            raise
+        return geometry_of(cut_through_cells(cloud))  # one triangulation of all nodes fits every interface

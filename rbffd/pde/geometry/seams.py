@@ -1,0 +1,147 @@
+"""Seams: the interfaces between bodies, and the pairs of periodic sides. Here their two sides are found."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basis.quadrature import simplex_rule
+from ...domains.facets import group_rows
+from ...errors import InputError, warn
+from ...nodes.cloud import Cloud
+from ...nodes.graphs import mask
+from ...nodes.interfaces import NodeInterface
+from ...nodes.sides import FACING
+from ...nodes.triangulation import Facets, Triangulation, shapes
+from ...validation import Array, place
+from .body import BodyGeometry
+from .boundary import INTERFACE
+from .shifts import find_shift, tolerance
+from .surface_mesh import SurfaceMesh
+
+_SAME_AREA = 2e-3
+"""The facets of two bodies cover the same interface if their true areas differ by less than this share."""
+
+_SAG, _OFTEN = 0.5, 0.2
+"""A thin layer is misread if its chords sag by the first share of its thickness, in the second share of its cells."""
+
+
+class NoCells(InputError):
+    """The simplices that a body has made for itself do not fit its seams."""
+
+    def __init__(self, point: Array) -> None:
+        super().__init__(
+            f"The cells do not fit the interface or periodic side at {place(point)}: they overlap or leave a gap. A "
+            "layer or a tip may be too thin there for the spacing. Refine the nodes."
+        )
+
+
+class SeamSides(NamedTuple):
+    """The two sides of a seam, moved to one place. An interface has the numbers of its two ``bodies`` too."""
+
+    first: SurfaceMesh
+    second: SurfaceMesh
+    bodies: tuple[int, int] | None = None
+
+
+def unmatched(facets: Array) -> Array:
+    """Mask those of (F, d) facets that no other has the nodes of."""
+    order, starts = group_rows(np.sort(facets, axis=1))
+    return mask(order[starts[np.diff(starts, append=len(order)) == 1]], len(facets))
+
+
+def _facets_of(own: BodyGeometry, key: str) -> Array:
+    """Return the facets on which the condition of a key holds. Between Dirichlet nodes there may be none."""
+    if own.mesh is None:
+        return np.empty(0, int)
+    return np.flatnonzero(own.facet_keys() == list(own.boundary.conditions).index(key))
+
+
+def _check_layers(mesh: Triangulation, facets: Facets) -> None:
+    """Warn where a curved layer is one cell thick, and its cells are not as thick as it is.
+
+    So it is if the nodes of its two faces are staggered, and the chords sag by a good part of the thickness.
+    """
+    assert mesh.sides is not None
+    simplices, dim = mesh.simplices[facets.cells], mesh.points.shape[1]
+    apexes = simplices[np.arange(len(simplices)), dim * (dim + 1) // 2 - facets.corners.sum(axis=1)]
+    corners, slopes = mesh.points[facets.nodes], shapes(mesh.points[simplices]).slopes
+    heights = np.einsum("fa,fa->f", corners[:, 0] - mesh.points[apexes], facets.normals)
+    hats = np.take_along_axis(heights[:, None] * (slopes @ facets.normals[..., None])[..., 0], facets.corners, 1)
+    to_corners = corners - (mesh.points[apexes] + heights[:, None] * facets.normals)[:, None]
+    sags = np.einsum("fk,fka,fka->f", hats, to_corners, mesh.sides.normals[facets.sides]) / 2
+    across = np.einsum("fa,fa->f", mesh.plain_normals[apexes], facets.normals) < FACING
+    wrong = across & (np.abs(sags) > _SAG * heights)
+    if wrong.sum() > _OFTEN * across.sum():
+        warn(
+            f"A curved layer is too thin for its cells, as at {place(corners[wrong.argmax(), 0])}: their chords sag by "
+            "a good part of its thickness, so it may conduct far too well. Refine the nodes along it."
+        )
+
+
+def _require_cells(own: BodyGeometry, keys: list[str]) -> None:
+    """Require simplices along the seams with these keys, since only conservative rows can be added up."""
+    on_seams = mask(np.concatenate([own.boundary.members[key] for key in keys]), len(own.cloud))
+    if not (nodes := on_seams & own.boundary.flux_nodes()).any():
+        return
+    if own.mesh is None:
+        raise InputError("Regions and periodic sides need an equation of second order, in up to three dimensions.")
+    if (bare := nodes & ~own.is_meshed(nodes)).any():
+        raise NoCells(own.cloud.points[bare.argmax()])
+    if INTERFACE in keys and own.cloud.dim > 1:
+        _check_layers(own.mesh, own.mesh.facets.take(_facets_of(own, INTERFACE)))
+
+
+def _side(bodies: Sequence[BodyGeometry], number: int, facets: Array) -> SurfaceMesh:
+    """Return some facets of one body, in the numbering of the whole."""
+    own, first = bodies[number], sum(len(earlier.cloud) for earlier in bodies[:number])
+    side = SurfaceMesh.of(own.surface.quadrature(facets, simplex_rule(own.cloud.dim - 1, own.degree + 1)))
+    return replace(side, nodes=own.body.nodes[side.nodes], copies=first + side.copies)
+
+
+def _periodic_sides(cloud: Cloud, bodies: Sequence[BodyGeometry], names: tuple[str, str]) -> SeamSides:
+    def side(name: str) -> SurfaceMesh:
+        facets = [_facets_of(own, name) for own in bodies]
+        if not any(map(len, facets)):
+            raise InputError(f"The periodic group {name!r} has no face of the boundary without a Dirichlet value.")
+        return SurfaceMesh.joined([_side(bodies, number, own) for number, own in enumerate(facets) if own.size])
+
+    first, second = map(side, names)
+    shift = find_shift(cloud, first, second, names)
+    if bodies[0].radius is not None and abs(shift[0]) > tolerance(cloud):
+        raise InputError(f"The periodic sides {names[0]!r} and {names[1]!r} differ in radius. Shift along the axis.")
+    return SeamSides(first.shifted(shift), second)
+
+
+def _uneven_interfaces(cloud: Cloud, bodies: Sequence[BodyGeometry]) -> Iterator[SeamSides]:
+    """Yield the interfaces whose sides have different facets, as they may where each body has made its own cells."""
+    facets = [_facets_of(own, INTERFACE) for own in bodies]
+    nodes = [
+        np.empty((0, cloud.dim), int) if own.mesh is None else own.body.nodes[own.mesh.facets.nodes[which]]
+        for own, which in zip(bodies, facets, strict=True)
+    ]
+    pending = np.split(unmatched(np.concatenate(nodes)), np.cumsum([len(own) for own in nodes])[:-1])
+    for pair in combinations([number for number, own in enumerate(pending) if own.any()], 2):
+        shared = {own: np.isin(nodes[own], nodes[other]).all(axis=1) for own, other in (pair, pair[::-1])}
+        if all((which & pending[own]).any() for own, which in shared.items()):
+            first, second = (_side(bodies, own, facets[own][which]) for own, which in shared.items())
+            if np.isclose(first.weights.sum(), second.weights.sum(), rtol=_SAME_AREA, atol=0):
+                for own, which in shared.items():
+                    pending[own] = pending[own] & ~which
+                yield SeamSides(first, second, pair)
+    for own, left in zip(nodes, pending, strict=True):
+        if left.any():
+            raise NoCells(cloud.points[own[left][0]].mean(axis=0))
+
+
+def find_seams(cloud: Cloud, bodies: Sequence[BodyGeometry], periodic: Sequence[tuple[str, str]]) -> list[SeamSides]:
+    """Return the sides of the ``periodic`` pairs of groups, and then those of the interfaces that do not match."""
+    if keys := [name for pair in periodic for name in pair] + [INTERFACE] * (len(bodies) > 1):
+        for own in bodies:
+            _require_cells(own, keys)
+    found = [_periodic_sides(cloud, bodies, names) for names in periodic]
+    return (
+        [*found, *_uneven_interfaces(cloud, bodies)] if isinstance(bodies[0].body.interface, NodeInterface) else found
+    )

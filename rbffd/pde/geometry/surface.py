@@ -1,0 +1,233 @@
+"""The true, curved boundary over the flat facets, from the places and normals of the boundary nodes."""
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import threads
+from ...basis import polynomials
+from ...basis.fitting import fit
+from ...basis.quadrature import Rule, simplex_rule
+from ...domains.facets import group_rows
+from ...nodes.graphs import incidence, padded
+from ...nodes.sides import Sides, tangent_frames
+from ...nodes.triangulation import Facets, Triangulation
+from ...validation import Array
+
+_FLAT = 1e-9
+"""A facet is taken as it is if the normals of its vertices differ from its own by less than this."""
+
+_SHARP = 0.7
+"""So it is if they differ by more than this, or 41°: they have missed an edge then. A circle of seven nodes has 26°."""
+
+_STEEP = 0.5
+"""A node is left out of a fit if the cosine between its normal and the facet's is less than this."""
+
+_MISFIT, _OVERSHOOT = 0.3, 1.6
+"""A fit is plausible if it misses no vertex by more than the first share of the height that the normals let one expect,
+and is at most the second number of times as steep as they are."""
+
+EDGES = [[1, 2], [2, 0], [0, 1]]
+"""The ends of the edge opposite each vertex k of a triangle. That edge of facet i has the number 3 i + k."""
+
+
+class Lifted(NamedTuple):
+    """The true boundary over Q points of each of P facets.
+
+    Attributes
+    ----------
+    points, normals, steps
+        (P, Q, d): its points, its unit normals, and the steps that lead to it from the facet.
+    tangents
+        (P, Q, d - 1, d): the images of the facet's edges from its first vertex.
+    stretch
+        (P, Q): its area over that of the facet.
+    """
+
+    points: Array
+    normals: Array
+    steps: Array
+    tangents: Array
+    stretch: Array
+
+    def take(self, which: Array) -> "Lifted":
+        return Lifted(*(part[which] for part in self))
+
+
+class BoundaryQuadrature(NamedTuple):
+    """The points of a quadrature ``rule`` on the ``facets`` with the numbers ``which``, ``lifted`` to the surface."""
+
+    surface: "Surface"
+    which: Array
+    facets: Facets
+    rule: Rule
+    lifted: Lifted
+
+    @property
+    def flat_weights(self) -> Array:
+        """(F, Q): the weights on the flat facets. Times the stretch, they are those on the true boundary."""
+        return np.asarray(self.facets.areas[:, None] * self.rule.weights)
+
+    def take(self, rows: Array) -> "BoundaryQuadrature":
+        return self._replace(which=self.which[rows], facets=self.facets.take(rows), lifted=self.lifted.take(rows))
+
+
+def sides_round(facets: Array, among: Array, count: int, rings: int) -> Array:
+    """Return for each of (F, d) facets the vertices within so many rings along the facets ``among``; -1 pads.
+
+    Vertices are numbered below ``count``, by their sides. So no ring passes a sharp edge.
+    """
+    others, reached = incidence(among, count), incidence(facets, count)
+    step = (others.T @ others).tocsr()
+    for _ in range(rings):
+        reached = reached @ step
+    return padded(reached.sorted_indices())
+
+
+def edge_pairs(triangles: Array) -> Array:
+    """Return the (E, 2) pairs of edges, numbered as ``EDGES`` says, that have the same two ends."""
+    order, starts = group_rows(np.sort(triangles[:, EDGES], axis=2).reshape(-1, 2))
+    return np.asarray(order[starts[np.diff(starts, append=len(order)) == 2, None] + [0, 1]])
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("...a,...a->...", a, b))
+
+
+@cache
+def _lagrange(vertices: int, degree: int) -> tuple[Array, Array]:
+    """Return the Lagrange points of a facet, as barycentric coordinates times the degree, and the matrix that turns
+    values there into the coefficients of their polynomial."""
+    steps = polynomials.exponents(vertices - 1, degree)
+    to_coefficients = np.linalg.inv(polynomials.vandermonde(steps / degree - 1 / vertices, degree))
+    return np.column_stack([degree - steps.sum(axis=1), steps]), to_coefficients
+
+
+class Surface:
+    """Over each curved facet, the boundary is a polynomial step from it, and those of neighbors meet without a gap.
+
+    The steps go along the blend of the vertices' normals, up to a height that fits the near nodes. The fit goes
+    ``by_normals`` too, or else takes more nodes. A facet is fitted when it is first asked for.
+    """
+
+    def __init__(self, mesh: Triangulation, degree: int, by_normals: bool) -> None:
+        assert mesh.sides is not None
+        self.points, self.facets, self.degree = mesh.points, mesh.facets, degree
+        self.sides: Sides = mesh.sides
+        facets, dim = self.facets, self.points.shape[1]
+        self.corners = self.points[facets.nodes]
+        self.edges = self.corners[:, 1:] - self.corners[:, :1]
+        self.spacings = facets.areas.clip(1e-300) ** (1 / max(dim - 1, 1))
+        self._bends = np.linalg.norm(self.sides.normals[facets.sides] - facets.normals[:, None], axis=2).max(axis=1)
+        self._is_curved = (self._bends > _FLAT) & (self._bends < _SHARP) & (facets.areas > 0) & (dim > 1)
+        # The normal errs by h^degree of the fit. One degree more costs next to nothing along a curve.
+        self._degree, rings = (degree + 1, degree // 3) if dim == 2 else (degree, max(1, degree // 3))
+        self._by_normals, self._rings = by_normals, rings if by_normals else degree // 2 + 1
+        self._is_fitted, self._is_joined, self._slot = ~self._is_curved, ~self._is_curved, self._is_curved.cumsum() - 1
+        shape = int(self._is_curved.sum()), polynomials.count(dim - 1, self._degree) if dim > 1 else 1, dim
+        self._steps, self._coefficients = np.zeros(shape), np.zeros(shape)
+
+    @cached_property
+    def sags(self) -> Array:
+        """About how far the true boundary is from each facet."""
+        return np.asarray(self._bends * np.linalg.norm(self.edges, axis=2).max(axis=1, initial=0) / 4)
+
+    @cached_property
+    def _across(self) -> Array:
+        """(F, 3): for each edge of a triangle, the same edge of its neighbor on the same smooth side, or -1."""
+        pairs, across = edge_pairs(self.facets.sides), np.full(self.facets.sides.size, -1)
+        across[pairs] = pairs[:, ::-1]
+        return across.reshape(-1, 3)
+
+    def _fit(self, which: Array, near: Array) -> None:
+        """Find the steps at the Lagrange points of some facets, from the sides ``near`` each.
+
+        A facet stays flat if they are not plausible, as where the normals contradict the nodes beside a missed edge.
+        """
+        facets, corners, spacings = self.facets.take(which), self.corners[which], self.spacings[which, None]
+        planes, up = tangent_frames(facets.normals)[:, :-1].mT, facets.normals[..., None]
+        points, normals = self.points[self.sides.nodes[near]], self.sides.normals[near]
+        offsets = (points - corners.mean(axis=1, keepdims=True)) @ planes / spacings[..., None]
+        cosines, is_own = (normals @ up)[..., 0], (near[..., None] == facets.sides[:, None]).any(axis=2)
+        slopes = -normals @ planes / np.maximum(cosines, _STEEP)[..., None] if self._by_normals else None
+        emphasis = np.where(is_own, 1.0, (near >= 0) * (cosines - _STEEP).clip(0) ** 2 / (1 + _dot(offsets, offsets)))
+        heights = fit(offsets, emphasis, ((points - corners[:, :1]) @ up)[..., 0] / spacings, self._degree, slopes)
+
+        counts = _lagrange(self.points.shape[1], self._degree)[0]
+        hats = counts / self._degree
+        feet = (hats @ corners - corners.mean(axis=1, keepdims=True)) @ planes / spacings[..., None]
+        directions = hats @ self.sides.normals[facets.sides]
+        rise, sideways, lengths = (directions @ up)[..., 0], directions @ planes, np.zeros(feet.shape[:2])
+        for _ in range(2):  # Newton's method, which then errs by h^16
+            values, gradients = heights.with_slopes(feet + lengths[..., None] * sideways)
+            lengths += (values - lengths * rise) / np.maximum(rise - _dot(gradients, sideways), _STEEP)
+        missed = lengths[:, counts.argmax(axis=0)]
+        meets = np.abs(missed).max(axis=1) <= _MISFIT * self.sags[which] / self.spacings[which]
+        is_gentle = _dot(gradients, gradients).max(axis=1) <= (_OVERSHOOT * self._bends[which]) ** 2
+        self._steps[self._slot[which]] = ((lengths - missed @ hats.T) * spacings)[..., None] * directions
+        self._is_curved[which], self._is_fitted[which] = meets & is_gentle, True
+
+    def _joined_steps(self, which: Array) -> Array:
+        """Return the steps of some triangles. Along an edge, two curved ones both take the mean of their steps."""
+        counts, steps, across = _lagrange(3, self._degree)[0], self._steps[self._slot[which]], self._across[which]
+        on_edge = [np.flatnonzero(counts[:, k] == 0) for k in range(3)]
+        along = np.array([own[np.argsort(counts[own, k - 1])][1:-1] for k, own in enumerate(on_edge)])
+        rows, edges = np.nonzero((across >= 0) & self._is_curved[across // 3])
+        others, their_edges = np.divmod(across[rows, edges], 3)
+        is_parallel = self.facets.sides[which[rows], edges - 2] == self.facets.sides[others, their_edges - 2]
+        theirs = np.where(is_parallel[:, None], along[their_edges], along[their_edges, ::-1])
+        own = rows[:, None], along[edges]
+        steps[own] = (steps[own] + self._steps[self._slot[others, None], theirs]) / 2
+        return np.asarray(steps)
+
+    def is_curved(self, which: Array) -> Array:
+        """Tell whether the true boundary leaves each of the facets ``which``."""
+        if (new := np.unique(which[~self._is_joined[which]])).size:
+            dim = self.points.shape[1]
+            needed = new if dim < 3 else np.union1d(new, self._across[new][self._across[new] >= 0] // 3)
+            if (needed := needed[~self._is_fitted[needed]]).size:
+                near = sides_round(self.facets.sides[needed], self.facets.sides, len(self.sides.nodes), self._rings)
+                threads.run(lambda own: self._fit(needed[own], near[own]), threads.chunks(np.arange(len(needed)), 1024))
+            steps = self._steps[self._slot[new]] if dim < 3 else self._joined_steps(new)
+            self._coefficients[self._slot[new]] = _lagrange(dim, self._degree)[1] @ steps
+            self._is_joined[new] = True
+        return np.asarray(self._is_curved[which])
+
+    def open_edges(self, which: Array) -> tuple[Array, Array]:
+        """Return the edges at which the curved ones among some triangles end: each one's facet and opposite vertex."""
+        curved, is_among = which[self.is_curved(which)], np.zeros(len(self.corners) + 1, bool)
+        is_among[curved] = True
+        rows, opposite = np.nonzero(~is_among[self._across[curved] // 3])
+        return curved[rows], opposite
+
+    def lift(self, which: Array, hats: Array) -> Lifted:
+        """Return the true boundary over barycentric points, (Q, d) or (P, Q, d), of the facets ``which``."""
+        feet, dim = hats @ self.corners[which], self.points.shape[1]
+        normals, tangents = (np.repeat(a[which, None], feet.shape[1], 1) for a in (self.facets.normals, self.edges))
+        steps, stretch = np.zeros(feet.shape), np.ones(feet.shape[:2])
+        if (curved := self.is_curved(which)).any():
+            coefficients, own = self._coefficients[self._slot[which[curved]]], hats[curved] if hats.ndim == 3 else hats
+            monomials = np.ascontiguousarray(polynomials.vandermonde(own[..., 1:] - 1 / dim, self._degree))
+            steps[curved] = monomials @ coefficients
+            for axis, derivative in enumerate(polynomials.differentiation(dim - 1, self._degree)):
+                tangents[curved, :, axis] += monomials[..., : len(derivative)] @ derivative @ coefficients
+            bent = np.moveaxis(tangents[curved], 2, 0)
+            across = bent[0, ..., ::-1] * [1, -1] if dim == 2 else np.cross(*bent)
+            area = np.sqrt(_dot(across, across))
+            normals[curved] = across * (np.sign(_dot(across, normals[curved])) / area)[..., None]
+            stretch[curved] = area / ((dim - 1) * self.facets.areas[which[curved], None])
+        return Lifted(feet + steps, normals, steps, tangents, stretch)
+
+    def quadrature(self, which: Array, rule: Rule | None = None) -> BoundaryQuadrature:
+        """Return quadrature on some facets. By default a curve gets many points: they are cheap, and see more data."""
+        dim = self.points.shape[1]
+        rule = rule or simplex_rule(dim - 1, self.degree + 1 if dim == 3 else 3 * self.degree)
+        return BoundaryQuadrature(self, which, self.facets.take(which), rule, self.lift(which, rule.points))
+
+
+def surface_of(mesh: Triangulation, degree: int, by_normals: bool = True) -> Surface:
+    """Return the one surface that a triangulation has for formulas of this degree."""
+    if (key := ("surface", degree, by_normals)) not in mesh.cache:
+        mesh.cache[key] = Surface(mesh, degree, by_normals)
+    return mesh.cache[key]  # type: ignore[no-any-return]

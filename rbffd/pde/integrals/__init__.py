@@ -1,1 +1,0 @@
-"""Integrals over the true domain and its boundary, and the heat through that boundary."""

@@ -1,0 +1,127 @@
+"""The error of a solution, by solving for it with the same matrix and an estimate of what its rows miss.
+
+That *defect* has three parts. Rows of a higher degree see the error of a resolved solution. They fall back where the
+first did, and miss the same singularities; so there a share of the error of linear elements is added. And Dirichlet
+data are looked at between the nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....basis.data import probe
+from ....errors import quietly
+from ....nodes.graphs import links_from
+from ....validation import Array, place
+from ...conditions import Dirichlet
+from ...rows.block import Kind
+from ...solve import RowFacts
+from ...solve.inverse import Inverse
+from ...solve.space import Space
+from ...steps import Discretized
+from .defects import find_defects
+
+_TOL = 1e-4
+"""The relative residual to which the error is solved for. Its smooth part has the least residual, and matters most."""
+
+_SHARED = 1.25, 1.6
+"""The second scheme has some of the first one's error, above all in one-sided rows. So their difference is multiplied
+by this: up to degree 4, and beyond."""
+
+_SECTORS, _CONTRAST = 4, 5.0
+"""Where so many sectors meet, with conductivities this far apart, u can be as singular as r^0.1 and worse."""
+
+WILD = 0.25
+"""Beyond this share of the range, an estimate is no more than a sign of trouble."""
+
+
+class Estimate(NamedTuple):
+    """The estimated ``errors`` at the nodes, and their ``causes``, in the same unit, which are large where nodes lack.
+
+    ``outline`` is the part of the errors that comes of a boundary whose shape is not known. ``conserved`` is the share
+    of the rows that are conservative, and ``notes`` are warnings.
+    """
+
+    errors: Array
+    causes: Array
+    outline: Array
+    conserved: float
+    notes: list[str]
+
+
+def share_of_range(error: float, values: Array) -> float:
+    """Return an error over the range of a solution; or over its value, if it is a constant."""
+    size, spread = np.abs(values).max(), np.ptp(values)
+    return float(error / max(spread if spread > 1e-9 * size else size, 1e-300))
+
+
+def _outline_errors(steps: Discretized, values: Array) -> Array:
+    """Return what an uncertain boundary adds: its offset, times the gradient of u less that of a Dirichlet function."""
+    errors, offsets = np.zeros(len(values)), steps.plan.geometry.cloud.doubts
+    for own, samples in zip(steps.plan.geometry.bodies, steps.samples, strict=True):
+        if offsets is None or own.connectivity is None or not (nodes := np.flatnonzero(offsets[own.body.nodes])).size:
+            continue
+        points, u, boundary = own.cloud.points, values[own.body.nodes], samples.equation.boundary
+        places, ends = links_from(own.connectivity.links, nodes)
+        starts, changes = nodes[places], u[ends] - u[nodes[places]]
+        for name, condition in boundary.conditions.items():
+            if isinstance(condition, Dirichlet) and callable(condition.g):
+                given = np.flatnonzero(np.isin(starts, boundary.members[name]))
+                changes[given] = np.fmin(
+                    abs(changes[given]), abs(u[ends[given]] - probe(condition.g, points[ends[given]]))
+                )
+        slopes = np.abs(changes) / np.linalg.norm(points[ends] - points[starts], axis=1).clip(1e-300)
+        np.maximum.at(errors, own.body.nodes[starts], slopes * offsets[own.body.nodes[starts]])
+    return errors
+
+
+def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
+    """Return the reasons for which the estimate itself cannot be trusted."""
+    (cloud, bodies), notes, worst = (steps.plan.geometry.cloud, steps.plan.geometry.bodies), [], errors.argmax()
+    sectors, least, most = np.zeros(len(cloud)), np.full(len(cloud), np.inf), np.zeros(len(cloud))
+    for own, samples in zip(bodies if len(bodies) > 1 else [], steps.samples, strict=False):
+        assert own.cloud.sides is not None
+        nodes, conductivity = own.body.nodes[own.cloud.boundary], samples.equation.conductivity()
+        sectors[nodes] += np.maximum(1, np.bincount(own.cloud.sides.nodes)[own.cloud.boundary] // cloud.dim)
+        least[nodes], most[nodes] = np.minimum(least[nodes], conductivity), np.maximum(most[nodes], conductivity)
+    sectors[cloud.boundary] += 1
+    if (sharp := np.flatnonzero((sectors >= _SECTORS) & (most > _CONTRAST * least))).size:
+        notes.append(
+            f"The estimate may be several times too small round {place(cloud.points[sharp[0]])}, where unlike "
+            "materials meet at a point. The solution can be so singular there that no nodes resolve it."
+        )
+    if errors[worst] > WILD * np.ptp(values) > 1e-9 * np.abs(values).max():
+        notes.append(
+            f"The estimate is {errors[worst] / np.ptp(values):.0%} of the range at {place(cloud.points[worst])}, so "
+            "the nodes do not resolve the solution, and the estimate itself is rough. Refine them."
+        )
+    hidden, singular = (
+        steps.plan.unknowns.nodes[len(cloud) :],
+        np.concatenate([own.body.nodes[own.singular] for own in bodies]),
+    )
+    if (bare := np.intersect1d(hidden, singular)).size:
+        notes.append(
+            f"The estimate does not see the heat that may be lost round {place(cloud.points[bare[0]])}, where no "
+            "cells could be made."
+        )
+    return notes
+
+
+def estimate(
+    steps: Discretized, facts: RowFacts, space: Space, inverse: Inverse, values: Array, unknowns: Array
+) -> Estimate:
+    """Estimate the error of a solution with these ``values`` at the nodes. Each rank has the ``unknowns`` of its rows."""
+    count, own, outline = len(values), facts.unknowns, _outline_errors(steps, values)
+
+    def of_all_ranks(of_rows: Array) -> Array:
+        return space.summed(np.bincount(own, of_rows, len(steps.plan.unknowns.nodes)).astype(float))
+
+    columns = np.append(values, of_all_ranks(unknowns)[count:])
+    with quietly():
+        with space.separately():
+            higher, others = (defect[own] for defect in find_defects(steps, columns))
+        resolved, unresolved = (abs(space.at_nodes(inverse.solve(defect, _TOL).x, None)) for defect in (higher, others))
+    errors = outline + _SHARED[steps.problem.method.degree > 4] * resolved + unresolved
+    causes = of_all_ranks((np.abs(higher) + np.abs(others)) / facts.norms)[:count]
+    conserved = space.sum(facts.kinds == Kind.CONSERVATIVE) / space.sum(np.ones(len(own)))
+    return Estimate(errors, causes, outline, conserved, _notes(steps, errors, values))

@@ -1,0 +1,131 @@
+"""A solution as a function: its values and derivatives anywhere, each from the nodes of one body."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ...assembly.applying import apply_at
+from ...assembly.method import Method
+from ...basis.binding import BoundOperator
+from ...basis.operators import Operator, restrict
+from ...basis.radial import radius_of
+from ...errors import InconsistentStencilError, quietly, warn
+from ...neighbors.pool import Pool
+from ...nodes.bodies import Body, cut
+from ...nodes.cloud import Cloud
+from ...nodes.triangulation import shapes
+from ...validation import Array
+from ..by_region import label_zones, operator_in
+from ..data.coefficients import Coefficients
+from ..data.interpolation import Interpolator
+from ..geometry.simplices import connectivity_of
+from ..plan import Plan
+from ..problem import Problem
+from ..singular.evaluation import describe, singular_part
+from ..singular.places import Places
+from ..solve.space import Space
+from .location import find_simplices, homes, locate
+
+
+def _linearly(operator: BoundOperator, body: Body, values: Array, points: Array) -> Array:
+    """Apply an operator of first order to the linear interpolant, which is the last resort of every ladder.
+
+    The faces of a very thin layer are too close for any set to tell them apart.
+    """
+    mesh = connectivity_of(body).triangulate()
+    cells, hats, _ = find_simplices(mesh, connectivity_of(body).search, points)
+    evaluate, dim = partial(Interpolator(mesh, 1).in_cells, cells=cells, hats=hats[:, None]), points.shape[1]
+    _, drift, reaction = Coefficients.of(operator.terms, dim, evaluate)
+    weights = reaction * hats + (shapes(mesh.points[mesh.simplices[cells]]).slopes @ drift.mT)[..., 0]
+    return np.asarray((weights * values[mesh.simplices[cells]]).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Field:
+    """Evaluates nodal values on a ``cloud`` without unused nodes. Each body has its ``singular`` places."""
+
+    cloud: Cloud
+    bodies: Sequence[Body]
+    singular: Sequence[list[Places]]
+    method: Method
+    coordinates: str
+
+    @classmethod
+    def of(cls, problem: Problem, plan: Plan | None, space: Space) -> "Field":
+        """Return the field of a plan. A rank that has only a part of the cloud gets one that cannot be evaluated."""
+        if plan is None or plan.geometry.in_use.whole is not problem.cloud:
+            return cls(problem.cloud, [], [], problem.method, problem.coordinates)
+        # A singular function that one rank has dropped is dropped by all.
+        singular = [
+            [found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own.singular] for own in plan.bodies
+        ]
+        return cls(
+            plan.geometry.cloud,
+            [own.body for own in plan.geometry.bodies],
+            singular,
+            problem.method,
+            problem.coordinates,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pool"}
+
+    @cached_property
+    def pool(self) -> Pool:
+        return self.method.auxiliary().pool(self.cloud)
+
+    def _find(self, bodies: Sequence[Body], at: Array | None, rows: Array) -> Array:
+        if at is None:
+            return np.asarray(homes(bodies, len(self.cloud))[rows])
+        return locate(bodies, self.pool.search(), at[rows], self.method.auxiliary().degree)
+
+    def _split(self, operator: Operator, at: Array | None) -> Iterator[tuple[int, int, Array]]:
+        """Split the points, or else the nodes, into sets with one body and one operator. Yields body, zone and set."""
+        rows, regions = np.arange(len(self.cloud) if at is None else len(at)), self.cloud.regions
+        labels, pieces = label_zones(regions, operator, self.cloud.dim), self.bodies
+        if any(np.ptp(labels[body.zones]) for body in self.bodies):
+            pieces = cut(self.cloud, np.arange(len(labels)))
+        found = self._find(pieces, at, rows)
+        for number in np.unique(found):
+            zone, own = pieces[number].zones[0], rows[found == number]
+            if pieces is self.bodies:
+                yield number, zone, own
+                continue
+            options = [i for i, body in enumerate(self.bodies) if zone in body.zones]
+            inner = self._find([self.bodies[i] for i in options], at, own)
+            yield from ((options[i], zone, own[inner == i]) for i in np.unique(inner))
+
+    def _in_body(self, number: int, operator: Operator, values: Array, points: Array) -> Array:
+        body, method = self.bodies[number], self.method.auxiliary()
+        pool = self.pool if body.interface is None else method.pool(body.cloud)
+        if body.interface is not None:
+            operator, values = restrict(operator, self.cloud.points, body.nodes), values[body.nodes]
+        bound = BoundOperator(operator, body.cloud.points, radius_of(self.coordinates, self.cloud.points))
+        singular = partial(singular_part, self.singular[number], pool, values) if self.singular[number] else None
+        with quietly() as notes:
+            try:
+                result = apply_at(bound, pool, values, points, method, singular, inexact=True)
+            except InconsistentStencilError:
+                if pool.connectivity is None or body.interface is None or any(sum(t.order) > 1 for t in bound.terms):
+                    raise
+                result = _linearly(bound, body, values, points)
+        for note in notes:  # a thin layer is an ordinary region, in which the solve has lowered the degree too
+            if body.interface is None or not note.startswith("The degree was lowered"):
+                warn(note)
+        return result
+
+    def apply(self, operator: Operator, values: Array, at: Array | None) -> Array:
+        """Apply an operator to the solution with these nodal values: at (M, d) points, or else at the nodes."""
+        points = self.cloud.points if at is None else at
+        result = np.empty(len(points))
+        for number, zone, rows in self._split(operator, at):
+            own = operator_in(self.cloud.regions, zone, operator, self.cloud.dim)
+            result[rows] = self._in_body(number, own, values, points if len(rows) == len(points) else points[rows])
+        return result
+
+    def singular_places(self, values: Array) -> list[dict[str, Any]]:
+        found = (describe(own, values[body.nodes]) for body, own in zip(self.bodies, self.singular, strict=True))
+        return sorted((entry for entries in found for entry in entries), key=lambda entry: entry["point"])

@@ -1,0 +1,93 @@
+"""The pieces on which the hat functions of some nodes are not zero, and the sampling of an equation on them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....basis.binding import BoundOperator
+from ....basis.data import probe
+from ....basis.operators import Term
+from ....basis.quadrature import Rule, simplex_rule
+from ....nodes.graphs import mask
+from ....validation import Array
+from ...data.coefficients import Coefficients, in_divergence_form, of_order
+from ...data.integrals import in_volume
+from ...data.interpolation import Interpolator
+from ...data.on_boundary import Absorption, BoundaryDiffusion
+from ...geometry.body import BodyGeometry
+from ...geometry.pieces import in_slivers, on_boundary, on_open_edges
+from .form import WeakForm
+
+
+class OperatorSamples(NamedTuple):
+    """An operator's coefficients: at the points of a ``rule`` ``inside`` the simplices, in the pieces ``beyond`` them,
+    and on the facets of the ``boundary``, if there are any."""
+
+    rule: Rule
+    inside: Coefficients
+    beyond: list[Coefficients]
+    boundary: BoundaryDiffusion | None
+
+
+class Support:
+    """The simplices round some nodes of a body, with their facets in the mask ``facets`` and the slivers over those.
+
+    Without ``walls``, the heat that passes between a curved edge and its chords counts as that of the boundary.
+    """
+
+    def __init__(self, geometry: BodyGeometry, nodes: Array, facets: Array, walls: bool = True) -> None:
+        assert geometry.mesh is not None
+        self.geometry, self.mesh, self.cells = geometry, geometry.mesh, geometry.mesh.cells_round(nodes)
+        self.interpolator, self.boundary = Interpolator(self.mesh, geometry.degree), None
+        self.slivers, self._walls = [], []
+        if (
+            facets.any()
+            and (facets := facets & mask(self.cells, len(self.mesh.simplices))[self.mesh.facets.cells]).any()
+        ):
+            self.boundary = geometry.surface.quadrature(np.flatnonzero(facets))
+            self.on_boundary, self.slivers = on_boundary(self.boundary), in_slivers(self.mesh, self.boundary)
+            if walls and self.slivers and geometry.cloud.dim == 3:
+                self._walls = on_open_edges(geometry.surface, self.boundary.which)
+
+    def _sample(self, terms: list[Term]) -> OperatorSamples:
+        """Sample some terms. The gradient of an interpolant has one degree less than it, and a coefficient adds two."""
+        dim, is_plain = self.geometry.cloud.dim, not any(term.factors or sum(term.order) < 2 for term in terms)
+        rule = simplex_rule(dim, self.geometry.degree + (-1 if is_plain else 1))
+        inside = Coefficients.of(terms, dim, partial(self.interpolator.in_cells, cells=self.cells, hats=rule.points))
+        beyond = [Coefficients.on(pieces, terms, self.interpolator) for pieces in self.slivers]
+        beyond += [Coefficients.on(pieces, of_order(2, terms), self.interpolator) for pieces in self._walls]
+        return OperatorSamples(rule, inside, beyond, None)
+
+    def sample_operator(self, operator: BoundOperator) -> OperatorSamples:
+        terms = in_divergence_form(operator, self.geometry.cloud.dim)
+        if self.boundary is None:
+            return self._sample(terms)
+        on_facets = BoundaryDiffusion.of(operator, terms, self.boundary, self.on_boundary, self.interpolator)
+        return self._sample(terms)._replace(boundary=on_facets)
+
+    def form(self, operator: OperatorSamples, absorption: Absorption | None = None) -> WeakForm:
+        """Return the weak form for some samples. Without an ``absorption``, all facets are insulated."""
+        beyond = list(zip(self.slivers + self._walls, operator.beyond, strict=True))
+        if operator.boundary is not None and absorption is not None:
+            beyond.insert(0, (self.on_boundary, operator.boundary.coefficients(absorption)))
+        return WeakForm(self.mesh, self.cells, operator.rule, operator.inside, beyond)
+
+    def mass_form(self) -> WeakForm:
+        """Return the weak form of u itself."""
+        identity, radius = Term((0,) * self.geometry.cloud.dim), self.geometry.radius
+        return self.form(self._sample([identity if radius is None else identity.times(radius.weight)]))
+
+    def integrals_of(self, function: Callable[[Array], Any], rule: Rule, rough: Array) -> Array:
+        """Integrate a function against each node's hat function. The result has NaN if the function has gaps."""
+        radius, coarsely = self.geometry.radius, self.geometry.method.second_opinion
+
+        def evaluate(cells: Array, hats: Array, points: Array) -> Array:
+            return (
+                probe(function, points)
+                if radius is None
+                else np.asarray(probe(function, points) * radius.weight(points))
+            )
+
+        return in_volume(evaluate, self.mesh, self.cells, self.slivers, rule, rough, coarsely)

@@ -1,0 +1,124 @@
+"""From a linear system to its one solution: constants that the problem leaves open, and resonance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from ...assembly.method import Method
+from ...errors import quietly
+from ...solvers.plan import Outcome
+from ...solvers.scaling import row_norms
+from ...validation import Array
+from ..rows.block import Kind
+from . import LinearSystem, posedness
+from .space import Space
+
+_ARNOLDI_STEPS, _ARNOLDI_TOL = 6, 1e-6
+"""An eigenvalue that stands out is found in so many solves of this accuracy. No other eigenvalue matters."""
+
+_NEAR_ZERO = 0.02, 0.1
+"""A better scheme is asked about an eigenvalue within the scheme's own error of zero, clipped to these shares."""
+
+
+class Floating(NamedTuple):
+    """A connected set of unknowns on which u + 1 solves as u does. One of them, the pin, is tied down."""
+
+    members: Array
+    pin: Array
+
+
+def find_floating(system: LinearSystem, space: Space) -> list[Floating]:
+    """Find the sets of unknowns that neither a Dirichlet value, nor a reaction, nor a Robin condition fixes."""
+    (matrix, on_dirichlet), facts, numbers = system.matrix, system.facts, space.numbers
+    is_fixed, size = (facts.sums != 0) | (np.diff(on_dirichlet.indptr) > 0), matrix.shape[0]
+    if not space.sum(~is_fixed) or not space.sum(facts.kinds >= Kind.CONSERVATIVE):  # no flux condition, then
+        return []
+    from scipy.sparse.csgraph import connected_components
+
+    graph = csr_array(
+        (matrix.data, matrix.indices, np.pad(matrix.indptr, (0, len(numbers) - size), "edge")), (len(numbers),) * 2
+    )
+    pieces = connected_components(graph, directed=False)[1] if size else numbers
+    # Each unknown learns the lowest number that it is connected to, on any rank; or -1 if something there fixes it.
+    labels, changed = np.where(is_fixed, -1.0, numbers[:size]), True
+    while changed:
+        lowest = np.full(len(numbers), np.inf)
+        np.minimum.at(lowest, pieces, space.extend(labels))
+        labels, changed = lowest[pieces[:size]], space.sum(lowest[pieces[:size]] != labels) > 0
+    found = np.unique(np.concatenate(space.gather(np.unique(labels[labels >= 0]))))
+    return [Floating(np.flatnonzero(labels == label), np.flatnonzero(numbers[:size] == label)) for label in found]
+
+
+class Inverse:
+    """Solves with the matrix of a system many times. Its ``floating`` sets are pinned, and get the mean 0.
+
+    ``sign`` is that of the operator, and ``resonant_scale`` the size of the terms that let an eigenvalue reach zero.
+    """
+
+    def __init__(self, system: LinearSystem, space: Space) -> None:
+        matrix, facts = system.matrix.on_unknowns, system.facts
+        self._facts, self._space, self._count, self.floating = facts, space, facts.count, find_floating(system, space)
+        self.sign, feeding = float(np.copysign(1, space.sum(facts.signs))), space.max(-facts.absorption)
+        self.resonant_scale = max(space.max(-self.sign * facts.reaction), feeding**2 * space.max(facts.diffusion))
+        if any(len(part.pin) for part in self.floating):
+            pins = np.isin(np.arange(matrix.shape[0]), np.concatenate([part.pin for part in self.floating]))
+            matrix = matrix + diags_array(self.sign * pins * row_norms(matrix), shape=matrix.shape)
+        materials = np.array(facts.conductivities) if space.sum(~np.isnan(facts.conductivities[:1])) else None
+        conserved = np.flatnonzero(facts.kinds == Kind.CONSERVATIVE)
+        self._solver = space.solver(matrix, self._count, self.sign, self.resonant_scale > 0, materials, conserved)
+        self._is_regular = False
+        self._unit: Array | None = None
+
+    def eigenvalue(self) -> float:
+        """Return the eigenvalue nearest zero, by Arnoldi's method on the inverse. It is exact if one stands out."""
+        solver, count, hidden = self._solver, self._count, len(self._facts.kinds) - self._count
+        start = np.random.default_rng(count).normal(1, 3, count)
+        basis, hessenberg = [start / solver.norm(start)], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+        for step in range(_ARNOLDI_STEPS):
+            w = solver.solve(np.pad(basis[-1], (0, hidden)), _ARNOLDI_TOL).x[:count]
+            for row, v in enumerate(basis):
+                hessenberg[row, step] = self._space.sum(v * w)
+                w -= hessenberg[row, step] * v
+            hessenberg[step + 1, step] = solver.norm(w)
+            if hessenberg[step + 1, step] <= 1e-9 * np.abs(hessenberg).max():
+                break
+            basis.append(w / hessenberg[step + 1, step])
+        inverses = np.linalg.eigvals(hessenberg[: step + 1, : step + 1])
+        largest = inverses[np.abs(inverses).argmax()]
+        return float(np.copysign(1 / abs(largest), largest.real))
+
+    def check_resonance(self, method: Method, by_method: Callable[[Method], "Inverse"]) -> None:
+        """Refuse a singular problem. The error of the scheme makes its matrix regular, so a better one is asked too."""
+        space, scale = self._space, self.resonant_scale
+        if not scale > 0 or self._is_regular:
+            return
+        value, factors = self.eigenvalue(), np.abs(self._solver.scale[: self._count])
+        resolution = 2 * scale * space.sum(factors) / space.sum(np.ones(self._count))  # about (kh)² / 5
+        if abs(value) < scale * np.clip(3 * resolution ** (method.degree // 2), *_NEAR_ZERO):
+            with quietly():
+                better = by_method(Method(degree=max(method.degree, 2) + 2, workers=method.workers)).eigenvalue()
+            posedness.judge_resonance(value, better, scale)
+        self._is_regular = True
+
+    def solve(self, rhs: Array, tol: float) -> Outcome:
+        """Solve. The source of a floating set is shifted until its pin carries no load, and then its mean taken off."""
+        solver, total, shares = self._solver, self._space.sum, self._facts.shares
+        outcome = solver.solve(rhs, tol)
+        if not self.floating:
+            return outcome
+        ones = 1.0 * (np.arange(len(rhs)) < self._count)
+        if self._unit is None:
+            self._unit = solver.solve(ones, tol).x
+        z, unit, shifted = outcome.x, self._unit, rhs.copy()
+        sizes = solver.solve(np.abs(rhs) * np.where(ones, self.sign, 1), 1e-4).x
+        for members, pin in self.floating:
+            shift, size = (total(x[pin]) / total(unit[pin]) for x in (z, sizes))
+            posedness.warn_if_incompatible(shift, abs(size), total(ones[members]), self._facts.points.shape[1])
+            z[members] -= shift * unit[members]
+            shifted[members] -= shift * ones[members]
+        residual = solver.norm(solver.scale * shifted - solver.product(z)) / (solver.norm(solver.scale * rhs) or 1.0)
+        for members, _ in self.floating:
+            z[members] -= total((z * shares)[members]) / total(shares[members])
+        return outcome._replace(x=z, residual=residual)

@@ -1,0 +1,110 @@
+"""Where the unknowns live. Here that is one process, with SciPy. ``parallel/space.py`` spreads them over MPI ranks."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...assembly.method import Method
+from ...solvers.plan import Hints, Solver
+from ...solvers.serial import SerialSolver
+from ...validation import Array, Data
+from ..plan import Plan
+
+_NARROW = 0.25
+"""Conservative rows lie in narrow strips if they are less than this share of all rows."""
+
+
+class Space:
+    """The unknowns of one process, in the order of its rows, and the way between them and the user's nodes.
+
+    A matrix has a column for each of these unknowns, and then for each unknown of other ranks that its rows need.
+
+    Attributes
+    ----------
+    numbers, parents
+        For each column: its number among the unknowns of all ranks, and the column of the node that it belongs to.
+    """
+
+    rank = 0
+
+    def __init__(self, plan: Plan, method: Method, choice: str) -> None:
+        self._plan, self._method, self._choice = plan, method, choice
+        self._nodes, count = plan.unknowns.nodes[plan.rows.unknowns], len(plan.unknowns.has_row)
+        self.numbers, self._is_node, row_of = (
+            np.arange(len(self._nodes)),
+            plan.rows.unknowns < count,
+            np.zeros(count, int),
+        )
+        row_of[self._nodes[self._is_node]] = self.numbers[self._is_node]
+        self.parents = row_of[self._nodes]
+
+    def gather(self, item: Any) -> list[Any]:
+        """Return the item of each rank."""
+        return [item]
+
+    def summed(self, array: Array) -> Array:
+        """Return the sum of an array over the ranks."""
+        return array
+
+    def extend(self, values: Array) -> Array:
+        """Append to this rank's values those of its other columns."""
+        return values
+
+    def sum(self, values: Array) -> float:
+        return float(sum(self.gather(values.sum())))
+
+    def max(self, values: Array, least: float = 0.0) -> float:
+        return float(max(self.gather(values.max(initial=least))))
+
+    def first(self, count: int) -> int:
+        """Return the sum of a count over the ranks before this one."""
+        return int(sum(self.gather(count)[: self.rank]))
+
+    def collectively(self) -> AbstractContextManager[Any]:
+        """Enclose work in which the ranks exchange data. Its warnings are given once."""
+        return nullcontext()
+
+    def separately(self) -> AbstractContextManager[Any]:
+        """Enclose work that each rank does by itself. An error on one is raised on all."""
+        return nullcontext()
+
+    def matrix(self, rows: csr_array, numbers: Array) -> Any:
+        """Return the matrix that the user gets, from this rank's rows and the global numbers of their columns."""
+        return rows
+
+    def vector(self, values: Array) -> Any:
+        """Return the vector that the user gets, from this rank's values."""
+        return values
+
+    def tolerance(self, tol: float) -> float:
+        """Return the relative residual to reach, which the user's options for a solver may override."""
+        return tol
+
+    def solver(
+        self, matrix: csr_array, count: int, sign: float, indefinite: bool, materials: Array | None, conserved: Array
+    ) -> Solver:
+        """Return the solver for a matrix whose first ``count`` rows are the equation, times a sign.
+
+        The ``conserved`` rows are unlike multigrid's stand-in for them, and cost it up to six times the iterations. In
+        2D they lie in narrow strips, whose factors are small, so it solves for them directly.
+        """
+        dim = self._plan.geometry.cloud.dim
+        hints = Hints(materials, conserved if dim == 2 and len(conserved) < _NARROW * count else conserved[:0])
+        return SerialSolver(matrix, self.parents, count, sign, dim, self._choice, indefinite, hints)
+
+    def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
+        """Return the values at the nodes that cells use, for these Dirichlet values, or else for zeros."""
+        values = np.zeros((len(self._plan.unknowns.has_row), *unknowns.shape[1:]), np.result_type(unknowns, float))
+        values[self._nodes[self._is_node]] = unknowns[self._is_node]
+        values.T[..., self._plan.unknowns.dirichlet] = 0.0 if dirichlet is None else dirichlet
+        return self._plan.unknowns.completed(values)
+
+    def as_given(self, values: Array) -> Array:
+        """Spread the result of ``at_nodes`` over the nodes as the user gave them."""
+        return self._plan.geometry.in_use.spread_values(values, self._method)
+
+    def from_nodes(self, values: Data) -> Array:
+        """Return the unknowns that have these values at the user's nodes. A hidden one gets the value of its node."""
+        return self._plan.geometry.in_use.sample(values, "values", self._nodes).copy()
