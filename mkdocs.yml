@@ -2,6 +2,7 @@ site_name: rbffd
 theme: readthedocs
 nav:
   - index.md
+  - tutorial.md
   - nodes.md
   - files.md
   - matrices.md
