@@ -33,6 +33,9 @@ class Stage(NamedTuple):
 
 
 DIRECT = Stage("direct")
+
+BORROWED = Stage("gmres", 30)
+"""GMRES with the factors of a similar matrix. So many iterations in all cost about as much as new factors."""
 KRYLOV = Stage("bicgstab", 60), Stage("gmres", 150, thorough=True)
 """BiCGSTAB is the faster where multigrid works well. GMRES, preconditioned from the right, cannot break down."""
 
@@ -95,7 +98,7 @@ class Solver(ABC):
         return float(linalg.norm(vector, check_finite=False)) if len(vector) else 0.0
 
     def _outcome(self, x: Array, residual: float, iterations: int) -> Outcome:
-        return Outcome(x, residual, iterations, "direct" if self.plan[0] == DIRECT else self.name)
+        return Outcome(x, residual, iterations, "direct" if self.plan[0] in (DIRECT, BORROWED) else self.name)
 
     def _refine(self, b: Array, tol: float) -> Outcome:
         """For b of norm 1: correct by the true residual for as long as that helps."""

@@ -6,18 +6,26 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..errors import SolverError
 from ..validation import Array
 from .direct import factorize
-from .plan import DIRECT, KRYLOV, Correction, Hints, Solver, Stage
+from .plan import BORROWED, DIRECT, KRYLOV, Correction, Hints, Solver, Stage
 from .scaling import row_scale, scale_rows
 
 # By dimension, 3 standing for more: the unknowns up to which a direct solver is faster, and is feasible.
 _SMALL = {1: np.inf, 2: 12_000, 3: 2_500}
 _FEASIBLE = {1: np.inf, 2: 1_500_000, 3: 120_000}
 
+_TINY = 800
+"""Up to so many unknowns, new factors cost less than iterating with old ones."""
+
 
 class SerialSolver(Solver):
-    """Solves with a matrix whose first ``count`` unknowns are nodes. ``parents`` has the node of each unknown."""
+    """Solves with a matrix whose first ``count`` unknowns are nodes. ``parents`` has the node of each unknown.
+
+    The list ``factors`` has the latest direct solver among the matrices on the same unknowns. Once their rows are
+    scaled alike, those for other coefficients differ little, and that makes a good preconditioner.
+    """
 
     name = "amg"
     advice = "Try solver='direct', or a lower degree."
@@ -32,11 +40,12 @@ class SerialSolver(Solver):
         choice: str,
         indefinite: bool,
         hints: Hints,
+        factors: list[Callable[[Array], Array]],
     ) -> None:
-        size, self.count, self.parents, self.hints = matrix.shape[0], count, parents, hints
+        size, self.count, self.parents, self.hints, self._factors = matrix.shape[0], count, parents, hints, factors
         small, feasible = size <= _SMALL[min(dim, 3)], size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
-            plan = [DIRECT]
+            plan = [BORROWED, DIRECT] if factors and choice == "auto" and not indefinite and size > _TINY else [DIRECT]
         else:
             plan = [*KRYLOV, *[DIRECT] * (choice == "auto" and feasible)]
         super().__init__(plan, row_scale(matrix, self.count, sign))
@@ -46,13 +55,29 @@ class SerialSolver(Solver):
         return np.asarray(self.matrix @ x)
 
     def _prepare(self, stage: Stage) -> Correction:
+        if stage == BORROWED:
+            return _with_borrowed_factors(self.matrix, self._factors[0])
         if stage == DIRECT:
-            factors = factorize(self.matrix)
+            self._factors[:] = [factors := factorize(self.matrix)]
             return lambda residual, _: (factors(residual), 0)
         from .multigrid import Multigrid
 
         multigrid = Multigrid(self.matrix, self.count, self.parents, self.hints, stage.thorough)
         return partial(_iterate, self.matrix, multigrid, stage)
+
+
+def _with_borrowed_factors(matrix: csr_array, factors: Callable[[Array], Array]) -> Correction:
+    stage = BORROWED
+
+    def correct(residual: Array, reduction: float) -> tuple[Array, int]:
+        nonlocal stage
+        if stage.iterations <= 0:
+            raise SolverError("The factors of another matrix have cost as much as new ones.")
+        correction, steps = _iterate(matrix, factors, stage, residual, reduction)
+        stage = stage._replace(iterations=stage.iterations - steps)
+        return correction, steps
+
+    return correct
 
 
 def _iterate(

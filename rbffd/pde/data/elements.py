@@ -10,6 +10,9 @@ from ...validation import Array
 from ..geometry.pieces import Pieces
 from .coefficients import Coefficients
 
+Part = tuple[Pieces, Coefficients]
+"""Some pieces of the domain or of its boundary, with the coefficients at their points."""
+
 
 class Integrands(NamedTuple):
     """What multiplies u and grad u at Q points of P pieces, for each of B test functions.

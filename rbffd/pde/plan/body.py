@@ -4,7 +4,7 @@ Those choices are made by trying: the rows are weighed for a reference equation,
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -137,12 +137,10 @@ def plan_conservative(
 ) -> tuple[ConservativeRows, BlockSamples, csr_array]:
     """Choose the interpolants round some nodes. Returns the rows of those in the mask ``owned``, with their samples
     and their matrix. The interpolants do not depend on that mask."""
-    assert geometry.mesh is not None
-    boundary, has_flux = geometry.boundary, geometry.boundary.flux_nodes().any()
-    facets = ~boundary.is_dirichlet[geometry.mesh.facets.nodes].all(axis=1) if has_flux else np.zeros(0, bool)
-    rows = ConservativeRows(nodes[owned[nodes]], Support(geometry, nodes, facets), columns)
+    free = ~geometry.boundary.is_dirichlet & geometry.boundary.flux_nodes().any()
+    rows = ConservativeRows(nodes[owned[nodes]], Support(geometry, nodes, free), columns)
     samples = BlockSamples(rows.sample_operator(equation.operator), *rows.sample_conditions(equation.boundary))
-    return rows, samples, rows.choose(samples, limits, geometry.method.pool(geometry.cloud).rounding)
+    return rows, samples, rows.choose(samples, limits)
 
 
 class _Planner:
@@ -277,6 +275,6 @@ def plan_body(
     del planner, formulas, matrices
     for number, found in enumerate(singular):
         missed = plan.missed(number, samples, matrix)
-        singular[number] = with_stable_functions(found, missed, matrix)
+        singular[number] = replace(with_stable_functions(found, missed, matrix), memory={} if sampler else None)
         matrix = corrected(singular[number], missed, matrix)
     return plan, BodyMatrix(samples, matrix)

@@ -6,7 +6,7 @@ from ...nodes.graphs import links_from, mask, widen
 from ...validation import Array
 from ..geometry.body import BodyGeometry
 from ..geometry.singular_nodes import find_electrodes, reach
-from ..rows.conservative.interpolants import CLOSE, FREE, LINEAR
+from ..rows.conservative.choosing import CLOSE, FREE, LINEAR
 
 _THICK = 4
 """A part that is twice so many cells thick is thin for no degree. Tight limits there would only lose digits."""
@@ -26,7 +26,7 @@ def find_thin(geometry: BodyGeometry, depth: int) -> Array:
 
 
 def find_limits(geometry: BodyGeometry, rough: Array, jumps: Array) -> Array:
-    """Return for each node how far its interpolant may be from the linear one, in the terms of ``interpolants.py``.
+    """Return for each node how far its interpolant may be from the linear one, in the terms of ``choosing.py``.
 
     ``rough`` and ``jumps`` mask the nodes beside which the source is rough, and beside which the diffusion jumps.
     """

@@ -6,12 +6,11 @@ all boundaries insulated: what such a row does not balance has come in round its
 along the Dirichlet nodes. What is left in the rows inside the band is handed to the nearest Dirichlet nodes, so that
 in effect the heat is measured at the band's inner border, where the interpolants are centred.
 
-At last the fluxes are made to add up to the total that the source calls for.
+The largest portion of the boundary is not measured at all. It takes what the others leave of the total that the source
+calls for. So the fluxes balance, and a problem with one Dirichlet side needs no band.
 """
 
-import os
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array
@@ -30,17 +29,15 @@ from ..plan.body import BodyPlan
 from ..plan.limits import find_limits
 from ..rows.block import BlockSamples, BodySamples
 from ..rows.conservative import ConservativeRows
-from ..rows.conservative.interpolants import Interpolants, no_interpolants
+from ..rows.conservative.interpolants import Group, Interpolants
 from ..rows.conservative.support import Support
 from ..solve.space import Space
 from ..steps import Discretized
 from .integrals import NoFaces, over_body
 from .portions import Portions, Source
 
-import os
-
-_LAYERS = int(os.environ.get("LAYERS", 2))
-"""The band reaches so many links from the Dirichlet nodes."""
+_LAYERS = 3
+"""The band reaches so many links from the Dirichlet nodes. With two, smooth problems lose up to a factor of three."""
 
 _ROUND_SINGULAR = 4
 """A singular node within so many links of the band joins it, with as many layers round it. The rows here have no
@@ -50,76 +47,61 @@ _SPREADING = 30
 """What is left in the rows inside spreads by so many steps, in which most of it cancels, before it is handed on."""
 
 _FEW_NODES = {1: np.inf, 2: 60_000, 3: 20_000}
-"""Up to so many nodes, a total that takes work in all simplices is worked out. Beyond, the fluxes balance without it
-to many digits."""
-
-
-class _BodyHeat(NamedTuple):
-    """What one body knows of its heat.
-
-    Attributes
-    ----------
-    heat
-        (N, P): that through each of its ``portions``, round each node.
-    rows
-        (N,): that which enters round each node of the band, less what flux conditions account for.
-    total
-        That which must enter in all, or NaN if this would cost too much.
-    """
-
-    portions: Portions
-    heat: csr_array
-    rows: Array
-    total: float
+"""Up to so many nodes, a total is worked out even if that takes all simplices. Beyond, all portions are measured."""
 
 
 def _interpolants(plan: BodyPlan, space: Space) -> Interpolants:
     """Return the interpolants of a body's conservative rows, from all ranks."""
-    own = no_interpolants(plan.geometry)
+    count, groups = len(plan.geometry.cloud), []
     for block in plan.blocks:
         if isinstance(block, ConservativeRows):  # a rank has tried further ones, but only on a part of their simplices
-            own = block.interpolants.take(widen(block.support.mesh.links, mask(block.nodes, len(own.limits)), 1))
-    return Interpolants.joined(space.gather(own))
+            vertices = np.flatnonzero(widen(block.support.mesh.links, mask(block.nodes, count), 1))
+            groups = [Group(*own[1:]) for own in block.interpolants.of(vertices)]
+    return Interpolants(sum(space.gather(groups), []), np.zeros(count, int), plan.geometry.degree)
 
 
-def _insulated_rows(geometry: BodyGeometry, samples: BodySamples, nodes: Array, values: Array) -> Array:
-    """Return the heat that the conservative row of each of some nodes does not balance, if no facet lets any in."""
-    equation, heat = samples.equation, np.zeros(len(values))
-    if nodes.size and geometry.mesh is not None:
-        support = Support(geometry, nodes, np.ones(len(geometry.mesh.facets.nodes), bool), walls=False)
-        rows, limits = (
-            ConservativeRows(nodes, support, len(values)),
-            find_limits(geometry, samples.rough, samples.nodal.jumps),
+def _meshed(geometry: BodyGeometry, nodes: Array) -> BodyGeometry:
+    """Return a body's geometry with simplices round the nodes in a mask."""
+    geometry = replace(geometry, connectivity=connectivity_of(geometry.body)).widened(nodes)
+    require_meshed(geometry.cloud, np.flatnonzero(nodes & ~geometry.is_meshed(nodes)))
+    return geometry
+
+
+class _Body:
+    """One body with the nodal ``values`` of a solution. ``total`` is the heat that must enter it, or NaN.
+
+    If the body only diffuses, that is the integral of its source. Otherwise it is the sum of all its rows.
+    """
+
+    def __init__(self, plan: BodyPlan, samples: BodySamples, values: Array) -> None:
+        cloud, radius, (operator, (source, _), boundary) = plan.geometry.cloud, plan.geometry.radius, samples.equation
+        multiplier, terms = operator.multiplier(cloud.boundary), in_divergence_form(operator, cloud.dim)
+        only_diffuses = not multiplier.factors and all(sum(term.order) == 2 for term in terms)
+        by_boundary = only_diffuses and is_number(source)
+        by_simplices = not by_boundary and len(cloud) <= _FEW_NODES[cloud.dim]
+        near = widen(connectivity_of(plan.geometry.body).links, boundary.is_dirichlet, _LAYERS)
+        self._geometry = _meshed(plan.geometry, near | mask(cloud.boundary, len(cloud)) | by_simplices)
+        self._samples, self.values, self.portions = samples, values, Portions(self._geometry, samples)
+        self.total, self._all_rows = np.nan, np.empty(0)
+        if by_boundary or (by_simplices and only_diffuses and callable(source)):
+            integral = over_body(self.portions.mesh, self.portions.quadrature, source, samples.rough, radius)
+            self.total = -integral / multiplier.number / (1.0 if radius is None else radius.angle)
+        elif by_simplices:
+            self._all_rows = self.insulated_rows(np.ones(len(cloud), bool))
+            self.total = self._all_rows.sum()
+
+    def insulated_rows(self, band: Array) -> Array:
+        """Return the heat that the conservative row of each node in a mask does not balance, if no facet lets any in."""
+        if self._all_rows.size or not (nodes := np.flatnonzero(band)).size:
+            return np.asarray(band * (self._all_rows if self._all_rows.size else 0.0))
+        (equation, nodal, *_, rough), geometry, heat = self._samples, _meshed(self._geometry, band), np.zeros(len(band))
+        rows = ConservativeRows(nodes, Support(geometry, nodes, np.ones(len(band), bool), walls=False), len(band))
+        matrix = rows.choose(
+            BlockSamples(rows.sample_operator(equation.operator)), find_limits(geometry, rough, nodal.jumps)
         )
-        sampled = BlockSamples(rows.sample_operator(equation.operator))
-        matrix = rows.choose(sampled, limits, geometry.method.pool(geometry.cloud).rounding)
-        residuals = matrix @ values - rows.sample_source(equation, samples.rough)
+        residuals = matrix @ self.values - rows.sample_source(equation, rough)
         heat[nodes] = residuals * rows.volumes / equation.operator.multiplier_at(nodes)
-    return heat
-
-
-def _in_body(plan: BodyPlan, samples: BodySamples, interpolants: Interpolants, band: Array, values: Array) -> _BodyHeat:
-    """Find a body's heat. If it only diffuses, its total is the integral of the source; else the sum of all rows."""
-    cloud, radius, (operator, (source, _), _) = plan.geometry.cloud, plan.geometry.radius, samples.equation
-    multiplier, terms = operator.multiplier(cloud.boundary), in_divergence_form(operator, cloud.dim)
-    by_source = not multiplier.factors and all(sum(term.order) == 2 for term in terms)
-    by_source &= is_number(source) or callable(source)
-    needs_all = not (by_source and is_number(source))
-    is_affordable = not needs_all or len(cloud) <= _FEW_NODES[cloud.dim]
-    wanted = band | mask(cloud.boundary, len(cloud)) | (needs_all and is_affordable)
-    geometry = replace(plan.geometry, connectivity=connectivity_of(plan.geometry.body)).widened(wanted)
-    require_meshed(cloud, np.flatnonzero(wanted & ~geometry.is_meshed(wanted)))
-    assert geometry.mesh is not None
-    portions, total = Portions(geometry, samples), np.nan
-    rows = _insulated_rows(geometry, samples, np.flatnonzero(band | (is_affordable and not by_source)), values)
-    if is_affordable and by_source:
-        integral = over_body(geometry.mesh, portions.quadrature, source, samples.rough, radius)
-        total = -integral / multiplier.number / (1.0 if radius is None else radius.angle)
-    elif is_affordable:
-        total = rows.sum()
-    given = portions.given_heat(interpolants, plan.singular, values)
-    rows = band * (rows - given.sum(axis=1))
-    return _BodyHeat(portions, given + portions.read_heat(rows), rows, total)
+        return heat
 
 
 def _side_by_side(parts: list[csr_array]) -> csr_array:
@@ -127,29 +109,24 @@ def _side_by_side(parts: list[csr_array]) -> csr_array:
 
 
 class _Band:
-    """The nodes whose rows are read: those round the Dirichlet nodes, and those on periodic sides.
+    """The nodes whose rows are read: those round the nodes in the mask ``seeds``, and those on periodic sides.
 
-    Attributes
-    ----------
-    nodes, in_bodies
-        A mask of them; and for each body, a mask of the nodes whose rows go into theirs.
-    to_whole
-        The matrix that adds up what the bodies have at their copies of each node.
+    ``nodes`` masks them, and ``in_bodies`` masks in each body the nodes whose rows go into theirs. ``to_whole`` adds up
+    what the bodies have at their copies of each node.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        cloud, bodies, joints = plan.geometry.cloud, plan.geometry.bodies, plan.unknowns.joints
-        origins = np.concatenate([own.body.nodes for own in bodies])
-        self.to_whole = incidence(origins[:, None], len(cloud)).T.tocsr().astype(float)
+    def __init__(self, plan: Plan, origins: Array, seeds: Array) -> None:
+        bodies, joints = plan.geometry.bodies, plan.unknowns.joints
+        self.to_whole = incidence(origins[:, None], len(seeds)).T.tocsr().astype(float)
         self._links = links = _side_by_side([connectivity_of(own.body).links for own in bodies])
         if joints is not None:
             self.to_whole = self.to_whole if joints.ties is None else joints.ties.T.tocsr() @ self.to_whole
             self._links = links = csr_array(abs(self.to_whole) @ links @ abs(self.to_whole).T != 0)
-        self.nodes = widen(links, mask(plan.unknowns.dirichlet, len(cloud)), _LAYERS)
-        if (singular := mask(origins[np.concatenate([own.singular for own in bodies])], len(cloud))).any():
-            self.nodes |= widen(links, singular & widen(links, self.nodes, _ROUND_SINGULAR), _ROUND_SINGULAR)
+        self.nodes = widen(links, seeds, _LAYERS)
+        singular = mask(origins[np.concatenate([own.singular for own in bodies])], len(seeds))
+        self.nodes |= widen(links, singular & widen(links, self.nodes, _ROUND_SINGULAR), _ROUND_SINGULAR)
         for name in (name for pair in plan.geometry.periodic for name in pair):
-            self.nodes[cloud.groups[name]] = True
+            self.nodes[plan.geometry.cloud.groups[name]] = True
         copies = self.nodes[origins]
         copies = copies if joints is None else mask(joints.matched[np.flatnonzero(copies)].indices, len(origins))
         self.in_bodies = np.split(copies, np.cumsum([len(own.cloud) for own in bodies])[:-1])
@@ -172,38 +149,52 @@ class Fluxes:
     """The heat through the boundary, for the nodal ``values`` of a solution. It ``floats`` if a constant is left open."""
 
     def __init__(self, steps: Discretized, space: Space, values: Array, floats: bool) -> None:
-        plan, geometry, joints = steps.plan, steps.plan.geometry, steps.plan.unknowns.joints
+        plan, geometry = steps.plan, steps.plan.geometry
         require_cells(geometry.cloud, "A flux")
         self._cloud, self._is_dirichlet = geometry.cloud, mask(plan.unknowns.dirichlet, len(values))
         self._angle = 1.0 if geometry.radius is None else geometry.radius.angle
-        band, interpolants = _Band(plan), [_interpolants(own, space) for own in plan.bodies]
+        interpolants = [_interpolants(own, space) for own in plan.bodies]
         with space.separately():
-            own_values = [values[own.body.nodes] for own in geometry.bodies]
-            found = list(map(_in_body, plan.bodies, steps.samples, interpolants, band.in_bodies, own_values))
-        portions, heat = [own.portions for own in found], _side_by_side([own.heat for own in found])
-        self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
-        self._sources, self._heat = np.concatenate([own.sources for own in portions]), heat.sum(axis=0)
-        self._inside = np.zeros(len(values))
-        if self._is_dirichlet.any():
-            rows, is_read = np.concatenate([own.rows for own in found]), self._sources == Source.DIRICHLET
-            left = band.to_whole @ ((rows if joints is None else joints.matched @ rows) - heat @ is_read)
-            areas = abs(band.to_whole @ _side_by_side([own.areas for own in portions]))
-            left = band.hand_on(left, ((total := areas @ is_read) > 0) | self._is_dirichlet)
-            self._heat += is_read * (np.divide(left, total, out=0 * left, where=total > 0) @ areas)
-            self._inside = left * (total == 0)
-        if not floats:
-            self._balance(sum(own.total for own in found))
+            bodies = list(map(_Body, plan.bodies, steps.samples, (values[own.body.nodes] for own in geometry.bodies)))
+            portions, total = [own.portions for own in bodies], np.nan if floats else sum(own.total for own in bodies)
+            self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
+            sources, areas = (
+                np.concatenate([own.sources for own in portions]),
+                _side_by_side([own.areas for own in portions]),
+            )
+            kind = Source.DIRICHLET if self._is_dirichlet.any() else Source.DATA_AND_U
+            sizes = (sources == kind) * abs(areas).sum(axis=0)
+            is_rest = (np.arange(len(sizes)) == sizes.argmax()) & (sizes > 0) & ~np.isnan(total)
+            masks = np.split(~is_rest, np.cumsum([len(own.sources) for own in portions])[:-1])
+            given = zip(bodies, interpolants, plan.bodies, masks, strict=True)
+            heat = [
+                own.portions.given_heat(kept, body.singular, own.values, wanted) for own, kept, body, wanted in given
+            ]
+            self._measure(plan, bodies, heat, areas, (sources == Source.DIRICHLET), is_rest)
+        self._heat[is_rest] += total - self._heat[sources <= Source.DIRICHLET].sum() - self._inside.sum()
 
-    def _balance(self, total: float) -> None:
-        """Make the fluxes add up to a known total. The rest is the heat that the collocated rows have lost.
-
-        It is shared among the fluxes that depend on u, in proportion to their sizes.
-        """
-        rest = total - self._heat[self._sources <= Source.DIRICHLET].sum() - self._inside.sum()
-        sizes = np.abs(self._heat) * np.isin(self._sources, [Source.DATA_AND_U, Source.DIRICHLET])
-        if not np.isnan(rest) and (size := sizes.sum() + np.abs(self._inside).sum()):
-            self._heat += rest * sizes / size
-            self._inside += rest * np.abs(self._inside) / size
+    def _measure(
+        self, plan: Plan, bodies: list[_Body], given: list[csr_array], areas: csr_array, is_read: Array, is_rest: Array
+    ) -> None:
+        """Find the heat through each portion, and that which Dirichlet values put in at each node inside."""
+        origins, count = np.concatenate([own.body.nodes for own in plan.geometry.bodies]), len(self._is_dirichlet)
+        on_rest, on_others = (mask(origins[abs(areas) @ (is_read & own) > 0], count) for own in (is_rest, ~is_rest))
+        self._heat, self._inside = _side_by_side(given).sum(axis=0), np.zeros(count)
+        if not (seeds := on_others | (self._is_dirichlet & ~on_rest)).any() and not plan.geometry.periodic:
+            return
+        band, joints = _Band(plan, origins, seeds), plan.unknowns.joints
+        rows = [
+            nodes * (own.insulated_rows(nodes) - heat.sum(axis=1))
+            for own, nodes, heat in zip(bodies, band.in_bodies, given, strict=True)
+        ]
+        read = _side_by_side([own.portions.read_heat(heat) for own, heat in zip(bodies, rows, strict=True)])
+        self._heat += read.sum(axis=0)
+        if seeds.any():
+            left = np.concatenate(rows) if joints is None else joints.matched @ np.concatenate(rows)
+            totals = (areas := abs(band.to_whole @ areas)) @ is_read
+            left = band.hand_on(band.to_whole @ (left - read @ is_read), (totals > 0) | self._is_dirichlet)
+            self._heat += is_read * (np.divide(left, totals, out=0 * left, where=totals > 0) @ areas)
+            self._inside = left * (totals == 0)
 
     def through(self, key: str) -> float:
         """Return the heat through a group. One inside the domain has the heat that its Dirichlet values put in."""

@@ -49,12 +49,12 @@ class Portions:
 
     def __init__(self, geometry: BodyGeometry, samples: BodySamples) -> None:
         assert geometry.mesh is not None
-        self._mesh, (operator, _, boundary) = geometry.mesh, samples.equation
-        keys, facets, names = geometry.facet_keys(boundary), self._mesh.facets, list(boundary.conditions)
+        self.mesh, (operator, _, boundary) = geometry.mesh, samples.equation
+        keys, facets, names = geometry.facet_keys(boundary), self.mesh.facets, list(boundary.conditions)
         self.quadrature = quadrature = with_strips(geometry.surface.quadrature(np.arange(len(keys))))
         self._pieces, terms = on_boundary(quadrature), in_divergence_form(operator, geometry.cloud.dim)
         diffusion = BoundaryDiffusion.of(
-            operator, terms, quadrature, self._pieces, Interpolator(self._mesh, geometry.degree)
+            operator, terms, quadrature, self._pieces, Interpolator(self.mesh, geometry.degree)
         )
         absorption, supply = sample_conditions(quadrature, boundary, keys)
         self._supplied = supplied(quadrature, diffusion.conductance(absorption) / diffusion.multiplier, supply)
@@ -73,7 +73,7 @@ class Portions:
         for name in dict.fromkeys([*geometry.cloud.groups, REST]):
             own = keys == names.index(name) if name in names else np.zeros(len(keys), bool)
             if name in geometry.cloud.groups:
-                own |= facets_of_group(geometry.cloud, self._mesh, name)
+                own |= facets_of_group(geometry.cloud, self.mesh, name)
             elif name in names:
                 own |= keys == NO_KEY
             groups[name] = own & (sources != Source.INTERFACE)
@@ -87,17 +87,17 @@ class Portions:
 
     def _by_node(self, of_vertices: Array) -> csr_array:
         """Add up (F, d) values at the vertices of the facets, for each node and portion."""
-        nodes = self._mesh.facets.nodes
+        nodes = self.mesh.facets.nodes
         places = nodes.ravel(), np.repeat(self._labels, nodes.shape[1])
-        return csr_array((of_vertices.ravel(), places), shape=(len(self._mesh.points), len(self.sources)))
+        return csr_array((of_vertices.ravel(), places), shape=(len(self.mesh.points), len(self.sources)))
 
-    def given_heat(self, interpolants: Interpolants, singular: list[Places], values: Array) -> csr_array:
-        """Return the (N, P) heat that the flux conditions let in round each node.
+    def given_heat(self, interpolants: Interpolants, singular: list[Places], values: Array, wanted: Array) -> csr_array:
+        """Return the (N, P) heat that the flux conditions let in round each node, through the portions in a mask.
 
         It is what the rows have on the boundary: u is the mean of the plan's interpolants, plus its singular part.
         """
-        mesh, at_vertices, nodes = self._mesh, self._supplied.copy(), self._mesh.facets.nodes
-        wanted = np.flatnonzero(self.sources == Source.DATA_AND_U)
+        mesh, at_vertices, nodes = self.mesh, self._supplied * wanted[self._labels, None], self.mesh.facets.nodes
+        wanted = np.flatnonzero(wanted & (self.sources == Source.DATA_AND_U))
         # Portions that share no node are weighed together, since the row of a node then belongs to one of them.
         colours = (
             colour(csr_array(abs(self.areas[:, wanted]).T @ abs(self.areas[:, wanted])))
@@ -135,7 +135,7 @@ class Portions:
         side = SurfaceMesh.of(self.quadrature.take(facets), self._labels[facets])
         labels, count = np.empty(len(side.nodes), int), len(rows)
         labels[side.facets] = self._labels[facets, None]
-        on_interface = mask(self._mesh.facets.nodes[self.sources[self._labels] == Source.INTERFACE], count)
+        on_interface = mask(self.mesh.facets.nodes[self.sources[self._labels] == Source.INTERFACE], count)
         is_plain = ((np.bincount(side.nodes, minlength=count) == 1) & ~on_interface)[side.nodes]
         heat = np.where(is_plain, rows[side.nodes], 0.0)
         if (others := np.flatnonzero(~is_plain)).size and is_plain.any():

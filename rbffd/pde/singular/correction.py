@@ -8,13 +8,12 @@ from scipy.sparse import csr_array
 from ... import threads
 from ...basis.operators import Functionals
 from ...nodes.graphs import incidence, links_from, mask
+from ...nodes.sides import sum_by
 from ...nodes.triangulation import Triangulation
 from ...solvers.scaling import row_norms
 from ...validation import Array
-from ..data.coefficients import Coefficients
-from ..data.elements import integrands
-from ..geometry.pieces import Pieces
-from .places import Places
+from ..data.elements import Part, integrands
+from .places import Places, remembered
 
 _MOST_CHANGE = 8.0
 """A function is dropped if it adds this many times a row's 1-norm to the row. At a plain corner it adds half of it.
@@ -26,60 +25,61 @@ _PAIRS = 2000
 """Pairs of a place and a row are taken so many at a time, which bounds the memory."""
 
 
-def applied(found: Places, places: Array, points: Array, logarithms: Array, functionals: Functionals) -> Array:
-    """Apply an operator, with its coefficients at M points, to the K functions of one place each. Returns (M, K)."""
-    derivatives = found.functions.derivatives(places, points, logarithms, functionals.orders)
-    return np.asarray((functionals.coefficients[0, :, :, None] * derivatives).sum(axis=0))
+@remembered
+def _at_nodes(found: Places, places: Array, nodes: Array, orders: Array) -> tuple[Array]:
+    return (found.functions.derivatives(places, found.points[nodes], found.at_nodes(places, nodes), orders),)
 
 
 def applied_at_nodes(found: Places, places: Array, nodes: Array, functionals: Functionals) -> Array:
-    return applied(found, places, found.points[nodes], found.at_nodes(places, nodes), functionals)
+    """Apply an operator, with its coefficients at M nodes, to the K functions of one place each. Returns (M, K)."""
+    return np.asarray(
+        (functionals.coefficients[0, :, :, None] * _at_nodes(found, places, nodes, functionals.orders)[0]).sum(axis=0)
+    )
 
 
-def _on_pieces(found: Places, places: Array, pieces: Pieces, coefficients: Coefficients, cells: Array) -> Array:
-    """Integrate the weak form of the functions of one place each, on P pieces whose simplices have the nodes ``cells``.
+@remembered
+def _on_pieces(found: Places, places: Array, nodes: Array, vertices: Array, points: Array) -> tuple[Array, ...]:
+    """Evaluate the functions of M places on the pieces round one node each. Those have ``vertices`` and ``points``.
 
-    The result is (P, d + 1, K), for the hat function of each vertex.
+    Returns for each distinct pair its place, its piece, and the (d + 1, Q, K) values and gradients; and then for each
+    piece round each node: the number of the node, that of the pair, and which vertex the node is.
     """
-    (count, size, dim), weights = pieces.points.shape, integrands(pieces, coefficients)
-    own, points = np.repeat(places, size), pieces.points.reshape(-1, dim)
-    middles, nodes = (np.repeat(each, size, axis=0) for each in (found.points[cells].mean(axis=1), cells[:, 0]))
-    logarithms = found.logarithms(own, points, (points + middles) / 2, nodes)
-    derivatives = found.functions.derivatives(own, points, logarithms, np.eye(dim + 1, dim, -1, int))
-    derivatives = np.moveaxis(derivatives.reshape(dim + 1, count, size, -1), 0, 1)
-    integrals = weights.slopes.reshape(count, dim + 1, -1) @ derivatives[:, 1:].reshape(count, dim * size, -1)
-    return np.asarray(integrals if weights.values is None else integrals + weights.values @ derivatives[:, 0])
+    (count, size, dim), (owners, pieces) = (
+        points.shape,
+        links_from(incidence(vertices, len(found.points)).T.tocsr(), nodes),
+    )
+    distinct, pairs = np.unique(places[owners].astype(np.int64) * count + pieces, return_inverse=True)
+    own_places, own = np.divmod(distinct, count)
+    at, repeated = points[own].reshape(-1, dim), np.repeat(own_places, size)
+    middles, beside = (np.repeat(a, size, axis=0) for a in (found.points[vertices[own]].mean(axis=1), vertices[own, 0]))
+    logarithms = found.logarithms(repeated, at, (at + middles) / 2, beside)
+    derivatives = found.functions.derivatives(repeated, at, logarithms, np.eye(dim + 1, dim, -1, int))
+    derivatives = np.moveaxis(derivatives.reshape(dim + 1, len(own), size, derivatives.shape[2]), 0, 1).copy()
+    return own_places, own, derivatives, owners, pairs, (vertices[pieces] == nodes[owners, None]).argmax(axis=1)
 
 
 def integrated(
-    found: Places,
-    left_out: Array,
-    places: Array,
-    nodes: Array,
-    mesh: Triangulation,
-    parts: Sequence[tuple[Pieces, Coefficients]],
+    found: Places, left_out: Array, places: Array, nodes: Array, mesh: Triangulation, parts: Sequence[Part]
 ) -> Array:
     """Integrate a weak form over some parts, for M pairs of a place's functions and a node's hat function: (M, K).
 
     The (S, d, d) tensor ``left_out`` of each place is first taken off the diffusion.
     """
     total, dim = np.zeros((len(nodes), found.functions.exponents.shape[1])), left_out.shape[1]
-    (pairs, cells), is_isotropic = links_from(mesh.stars, nodes), (left_out == left_out[:, :1, :1] * np.eye(dim)).all()
+    is_isotropic = (left_out == left_out[:, :1, :1] * np.eye(dim)).all()
     for pieces, coefficients in parts:
-        count = len(pieces.cells)
-        entries, which = links_from(incidence(pieces.cells[:, None], len(mesh.simplices)).T.tocsr(), cells)
-        if not entries.size:
+        if not np.isin(vertices := mesh.simplices[pieces.cells], nodes).any():
             continue
-        owners = pairs[entries]
-        distinct, shared = np.unique(places[owners].astype(np.int64) * count + which, return_inverse=True)
-        own_places, own, on_own = distinct // count, pieces.take(distinct % count), coefficients.take(distinct % count)
-        if is_isotropic and on_own.is_isotropic:
-            on_own = on_own._replace(diffusion=on_own.diffusion - left_out[own_places, None, :1, :1])
-        else:
-            on_own = on_own._replace(diffusion=on_own.tensor(dim) - left_out[own_places, None])
-        integrals = _on_pieces(found, own_places, own, on_own, mesh.simplices[own.cells])
-        corners = (mesh.simplices[cells[entries]] == nodes[owners, None]).argmax(axis=1)
-        np.add.at(total, owners, integrals[shared, corners])
+        own_places, own, derivatives, owners, pairs, corners = _on_pieces(found, places, nodes, vertices, pieces.points)
+        on_own, size = coefficients.take(own), 1 if is_isotropic and coefficients.is_isotropic else dim
+        diffusion = on_own.tensor(size) - left_out[own_places, None, :size, :size]
+        values, slopes = integrands(pieces.take(own), on_own._replace(diffusion=diffusion))
+        integrals = slopes.reshape(len(own), dim + 1, -1) @ derivatives[:, 1:].reshape(len(own), -1, total.shape[1])
+        total += sum_by(
+            owners,
+            (integrals if values is None else integrals + values @ derivatives[:, 0])[pairs, corners],
+            len(nodes),
+        )
     return total
 
 

@@ -12,7 +12,6 @@ from ...neighbors.pool import Pool
 from ...nodes.graphs import links_from, padded
 from ...validation import Array, place
 from .cones import ConeFunctions
-from .correction import applied
 from .places import Places
 
 _PRESENT, _CLEARLY_PRESENT = 3e-3, 0.05
@@ -77,7 +76,8 @@ def singular_part(
             infinite[rows[seen & np.isinf(logarithms.real)]] = True
         is_vertex = isinstance(functions, ConeFunctions)
         if rows.size and not (is_vertex and order > 1):
-            exact = applied(found, places, at[rows], logarithms, functionals.take(rows))
+            derivatives = functions.derivatives(places, at[rows], logarithms, functionals.orders)
+            exact = (functionals.take(rows).coefficients[0, :, :, None] * derivatives).sum(axis=0)
             strengths = (found.strengths @ values).reshape(functions.exponents.shape)[places]
             missed = (found.missed(places, formulas[rows], logarithms, exact) * strengths).sum(axis=1)
             result[rows[missed != 0]] *= not is_vertex  # its functions have the edges in them

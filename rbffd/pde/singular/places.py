@@ -1,6 +1,8 @@
 """The singular places of a problem: their functions, the nodes round them, and the formulas for their strengths."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,6 +15,9 @@ from .functions import Functions
 
 _BESIDE = 3.0
 """A set that goes round a place has a node within so many spacings of it. Any other gets behind it across the cut."""
+
+_MOST_BYTES = 250_000_000
+"""The values of the functions are remembered up to this size. Beyond it they are worked out again each time."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Places:
     degree: int
     branches: Branches
     strengths: csr_array = field(default_factory=lambda: csr_array((0, 0)))
+    memory: dict[Any, tuple[Array, ...]] | None = None  # what does not depend on the coefficients, if others may follow
 
     @property
     def is_kept(self) -> Array:
@@ -68,7 +74,7 @@ class Places:
         """Keep the functions in a mask of S K, and give all others the strength 0."""
         strengths = self.strengths.copy()
         strengths.data *= np.repeat(kept, np.diff(strengths.indptr))
-        return replace(self, strengths=strengths)
+        return replace(self, strengths=strengths, memory=None)
 
     def logarithms(self, places: Array, points: Array, inner: Array, nodes: Array) -> Array:
         """Return log ζ for M pairs of a place and a point, which lies beside a node and an ``inner`` point."""
@@ -99,13 +105,33 @@ class Places:
 
         ``centres`` has log ζ at their centres. A formula whose set may span the cut in the domain is left as it is.
         """
-        owners = np.repeat(np.arange(len(places)), np.diff(formulas.indptr))
-        own, count = places[owners], len(self.points)
-        pairs, shared = np.unique(own.astype(np.int64) * count + formulas.indices, return_inverse=True)
-        of_pairs, nodes = np.divmod(pairs, count)
-        logarithms = self.at_nodes(of_pairs, nodes)
-        terms = formulas.data[:, None] * self.functions.values(of_pairs, self.points[nodes], logarithms)[shared]
-        spoilt = self.across_cut(places, owners, formulas.indices, logarithms[shared], centres)
-        missed = exact - np.column_stack([np.bincount(owners, column, len(places)) for column in terms.T])
-        missed[spoilt] = 0.0
-        return np.asarray(missed)
+        values, spoilt = _on_sets(self, places, formulas.indptr, formulas.indices, centres)
+        by_entry = csr_array((formulas.data, np.arange(formulas.nnz), formulas.indptr), (len(places), formulas.nnz))
+        return np.asarray((exact - by_entry @ values) * ~spoilt[:, None])
+
+
+def remembered(function: Callable[..., tuple[Array, ...]]) -> Callable[..., tuple[Array, ...]]:
+    """Keep what a function of some places and arrays returns in the places' ``memory``, while that has room."""
+
+    def recall(found: Places, *arrays: Array) -> tuple[Array, ...]:
+        if (memory := found.memory) is None:
+            return function(found, *arrays)
+        if (key := (function, *(hash(own.tobytes()) for own in arrays))) in memory:
+            return memory[key]
+        result = function(found, *arrays)
+        if sum(own.nbytes for kept in (*memory.values(), result) for own in kept) < _MOST_BYTES:
+            memory[key] = result
+        return result
+
+    return recall
+
+
+@remembered
+def _on_sets(found: Places, places: Array, starts: Array, nodes: Array, centres: Array) -> tuple[Array, Array]:
+    """Return the functions of one place each at the nodes of M sets, one after another, and which sets span a cut."""
+    owners, count = np.repeat(np.arange(len(places)), np.diff(starts)), len(found.points)
+    pairs, shared = np.unique(places[owners].astype(np.int64) * count + nodes, return_inverse=True)
+    own_places, own_nodes = np.divmod(pairs, count)
+    logarithms = found.at_nodes(own_places, own_nodes)
+    values = np.nan_to_num(found.functions.values(own_places, found.points[own_nodes], logarithms))
+    return values[shared], found.across_cut(places, owners, nodes, logarithms[shared], centres)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
 from ...assembly.method import Method
 from ...errors import quietly
@@ -35,12 +35,7 @@ def find_floating(system: LinearSystem, space: Space) -> list[Floating]:
     is_fixed, size = (facts.sums != 0) | (np.diff(on_dirichlet.indptr) > 0), matrix.shape[0]
     if not space.sum(~is_fixed) or not space.sum(facts.kinds >= Kind.CONSERVATIVE):  # no flux condition, then
         return []
-    from scipy.sparse.csgraph import connected_components
-
-    graph = csr_array(
-        (matrix.data, matrix.indices, np.pad(matrix.indptr, (0, len(numbers) - size), "edge")), (len(numbers),) * 2
-    )
-    pieces = connected_components(graph, directed=False)[1] if size else numbers
+    pieces = space.connected(matrix)
     # Each unknown learns the lowest number that it is connected to, on any rank; or -1 if something there fixes it.
     labels, changed = np.where(is_fixed, -1.0, numbers[:size]), True
     while changed:

@@ -28,6 +28,7 @@ class Space:
     """
 
     rank = 0
+    _pieces: Array | None = None
 
     def __init__(self, plan: Plan, method: Method, choice: str) -> None:
         self._plan, self._method, self._choice = plan, method, choice
@@ -38,7 +39,7 @@ class Space:
             np.zeros(count, int),
         )
         row_of[self._nodes[self._is_node]] = self.numbers[self._is_node]
-        self.parents = row_of[self._nodes]
+        self.parents, self._factors = row_of[self._nodes], list[Any]()
 
     def gather(self, item: Any) -> list[Any]:
         """Return the item of each rank."""
@@ -61,6 +62,16 @@ class Space:
     def first(self, count: int) -> int:
         """Return the sum of a count over the ranks before this one."""
         return int(sum(self.gather(count)[: self.rank]))
+
+    def connected(self, matrix: csr_array) -> Array:
+        """Label the columns alike that this rank's rows connect. All matrices on these unknowns do that alike."""
+        from scipy.sparse.csgraph import connected_components
+
+        if self._pieces is None:
+            (rows, size), entries = matrix.shape, (matrix.data, matrix.indices)
+            graph = csr_array((*entries, np.pad(matrix.indptr, (0, size - rows), "edge")), (size, size))
+            self._pieces = connected_components(graph, directed=False)[1] if rows else self.numbers
+        return self._pieces
 
     def collectively(self) -> AbstractContextManager[Any]:
         """Enclose work in which the ranks exchange data. Its warnings are given once."""
@@ -92,7 +103,7 @@ class Space:
         """
         dim = self._plan.geometry.cloud.dim
         hints = Hints(materials, conserved if dim == 2 and len(conserved) < _NARROW * count else conserved[:0])
-        return SerialSolver(matrix, self.parents, count, sign, dim, self._choice, indefinite, hints)
+        return SerialSolver(matrix, self.parents, count, sign, dim, self._choice, indefinite, hints, self._factors)
 
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         """Return the values at the nodes that cells use, for these Dirichlet values, or else for zeros."""

@@ -26,22 +26,26 @@ from ...geometry.boundary import Boundary
 from ...singular.correction import integrated
 from ...singular.places import Places
 from ..block import Block, BlockSamples, Kind, NodalCoefficients
+from .choosing import Chooser
 from .form import WeakForm
-from .interpolants import choose_interpolants
 from .support import OperatorSamples, Support
+from .table import MOST_SIMPLICES, Table
 
 
 class ConservativeRows(Block):
     """The rows of some nodes of a ``support``, whose ``interpolants`` are settled by ``choose``."""
 
+    _table: Table | None = None
+    _is_weighed_again = False
+
     def __init__(self, nodes: Array, support: Support, columns: int) -> None:
         super().__init__(nodes, Kind.CONSERVATIVE, columns)
         self.support, self._volumes = support, support.mass_form().on_one()[nodes]
 
-    def choose(self, samples: BlockSamples, limits: Array, rounding: float) -> csr_array:
+    def choose(self, samples: BlockSamples, limits: Array) -> csr_array:
         """Choose the interpolants within each node's limit, and return the matrix for these samples."""
-        self._source_rule, degree = samples.operator.rule, self.support.geometry.degree
-        self.interpolants, integrals = choose_interpolants(self.form(samples), self.nodes, limits, degree, rounding)
+        self._source_rule, self._chooser = samples.operator.rule, Chooser(self.support.geometry, limits)
+        self.interpolants, integrals = self._chooser.choose(self.form(samples), self.nodes)
         return self._as_means(integrals)
 
     @property
@@ -82,7 +86,16 @@ class ConservativeRows(Block):
         )
 
     def matrix(self, samples: BlockSamples) -> csr_array:
-        return self._as_means(self.interpolants.weigh(self.form(samples), self.nodes))
+        """Weigh the rows. A table costs about as much as weighing them, so it is made once a sweep seems to begin."""
+        form, table = self.form(samples), self._table
+        if self._is_weighed_again and form.mesh.points.shape[1] < 3 and len(form.cells) <= MOST_SIMPLICES:
+            self._table = table = (
+                table if table and table.rule is form.rule else Table(self.interpolants, form, self.nodes)
+            )
+        self._is_weighed_again = True
+        return self._as_means(
+            table.weigh(form) if table and table.is_complete else self.interpolants.weigh(form, self.nodes)
+        )
 
     def row_sums(self, samples: BlockSamples) -> Array:
         return np.asarray(self.form(samples).on_one()[self.nodes] / self._volumes)
@@ -100,7 +113,7 @@ class ConservativeRows(Block):
 
     @cached_property
     def mass(self) -> csr_array:
-        return self._as_means(self.interpolants.choose(self.support.mass_form(), self.nodes)[1])
+        return self._as_means(self._chooser.choose(self.support.mass_form(), self.nodes, self.interpolants)[1])
 
     def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
         # With the diffusion of its own place a function solves the equation, and its integrals over the domain and the

@@ -11,10 +11,8 @@ from ....nodes.triangulation import Triangulation, shapes
 from ....stencils.integrals import Integrals
 from ....validation import Array
 from ...data.coefficients import Coefficients
-from ...data.elements import element_matrices, integrands
-from ...geometry.pieces import Pieces, in_simplices
-
-Part = tuple[Pieces, Coefficients]
+from ...data.elements import Part, element_matrices, integrands
+from ...geometry.pieces import in_simplices
 
 
 @dataclass(frozen=True)

@@ -32,24 +32,25 @@ class OperatorSamples(NamedTuple):
 
 
 class Support:
-    """The simplices round some nodes of a body, with their facets in the mask ``facets`` and the slivers over those.
+    """The simplices round some nodes of a body, with those of their facets that have a vertex in the mask ``free``.
 
     Without ``walls``, the heat that passes between a curved edge and its chords counts as that of the boundary.
     """
 
-    def __init__(self, geometry: BodyGeometry, nodes: Array, facets: Array, walls: bool = True) -> None:
+    def __init__(self, geometry: BodyGeometry, nodes: Array, free: Array, walls: bool = True) -> None:
         assert geometry.mesh is not None
         self.geometry, self.mesh, self.cells = geometry, geometry.mesh, geometry.mesh.cells_round(nodes)
         self.interpolator, self.boundary = Interpolator(self.mesh, geometry.degree), None
         self.slivers, self._walls = [], []
-        if (
-            facets.any()
-            and (facets := facets & mask(self.cells, len(self.mesh.simplices))[self.mesh.facets.cells]).any()
-        ):
-            self.boundary = geometry.surface.quadrature(np.flatnonzero(facets))
+        if free.any() and (facets := self._facets_beside(free)).size:
+            self.boundary = geometry.surface.quadrature(facets)
             self.on_boundary, self.slivers = on_boundary(self.boundary), in_slivers(self.mesh, self.boundary)
             if walls and self.slivers and geometry.cloud.dim == 3:
                 self._walls = on_open_edges(geometry.surface, self.boundary.which)
+
+    def _facets_beside(self, free: Array) -> Array:
+        facets = self.mesh.facets
+        return np.flatnonzero(free[facets.nodes].any(axis=1) & mask(self.cells, len(self.mesh.simplices))[facets.cells])
 
     def _sample(self, terms: list[Term]) -> OperatorSamples:
         """Sample some terms. The gradient of an interpolant has one degree less than it, and a coefficient adds two."""
