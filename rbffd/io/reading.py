@@ -67,9 +67,8 @@ def _vectors(table: Table, names: list[str], rows: Array | slice = slice(None)) 
     """The named columns, which must be there and be finite in the given rows."""
     for name in names:
         if name not in table.columns:
-            raise InputError(
-                f"the header has no column {name}, but only {', '.join(table.columns) or 'others'}. {HOW_TO_NAME}"
-            )
+            present = ", ".join(table.columns) or "others"
+            raise InputError(f"the header has no column {name}, but only {present}. {HOW_TO_NAME}")
         if (bad := table.lines[rows][~np.isfinite(table.columns[name][rows])]).size:
             raise InputError(f"{table.unit} {bad[0]}: {name} is missing or not finite. Give it a number.")
     return np.column_stack([table.columns[name] for name in names])
@@ -95,11 +94,8 @@ def _table_mesh(path: Path, table: Table) -> Mesh:
     if own:
         mesh.fields |= {name if name[0] == "r" else f"rbffd_{name}": values for name, values in table.columns.items()}
         return mesh
-    axes = (
-        list(range(dim))
-        if dim < 3 or np.ptp(mesh.points[:, 2]) or np.nan_to_num(table.columns.get("nz", 0)).any()
-        else [0, 1]
-    )
+    is_flat = dim == 3 and not np.ptp(mesh.points[:, 2]) and not np.nan_to_num(table.columns.get("nz", 0)).any()
+    axes = list(range(2 if is_flat else dim))
     mesh.points = mesh.points[:, axes]
     if {"nx", "ny", "nz"} & set(table.columns):
         grouped = _grouped(mesh)
@@ -124,11 +120,10 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
         rows = repeats(original)
         if not merge:
             first, again = table.lines[[original[rows[0]], rows[0]]]
+            advice = f" If another column is a coordinate too: {HOW_TO_NAME}" if table.others else ""
             raise InputError(
                 f"{table.unit}s {first} and {again} repeat the point {place(mesh.points[rows[0]])} "
-                f"({len(rows)} duplicates in all). Remove them, or pass {_MERGE}."
-                + f" If another column is a coordinate too: {HOW_TO_NAME}"
-                * bool(table.others)
+                f"({len(rows)} duplicates in all). Remove them, or pass {_MERGE}.{advice}"
             )
         if _NORMALS in mesh.fields:
             np.add.at(mesh.fields[_NORMALS], original[rows], mesh.fields[_NORMALS][rows])
@@ -136,10 +131,10 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
     if fields.FORMAT in mesh.fields:
         return _with_fields(fields.from_fields(mesh, mesh.groups), mesh)
     boundary, normals = _grouped(mesh), mesh.fields.get(_NORMALS)
-    if normals is not None and not boundary.size and not normals.any(axis=1).all():  # a surface has them everywhere
-        boundary = np.flatnonzero(normals.any(axis=1))
     if normals is None:
         return _with_fields(Cloud(mesh.points, boundary, mesh.groups, None), mesh)
+    if not boundary.size and not normals.any(axis=1).all():  # a surface has them everywhere
+        boundary = np.flatnonzero(normals.any(axis=1))
     sides = Sides(boundary, unit(normals)[boundary])
     return _with_fields(Cloud(mesh.points, boundary, mesh.groups, sides, normals=unit(normals)), mesh)
 
@@ -203,10 +198,10 @@ def read_boundary(path: AnyPath) -> tuple[Array, Array, dict[str, Array]]:
         points = mesh.points[:, varying_axes(mesh.points, max(top, 2))]
         if points.shape[1] not in (2, 3) or top < points.shape[1] - 1 or not (body or isinstance(content, Table)):
             raise InputError("it holds neither a flat outline nor a surface, so it bounds no domain.")
+        filled = top == points.shape[1]
         if not body:
             facets = np.column_stack([np.arange(len(points)), np.roll(np.arange(len(points)), -1)])
         else:
-            facets = kinds.boundary_facets(points, body) if top == points.shape[1] else kinds.simplices(body)
-        filled = top == points.shape[1]
+            facets = kinds.boundary_facets(points, body) if filled else kinds.simplices(body)
         groups = {name: nodes for name, nodes in mesh.groups.items() if not (filled and len(nodes) == len(points))}
         return points, facets[np.diff(np.sort(facets, axis=1), axis=1).all(axis=1)], groups

@@ -49,9 +49,8 @@ def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
         for start in range(0, len(cloud), 50_000):
-            writer.writerows(
-                zip(*(column[start : start + 50_000].tolist() for column in columns.values()), strict=True)
-            )
+            batch = [column[start : start + 50_000].tolist() for column in columns.values()]
+            writer.writerows(zip(*batch, strict=True))
 
 
 def _point_data(cloud: Cloud, results: Mapping[str, Array]) -> dict[str, Array]:

@@ -66,8 +66,7 @@ def _read_nodes(card: Card) -> Array:
 
 
 def _read_elements(card: Card, is_last: bool) -> tuple[str | None, Array]:
-    """Rows of an element's number and its nodes. A row may go on over several lines, and a beam's have one more
-    node."""
+    """Read rows of an element's number and its nodes. A row may span several lines, and a beam's has one more node."""
     if (shape := shape_of(name := card.option("TYPE").upper())) is None:
         return None, np.array([int(row[0]) for row in card.rows() if row[0].isdigit()], np.int64)[:, None]
     (kind, columns), values = shape, card.numbers().astype(np.int64)
@@ -106,8 +105,7 @@ class _Model:
         self._placement: Card | None = None
 
     def _named(self, keyword: str, entry: str, instance: str) -> list[_Members]:
-        """The members of a set, or the one with this number; with the name of an instance and a dot before it, or
-        not."""
+        """Find the members that ``entry`` names. It is a set's name or a number, with or without ``Instance.``."""
         if (key := (keyword, entry.upper())) in self.body.sets and not instance:
             return list(self.body.sets[key].members)
         if not instance and (dotted := entry.upper().rpartition("."))[0] in self.instances:
@@ -190,9 +188,8 @@ class _Numbering:
 
     def __init__(self, body: _Body, first: int, points: Array) -> None:
         self._first, self._node = first, positions(_stacked(body)[:, 0].astype(np.int64))
-        self._element = positions(
-            np.concatenate([np.empty(0, int), *(own[:, 0] for _, own in body.elements)]), "element"
-        )
+        elements = np.concatenate([np.empty(0, int), *(own[:, 0] for _, own in body.elements)])
+        self._element = positions(elements, "element")
         self._starts = np.cumsum([0, *(len(rows) for _, rows in body.elements)])
         self.blocks = {
             place: checked_cells(kind, self.nodes(rows[:, 1:]), points)
@@ -255,7 +252,7 @@ def _add_set(mesh: Mesh, keyword: str, name: str, members: list[tuple[_Numbering
 
 
 def _add_sets(mesh: Mesh, bodies: dict[str, _Body], numberings: dict[str, _Numbering]) -> None:
-    """A part's set has its own name, unless the assembly has one so named; and Instance.Name, if there is any doubt."""
+    """A part's set keeps its name unless the assembly uses that, and is Instance.Name too if the name is ambiguous."""
     spellings = {key: own.name for body in bodies.values() for (_, key), own in body.sets.items()}
     owners = Counter(key for body in bodies.values() for key in {key for _, key in body.sets})
     of_assembly, has_others = {key for _, key in bodies[""].sets}, not all(map(_OF_GMSH.fullmatch, spellings.values()))

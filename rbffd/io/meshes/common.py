@@ -35,10 +35,8 @@ def unread_cells(name: object) -> InputError:
     )
 
 
-def missing_package(name: str, error: ImportError) -> InputError:
-    return InputError(
-        f"the {name} format needs the package {error.name}. Install it with: pip install 'rbffd[formats]'"
-    )
+def missing_package(name: str, package: str | None) -> InputError:
+    return InputError(f"the {name} format needs the package {package}. Install it with: pip install 'rbffd[formats]'")
 
 
 @contextmanager
@@ -47,18 +45,18 @@ def optional(package: str, name: str) -> Iterator[Any]:
     try:
         module = importlib.import_module(package)
     except ImportError as error:
-        raise missing_package(name, ImportError(name=error.name or package)) from None
+        raise missing_package(name, error.name or package) from None
     with _ONE_AT_A_TIME:
         yield module
 
 
-def numbers(text: bytes, where: str, dtype: Any = float) -> Array:
-    """All those in a text, between white space. NumPy would stop at the first that is none, with a mere warning."""
+def numbers(text: bytes, where: str) -> Array:
+    """Read the numbers between white space. NumPy alone would stop at the first other word, with a mere warning."""
     letters = text.translate(None, b"0123456789+-.eE \t\r\n")
     try:
-        if not letters and dtype is float:
+        if not letters:
             return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)  # type: ignore[call-overload, no-any-return]
-        return np.array(text.upper().replace(b"D", b"E").split(), dtype=float).astype(dtype)
+        return np.array(text.upper().replace(b"D", b"E").split(), dtype=float)
     except ValueError:
         raise InputError(f"{where} holds text that is not a number.") from None
 

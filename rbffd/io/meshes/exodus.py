@@ -40,10 +40,8 @@ def _names(variables: Any, key: str) -> list[str]:
 def _numbered(variables: Any, kind: str, prefix: str) -> list[tuple[int, str, int]]:
     """The place in the file, the name and the number of each block or set. An empty one has no variable."""
     places = sorted(int(key.removeprefix(prefix)) for key in variables if key.removeprefix(prefix).isdigit())
-    names, ids = (
-        _names(variables, f"{kind}_names"),
-        variables[key][:] if (key := f"{kind}_prop1") in variables else None,
-    )
+    names = _names(variables, f"{kind}_names")
+    ids = variables[f"{kind}_prop1"][:] if f"{kind}_prop1" in variables else None
     return [(p, names[p - 1] if names else "", p if ids is None else int(ids[p - 1])) for p in places]
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from ...errors import InputError
 from ...nodes.meshes import Mesh
@@ -26,8 +25,7 @@ _KEEPS_ITS_BYTES = ".vtu", ".vtp", ".xml", ".xdmf", ".xmf", ".stl"
 
 
 def _reader(module: str) -> Callable[..., Mesh]:
-    found: Any = import_module(f"{__package__}.{module}")
-    return found.parse  # type: ignore[no-any-return]
+    return import_module(f"{__package__}.{module}").parse
 
 
 @contextmanager

@@ -145,39 +145,35 @@ def _entities(numbers: _Numbers, is_old: bool) -> dict[tuple[int, int], Array]:
     return physical
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[Array, Array]:
-    (blocks, claimed, _, _), tags, points = numbers.take("size", 4), [np.empty(0, int)], [np.empty((0, 3))]
+def _block_header(numbers: _Numbers, is_old: bool) -> tuple[int, int, int, int]:
+    """Read a block's dimension, entity, type and length. Format 4.0 has the entity first."""
+    first, second, code = numbers.take("int", 3).tolist()
+    dim, entity = (second, first) if is_old else (first, second)
+    return dim, entity, code, numbers.one()
+
+
+def _nodes_4(numbers: _Numbers, is_old: bool) -> tuple[Array, Array]:
+    blocks, claimed = numbers.take("size", 2 if is_old else 4)[:2]
+    tags, points = [np.empty(0, int)], [np.empty((0, 3))]
     for _ in range(blocks):
-        (dim, _, parametric), count = numbers.take("int", 3).tolist(), numbers.one()
-        tags.append(numbers.take("size", count))
-        points.append(numbers.take("real", count * (3 + dim * parametric)).reshape(count, 3 + dim * parametric)[:, :3])
-    if sum(map(len, tags)) != claimed:
+        dim, _, parametric, count = _block_header(numbers, is_old)
+        width = 3 + dim * parametric
+        if is_old:
+            own, values = numbers.records(count, width)
+        else:  # all the tags come before the coordinates
+            own, values = numbers.take("size", count), numbers.take("real", count * width).reshape(count, width)
+        tags.append(own)
+        points.append(values[:, :3])
+    if not is_old and sum(map(len, tags)) != claimed:
         raise InputError(f"its header claims {claimed:,} nodes, but it holds {sum(map(len, tags)):,}. It is damaged.")
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(numbers: _Numbers, physical: dict[tuple[int, int], Array]) -> Iterator[Tagged]:
-    for _ in range(numbers.take("size", 4)[0]):
-        (dim, entity, code), count = numbers.take("int", 3).tolist(), numbers.one()
-        cells = _cells(code, numbers.take("size", count * (1 + _width(code))).reshape(count, 1 + _width(code))[:, 1:])
-        for tag in physical.get((dim, entity), np.empty(0)).tolist() or [0]:
-            yield cells, np.full(count, tag)
-
-
-def _nodes_40(numbers: _Numbers) -> tuple[Array, Array]:
-    tags, points = [np.empty(0, int)], [np.empty((0, 3))]
-    for _ in range(numbers.take("size", 2)[0]):
-        (_, dim, parametric), count = numbers.take("int", 3).tolist(), numbers.one()
-        own, values = numbers.records(count, 3 + dim * parametric)
-        tags.append(own)
-        points.append(values[:, :3])
-    return np.concatenate(tags), np.concatenate(points)
-
-
-def _elements_40(numbers: _Numbers, physical: dict[tuple[int, int], Array]) -> Iterator[Tagged]:
-    for _ in range(numbers.take("size", 2)[0]):
-        (entity, dim, code), count = numbers.take("int", 3).tolist(), numbers.one()
-        cells = _cells(code, numbers.take("int", count * (1 + _width(code))).reshape(count, 1 + _width(code))[:, 1:])
+def _elements_4(numbers: _Numbers, physical: dict[tuple[int, int], Array], is_old: bool) -> Iterator[Tagged]:
+    for _ in range(numbers.take("size", 2 if is_old else 4)[0]):
+        dim, entity, code, count = _block_header(numbers, is_old)
+        width = 1 + _width(code)
+        cells = _cells(code, numbers.take("int" if is_old else "size", count * width).reshape(count, width)[:, 1:])
         for tag in physical.get((dim, entity), np.empty(0)).tolist() or [0]:
             yield cells, np.full(count, tag)
 
@@ -207,9 +203,8 @@ def _version_4(
     physical: dict[tuple[int, int], Array] = {}
     for name in {"Entities", "PartitionedEntities"} & set(bodies):
         physical |= _entities(_Numbers(name, bodies[name], binary), is_old)
-    tags, points = (_nodes_40 if is_old else _nodes_4)(_Numbers("Nodes", bodies["Nodes"], binary))
-    elements = (_elements_40 if is_old else _elements_4)(_Numbers("Elements", bodies["Elements"], binary), physical)
-    return tags, points, list(elements)
+    tags, points = _nodes_4(_Numbers("Nodes", bodies["Nodes"], binary), is_old)
+    return tags, points, list(_elements_4(_Numbers("Elements", bodies["Elements"], binary), physical, is_old))
 
 
 def parse(data: bytes) -> Mesh:
@@ -265,8 +260,7 @@ def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[T
 
 
 def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]]) -> None:
-    """Format 2.2 as text, with the fields as node data, and the ``regions``, masks of the cells of each block, as
-    physical groups."""
+    """Write format 2.2 as text. Fields become node data, and ``regions`` (a cell mask a block) physical groups."""
     count, blocks = len(mesh.points), list(_tagged_blocks(mesh, regions))
     numbers = np.arange(1, count + 1)
     with path.open("w", encoding="utf-8", newline="\n") as file:

@@ -21,9 +21,7 @@ from ...validation import MAX_NODES
 from .common import CutOff, checked_cells, missing_package, optional, unread_cells
 from .labels import add_labels
 
-_CLAIMS = re.compile(
-    rb"(?:\b(?:element \w+|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})",
-)
+_CLAIMS = re.compile(rb"(?:\b(?:element \w+|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})")
 _ENDINGS = {"nastran": (rb"GRID", rb"ENDDATA"), "stl": (rb"(?i)\A\s*solid", rb"(?i)endsolid")}
 """What a text file of the format has at its start, and at its end."""
 
@@ -33,6 +31,8 @@ _HARMLESS = re.compile(r"Zone specification|Unknown index|tag data|Unknown entry
 
 _NASTRAN_CELLS = re.compile(rb"(?m)^(C(?:TRIA|TRAX|QUAD|SHEAR|TETRA|PYRA|PENTA|HEXA|PLST)\w*)")
 _WITH_HDF5 = "cgns", "h5m", "hmf", "xdmf"
+_TEXT_STREAMS = "tecplot", "nastran", "avsucd"
+_BYTE_STREAMS = "ply", "ansys", "mdpa"
 _LOADING = threading.Lock()
 
 
@@ -45,8 +45,7 @@ class _Console:
 
 @cache
 def _own_copy() -> Any:
-    """meshio prints its warnings. A copy of it under another name can hand them over, and no other user's is
-    touched."""
+    """Load meshio under another name, so that it hands over its warnings here and still prints them for others."""
     found, name = importlib.util.find_spec("meshio"), f"{__name__}_meshio"
     assert found is not None and found.origin is not None
     spec = importlib.util.spec_from_file_location(name, found.origin)
@@ -99,17 +98,13 @@ class _FiniteText(_Finite, io.TextIOWrapper): ...
 class _FiniteBytes(_Finite, io.BufferedReader): ...
 
 
-_STREAMS = dict.fromkeys(["tecplot", "nastran", "avsucd"], True)
-_STREAMS |= dict.fromkeys(["ply", "ansys", "mdpa"], False)
-
-
 def _run_reader(name: str, path: Path) -> Any:
     reader = getattr(_meshio(), name).read  # meshio.read itself prints and exits on failure
     with np.errstate(all="ignore"), optional("numpy", name) if name in _WITH_HDF5 else nullcontext():
-        if name not in _STREAMS:
+        if name not in _TEXT_STREAMS + _BYTE_STREAMS:
             return reader(str(path))
         raw = _FiniteBytes(io.FileIO(path))
-        with _FiniteText(raw, encoding="utf-8", errors="replace") if _STREAMS[name] else raw as stream:
+        with _FiniteText(raw, encoding="utf-8", errors="replace") if name in _TEXT_STREAMS else raw as stream:
             return reader(stream)
 
 
@@ -149,7 +144,7 @@ def parse(name: str, path: Path, data: bytes) -> Mesh:
         with quietly() as notes:
             source = _run_reader(name, path)
     except ImportError as error:
-        raise missing_package(name, error) from None
+        raise missing_package(name, error.name) from None
     except InputError:
         raise
     except (Exception, SystemExit) as error:  # meshio has no one kind of error for a bad file

@@ -19,9 +19,8 @@ def _mesh(coordinates: list[list[str]], faces: list[list[int]], labels: list[int
         by_width[len(face)].append([*face, label])
     tables: dict[int, Array] = {width: np.array(rows) for width, rows in by_width.items()}
     kinds = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
-    mesh = Mesh(
-        points, [checked_cells(kinds.get(width, "polygon"), own[:, :-1], points) for width, own in tables.items()]
-    )
+    blocks = [checked_cells(kinds.get(width, "polygon"), own[:, :-1], points) for width, own in tables.items()]
+    mesh = Mesh(points, blocks)
     if faces:
         add_labels(mesh, mesh.cells, {"obj:group_ids": [own[:, -1] for own in tables.values()]}, {})
     return mesh

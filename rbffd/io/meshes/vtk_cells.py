@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...spatial.duplicates import first_occurrence
-from ...validation import MAX_NODES, Array
+from ...validation import Array
 from .common import checked_cells, kind_of, unread_cells
 from .labels import add_labels
 
@@ -63,15 +63,6 @@ class Piece:
             self.add_cells(corners, np.arange(width, len(corners) + 1, width), (3, _PIXEL, _VOXEL)[numbers.ndim - 1])
 
 
-def lattice_points(axes: Sequence[Array]) -> Array:
-    return np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3).astype(float)
-
-
-def require_few(counts: Sequence[int]) -> None:
-    if not 0 < np.prod(counts, dtype=float) <= MAX_NODES:
-        raise InputError(f"its header claims the dimensions {list(counts)}; the limit is {MAX_NODES:,} nodes.")
-
-
 def unread_type(code: int) -> InputError:
     return unread_cells(_UNREAD.get(code, "Bézier" if 75 <= code <= 81 else f"that VTK numbers {code}"))
 
@@ -94,9 +85,8 @@ def _shape(code: int, width: int) -> tuple[str, list[list[int]]]:
         return family if width == _CORNERS[family] else f"{family}{width}", [columns]
     if code not in FIXED:
         raise unread_type(code)
-    if (
-        kind := kind_of(FIXED[code][0].rstrip("0123456789"), width) or ""
-    ) == "":  # Gmsh gives some the first-order type
+    kind = kind_of(FIXED[code][0].rstrip("0123456789"), width) or ""  # Gmsh gives some the first-order type
+    if not kind:
         raise InputError(f"it has a {FIXED[code][0]} with {width} nodes. It is damaged.")
     return kind, [MIRRORED_WEDGE if kind == "wedge" else columns]
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...nodes.meshes import Mesh
-from ...validation import Array
+from ...validation import MAX_NODES, Array
 from ..files import decode
 from .common import CutOff, numbers
-from .vtk_cells import POLY_TYPES, Piece, join_pieces, lattice_points, require_few
+from .vtk_cells import POLY_TYPES, Piece, join_pieces
 
 _TYPES = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2", "int": "i4",
@@ -150,11 +150,12 @@ def parse(data: bytes) -> Mesh:
     for key in filter(lists.__contains__, POLY_TYPES):
         piece.add_cells(*lists[key], POLY_TYPES[key])
     if "DIMENSIONS" in grid:
-        require_few(counts := grid["DIMENSIONS"].astype(int).tolist())
+        counts = grid["DIMENSIONS"].astype(int).tolist()
+        if not 0 < np.prod(counts, dtype=float) <= MAX_NODES:
+            raise InputError(f"its header claims the dimensions {counts}; the limit is {MAX_NODES:,} nodes.")
         if not len(piece.points):
             steps = zip("XYZ", grid.get("ORIGIN", np.zeros(3)), grid.get("SPACING", np.ones(3)), counts, strict=True)
-            piece.points = lattice_points(
-                [grid.get(axis, start + step * np.arange(n)) for axis, start, step, n in steps]
-            )
+            x, y, z = (grid.get(axis, start + step * np.arange(n)) for axis, start, step, n in steps)
+            piece.points = np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1).reshape(-1, 3).astype(float)
         piece.add_lattice(counts)
     return join_pieces([piece], field_data)

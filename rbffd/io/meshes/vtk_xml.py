@@ -138,8 +138,7 @@ def _tag(name: str, values: Array) -> str:
 
 
 def cell_lists(given: Sequence[Cells]) -> tuple[Array, Array, Array]:
-    """The nodes of all cells, the end of each among them, and its type. One beyond second order keeps only its
-    corners."""
+    """Return VTK's connectivity, end offsets and cell types. A cell beyond second order keeps only its corners."""
     codes, blocks = [], []
     for cells in given:
         kind, nodes = ("pyramid13", cells.nodes[:, :13]) if cells.kind == "pyramid14" else cells

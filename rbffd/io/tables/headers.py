@@ -1,6 +1,7 @@
 """The names in a table's header: which are coordinates, and in which units."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...errors import InputError
@@ -74,8 +75,7 @@ def find_axes(header: list[Column]) -> list[tuple[int, int]]:
     return found if any(axis == 0 for _, axis in found) or set(names) & set(AXES) else []
 
 
-def _chosen(header: list[Column], columns: Columns) -> list[tuple[int, int]]:
-    assert columns is not None
+def _chosen(header: list[Column], columns: Sequence[str | int]) -> list[tuple[int, int]]:
     places = []
     for wanted in columns:
         own = [i for i, column in enumerate(header) if wanted in (column.spelt, column.name)]
@@ -124,10 +124,8 @@ def name_columns(header: list[Column], columns: Columns) -> tuple[list[str], dic
     if any(header[place].spelt != header[places[axis]].spelt for place, axis in axes.items()):
         raise InputError(f"the header has the column of one axis twice. {HOW_TO_NAME}")
     names = [f"{name}_" if name in AXES else name for name in names]
-    names = [
-        own.spelt if names.count(name) > 1 and not is_wanted(name) else name
-        for name, own in zip(names, header, strict=True)
-    ]
+    ambiguous = {name for name in names if names.count(name) > 1 and not is_wanted(name)}
+    names = [own.spelt if name in ambiguous else name for name, own in zip(names, header, strict=True)]
     for place, axis in axes.items():
         names[place] = AXES[axis] if places[axis] == place else AXES[axis] + REPEATED
     return names, _scales({AXES[axis]: header[place].without_unit().unit for place, axis in axes.items()})

@@ -16,17 +16,14 @@ HOW_TO_NAME = "Name the coordinates with columns=, such as columns=['a', 'b'] (-
 
 @dataclass
 class Table:
-    """Numeric columns by name, each row's group text, and each row's line in the file.
+    """The contents of a table, as its reader hands them over."""
 
-    ``others`` has the numeric columns that mean nothing to rbffd, by their names as they are spelt.
-    """
-
-    columns: dict[str, Array]
-    groups: list[str] | None
-    lines: Array
+    columns: dict[str, Array]  # the numeric columns that rbffd knows, by name
+    groups: list[str] | None  # each row's group text
+    lines: Array  # each row's line in the file
     unit: str = "line"
     guessed_encoding: bool = False
-    others: dict[str, Array] = field(default_factory=dict)
+    others: dict[str, Array] = field(default_factory=dict)  # the other numeric columns, by their names as spelt
 
 
 def is_wanted(name: str) -> bool:

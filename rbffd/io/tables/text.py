@@ -44,18 +44,17 @@ def _cells(line: str, separator: str) -> list[str]:
 def _readings(line: str) -> list[tuple[str, list[Column]]]:
     """The ways to take a line as a header, each with its separator. Between spaces, a unit goes with its name."""
     line = re.sub(r"^(#+|%+|//) *", "", line.lstrip(" "))
-    held = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", lambda unit: re.sub(r"[\s,;|]", "\0", unit[0]), line)
-    ways = [(separator, _cells(held, separator)) for separator in _SEPARATORS]
-    ways.append((" ", re.split(r"\s{2,}|\t", held.replace("\0\0", "\0").strip())))
+    masked = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])", lambda unit: re.sub(r"[\s,;|]", "\0", unit[0]), line)
+    ways = [(separator, _cells(masked, separator)) for separator in _SEPARATORS]
+    ways.append((" ", re.split(r"\s{2,}|\t", masked.replace("\0\0", "\0").strip())))
     return [(separator, [Column.of(cell.replace("\0", " ")) for cell in cells]) for separator, cells in ways]
 
 
 def _telling(header: list[Column]) -> int:
-    """How many of its names mean something, if some are coordinates."""
+    """Count the names in a header that mean something to rbffd. The count is 0 if none is a coordinate."""
     axes = len(find_axes(header))
-    return axes and axes + sum(
-        is_wanted(name) or name == "group" for name in {c.name.lower() for c in header} - {*"xyz"}
-    )
+    others = {column.name.lower() for column in header} - set(AXES)
+    return axes and axes + sum(is_wanted(name) or name == "group" for name in others)
 
 
 def _find_start(lines: list[str]) -> tuple[int, int | None]:
