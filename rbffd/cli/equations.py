@@ -104,6 +104,6 @@ class EquationReader:
             parts = [part.name for part in fields(_ON_FLUX[key])]
             own, parts = (table.table(key).allow(parts), parts) if len(parts) > 1 else (table, [key])
             return _ON_FLUX[key](*(flux_data(own, part) for part in parts))
-        return (
-            Periodic(table.get(key, str)) if key == "periodic" else Dirichlet(table.get(key, *DATA, convert=self.data))
-        )
+        if key == "periodic":
+            return Periodic(table.get(key, str))
+        return Dirichlet(table.get(key, *DATA, convert=self.data))

@@ -169,9 +169,8 @@ def field(text: str, dim: int, normals: bool = False, cloud: NodeCloud | None = 
     data = {name: values for name, values in data.items() if name in expression.names}
 
     def variables(x: Array, n: Array) -> dict[str, Array]:
-        return dict(
-            [*zip(axes, x.T, strict=False), *zip(components, n.T, strict=False), ("r", np.linalg.norm(x, axis=1))]
-        )
+        columns = [*zip(axes, x.T, strict=False), *zip(components, n.T, strict=False)]
+        return dict(columns, r=np.linalg.norm(x, axis=1))
 
     if not expression.names:
         return number(text)

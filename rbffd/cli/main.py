@@ -22,6 +22,7 @@ def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 _PATH = click.Path(path_type=Path, readable=False)
+_SHARE = click.FloatRange(0, 1, min_open=True, max_open=True)
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 _PLOT = click.option("--plot", type=_PATH, help="Draw a picture: .png, .svg or .pdf.")
 _READING = _options(
@@ -67,11 +68,7 @@ def commands() -> None:
 @click.option("--dirichlet", metavar="EXPR", help="The value on the whole boundary.")
 @_options(_EXACT, _SCHEME)
 @click.option("--solver", metavar="NAME", help="auto, direct, amg, or petsc under mpiexec.")
-@click.option(
-    "--accuracy",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    help="Refine until the error is below this share of the range, such as 1e-6.",
-)
+@click.option("--accuracy", type=_SHARE, help="Refine until the error is below this share of the range, such as 1e-6.")
 @click.option("--estimate/--no-estimate", default=True, help="Estimate the error.  [default: estimate]")
 @click.option("--gradient", is_flag=True, help="Write the gradient beside u.")
 @click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the solution: .vtu, .msh or .csv.")

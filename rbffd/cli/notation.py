@@ -5,24 +5,20 @@ from collections.abc import Callable, Mapping
 from inspect import signature
 from typing import Any
 
-from ..basis import kernels
+from ..basis.kernels import Gaussian, InverseMultiquadric, Matern, Multiquadric, Polyharmonic, Wendland
 from ..basis.operators import Identity, Laplacian, Operator, Partial
 from ..errors import InputError
 from ..neighbors.sets import Compact, Nearest, Sparse, Within
 from ..validation import choices
 from .expressions import number
 
-_SETS: dict[str, Any] = {
-    "default": lambda: None,
-    "nearest": Nearest,
-    "within": Within,
-    "sparse": Sparse,
-    "compact": Compact,
-}
-_KERNELS: dict[str, Any] = {"default": lambda: None} | {
-    name.lower(): getattr(kernels, name)
-    for name in ("Polyharmonic", "Gaussian", "Multiquadric", "InverseMultiquadric", "Matern", "Wendland")
-}
+
+def _by_name(*kinds: type) -> dict[str, Any]:
+    return {"default": lambda: None} | {kind.__name__.lower(): kind for kind in kinds}
+
+
+_SETS = _by_name(Nearest, Within, Sparse, Compact)
+_KERNELS = _by_name(Polyharmonic, Gaussian, Multiquadric, InverseMultiquadric, Matern, Wendland)
 
 
 def _call(text: str, known: Mapping[str, Callable[..., Any]], what: str) -> Any:

@@ -24,18 +24,8 @@ from .readings import Line, read_line, read_points
 from .shapes import read_domain
 from .tables import DATA, Table
 
-_SECTIONS = (
-    "mesh",
-    "merge_duplicates",
-    "detect_boundary",
-    "columns",
-    "geometry",
-    "equation",
-    "regions",
-    "conditions",
-    "scheme",
-    "output",
-)
+_MESH_KEYS = "mesh", "merge_duplicates", "detect_boundary", "columns"
+_SECTIONS = *_MESH_KEYS, "geometry", "equation", "regions", "conditions", "scheme", "output"
 
 
 @dataclasses.dataclass

@@ -1,5 +1,4 @@
-"""What ``rbffd solve`` reads off a solution: its estimate, the figures of its groups, and values at points and on
-lines."""
+"""What ``rbffd solve`` reads off a solution: its estimate, its groups' figures, and values at points and on lines."""
 
 from collections.abc import Callable
 from functools import partial
@@ -78,14 +77,12 @@ def group_figures(u: Solution, conditions: Conditions, coordinates: str) -> dict
     """The area, the mean of u, and the heat that flows in: for each group, and for the rest if that has a condition."""
     cloud, keys, found = record_of(u.cloud), by_group(conditions), {}
     radius, reasons = radius_of(coordinates, cloud.points), list[str]()
-    names = [
-        n for n, own in plain_groups(cloud).items() if radius is None or not radius.is_on_axis(cloud.points[own]).all()
-    ]
+    groups = plain_groups(cloud)
+    names = [name for name, own in groups.items() if radius is None or not radius.is_on_axis(cloud.points[own]).all()]
     for name in dict.fromkeys(names + [REST] * (REST in keys)):
         others = [] if name in cloud.groups else [key for key in keys if key != REST]
-        area, total = (
-            _if_known(partial(integrate, cloud, own, name, coordinates, others), reasons) for own in (1.0, u.values)
-        )
+        area = _if_known(partial(integrate, cloud, 1.0, name, coordinates, others), reasons)
+        total = _if_known(partial(integrate, cloud, u.values, name, coordinates, others), reasons)
         flux = _if_known(partial(u.flux, name), reasons)
         if area or (flux is not None and name in cloud.groups):
             found[name] = {"area": area, "mean": total / area if area and total is not None else None, "flux": flux}
@@ -108,9 +105,8 @@ def values_on(u: Solution, points: Array) -> Array:
 
 
 def listed(points: Array, values: Array) -> list[dict[str, Any]]:
-    return [
-        {"point": x, "u": None if np.isnan(v) else v} for x, v in zip(points.tolist(), values.tolist(), strict=True)
-    ]
+    pairs = zip(points.tolist(), values.tolist(), strict=True)
+    return [{"point": x, "u": None if np.isnan(value) else value} for x, value in pairs]
 
 
 def write_line(path: Path, points: Array, values: Array) -> None:

@@ -126,9 +126,8 @@ def _describe(mesh: Path, folder: Path, reading: Reading) -> tuple[str, int, dic
         domain = read(mesh)
         groups = {name: True for shape in solid_of(domain).shapes() for face in shape.names for name in face}
         return _OUTLINE.format(spacing=default_spacing(domain), path=path), cloud.dim, groups, None
-    flags = "merge_duplicates = true\n" * reading.merge_duplicates + "detect_boundary = true\n" * (
-        cloud.normals is None
-    )
+    flags = "merge_duplicates = true\n" * reading.merge_duplicates
+    flags += "detect_boundary = true\n" * (cloud.normals is None)
     if reading.columns:
         flags += f"columns = [{', '.join(_quoted(name.strip()) for name in reading.columns.split(','))}]\n"
     groups = {name: bool(np.isin(own, cloud.boundary).all()) for name, own in plain_groups(record_of(cloud)).items()}
@@ -138,16 +137,14 @@ def _describe(mesh: Path, folder: Path, reading: Reading) -> tuple[str, int, dic
 def problem_text(target: Path, mesh: Path | None, reading: Reading) -> str:
     example = _PLATE, 2, dict.fromkeys(["left", "right", "walls", "hole"], True), None
     nodes, dim, groups, cloud = example if mesh is None else _describe(mesh, target.parent, reading)
-    lines = "\n".join(_line(*group) for group in (groups | {"boundary": True}).items())
-    output, plot = (_quoted(f"{target.stem}-u{suffix}") for suffix in (".vtu", ".png"))
     return _FILE.format(
         name=_quoted(target.name),
         nodes=nodes,
         zeros=[0] * dim,
         ones=[1] * dim,
-        conditions=lines,
+        conditions="\n".join(_line(*group) for group in (groups | {"boundary": True}).items()),
         regions=_regions(cloud),
         fields=_fields(cloud),
-        output=output,
-        plot=plot,
+        output=_quoted(f"{target.stem}-u.vtu"),
+        plot=_quoted(f"{target.stem}-u.png"),
     )

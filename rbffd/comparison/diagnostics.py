@@ -49,10 +49,8 @@ def diagnose(plan: BodyPlan, weighed: BodyMatrix, kernel: Kernel, degree: int) -
     matrix, points, functionals = weighed.matrix, plan.points, weighed.samples.nodal.at(plan.nodes)
     count = np.count_nonzero(plan.kinds <= Kind.COMPACT) or np.count_nonzero(plan.kinds != Kind.CONSTRAINT)
     has_errors = kernel.smoothness > 2 * functionals.order and (plan.kinds[:count] == Kind.COLLOCATED).all()
-    out, lengths = (
-        Diagnostics(np.ones(count, bool), np.full(count, np.nan), np.zeros(count)),
-        np.diff(matrix.indptr)[:count],
-    )
+    out = Diagnostics(np.ones(count, bool), np.full(count, np.nan), np.zeros(count))
+    lengths = np.diff(matrix.indptr)[:count]
     exact, digits = EPS * np.abs(points).max(), rounding(points)
 
     def fill(rows: Array) -> None:

@@ -46,12 +46,10 @@ class Sketch(NamedTuple):
     @classmethod
     def of(cls, plan: BodyPlan, matrix: csr_array, norms: Array, boundary: Array) -> "Sketch":
         points, centres = plan.points, plan.points[plan.nodes[: len(norms)]]
-        depth = (
-            Search(boundary).closest(centres)[0]
-            if len(boundary)
-            else -np.linalg.norm(centres - centres.mean(axis=0), axis=1)
-        )
-        row = int(np.argmax(depth))
+        if len(boundary):
+            row = int(np.argmax(Search(boundary).closest(centres)[0]))
+        else:
+            row = int(np.argmin(np.linalg.norm(centres - centres.mean(axis=0), axis=1)))
         rows = np.sort(np.argsort(np.linalg.norm(centres - centres[row], axis=1), kind="stable")[:150])
         rows = rows[np.lexsort(centres[rows].T.round(12))]
         distances, own = np.linalg.norm(points - centres[row], axis=1), matrix[[row]]

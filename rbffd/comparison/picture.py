@@ -26,9 +26,8 @@ def _column(axes: dict[str, Any], sketch: Sketch, norm: Any) -> Any:
     if "stability" in axes:
         order, size = np.argsort(sketch.norms), dot_size(len(sketch.norms))
         where, ratios = dots(sketch.centres[order, :2]), sketch.norms[order] / np.median(sketch.norms)
-        return axes["stability"].scatter(
-            *where, c=ratios, s=size, norm=norm, cmap="magma_r", linewidths=0, rasterized=True
-        )
+        style = {"cmap": "magma_r", "linewidths": 0, "rasterized": True}
+        return axes["stability"].scatter(*where, c=ratios, s=size, norm=norm, **style)
 
 
 def _errors(ax: Any, rows: Sequence[Row]) -> None:
@@ -64,19 +63,16 @@ def draw(
     with figure(path, (max(7, 1.8 * len(shown) + 1), sum(heights)), inputs=[source]) as drawing:
         parts = drawing.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
         if strips:
-            table = parts[0].subplots(
-                len(strips), len(shown), squeeze=False, subplot_kw={"xticks": [], "yticks": [], "aspect": "equal"}
-            )
+            bare = {"xticks": [], "yticks": [], "aspect": "equal"}
+            table = parts[0].subplots(len(strips), len(shown), squeeze=False, subplot_kw=bare)
             for column, (row, sketch) in zip(table.T, shown, strict=True):
                 colours = _column(dict(zip(strips, column, strict=True)), sketch, norm)
                 column[0].set_title(f"{textwrap.fill(plain(row.scheme), 22)}\n{row.nonzeros:.1f} a row", fontsize=9)
             for ax, name in zip(table[:, 0], strips, strict=True):
                 ax.set_ylabel(name)
             if colours is not None:
-                ticks = [0.5, 1, 2, *(10.0 ** np.arange(1, 12))]
-                parts[0].colorbar(
-                    colours, ax=table[-1], label="1-norm / median", pad=0.01, ticks=ticks, format="%g"
-                ).minorticks_off()
+                scale = {"label": "1-norm / median", "ticks": [0.5, 1, 2, *(10.0 ** np.arange(1, 12))], "format": "%g"}
+                parts[0].colorbar(colours, ax=table[-1], pad=0.01, **scale).minorticks_off()
         if "error" in panels:
             _errors(parts[-1].subplots(), rows)
     return drawing

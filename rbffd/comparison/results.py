@@ -47,9 +47,8 @@ class Comparison:
         table = [["scheme", *(title for title, _, _ in shown.values())]]
         for row in self:
             values = ((getattr(row, key), unit, style) for key, (_, unit, style) in shown.items())
-            table.append(
-                [printable(row.scheme), *("-" if v is None else format(v * unit, style) for v, unit, style in values)]
-            )
+            cells = ["-" if value is None else format(value * unit, style) for value, unit, style in values]
+            table.append([printable(row.scheme), *cells])
         return table
 
     def _notes(self) -> list[str]:

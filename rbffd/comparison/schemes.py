@@ -56,12 +56,8 @@ def _named(schemes: Any, progress: bool) -> list[tuple[str, Method, str]]:
             raise InputError(f"A scheme has no key {key!r}. {choices(key, _KEYS)}")
         check_solver(solver := options.pop("solver", "auto"), 0.5)
         method = Method(**options, progress=progress)
-        parts = (
-            options.get("neighbors") or "default",
-            f"degree {method.degree}",
-            method.kernel,
-            solver != "auto" and solver,
-        )
+        neighbors = options.get("neighbors") or "default"
+        parts = neighbors, f"degree {method.degree}", method.kernel, solver != "auto" and solver
         result.append((str(name) or ", ".join(str(part) for part in parts if part), method, solver))
     return result
 
@@ -164,12 +160,9 @@ def compare(
                 "Give the source too: it is worked out only for an exact function and the default problem."
             )
         source = _minus_laplacian(exact, whole)
-    given = (
-        whole,
-        -Laplacian() if operator is None else operator,
-        1.0 if source is None else source,
-        Dirichlet(0.0 if exact is None else exact) if conditions is None else conditions,
-    )
+    operator = -Laplacian() if operator is None else operator
+    conditions = Dirichlet(0.0 if exact is None else exact) if conditions is None else conditions
+    given = whole, operator, 1.0 if source is None else source, conditions
     runs = (_run(name, Problem(*given, method, 1e-12, coordinates), solver, truth) for name, method, solver in named)
     rows, sketches = zip(*runs, strict=True)
     return Comparison(rows, sketches, whole.source)

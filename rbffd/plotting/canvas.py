@@ -63,13 +63,12 @@ def frame(ax: Any, points: Array, names: str = "xyz") -> None:
     if dim == 2:
         ax.set_aspect("equal")
     elif dim == 3:
-        extent = np.maximum(np.ptp(points, axis=0), 0.05 * np.ptp(points, axis=0).max() + 1e-300)
-        middle = (points.min(axis=0) + points.max(axis=0)) / 2
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        extent = np.maximum(upper - lower, 0.05 * (upper - lower).max() + 1e-300)
+        middle = (lower + upper) / 2
         ax.set(**{f"{name}lim": (m - e / 2, m + e / 2) for name, m, e in zip("xyz", middle, extent, strict=True)})
         ax.set_box_aspect(extent, zoom=0.88)
-        for name, low, high, share in zip(
-            "xyz", points.min(axis=0), points.max(axis=0), extent / extent.max(), strict=True
-        ):
+        for name, low, high, share in zip("xyz", lower, upper, extent / extent.max(), strict=True):
             axis = getattr(ax, f"{name}axis")
             ticks = MaxNLocator(4 if share > 0.6 else 2, steps=[1, 2, 5, 10]).tick_values(low, high)
             ticks = ticks[np.abs(ticks - (low + high) / 2) <= 0.51 * (high - low)]

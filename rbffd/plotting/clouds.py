@@ -74,8 +74,7 @@ def plot_cloud(cloud: Cloud, path: AnyPath | None, ax: Any) -> Any:
         if layers:
             marks = [Line2D([], [], color=colour, marker="o", linestyle="") for _, _, colour in layers]
             names = [" " + plain(name) for name, _, _ in layers]  # a label that starts with _ would be hidden
-            ax.legend(
-                marks, names, loc="upper left", bbox_to_anchor=(0.98 if cloud.dim == 3 else 1.05, 1), frameon=False
-            )
+            beside = 0.98 if cloud.dim == 3 else 1.05
+            ax.legend(marks, names, loc="upper left", bbox_to_anchor=(beside, 1), frameon=False)
         frame(ax, cloud.points)
     return ax

@@ -10,7 +10,6 @@ from ..nodes.regions import NodeRegions
 from ..spatial.search import Search
 from ..validation import Array
 
-_MOST_REGIONS = 8
 _TINTS = ["#a6cee3", "#fdbf6f", "#b2df8a", "#cab2d6", "#fb9a99", "#e5d8bd", "#8dd3c7", "#fccde5"]
 
 
@@ -18,10 +17,8 @@ def region_layers(cloud: Cloud) -> list[tuple[str, Array, str]]:
     """The name, interior nodes and colour of the largest regions, the smaller last. None if all nodes are alike."""
     if len(cloud.regions.members) == 1:
         return []
-    regions = sorted(region_nodes(cloud).items(), key=lambda item: -item[1].sum())[:_MOST_REGIONS]
-    return [
-        (name, cloud.interior[own[cloud.interior]], tint) for (name, own), tint in zip(regions, _TINTS, strict=False)
-    ]
+    regions = sorted(region_nodes(cloud).items(), key=lambda item: -item[1].sum())[: len(_TINTS)]
+    return [(name, cloud.interior[own[cloud.interior]], _TINTS[i]) for i, (name, own) in enumerate(regions)]
 
 
 def draw_interfaces(ax: Any, cloud: Cloud) -> None:

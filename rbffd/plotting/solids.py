@@ -1,9 +1,9 @@
-"""A solid as triangles: its skin, and two plane cuts that take away the quarter that faces the viewer.
+"""A solid is drawn as triangles: its surface, and two plane cuts that take away the quarter that faces the viewer.
 
 A simplex here is the rows of its corners, each with three coordinates and then values that are linear in it.
 """
 
-from itertools import combinations
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -41,13 +41,13 @@ def _sorted(simplices: Array, axis: int, level: float, sign: float) -> tuple[Arr
 
 
 def _crossings(simplices: Array, heights: Array, below: int) -> list[Array]:
-    """For the simplices with so many corners ``below`` the plane: where the edges from each of those cross it."""
+    """Find where the edges cross the plane, in the simplices that have so many corners ``below`` it."""
     own = np.flatnonzero((heights < 0).sum(axis=1) == below)
-    ends = [(low, high) for low, high in combinations(range(heights.shape[1]), 2) if low < below <= high]
-    shares = [heights[own, low, None] / (heights[own, low] - heights[own, high])[:, None] for low, high in ends]
-    return [
-        (1 - t) * simplices[own, low] + t * simplices[own, high] for t, (low, high) in zip(shares, ends, strict=True)
-    ]
+    crossings = []
+    for low, high in product(range(below), range(below, heights.shape[1])):
+        t = (heights[own, low] / (heights[own, low] - heights[own, high]))[:, None]
+        crossings.append((1 - t) * simplices[own, low] + t * simplices[own, high])
+    return crossings
 
 
 def _section(simplices: Array, axis: int, level: float) -> Array:
@@ -62,10 +62,8 @@ def _below(simplices: Array, axis: int, level: float, sign: float) -> Array:
     """The parts of segments or triangles where sign · (x - level) is negative."""
     simplices, heights = _sorted(simplices, axis, level, sign)
     size, counts = simplices.shape[1], (heights < 0).sum(axis=1)
-    parts = [
-        simplices[counts == size],
-        np.stack([simplices[counts == 1, 0], *_crossings(simplices, heights, 1)], axis=1),
-    ]
+    tips = np.stack([simplices[counts == 1, 0], *_crossings(simplices, heights, 1)], axis=1)
+    parts = [simplices[counts == size], tips]
     if size == 3:
         (first, second), (a, b) = np.moveaxis(simplices[counts == 2, :2], 1, 0), _crossings(simplices, heights, 2)
         parts += [np.stack([first, second, a], axis=1), np.stack([second, a, b], axis=1)]
@@ -73,7 +71,7 @@ def _below(simplices: Array, axis: int, level: float, sign: float) -> Array:
 
 
 def sharp_edges(solid: Triangulation) -> Array:
-    """(E, 2, 3)."""
+    """Return the (E, 2, 3) ends of the edges at which the surface has a crease."""
     assert solid.sides is not None
     pairs, ridges, _ = adjacency(solid.facets.nodes)
     corners = solid.sides.nodes[solid.sides.at_corner()]
@@ -81,9 +79,9 @@ def sharp_edges(solid: Triangulation) -> Array:
     return np.asarray(solid.points[ridges[is_sharp & np.isin(ridges, corners).all(axis=1)]])
 
 
-def cut_open(solid: Triangulation, inside: Array, on_skin: Array) -> tuple[Array, Array]:
-    """The triangles of what is left, and the segments of its outline, from values at the (T, 4) and (F, 3) corners."""
-    skin = np.concatenate([corners := solid.points[solid.facets.nodes], on_skin], axis=2)
+def cut_open(solid: Triangulation, inside: Array, on_surface: Array) -> tuple[Array, Array]:
+    """Return the triangles and the outline's segments of what is left, from values at the (T, 4) and (F, 3) corners."""
+    surface = np.concatenate([corners := solid.points[solid.facets.nodes], on_surface], axis=2)
     _, y, z = corners.min(axis=(0, 1)) + _OFF_CENTRE * np.ptp(corners, axis=(0, 1))
 
     def left(simplices: Array) -> list[Array]:
@@ -94,9 +92,9 @@ def cut_open(solid: Triangulation, inside: Array, on_skin: Array) -> tuple[Array
         return np.concatenate([solid.points[solid.simplices[own]], inside[own]], axis=2)
 
     wall, floor = _section(crossed(1, y), 1, y), _section(crossed(2, z), 2, z)
-    triangles = [*left(skin), _below(wall, 2, z, -1), _below(floor, 1, y, 1)]
-    rims = _below(_section(skin, 1, y), 2, z, -1), _below(_section(skin, 2, z), 1, y, 1), _section(wall, 2, z)
-    return np.concatenate(triangles), np.concatenate([*left(sharp_edges(solid)), *(own[..., :3] for own in rims)])
+    triangles = [*left(surface), _below(wall, 2, z, -1), _below(floor, 1, y, 1)]
+    edges = _below(_section(surface, 1, y), 2, z, -1), _below(_section(surface, 2, z), 1, y, 1), _section(wall, 2, z)
+    return np.concatenate(triangles), np.concatenate([*left(sharp_edges(solid)), *(own[..., :3] for own in edges)])
 
 
 def subdivided(triangles: Array) -> Array:

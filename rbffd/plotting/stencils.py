@@ -20,9 +20,8 @@ def draw_stencil(ax: Any, points: Array, centre: Array, nodes: Array, weights: A
     around = points[distances <= max(reach, 1.4 * distances[nodes].max(initial=0))]
     ax.scatter(*dots(around), s=6, color="0.7", linewidths=0)
     sizes, norm = 12 + 160 * np.sqrt(np.abs(weights) / peak), SymLogNorm(0.02 * peak, vmin=-peak, vmax=peak)
-    return ax.scatter(
-        *dots(points[nodes]), c=weights, s=sizes, cmap="RdBu_r", norm=norm, edgecolors="0.2", linewidths=0.4
-    ), around
+    style = {"cmap": "RdBu_r", "edgecolors": "0.2", "linewidths": 0.4}
+    return ax.scatter(*dots(points[nodes]), c=weights, s=sizes, norm=norm, **style), around
 
 
 def plot_row(cloud: Cloud, matrix: Any, row: int, path: AnyPath | None, ax: Any) -> Any:

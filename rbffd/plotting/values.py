@@ -64,13 +64,12 @@ def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any, labe
         else:
             if cloud.dim == 3:
                 colours = _draw_space(ax, cloud, values)
-            elif len(cover := triangles(cloud)):
-                colours = ax.tripcolor(*points.T, cover, values, shading="gouraud", rasterized=True)
+            elif len(triangulation := triangles(cloud)):
+                colours = ax.tripcolor(*points.T, triangulation, values, shading="gouraud", rasterized=True)
             else:
                 colours = ax.scatter(*points.T, c=values, s=2 * dot_size(len(cloud)), linewidths=0)
-            ax.figure.colorbar(colours, ax=ax, shrink=0.7, pad=0.12 if cloud.dim == 3 else 0.03).set_label(
-                label, rotation=0, ha="left"
-            )
+            bar = ax.figure.colorbar(colours, ax=ax, shrink=0.7, pad=0.12 if cloud.dim == 3 else 0.03)
+            bar.set_label(label, rotation=0, ha="left")
         draw_interfaces(ax, cloud)
         frame(ax, points[cloud.used], names)
     return ax

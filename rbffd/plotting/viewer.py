@@ -36,13 +36,9 @@ def to_pyvista(cloud: Cloud, results: Mapping[str, Array]) -> Any:
     sizes = np.diff(ends, prepend=0)
     points = np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)])
     grid = pyvista.UnstructuredGrid(np.insert(connectivity, ends - sizes, sizes), types, points)
-    marks = {f"group_{name}": mask(nodes, len(cloud)) for name, nodes in plain_groups(cloud).items()}
-    marks |= {f"region_{name}": own for name, own in region_nodes(cloud).items()}
-    for name, values in {
-        **{name: own.astype(np.int8) for name, own in marks.items()},
-        **cloud.point_data,
-        **results,
-    }.items():
+    marks = {f"group_{name}": mask(nodes, len(cloud)).astype(np.int8) for name, nodes in plain_groups(cloud).items()}
+    marks |= {f"region_{name}": own.astype(np.int8) for name, own in region_nodes(cloud).items()}
+    for name, values in {**marks, **cloud.point_data, **results}.items():
         grid.point_data[name] = np.array(values)
     for name, masks in region_cells(cloud).items():
         grid.cell_data[f"region_{name}"] = np.concatenate(masks).astype(np.int8)
