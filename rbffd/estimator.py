@@ -67,13 +67,10 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.smoothing == 0:
             points, values = _without_repeats(points, np.asarray(values, dtype=float))
         size: Any = getattr(self.neighbors, "n", self.neighbors)
+        degree = max(1, getattr(self.kernel, "min_degree", 1)) if self.degree is None else self.degree
+        neighbors = None if size is None else min(as_integer(size, "neighbors", 1), len(points))
         self.interpolant_ = interpolate(
-            points,
-            values,
-            kernel=self.kernel,
-            degree=max(1, getattr(self.kernel, "min_degree", 1)) if self.degree is None else self.degree,
-            neighbors=None if size is None else min(as_integer(size, "neighbors", 1), len(points)),
-            smoothing=self.smoothing,
+            points, values, kernel=self.kernel, degree=degree, neighbors=neighbors, smoothing=self.smoothing
         )
         return self
 

@@ -42,7 +42,6 @@ class Curve(Shape):
 
     def foot(self, points: Array) -> Foot:
         t = start = (self._polygon.facet(points)[0] + 0.5) * _STEP
-        tangents = np.zeros(points.shape)
         for _ in range(4):
             tangents = central_difference(lambda step, t=t: self._at(t + step), 1e-4)  # type: ignore[misc]
             speed = np.maximum((tangents**2).sum(axis=1), 1e-300)

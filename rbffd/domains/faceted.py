@@ -26,10 +26,8 @@ class Faceted(Shape):
         self.lower, self.upper = used.min(axis=0), used.max(axis=0)
         normals = topology.area_normals(vertices, facets)
         self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)[:, None]
-        member = np.column_stack(
-            [np.ones(len(facets), bool), *(np.isin(facets, g).all(axis=1) for g in groups.values())]
-        )
-        kinds, faces = np.unique(member, axis=0, return_inverse=True)
+        members = [np.isin(facets, nodes).all(axis=1) for nodes in groups.values()]
+        kinds, faces = np.unique(np.column_stack([np.ones(len(facets), bool), *members]), axis=0, return_inverse=True)
         self._faces = faces.ravel()
         self.names = [tuple(name for name, has in zip(groups, kind[1:], strict=True) if has) for kind in kinds]
 

@@ -112,8 +112,8 @@ class Implicit(_LevelSet):
         self._function, (self.lower, self.upper) = function, _bounds(lower, upper)
         self._set_names(name)
         self._box = Box(lower, upper, name)
-        rim = self._box.foot(np.random.default_rng(0).uniform(self.lower, self.upper, (4096, self.dim))).points
-        levels = self._level(rim)
+        on_box = self._box.foot(np.random.default_rng(0).uniform(self.lower, self.upper, (4096, self.dim))).points
+        levels = self._level(on_box)
         self._is_cut = bool(levels.min() < -1e-9 * np.abs(levels).max())
 
     def shapes(self) -> list[Shape]:

@@ -12,16 +12,12 @@ from ..validation import Array
 
 
 class Foot(NamedTuple):
-    """Points carried to a shape's boundary.
-
-    ``normals`` may point either way. ``faces`` index the shape's ``names``. ``smooth`` is false
-    where the foot is on an edge or corner, or was not found.
-    """
+    """The projections of points onto a shape's boundary."""
 
     points: Array
-    normals: Array
-    faces: Array
-    smooth: Array
+    normals: Array  # they may point either way
+    faces: Array  # indices into the shape's names
+    smooth: Array  # false where the foot is on an edge or corner, or was not found
 
 
 class Solid(ABC):
@@ -102,11 +98,8 @@ class Shape(Solid):
 
     def _set_names(self, name: str | Sequence[str | None] | None, faces: int = 1) -> None:
         names = [name] * faces if name is None or isinstance(name, str) else name
-        if (
-            not isinstance(names, list | tuple)
-            or len(names) != faces
-            or not all(isinstance(n, str | None) for n in names)
-        ):
+        has_one_each = isinstance(names, list | tuple) and len(names) == faces
+        if not has_one_each or not all(isinstance(n, str | None) for n in names):
             each = f", or a list with one for each of its {faces} sides" if faces > 1 else ""
             raise InputError(f"The name of a {type(self).__name__} must be a string{each}, not {name!r}.")
         self.names = [(n,) if n else () for n in names]

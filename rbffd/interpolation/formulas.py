@@ -142,8 +142,6 @@ def local_formulas(
     suspects = np.flatnonzero(~(norms <= GAIN * usual))
     width = max(size, monomials)
     for rows in threads.chunks(suspects, max(2, _BATCH // (width * max(width, size * dim)))):
-        if not rows.size:
-            continue
         merged, exact, safe = _lowered(points[sets[rows]], at[rows], proportions, functionals.take(rows), scheme)
         limit = GAIN * np.maximum(np.abs(safe).sum(axis=1), usual[rows])
         keep, merge = norms[rows] <= limit, np.abs(merged).sum(axis=1) <= limit

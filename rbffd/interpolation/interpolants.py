@@ -72,10 +72,9 @@ class Interpolant(ABC):
     def error(self, operator: Operator, at: ArrayLike) -> Array:
         """E(w) at each point: the worst error on the unit ball of the native space; infinite if not determined."""
         functionals, at = self._resolve(operator, at)
-        if self._scheme.kernel.smoothness <= 2 * functionals.order:
-            raise InputError(
-                f"E(w) does not exist for {self._scheme.kernel}: it needs s > {2 * functionals.order} here."
-            )
+        kernel, least = self._scheme.kernel, 2 * functionals.order
+        if kernel.smoothness <= least:
+            raise InputError(f"E(w) does not exist for {kernel}: it needs s > {least} here.")
         return self._fill(np.empty(len(at)), self._error, functionals, at)
 
     @property
@@ -266,8 +265,6 @@ def interpolate(
             )
         return _Global(points, data, scheme, workers)
     size = neighbors.n if isinstance(neighbors, Nearest) else as_integer(neighbors, "neighbors, if not Nearest(n),", 1)
-    if size > min(count, MAX_SET):
-        raise InputError(
-            f"neighbors asks for {size} of {count} points. Use {min(count, MAX_SET)} or fewer, or leave it out."
-        )
+    if size > (most := min(count, MAX_SET)):
+        raise InputError(f"neighbors asks for {size} of {count} points. Use {most} or fewer, or leave it out.")
     return _Local(points, data, scheme, workers, size)

@@ -44,33 +44,17 @@ def imbalance(laplacians: Array) -> Array:
 
 
 class Charts(NamedTuple):
-    """Formulas at M points, on sets of n nodes padded with -1, with f = d - 1 flat coordinates.
+    """Formulas at M points, on sets of n nodes padded with -1, with f = d - 1 flat coordinates."""
 
-    Attributes
-    ----------
-    sets
-        (M, n), each led by its centre.
-    first, second
-        (f, M, n) and (f, f, M, n): the weights for ∂/∂y_i and ∂²/∂y_i∂y_j.
-    tangents, bends
-        (M, f, d) and (M, f, f, d): those derivatives of X.
-    degrees
-        (M,), and -1 where there is no formula.
-    norms, imbalances
-        (M,): the largest 1-norm of the weights at unit spacing, and the ``imbalance`` of the flat Laplacian.
-    shifts
-        (M,): the distance from the centre to the mean of its set, in spacings.
-    """
-
-    sets: Array
-    first: Array
-    second: Array
-    tangents: Array
-    bends: Array
-    degrees: Array
-    norms: Array
-    imbalances: Array
-    shifts: Array
+    sets: Array  # (M, n): each is led by its centre
+    first: Array  # (f, M, n): the weights for ∂/∂y_i
+    second: Array  # (f, f, M, n): the weights for ∂²/∂y_i∂y_j
+    tangents: Array  # (M, f, d): the first derivatives of X
+    bends: Array  # (M, f, f, d): the second derivatives of X
+    degrees: Array  # (M,): -1 where there is no formula
+    norms: Array  # (M,): the largest 1-norm of the weights at unit spacing
+    imbalances: Array  # (M,): the imbalance of the flat Laplacian
+    shifts: Array  # (M,): the distance from the centre to the mean of its set, in spacings
 
     def updated(self, rows: Array, other: "Charts", chosen: Array) -> "Charts":
         """A copy in which ``rows`` have the formulas that ``other`` has in its rows ``chosen``."""
@@ -213,8 +197,8 @@ def make_charts(
         solved &= (norms[:flat] <= _ODD_SLOPE_NORM).all(axis=0)
     weights[:, ~solved] = 0
 
-    first, second, X = weights[:flat], weights[flat:][_pairs(flat)], offsets.reshape(-1, flat + 1).take(places, axis=0)
-    derivatives = weights.transpose(1, 0, 2) @ X
+    first, second = weights[:flat], weights[flat:][_pairs(flat)]
+    derivatives = weights.transpose(1, 0, 2) @ offsets.reshape(-1, flat + 1).take(places, axis=0)
     return Charts(
         sets=np.where(places >= 0, near.take(places), -1),
         first=first,

@@ -24,7 +24,7 @@ from ..stencils.single import MAX_SET
 from ..validation import Array, Data, as_floats, as_integer, place, sample
 from . import ambient
 from .atlas import LOPSIDED, Atlas
-from .charts import Charts, fit_planes, imbalance
+from .charts import fit_planes, imbalance
 
 _SPREAD = 20.0
 """Ambient formulas are trusted while no row's scaled 1-norm exceeds the median this many times."""
@@ -59,7 +59,8 @@ class _Surface:
         self.search = Search(self.points)
         self.atlas = Atlas(self.search, self.neighbors.n if self.neighbors else None, self.kernel, self.degree)
         self.probes = spread_sample(self.search.order, 200)
-        if np.median(fit_planes(self.points[self._near(self.probes, 10)] - self.points[self.probes, None])[1]) > 0.6:
+        near = self.search.nearest(self.points[self.probes], 10)[0]
+        if np.median(fit_planes(self.points[near] - self.points[self.probes, None])[1]) > 0.6:
             raise InputError(
                 "The points fill a region rather than lie on a curve or surface, or are far too few for its shape. "
                 "For a mesh with an interior, pass cloud.points[cloud.boundary]."
@@ -78,9 +79,6 @@ class _Surface:
             )
         return unit(normals)
 
-    def _near(self, rows: Array, size: int) -> Array:
-        return self.search.nearest(self.points[rows], size)[0]
-
     def _join(self, blocks: list[list[Block]]) -> list[csr_array]:
         shape = len(self.points), len(self.points)
         matrices = (to_csr(list(own), shape, self.workers) for own in zip(*blocks, strict=True))
@@ -98,11 +96,10 @@ class _Surface:
         def formulas(rows: Array) -> list[list[Block]]:
             blocks = []
             for factor in (1, 1.5, 2.25):  # on a few rings of a torus, the first set is inconsistent
-                sets, radii = self.search.nearest(self.points[rows], int(factor * size))
+                centres = self.points[rows]
+                sets, radii = self.search.nearest(centres, int(factor * size))
                 last = factor > 2 or self.neighbors is not None
-                weights, norms, status = weigh(
-                    self.points, self.points[rows], sets, functionals.take(rows), scheme, not last
-                )
+                weights, norms, status = weigh(self.points, centres, sets, functionals.take(rows), scheme, not last)
                 sound = status == SOLVED
                 if functionals.order == 2:  # a lopsided Laplacian is exact, and yet spoils a solve
                     sound &= imbalance(weights[0]) <= LOPSIDED
@@ -123,14 +120,12 @@ class _Surface:
         blocks = threads.run(formulas, threads.chunks(self.search.order, threads.chunk_size(size)), self.workers)
         return self._join([part for parts in blocks for part in parts]) if is_stable(self.search.order) else None
 
-    def _turns(self, rows: Array, charts: Charts) -> Array:
-        """The angle by which the normal turns from one point to the next."""
-        return charts.sharpness() * self.search.nearest(self.points[rows], self.dim + 1)[1]
-
     def compare_geometry(self, normals: Array, curvature: Array | None) -> None:
         """Refuse geometry that the points contradict."""
         charts = self.atlas.charts(self.probes, None)
-        if np.median(charts.degrees) < self.degree or np.median(self._turns(self.probes, charts)) > 0.4:
+        spacings = self.search.nearest(self.points[self.probes], self.dim + 1)[1]
+        turns = charts.sharpness() * spacings  # the angles by which the normal turns from one point to the next
+        if np.median(charts.degrees) < self.degree or np.median(turns) > 0.4:
             return  # the points are too few to know better
         estimated, divergence = charts.geometry()
         cosines = (estimated * normals[self.probes]).sum(axis=1)
@@ -140,11 +135,12 @@ class _Surface:
             )
         if curvature is not None:
             found, given = divergence * np.sign(cosines), curvature[self.probes]
-            errors, worst = np.abs(found - given), np.argsort(np.abs(found - given))[len(given) // 2]
-            if errors[worst] > 0.3 * np.median(charts.sharpness()) + 0.01 / np.ptp(self.points, axis=0).max():
+            errors = np.abs(found - given)
+            median = np.argsort(errors)[len(errors) // 2]
+            if errors[median] > 0.3 * np.median(charts.sharpness()) + 0.01 / np.ptp(self.points, axis=0).max():
                 raise InputError(
-                    f"The curvature at {place(self.points[self.probes[worst]])} is given as {given[worst]:.3g}, "
-                    f"but the points suggest {found[worst]:.3g}. It is div ν: 2 on the unit sphere, with outward ν."
+                    f"The curvature at {place(self.points[self.probes[median]])} is given as {given[median]:.3g}, "
+                    f"but the points suggest {found[median]:.3g}. It is div ν: 2 on the unit sphere, with outward ν."
                 )
 
     def by_charts(self, normals: Array | None, order: int) -> list[csr_array]:
