@@ -77,10 +77,8 @@ def check_target(path: AnyPath, suffixes: Sequence[str], inputs: Sequence[Path |
         if any(source and target.exists() and source.exists() and target.samefile(source) for source in inputs):
             raise InputError(f"{target} is an input, which is never overwritten. Choose another name.")
         if target.suffix.lower() not in suffixes:
-            raise InputError(
-                f"{target}: that format is not written, as it would not keep all the values. "
-                f"Use one of {', '.join(suffixes)}."
-            )
+            reason = " for pictures" if ".png" in suffixes else ", as it would not keep all the values"
+            raise InputError(f"{target}: that format is not written{reason}. Use one of {', '.join(suffixes)}.")
         if not target.parent.is_dir() or target.is_dir():
             cause = "it is a folder" if target.is_dir() else f"the folder {target.parent} does not exist"
             raise InputError(f"{target} cannot be written: {cause}.")
