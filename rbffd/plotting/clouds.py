@@ -36,9 +36,11 @@ def _draw_nodes(ax: Any, cloud: Cloud, layers: list[tuple[str, Array, str]]) -> 
         ax.scatter(*dots(points[shown]), s=size + 4, color=colour, linewidths=0)
     if cloud.sides is not None and cloud.sides.nodes.size:
         sides = cloud.sides.take(spread_sample(np.arange(len(cloud.sides.nodes)), 150))
-        arrows = *dots(points[sides.nodes]), *dots(0.035 * np.ptp(points, axis=0).max() * sides.normals)
+        tails, arrows = points[sides.nodes], 0.035 * np.ptp(points, axis=0).max() * sides.normals
         flat = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.002}
-        ax.quiver(*arrows, color="0.3", **({"linewidth": 0.6} if cloud.dim == 3 else flat))
+        ax.quiver(*dots(tails), *dots(arrows), color="0.3", **({"linewidth": 0.6} if cloud.dim == 3 else flat))
+        if cloud.dim == 2:  # Matplotlib makes room for the tails alone
+            ax.update_datalim(tails + arrows)
     draw_interfaces(ax, cloud)
 
 
