@@ -83,8 +83,7 @@ class Edges:
         return found
 
     def bisect(self, simplices: Array, marked: Array) -> tuple[Array, Array]:
-        """The pieces, and the row that each came from. The middles follow the old nodes in
-        order."""
+        """Return the pieces, and the row that each came from. The middles follow the old nodes in order."""
         pairs, middles = corner_pairs(simplices), self.count + np.cumsum(marked) - 1
         ranks, done = np.append(np.where(marked, self._ranks, -1), -1), self._regular(simplices, marked, middles)
         parents = np.delete(np.arange(len(simplices)), np.concatenate([np.empty(0, int), *(rows for _, rows in done)]))

@@ -45,22 +45,12 @@ _FINEST = 1e-7
 
 @dataclass(frozen=True)
 class OuterFacets:
-    """The facets of the boundary, of the interfaces from each side, and of groups inside that are sheets.
+    """The facets of the boundary, of the interfaces from each side, and of inner groups that are curves or surfaces."""
 
-    Attributes
-    ----------
-    nodes
-        (F, d).
-    bodies, roots
-        (F,): the body, and its facet in the given mesh that this is a piece of.
-    groups
-        A mask for each group that consists of such facets.
-    """
-
-    nodes: Array
-    bodies: Array
-    roots: Array
-    groups: dict[str, Array]
+    nodes: Array  # (F, d)
+    bodies: Array  # (F,): the body of each facet
+    roots: Array  # (F,): the body's facet in the given mesh that this one is a piece of
+    groups: dict[str, Array]  # a mask for each group that consists of such facets
 
     def with_sheet(self, name: str, facets: Array, body: int) -> "OuterFacets":
         count, groups = len(facets), {name: np.zeros(len(self.nodes), bool)} | self.groups

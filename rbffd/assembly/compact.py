@@ -47,8 +47,7 @@ _MOST_SHELLS = 400
 
 
 def constant_diffusion(functionals: Functionals) -> Array | None:
-    """The (d, d) tensor K, if the operator is Σ K_ij ∂_i ∂_j with a constant and definite one that the rows can
-    serve."""
+    """Return the (d, d) K of an operator Σ K_ij ∂_i ∂_j, if it is constant, definite and not too anisotropic."""
     orders = functionals.orders
     if not functionals.constant or (orders.sum(axis=1) != 2).any():
         return None

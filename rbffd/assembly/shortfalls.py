@@ -17,19 +17,11 @@ from .weigher import Stencils, tolerable
 
 @dataclass
 class Shortfalls:
-    """What one or more assemblies found out.
+    """What one or more assemblies found out."""
 
-    Attributes
-    ----------
-    rows, centres
-        How many rows were made, and by kind the (M, d) centres of those that fell short.
-    reaches
-        If asked for: pairs of nodes and how far the searches for their rows went.
-    """
-
-    rows: int = 0
-    centres: dict[str, list[Array]] = field(default_factory=dict)
-    reaches: list[tuple[Array, Array]] | None = None
+    rows: int = 0  # how many were made
+    centres: dict[str, list[Array]] = field(default_factory=dict)  # by kind, the (M, d) centres of rows that fell short
+    reaches: list[tuple[Array, Array]] | None = None  # if asked for: nodes, and how far their rows' searches went
 
     def _count(self, kind: str) -> str:
         points = np.concatenate(self.centres[kind])

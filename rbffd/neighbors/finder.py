@@ -37,25 +37,15 @@ class Setting(NamedTuple):
 
 @dataclass
 class Finder:
-    """Finds sets for rows at (M, d) ``centres``. ``owners`` has the node at each centre, or -1.
-
-    Attributes
-    ----------
-    metric
-        The (d, d) map of a stretched lattice under which distances are measured, if any.
-    spacing
-        (M,): each row's local spacing, from its first search.
-    reach
-        (M,): the farthest that any search for each row went, if that is to be noted.
-    """
+    """Finds sets for rows at (M, d) ``centres``. ``owners`` has the node at each centre, or -1."""
 
     pool: Pool
     centres: Array
     owners: Array
-    metric: Array | None = None
-    reach: Array | None = None
+    metric: Array | None = None  # the (d, d) map of a stretched lattice, under which distances are measured
+    reach: Array | None = None  # (M,): the farthest that any search for each row went, if that is to be noted
     search: Search | BandSearch | None = None
-    spacing: Array = field(init=False)
+    spacing: Array = field(init=False)  # (M,): each row's local spacing, from its first search
     latest: threading.local = field(init=False, default_factory=threading.local)
 
     def __post_init__(self) -> None:

@@ -29,44 +29,26 @@ def _no_nodes() -> Array:
 class Cloud:
     """N nodes in d dimensions. It takes over its arrays, which must be checked already, and locks them.
 
-    Attributes
-    ----------
-    points, normals
-        (N, d). The normals are the means of the sides', unless they are given.
-    boundary, groups, unused
-        Node numbers, in rising order. The unused ones are in no cell, and take no part in any formula.
-    sides
-        The normals of the boundary nodes, several at a corner; ``None`` if they are unknown.
-    faces
-        For a group whose nodes do not tell its faces, the nodes of each face, padded with -1.
-    source
-        The file that the cloud was read from, which is never overwritten.
-    is_part, numbers
-        Whether these are one rank's own nodes alone; and their numbers in the whole, if not rank by rank.
-    regions, point_data
-        Its named regions; and by name, the (N, ...) values that its file had.
-    doubts
-        Round each node, how far the true boundary may be from the one that the nodes tell, if that is known.
-    cache
-        What was found out about the nodes, for later calls.
+    ``boundary``, ``groups`` and ``unused`` have node numbers in rising order. ``faces`` has an entry only for a group
+    whose nodes do not tell its faces.
     """
 
-    points: Array
+    points: Array  # (N, d)
     boundary: Array
     groups: Mapping[str, Array]
-    sides: Sides | None
+    sides: Sides | None  # the normals of the boundary nodes, several at a corner; None if they are unknown
     cells: Sequence[Cells] = ()
     lattice: Lattice | None = None
-    unused: Array = field(default_factory=_no_nodes)
-    normals: Array | None = None
-    faces: Mapping[str, Array] = field(default_factory=dict)
-    source: Path | None = None
-    is_part: bool = False
-    numbers: Array | None = None
+    unused: Array = field(default_factory=_no_nodes)  # the nodes in no cell, which take no part in any formula
+    normals: Array | None = None  # (N, d): the means of the sides' normals, unless they are given
+    faces: Mapping[str, Array] = field(default_factory=dict)  # by group, the nodes of each face, padded with -1
+    source: Path | None = None  # the file that the cloud was read from, which is never overwritten
+    is_part: bool = False  # whether these are one rank's own nodes alone
+    numbers: Array | None = None  # the numbers of those nodes in the whole, if it is not numbered rank by rank
     regions: Regions = NO_REGIONS
-    point_data: Mapping[str, Array] = field(default_factory=dict)
-    doubts: Array | None = None
-    cache: dict[Any, Any] = field(init=False, default_factory=dict)
+    point_data: Mapping[str, Array] = field(default_factory=dict)  # by name, the (N, ...) values that its file had
+    doubts: Array | None = None  # if known: how far the true boundary may be, at each node, from the one the nodes tell
+    cache: dict[Any, Any] = field(init=False, default_factory=dict)  # what was found out, for later calls
 
     def __post_init__(self) -> None:
         vars(self).update(points=np.ascontiguousarray(self.points), groups=dict(self.groups), cells=tuple(self.cells))

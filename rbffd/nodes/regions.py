@@ -87,19 +87,11 @@ class CellRegions(Regions):
 
 @dataclass(frozen=True, eq=False)
 class NodeRegions(Regions):
-    """Of a cloud without cells.
+    """The regions of a cloud without cells."""
 
-    Attributes
-    ----------
-    of_nodes
-        The zone of each node; on an interface, one of them.
-    sides, of_sides
-        The sides of all zones, each with the normal that points out of its zone; and that zone.
-    """
-
-    of_nodes: Array
-    sides: Sides
-    of_sides: Array
+    of_nodes: Array  # the zone of each node; on an interface, one of its zones
+    sides: Sides  # the sides of all zones, each with the normal that points out of its zone
+    of_sides: Array  # the zone of each side
 
     def outline(self, zone: int) -> Sides:
         return self.sides.take(self.of_sides == zone)

@@ -50,26 +50,14 @@ def shapes(corners: Array) -> Shapes:
 
 
 class Facets(NamedTuple):
-    """F facets that one simplex alone has.
+    """F facets that one simplex alone has."""
 
-    Attributes
-    ----------
-    nodes, corners
-        (F, d): the vertices, and their columns in the simplex.
-    cells
-        (F,): that simplex.
-    areas, normals
-        (F,) and (F, d), outward.
-    sides
-        (F, d): at each vertex, the side of the cloud that the facet lies on.
-    """
-
-    nodes: Array
-    corners: Array
-    cells: Array
-    areas: Array
-    normals: Array
-    sides: Array
+    nodes: Array  # (F, d): the vertices
+    corners: Array  # (F, d): their columns in the simplex
+    cells: Array  # (F,): that simplex
+    areas: Array  # (F,)
+    normals: Array  # (F, d), outward
+    sides: Array  # (F, d): at each vertex, the side of the cloud that the facet lies on
 
     def take(self, which: Array) -> "Facets":
         return Facets(*(part[which] for part in self))

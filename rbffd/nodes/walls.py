@@ -30,24 +30,15 @@ _INSIDE = 0.02
 class Walls:
     """Discs, and what each node needs to look past them.
 
-    Attributes
-    ----------
-    discs
-        Rows of centre, normal, radius, 1 if thin, and at a tip the direction of the half that counts.
-    starts, stops, nearby
-        ``nearby[starts[i]:stops[i]]`` are the discs close to node i.
-    viewpoints
-        Where each node looks from: a boundary node stands just inside the domain.
-    room
-        A node on a thin wall is left out of a set that has another node within this distance. Past
-        a crack's tip both faces are in sight, and a set must not hold a point twice.
+    A node on a thin wall is left out of a set that has another node within the distance ``room``. Past a crack's tip
+    both faces are in sight, and a set must not hold a point twice.
     """
 
-    discs: Array
+    discs: Array  # rows of centre, normal, radius, 1 if thin, and at a tip the direction of the half that counts
     starts: Array
     stops: Array
-    nearby: Array
-    viewpoints: Array
+    nearby: Array  # nearby[starts[i] : stops[i]] are the discs close to node i
+    viewpoints: Array  # where each node looks from: a boundary node stands just inside the domain
     room: Array
 
     def with_ghosts(self, parents: Array) -> "Walls":

@@ -68,8 +68,7 @@ def solution_weights(points: Array, sets: Array, radii: Array, degree: int) -> S
 
 
 def source_weights(points: Array, sets: Array, radii: Array, targets: Array, degree: int) -> Solved:
-    """The m of this degree, for the first of the ``targets`` that ``source_targets`` has given in the same
-    ``radii``."""
+    """Return the m of this degree, for the first ``targets`` that ``source_targets`` gave in the same ``radii``."""
     tables = polynomials.recurrence(points.shape[1], degree), frozen(np.empty((0, 2)), np.int64), frozen(np.empty(0))
     found = _solve(points, sets, radii, targets[:, : len(tables[0]) - 1], tables, 0)
     found.weights[:, 0] += 1
