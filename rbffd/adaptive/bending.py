@@ -42,9 +42,8 @@ def carry_along(
         own, leads = edges.of_cells[cells], leads[cells, None]
         along = np.abs((directions[own] * directions[leads]).sum(axis=2)) > _PARALLEL
         # A triangle hands on half a layer: from its foot to its diagonal, or from that to the next foot.
-        rest = (sizes[leads] - _YIELDS / 2 * heights[cells, None]) * np.minimum(
-            edges.lengths[own] / edges.lengths[leads], 1
-        ) ** 2
+        shorter = np.minimum(edges.lengths[own] / edges.lengths[leads], 1)
+        rest = (sizes[leads] - _YIELDS / 2 * heights[cells, None]) * shorter**2
         lagging = along & (~pinned[own] | ~marked[own]) & (sizes[own] < 0.99 * rest)
         if not lagging.any():
             return marked, steps

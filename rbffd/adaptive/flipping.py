@@ -12,9 +12,9 @@ _EXCESS = 0.05
 _SWEEPS = 10
 
 
-def flip_edges(points: Array, triangles: Array, zones: Array, held: Array, first_new: int) -> Array:
-    """The triangles, each in its old zone. An edge stays if both ends are ``held``, or its triangles have no new
-    node."""
+def flip_edges(points: Array, triangles: Array, zones: Array, fixed: Array, first_new: int) -> Array:
+    """Return the flipped triangles, each in its old zone. An edge stays if both of its ends are ``fixed``, or if its
+    triangles have no new node."""
     triangles = triangles.copy()
     for _ in range(_SWEEPS):
         ends = np.sort(triangles[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2), axis=1)
@@ -24,7 +24,7 @@ def flip_edges(points: Array, triangles: Array, zones: Array, held: Array, first
         ends, tips = ends[pairs[:, 0]], triangles[cells, corners]
         legs = unit(points[ends][:, None] - points[tips][:, :, None])
         wanted = (legs[:, :, 0] * legs[:, :, 1]).sum(axis=(1, 2)) < -_EXCESS
-        wanted &= (zones[cells[:, 0]] == zones[cells[:, 1]]) & ~held[ends].all(axis=1)
+        wanted &= (zones[cells[:, 0]] == zones[cells[:, 1]]) & ~fixed[ends].all(axis=1)
         rows = np.flatnonzero(wanted & (triangles[cells].max(axis=(1, 2)) >= first_new))
         if not rows.size:
             break

@@ -103,10 +103,9 @@ class Step(Generic[Answer]):
 
     @property
     def outline_error(self) -> float:
-        """The part that no finer nodes can mend."""
-        return (
-            0.0 if self.nodes.knows_shape else share_of_range(self.attempt.estimate.outline.max(), self.attempt.values)
-        )
+        """The part of the error that no finer nodes can mend."""
+        attempt = self.attempt
+        return 0.0 if self.nodes.knows_shape else share_of_range(attempt.estimate.outline.max(), attempt.values)
 
     @property
     def is_ruled_by_outline(self) -> bool:

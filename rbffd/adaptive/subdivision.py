@@ -134,9 +134,8 @@ class Subdivision:
             if (sheet := _sheet(cloud.points, cells, mask(plain[name], len(cloud)))) is not None:
                 outer = outer.with_sheet(name, sheet.facets.nodes, len(outlines))
                 outlines.append(Outline(sheet))
-        return cls(
-            cloud, cells, np.concatenate(zones), outer, cloud, cells, outlines, np.zeros(len(cloud)), 0 * cloud.points
-        )
+        doubts, lags = np.zeros(len(cloud)), 0 * cloud.points
+        return cls(cloud, cells, np.concatenate(zones), outer, cloud, cells, outlines, doubts, lags)
 
     def _marked(self, edges: Edges, ratios: Array) -> Array:
         cloud = self.cloud
@@ -158,16 +157,12 @@ class Subdivision:
         on_outline = mask(numbers, len(middles))
         if numbers.size:
             order = np.argsort(np.repeat(self.outer.bodies, numbers.shape[1]), kind="stable")
-            facets, owners = (
-                order // numbers.shape[1],
-                np.searchsorted(np.flatnonzero(on_outline), numbers.ravel()[order]),
-            )
+            facets = order // numbers.shape[1]
+            owners = np.searchsorted(np.flatnonzero(on_outline), numbers.ravel()[order])
             starts = np.searchsorted(self.outer.bodies[facets], np.arange(1, len(self.outlines)))
-            points = middles[on_outline]
+            by_body = np.split(self.outer.roots[facets], starts), np.split(owners, starts)
+            pieces, points = list(zip(self.outlines, *by_body, strict=True)), middles[on_outline]
             for _ in range(2):  # the second step settles a point on a sharp edge
-                pieces = zip(
-                    self.outlines, np.split(self.outer.roots[facets], starts), np.split(owners, starts), strict=True
-                )
                 found = [outline.project(roots, points[own]) for outline, roots, own in pieces]
                 feet = Feet(*map(np.concatenate, zip(*found, strict=True)))
                 points = points + meeting_steps(points, owners, feet)
@@ -200,15 +195,13 @@ class Subdivision:
 
         zones, groups = self.zones[rows], self._groups(edges, marked, outer)
         inner = [groups[name] for name in plain_groups(old) if name not in outer.groups]
-        held, is_new = (
-            mask(np.concatenate([old.unused, outer.nodes.ravel(), *inner]), len(points)),
-            np.arange(len(points)) >= len(self.given),
-        )
+        fixed = mask(np.concatenate([old.unused, outer.nodes.ravel(), *inner]), len(points))
+        is_new = np.arange(len(points)) >= len(self.given)
         if old.dim == 2:
-            simplices = flip_edges(points, simplices, zones, held, len(old))
+            simplices = flip_edges(points, simplices, zones, fixed, len(old))
         noise = 4 * EPS * np.abs(points).max()
         for _ in range(_ROUNDS):
-            points = even_out(points, simplices, is_new & ~held)
+            points = even_out(points, simplices, is_new & ~fixed)
             if abs(lags := (goals - points) * mask(outer.nodes, len(points))[:, None]).max() < noise:
                 break
             points += (taken := keep_upright(points, simplices, lags))

@@ -107,6 +107,7 @@ class CompactRule(SetRule):
 
     def stencils(self, weigher: Weigher, rows: Array) -> list[Stencils]:
         finder, found, sources = weigher.finder, [], []
+        layers = len(weigher.functionals)
         near = finder.nearest(rows, min(self.size(finder.dim, self.degree), finder.available))
         radii = finder.spacing[rows] * (self._for_u / ball_volume(finder.dim)) ** (1 / finder.dim)
         for size in [self._lattice_size] * (self._lattice_size > 0) + [math.ceil(f * self._for_u) for f in _GROWTH]:
@@ -114,9 +115,7 @@ class CompactRule(SetRule):
                 break
             sets = near[:, :size] if size <= near.shape[1] else finder.nearest(rows, min(size, finder.available))
             good = _is_centred(tried := compact.solution_weights(self._mapped, sets, radii, self.degree))
-            found.append(
-                self._stencils(rows[good], sets[good], tried.weights[good], radii[good], len(weigher.functionals))
-            )
+            found.append(self._stencils(rows[good], sets[good], tried.weights[good], radii[good], layers))
             sources.append((rows[good], near[good, : self._for_source], radii[good], tried.moments[good]))
             rows, near, radii = rows[~good], near[~good], radii[~good]
         rows, near, radii, moments = map(np.concatenate, zip(*sources, strict=True))
@@ -156,9 +155,8 @@ class CompactRule(SetRule):
         def smallest(solve: Callable[[Array], Solved], is_good: Callable[[Solved], Array]) -> Solved | None:
             return next((own for stop in stops if is_good(own := solve(np.arange(stop)[None]))[0]), None)
 
-        if (
-            on_u := smallest(lambda sets: compact.solution_weights(points, sets, radii, self.degree), _is_centred)
-        ) is None:
+        on_u = smallest(lambda sets: compact.solution_weights(points, sets, radii, self.degree), _is_centred)
+        if on_u is None:
             return None
         targets, self._lattice_size = compact.source_targets(on_u.moments, dim, self.degree), on_u.weights.shape[1]
         degree = compact.source_degree(self.degree)

@@ -92,9 +92,8 @@ class _Assembly:
             self.finish(found)
             return rest
 
-        return np.concatenate(
-            threads.run(apply, threads.chunks(rows, 200_000 // len(pattern[0]) + 1), self.method.workers)
-        )
+        chunks = threads.chunks(rows, 200_000 // len(pattern[0]) + 1)
+        return np.concatenate(threads.run(apply, chunks, self.method.workers))
 
     def on_nearest(self, rows: Array, hold_weak: bool) -> Array:
         """The rows that their nearest nodes surround. Those with a weak centre may be held back for the rings."""
@@ -117,9 +116,8 @@ class _Assembly:
         """The uneven rows, and the weak ones beside them. Where the rings are too few, the nearest nodes must do."""
         connectivity, owners = self.finder.pool.connectivity, self.finder.owners
         assert connectivity is not None
-        near = widen(
-            connectivity.triangulate().links, mask(owners[uneven].clip(0), len(connectivity.points)), _WEAK_LINKS
-        )
+        is_uneven = mask(owners[uneven].clip(0), len(connectivity.points))
+        near = widen(connectivity.triangulate().links, is_uneven, _WEAK_LINKS)
         rows = np.sort(np.concatenate([uneven, *(weak.rows[near[owners[weak.rows]]] for weak in self.weak)]))
         self.weak = [weak.take(~near[owners[weak.rows]]) for weak in self.weak]
         on_rings = self.weigher.on_rings(rows)

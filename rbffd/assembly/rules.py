@@ -172,9 +172,8 @@ class SparseRule(SetRule):
         degree, count = weigher.degree, self._candidates(weigher.finder.dim, weigher.degree)
         for factor, limit in (1, stable(degree) / 2), (3, stable(degree)):
             limits = limit, min(limit, stable_beside_boundary(degree)) / 2, 10 * limit
-            yield Trial(
-                degree, partial(selection, weigher, degree, factor * count, 0, first=factor == 1), limits, False
-            )
+            propose = partial(selection, weigher, degree, factor * count, 0, first=factor == 1)
+            yield Trial(degree, propose, limits, False)
 
     def stencils(self, weigher: Weigher, rows: Array) -> list[Stencils]:
         return self._climb(weigher, rows, self._ladder(weigher))
@@ -207,9 +206,8 @@ class SparseRule(SetRule):
         """The pattern that this rule itself chooses in a ball of the ideal lattice."""
         ball = _shells(weigher.finder.dim, 3 * self.size(weigher.finder.dim, weigher.degree))
         (stencil,) = self.stencils(weigher.on_lattice(ball), _ONE_ROW)
-        return (
-            solve_pattern(weigher, ball[stencil.sets[stencil.sets >= 0]]) if stencil.degree == weigher.degree else None
-        )
+        offsets = ball[stencil.sets[stencil.sets >= 0]]
+        return solve_pattern(weigher, offsets) if stencil.degree == weigher.degree else None
 
 
 def rule_for(neighbors: InfluenceSet | None) -> SetRule:

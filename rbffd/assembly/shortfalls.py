@@ -47,9 +47,7 @@ class Shortfalls:
 def falling_short(stencils: Stencils, degree: int) -> dict[str, Array]:
     """By kind, the rows that are inconsistent, noisy, of a lower degree, or a thousand times less stable than usual."""
     limit = 1e3 * tolerable(degree)
-    if not len(stencils.rows) or (
-        stencils.degree == degree and stencils.status.max() == SOLVED and stencils.instability.max() <= limit
-    ):
+    if stencils.degree == degree and stencils.status.max() == SOLVED and stencils.instability.max() <= limit:
         return {}
     masks = {
         "inconsistent": stencils.status == INCONSISTENT,
@@ -65,11 +63,8 @@ def refuse(finder: Finder, method: Method, rows: Array) -> InconsistentStencilEr
     where = f"{f'node {node} ' if node >= 0 else ''}at {place(finder.centres[rows[0]])}"
     if isinstance(rule, Nearest | Within):
         cause = f"{rule} is inconsistent for the operator at degree {method.degree}"
-        larger = (
-            "a larger r"
-            if isinstance(rule, Within)
-            else f"Nearest({max(default_size(finder.dim, method.degree), 2 * rule.n)})"
-        )
+        size = default_size(finder.dim, method.degree)
+        larger = "a larger r" if isinstance(rule, Within) else f"Nearest({max(size, 2 * rule.n)})"
         advice = f"Try {larger}, a lower degree, or leave out `neighbors` so that the sets grow as needed."
     else:
         cause = "No set of near nodes is consistent for the operator, even at the lowest degree"

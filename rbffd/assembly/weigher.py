@@ -119,9 +119,8 @@ class Weigher:
         return replace(self, finder=self.finder.on_lattice(offsets), functionals=functionals)
 
     def on_rings(self, rows: Array) -> "Weigher":
-        return RingWeigher(
-            RingFinder(self.finder, rows, self.kernel is None), self.functionals, self.kernel, self.degree
-        )
+        finder = RingFinder(self.finder, rows, self.kernel is None)
+        return RingWeigher(finder, self.functionals, self.kernel, self.degree)
 
 
 class RingWeigher(Weigher):

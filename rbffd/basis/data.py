@@ -21,11 +21,9 @@ def map_arrays(data: Any, function: Callable[[Any], Any]) -> Any:
 
 def own_copy(array: Any) -> Array:
     """Copy a user's array. What lies under a mask is no value, and becomes NaN."""
-    return (
-        as_floats(array.data, "The data") + np.where(array.mask, np.nan, 0)
-        if np.ma.is_masked(array)
-        else np.array(array)
-    )
+    if np.ma.is_masked(array):
+        return as_floats(array.data, "The data") + np.where(array.mask, np.nan, 0)
+    return np.array(array)
 
 
 def probe(function: Callable[..., Any], points: Array, *more: Array) -> Array:

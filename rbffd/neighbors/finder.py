@@ -158,9 +158,8 @@ class Finder:
     def _in_sight(self, rows: Array, k: int) -> Array:
         sets, radii = self._search(rows, k)
         k, known = sets.shape[1], self.spacing.take(rows)
-        self.spacing.put(
-            rows, np.where(known > 0, known, radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim))
-        )
+        spacing = radii * (ball_volume(min(self.dim, 99)) / k) ** (1 / self.dim)
+        self.spacing.put(rows, np.where(known > 0, known, spacing))
         if self.pool.walls is not None:
             short = np.flatnonzero(self.pool.walls.touch(sets))
             for factor in _WIDER:

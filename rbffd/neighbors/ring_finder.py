@@ -41,9 +41,8 @@ class RingFinder(Finder):
         return np.asarray(self.pool.points[sets] @ self._maps(rows))
 
     def nearest(self, rows: Array, k: int) -> Array:
-        sets = self._rings.sets(self._origins[rows], self._frames.take(self._frame_of[rows]), k, _DEEPEN, _RING_POWER)[
-            0
-        ]
+        frames = self._frames.take(self._frame_of[rows])
+        sets = self._rings.sets(self._origins[rows], frames, k, _DEEPEN, _RING_POWER)[0]
         offsets = (self.pool.points[sets] - self.centres[rows, None]) * (sets >= 0)[..., None]
         if self.reach is not None:  # the rings were chosen among nodes up to twice as far
             self.reach[rows] = np.maximum(self.reach[rows], 2 * np.linalg.norm(offsets, axis=2).max(axis=1))

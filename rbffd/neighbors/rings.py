@@ -88,11 +88,9 @@ def _walk(
                     x = y = z = square = above_centre = below_node = 0.0
                     for a in range(dim):
                         offset = points[node, a] - points[centre, a]
-                        x, y, z = (
-                            x + offset * frames[row, a, 0],
-                            y + offset * frames[row, a, 1],
-                            z + offset * frames[row, a, 2],
-                        )
+                        x += offset * frames[row, a, 0]
+                        y += offset * frames[row, a, 1]
+                        z += offset * frames[row, a, 2]
                         square, above_centre = square + offset * offset, above_centre + offset * normals[centre, a]
                         below_node -= offset * normals[node, a]
                     if head and max(above_centre, below_node) > _HIDDEN * math.sqrt(square):
@@ -123,9 +121,9 @@ class Rings:
     """The rings along the links of a triangulation."""
 
     def __init__(self, mesh: Triangulation) -> None:
-        graph, self._mesh, self.points = mesh.links, mesh, frozen(mesh.points)
+        graph, self.points = mesh.links, frozen(mesh.points)
         require_indices(graph.indices, len(self.points))
-        self._normals, self._on_slit = self._mesh.plain_normals, self._mesh.on_slit
+        self._normals, self._on_slit = mesh.plain_normals, mesh.on_slit
         self._graph = frozen(graph.indptr, np.int64), frozen(graph.indices, np.int32)
 
     def _gather(self, centres: Array, frames: Array, wanted: int, most: int) -> tuple[Array, Array, Array]:
@@ -136,17 +134,8 @@ class Rings:
         # Single precision makes the ties of a lattice exact, so that rounding does not break them.
         nodes, keys, spans = np.full(shape, -1, np.int32), np.full(shape, np.inf, np.float32), np.empty((shape[0], 2))
         nodes[:, 0], memory = centres, (np.zeros(len(self.points), np.int32), np.zeros((shape[1], 5)))
-        _walk(
-            self._graph,
-            self.points,
-            self._normals,
-            frames,
-            (float(wanted), room, most, _DETOUR),
-            *memory,
-            nodes,
-            keys,
-            spans,
-        )
+        limits = float(wanted), room, most, _DETOUR
+        _walk(self._graph, self.points, self._normals, frames, limits, *memory, nodes, keys, spans)
         used = int((nodes.max(axis=0) >= 0).sum())
         return nodes[:, :used], keys[:, :used], spans
 
@@ -175,9 +164,8 @@ class Rings:
         nodes, keys, spans = self._gather(centres, table, int(_CANDIDATES * size), size)
         counts = np.maximum((keys < 0).sum(axis=1), size)[:, None]
         # One sort of the keys with their places is much faster than a stable argsort.
-        ranked = np.sort(keys.view(np.int32).astype(np.int64) << 32 | np.arange(keys.shape[1]), axis=1)[
-            :, : counts.max()
-        ]
+        with_places = keys.view(np.int32).astype(np.int64) << 32 | np.arange(keys.shape[1])
+        ranked = np.sort(with_places, axis=1)[:, : counts.max()]
         kept = (np.arange(ranked.shape[1]) < counts) & (ranked >> 32 < np.float32(np.inf).view(np.int32))
         sets = np.where(kept, np.take_along_axis(nodes, ranked & 0xFFFFFFFF, axis=1), -1)
         graded = spans[:, 1] > table[:, 4, 1] * spans[:, 0]

@@ -147,11 +147,10 @@ def _body(cloud: Cloud, piece: _Piece, others: Sides, shared: Array, kinks: Arra
     points, boundary = cloud.points[piece.nodes], np.unique(sides.nodes)
     own = Cloud(points, boundary, groups, sides, cells, cloud.lattice, faces=faces if cells else {})
     if piece.faces is not None:
-        return Body(
-            own, piece.nodes, piece.zones, MeshInterface(on_interface, numbers[piece.faces]), kinks[piece.nodes]
-        )
-    outer = sides.take(np.empty(0, int)) if cloud.sides is None else cloud.sides.renumbered(numbers)
-    interface = NodeInterface(on_interface, others.renumbered(numbers), outer)
+        interface: Interface = MeshInterface(on_interface, numbers[piece.faces])
+    else:
+        outer = sides.take(np.empty(0, int)) if cloud.sides is None else cloud.sides.renumbered(numbers)
+        interface = NodeInterface(on_interface, others.renumbered(numbers), outer)
     return Body(own, piece.nodes, piece.zones, interface, kinks[piece.nodes])
 
 
@@ -186,11 +185,8 @@ def region_nodes(cloud: Cloud) -> dict[str, Array]:
         members = (_take(cloud, regions.zones_of(name)[regions.of_cells]) for name in regions.names)
         nodes = [np.concatenate([cells.nodes.ravel() for cells in blocks]) for blocks in members]
     elif isinstance(regions, NodeRegions):
-        zones = map(regions.zones_of, regions.names)
-        nodes = [
-            np.append(np.flatnonzero(own[regions.of_nodes]), regions.sides.nodes[own[regions.of_sides]])
-            for own in zones
-        ]
+        zones, of_nodes, of_sides = map(regions.zones_of, regions.names), regions.of_nodes, regions.of_sides
+        nodes = [np.append(np.flatnonzero(own[of_nodes]), regions.sides.nodes[own[of_sides]]) for own in zones]
     else:
         nodes = [cloud.used] * len(regions.names)
     return {name: mask(own, len(cloud)) for name, own in zip(regions.names, nodes, strict=True)}

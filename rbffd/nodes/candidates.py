@@ -104,10 +104,8 @@ class Prospector:
             done = near[fine & foot.smooth[near] & (distance[near] <= size)]
             feet.append(centres[done])
             sizes.append(np.full(len(done), size))
-            centres, wanted = (
-                self.spacing.split(centres[near[~fine]], size),
-                np.repeat(wanted[near[~fine]], 2**self.dim),
-            )
+            centres = self.spacing.split(centres[near[~fine]], size)
+            wanted = np.repeat(wanted[near[~fine]], 2**self.dim)
             size /= 2
         return np.concatenate(feet), np.concatenate(sizes)
 
@@ -149,9 +147,8 @@ class Prospector:
 
     def probe(self, points: Array, crease: float = CREASE) -> Candidates:
         """The sides of points on edges and corners, found by projecting a tiny sphere round each."""
-        directions = unit(
-            lattice_ball(self.dim, 2.3 if self.dim == 2 else 1.8)[1:] + 0.1 * np.sqrt([2, 3, 5][: self.dim])
-        )
+        offsets = lattice_ball(self.dim, 2.3 if self.dim == 2 else 1.8)[1:]
+        directions = unit(offsets + 0.1 * np.sqrt([2, 3, 5][: self.dim]))
         total, member = np.zeros((len(points), _MOST_SIDES, self.dim)), np.zeros((len(points), len(self.names)), bool)
         radius, zones = 500 * self.hair, np.zeros((len(points), self._zone_count + 1), bool)
         for shape in self.shapes:
@@ -196,11 +193,8 @@ class Prospector:
         return found.take(lengths > _LONG * self.spacing(found.points))
 
     def overlapping(self, shape: Shape) -> list[Shape]:
-        return [
-            other
-            for other in self.shapes
-            if other is not shape and (other.lower <= shape.upper).all() and (shape.lower <= other.upper).all()
-        ]
+        others = (other for other in self.shapes if other is not shape)
+        return [other for other in others if (other.lower <= shape.upper).all() and (shape.lower <= other.upper).all()]
 
     def features(self, shape: Shape, faces: Array, sizes: Array) -> tuple[list[Array], list[Array]]:
         """Points that may be corners, and points that may be on sharp edges."""

@@ -29,10 +29,8 @@ def _box_grid(box: Box, h: float, share: int, shares: int) -> Cloud:
     axes[0] = np.array_split(axes[0], shares)[share]
     points = _product(axes)
     numbers = np.arange(len(points)).reshape([len(values) for values in axes])
-    ends = [
-        (axis, np.flatnonzero(axes[axis] == end[axis])) for axis in range(box.dim) for end in (box.lower, box.upper)
-    ]
-    faces = [numbers.take(end, axis).ravel() for axis, end in ends]
+    ends = [(axis, end[axis]) for axis in range(box.dim) for end in (box.lower, box.upper)]
+    faces = [numbers.take(np.flatnonzero(axes[axis] == end), axis).ravel() for axis, end in ends]
     normals = np.repeat(np.kron(np.eye(box.dim), [[-1], [1]]) + 0.0, [len(face) for face in faces], axis=0)
     groups: dict[str, Array] = {}
     for face, names in zip(faces, box.names, strict=True):

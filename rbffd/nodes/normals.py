@@ -33,9 +33,8 @@ def fit_normals(points: Array, rough: Array, near: Array, which: Array) -> Array
         distance = np.take_along_axis(distance * usable, nearest, axis=1)
         radius = distance.max(axis=1, keepdims=True) + 1e-300
         frames = tangent_frames(rough[own])
-        local = (
-            np.take_along_axis(offsets * usable[..., None], nearest[..., None], axis=1) @ frames.mT / radius[..., None]
-        )
+        offsets = np.take_along_axis(offsets * usable[..., None], nearest[..., None], axis=1)
+        local = offsets @ frames.mT / radius[..., None]
         weight = 1 / (0.1 + (distance / radius) ** 2)[..., None]
         V = polynomials.vandermonde(local[..., :-1], 4)[..., 1:] * weight
         gram = V.mT @ V + np.diag(1e-14 * 100.0**degrees)

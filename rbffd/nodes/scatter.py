@@ -66,9 +66,8 @@ def _relax(domain: Solid, rim: Rim, points: Array, h: Array) -> None:
         for _ in range(5):
             moves = np.zeros(points.shape)
             _repel(frozen(points), h, near, first, moves)
-            moves[outer] *= (rim.outline.closest(points[outer] + moves[outer])[0] > (CLEARANCE + 0.1) * h[outer])[
-                :, None
-            ]
+            distances = rim.outline.closest(points[outer] + moves[outer])[0]
+            moves[outer] *= (distances > (CLEARANCE + 0.1) * h[outer])[:, None]
             points += moves
         escaped = ~domain.contains(points[outer])
         points[outer[escaped]] = before[escaped]

@@ -86,7 +86,6 @@ class Sides(NamedTuple):
         at, dim = points[self.nodes], points.shape[1]
         near = Search(at).query(None, 3 * dim - 2)[0]
         across = np.einsum("ikd,id->ik", at[near] - at[:, None], self.normals)
-        facing = (np.einsum("ikd,id->ik", self.normals[near], self.normals) < FACING) & (
-            self.nodes[near] != self.nodes[:, None]
-        )
+        facing = np.einsum("ikd,id->ik", self.normals[near], self.normals) < FACING
+        facing &= self.nodes[near] != self.nodes[:, None]
         return np.asarray(self.nodes[(facing & (across >= -1e-9 * np.ptp(at, axis=0).max())).any(axis=1)])

@@ -23,9 +23,8 @@ def survey(cloud: Cloud) -> dict[str, Any]:
         if (lone := np.flatnonzero(nearest > 10 * around[search.query(None, 2)[0][:, 1]])).size:
             odd.append(f"{len(lone)} nodes lie far from all others, the first at {place(points[lone[0]])}")
     if cloud.unused.size:
-        odd.append(
-            f"no cell uses {len(cloud.unused)} of the nodes, the first at {place(cloud.points[cloud.unused[0]])}"
-        )
+        first = cloud.points[cloud.unused[0]]
+        odd.append(f"no cell uses {len(cloud.unused)} of the nodes, the first at {place(first)}")
     if is_hollow(cloud):
         odd.append("it is an outline or a surface, with no interior: `rbffd nodes` fills a closed one")
     elif not cloud.boundary.size:

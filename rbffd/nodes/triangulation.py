@@ -29,11 +29,9 @@ class Shapes(NamedTuple):
 def cofactors(rows: Array) -> Array:
     """Of (..., d, d) matrices, in up to three dimensions: the determinant times the transposed inverse."""
     if rows.shape[-1] == 3:
-        entries, result = np.moveaxis(rows, (-2, -1), (0, 1)).copy(), np.empty(rows.shape)
+        a, result = np.moveaxis(rows, (-2, -1), (0, 1)).copy(), np.empty(rows.shape)
         for i, j in np.ndindex(3, 3):
-            result[..., i, j] = (
-                entries[i - 2, j - 2] * entries[i - 1, j - 1] - entries[i - 2, j - 1] * entries[i - 1, j - 2]
-            )
+            result[..., i, j] = a[i - 2, j - 2] * a[i - 1, j - 1] - a[i - 2, j - 1] * a[i - 1, j - 2]
         return result
     return rows[..., ::-1, ::-1] * [[1, -1], [-1, 1]] if rows.shape[-1] == 2 else np.ones(rows.shape)
 
@@ -107,13 +105,12 @@ class Triangulation:
 
     @classmethod
     def of_sheet(cls, points: Array, facets: Array, sides: Sides) -> "Triangulation":
-        """One that has only these oriented facets, and no simplices."""
-        normals, cells = area_normals(points, facets), np.zeros(len(facets), int)
-        own = _closest_sides(sides, facets, unit(normals))
+        """Return a triangulation that has only these oriented facets, and no simplices."""
+        scaled, cells = area_normals(points, facets), np.zeros(len(facets), int)
+        areas, normals = np.linalg.norm(scaled, axis=1), unit(scaled)
+        own = Facets(facets, 0 * facets, cells, areas, normals, _closest_sides(sides, facets, normals))
         sheet = cls(points, np.empty((0, points.shape[1] + 1), int), mask(facets, len(points)), sides)
-        vars(sheet).update(
-            facets=Facets(facets, 0 * facets, cells, np.linalg.norm(normals, axis=1), unit(normals), own)
-        )
+        vars(sheet).update(facets=own)
         return sheet
 
     def as_part(self, links: csr_array, reliable: Array) -> "Triangulation":
@@ -194,10 +191,10 @@ class Triangulation:
     @cached_property
     def on_slit(self) -> Array:
         """A mask of the nodes on the faces of slits and narrow notches, with one more entry for the padding."""
-        known = self.sides is not None and len(self.sides.nodes) > 1 and self.points.shape[1] > 1
-        return mask(
-            self.sides.on_slits(self.points) if self.sides and known else np.empty(0, int), len(self.points) + 1
-        )
+        sides, (count, dim) = self.sides, self.points.shape
+        if sides is None or len(sides.nodes) < 2 or dim == 1:
+            return np.zeros(count + 1, bool)
+        return mask(sides.on_slits(self.points), count + 1)
 
     def volumes(self, cells: Array) -> Array:
         origins, *others = (self.points.take(column, axis=0).T for column in self.simplices[cells].T)

@@ -43,9 +43,8 @@ class Walls:
 
     def with_ghosts(self, parents: Array) -> "Walls":
         """Ghost nodes are seen where their parents are, and never left out for want of room."""
-        more = {
-            n: np.concatenate([getattr(self, n), getattr(self, n)[parents]]) for n in ("starts", "stops", "viewpoints")
-        }
+        inherited = {"starts": self.starts, "stops": self.stops, "viewpoints": self.viewpoints}
+        more = {name: np.concatenate([own, own[parents]]) for name, own in inherited.items()}
         return replace(self, **more, room=np.append(self.room, np.full(len(parents), -1.0)))
 
     def viewpoints_of(self, points: Array, centres: Array, near: Array) -> Array:

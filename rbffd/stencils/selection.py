@@ -25,10 +25,8 @@ def select(points: Array, centres: Array, candidates: Array, functionals: Functi
     m, exponents = polynomials.count(dim, scheme.degree), polynomials.exponents(dim, power)
     # With these factors the error's length does not depend on the direction of the axes.
     norms = [1.0] * m + [(math.factorial(power) / math.prod(map(math.factorial, row))) ** 0.5 for row in exponents[m:]]
-    tables, wide = (
-        (polynomials.recurrence(dim, power), term_table(functionals.orders, power), frozen(norms)),
-        len(norms),
-    )
+    wide = len(norms)
+    tables = polynomials.recurrence(dim, power), term_table(functionals.orders, power), frozen(norms)
     require_indices(candidates, len(points), least=-1)
     chosen = np.full((len(centres), m), -1, np.int32)
     chosen[:, 0] = 0
