@@ -1,7 +1,7 @@
 """The ranks: their libraries, their share of the cores, their errors and their messages."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -72,18 +72,15 @@ def together() -> Iterator[None]:
             message += f" (This is rank {rank}, with its own counts and node numbers.)"
         raise getattr(errors, kind)(message) from None
     if any(notes):
-        with _first_rank_raising():
-            for message in {message[:30]: message for own in reversed(notes) for message in own}.values():
-                if comm.rank == 0:
-                    warn(message)
+        _warn_on_first_rank({message[:30]: message for own in reversed(notes) for message in own}.values())
 
 
-@contextmanager
-def _first_rank_raising() -> Iterator[None]:
+def _warn_on_first_rank(messages: Iterable[str]) -> None:
     """Where warnings are errors, the other ranks must not go on without the first."""
     failure = None
     try:
-        yield
+        for message in messages if world().rank == 0 else ():
+            warn(message)
     except Warning as error:
         failure = error
     if message := world().bcast(failure and str(failure)):

@@ -27,8 +27,6 @@ from .limits import Exhausted
 from .outline import Feet, Outline, meeting_steps
 from .sizes import Sizes
 
-_KINDS = {1: "line", 2: "triangle", 3: "tetra"}
-
 _SHRINKS, _HALVES = 0.9, 0.6
 """A node asks for shorter edges if its ratio is below the first. Below the second, the short ones of flat cells are
 halved too."""
@@ -152,7 +150,7 @@ class Subdivision:
         return edges.closed(marked)
 
     def _to_outline(self, edges: Edges, middles: Array) -> tuple[Array, Array, Array]:
-        """Tell whether each edge lies in an outer facet, its middle's step to the true surface, and how sure that is."""
+        """Return a mask of the edges in outer facets, each middle's step to the true surface, and its uncertainty."""
         numbers, steps, doubts = edges.of(self.outer.nodes), np.zeros(middles.shape), np.zeros(len(middles))
         on_outline = mask(numbers, len(middles))
         if numbers.size:
@@ -227,7 +225,7 @@ class Subdivision:
         }
 
     def _cloud_on(self, points: Array, groups: dict[str, Array], doubts: Array) -> Cloud:
-        given, cells = self.given, [Cells(_KINDS[self.given.dim], self.simplices)]
+        given, cells = self.given, [Cells(kinds.SIMPLEX_KINDS[self.given.dim], self.simplices)]
         facets, regions = kinds.boundary_facets(points, cells), given.regions
         boundary, faces = np.unique(facets), {name: self.outer.nodes[own] for name, own in self.outer.groups.items()}
         return Cloud(

@@ -30,11 +30,8 @@ class InUse:
 
     @property
     def cloud(self) -> Cloud:
-        if self.is_all:
-            return self.whole
-        if "in use" not in self.whole.cache:
-            self.whole.cache["in use"] = self.whole.subset(self.whole.used)
-        return self.whole.cache["in use"]  # type: ignore[no-any-return]
+        whole = self.whole
+        return whole if self.is_all else whole.remembered("in use", lambda: whole.subset(whole.used))
 
     def data(self, data: Any) -> Any:
         """A number or a function as it is, and an array without the unused nodes."""

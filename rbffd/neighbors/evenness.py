@@ -62,10 +62,6 @@ def _shape_of(points: Array, sets: Array) -> tuple[Array, Array]:
     return means / radii, determinants / 2**dim
 
 
-def _nearest_at(search: Search | BandSearch, targets: Array) -> Array:
-    return np.asarray(search.nearest(targets, 1)[0][:, 0])
-
-
 def is_even_by_points(points: Array, search: Search | BandSearch, sets: Array, sides: Sides | None) -> Array:
     """The same without cells. A set at the boundary is lopsided too, but has no further nodes on its empty side, or
     only those across a hole."""
@@ -79,10 +75,10 @@ def is_even_by_points(points: Array, search: Search | BandSearch, sets: Array, s
         return even
     rows, radii, backwards = rows[lopsided], radii[lopsided, None], -unit(means[lopsided])
     centres = points[sets[rows, 0]]
-    opposite = _nearest_at(search, centres + _PROBE * radii * backwards)
+    opposite = search.nearest(centres + _PROBE * radii * backwards, 1)[0][:, 0]
     graded = np.einsum("ia,ia->i", points[opposite] - centres, backwards) > _BEHIND * radii[:, 0]
     if sides is not None and sides.nodes.size and graded.any():
-        on_the_way = _nearest_at(search, centres + _BEHIND / 2 * radii * backwards)
+        on_the_way = search.nearest(centres + _BEHIND / 2 * radii * backwards, 1)[0][:, 0]
         graded &= np.einsum("ia,ia->i", sides.normals_at(on_the_way), backwards) < _LEAVING
     even[rows[graded]] = False
     return even

@@ -1,9 +1,7 @@
 """The nodes that sets are drawn from, with what is known about them."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -45,14 +43,9 @@ class Pool:
     @classmethod
     def of(cls, cloud: Cloud, size: int, turned: bool = False) -> "Pool":
         """The pool of a cloud without unused nodes, for sets of about ``size`` nodes, on a lattice maybe ``turned``."""
-        points, sides = cloud.points, cloud.sides
+        points, sides, remembered = cloud.points, cloud.sides, cloud.remembered
 
-        def remembered(key: Any, find: Callable[[], Any]) -> Any:
-            if key not in cloud.cache:
-                cloud.cache[key] = find()
-            return cloud.cache[key]
-
-        def lattice_of(turned: bool) -> Any:
+        def lattice_of(turned: bool) -> Lattice | None:
             return remembered(("lattice", turned), lambda: cloud.lattice or find_lattice(points, turned))
 
         lattice = lattice_of(turned)

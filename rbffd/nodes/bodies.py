@@ -173,9 +173,7 @@ def cut(cloud: Cloud, labels: Array) -> list[Body]:
     if not labels.any():
         return [Body(cloud, np.arange(len(cloud)), np.arange(len(labels)))]
     labels = np.arange(len(labels)) if isinstance(cloud.regions, NodeRegions) else labels.astype(int)
-    if (key := ("bodies", labels.tobytes())) not in cloud.cache:
-        cloud.cache[key] = _cut(cloud, labels)
-    return cloud.cache[key]  # type: ignore[no-any-return]
+    return cloud.remembered(("bodies", labels.tobytes()), lambda: _cut(cloud, labels))
 
 
 def region_nodes(cloud: Cloud) -> dict[str, Array]:

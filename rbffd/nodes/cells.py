@@ -11,6 +11,7 @@ from ..domains.facets import area_normals, group_rows
 from ..errors import InputError
 from ..validation import Array
 from .cloud import Cells, Cloud
+from .graphs import mask
 
 
 class _Family(NamedTuple):
@@ -38,6 +39,8 @@ _FAMILIES = {
         "01 12 23 03 45 56 67 47 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567",
     ),
 }
+
+SIMPLEX_KINDS = {1: "line", 2: "triangle", 3: "tetra"}
 
 
 @lru_cache
@@ -175,8 +178,7 @@ def boundary_facets(points: Array, blocks: Sequence[Cells]) -> Array:
         keys[:, 1:][keys[:, 1:] == keys[:, :-1]] = -1
         keys.sort(axis=1)
     order, starts = group_rows(keys)
-    lone = np.zeros(len(keys), bool)
-    lone[order[starts[np.diff(starts, append=len(order)) == 1]]] = True
+    lone = mask(order[starts[np.diff(starts, append=len(order)) == 1]], len(keys))
     lone &= keys[:, -dimension(blocks[0])] >= 0
     parts = []
     for (cells, _, cover), stop in zip(faces, stops, strict=True):

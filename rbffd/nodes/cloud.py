@@ -1,10 +1,10 @@
 """The plain record of a cloud, which everything inside works on. ``api/cloud.py`` has its public face."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,16 +13,14 @@ from ..validation import Array
 from .regions import NO_REGIONS, Regions
 from .sides import Sides
 
+Found = TypeVar("Found")
+
 
 class Cells(NamedTuple):
     """A block of cells of one kind, named and ordered as in meshio."""
 
     kind: str
     nodes: Array
-
-
-def _no_nodes() -> Array:
-    return np.empty(0, np.intp)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +37,7 @@ class Cloud:
     sides: Sides | None  # the normals of the boundary nodes, several at a corner; None if they are unknown
     cells: Sequence[Cells] = ()
     lattice: Lattice | None = None
-    unused: Array = field(default_factory=_no_nodes)  # the nodes in no cell, which take no part in any formula
+    unused: Array = field(default_factory=lambda: np.empty(0, np.intp))  # in no cell, and so in no formula
     normals: Array | None = None  # (N, d): the means of the sides' normals, unless they are given
     faces: Mapping[str, Array] = field(default_factory=dict)  # by group, the nodes of each face, padded with -1
     source: Path | None = None  # the file that the cloud was read from, which is never overwritten
@@ -84,6 +82,12 @@ class Cloud:
     @cached_property
     def used(self) -> Array:
         return np.delete(np.arange(len(self)), self.unused)
+
+    def remembered(self, key: Any, find: Callable[[], Found]) -> Found:
+        """Return what ``find`` gives. It is called only the first time for each ``key``."""
+        if key not in self.cache:
+            self.cache[key] = find()
+        return self.cache[key]
 
     def subset(self, nodes: Array) -> "Cloud":
         """The given used nodes, in rising order, with the cells if those use no others."""

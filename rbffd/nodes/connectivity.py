@@ -1,6 +1,5 @@
 """How a cloud's nodes hang together: by a mesh's own cells, or else by cells made where they are wanted."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -13,7 +12,7 @@ from ..domains.facets import area_normals
 from ..spatial.search import Search
 from ..validation import Array
 from . import cells as kinds
-from .cloud import Cells, Cloud
+from .cloud import Cloud
 from .delaunay import in_domain, mend_across_slits, simplices_round
 from .graphs import incidence, mask, widen
 from .normals import boundary_sides
@@ -52,16 +51,6 @@ def _span(points: Array, cells: Array, pairs: Array, scale: float, lengths: Arra
             node = cells[cell, i]
             lengths[0, node] = min(lengths[0, node], scale * np.sqrt(shortest))
             lengths[1, node] = max(lengths[1, node], scale * np.sqrt(longest))
-
-
-def _cell_lengths(points: Array, blocks: Sequence[Cells]) -> Array:
-    """A cell with nodes along its edges counts as so much shorter."""
-    lengths = np.repeat([[np.inf], [0.0]], len(points) + 1, axis=1)
-    for cells in blocks:
-        require_indices(cells.nodes, len(points))
-        pairs = np.array(list(combinations(range(kinds.corners(cells).shape[1]), 2)))
-        _span(frozen(points), frozen(cells.nodes, np.int64), pairs, 1 / kinds.order(cells), lengths)
-    return lengths
 
 
 def _alignment(triangulation: Triangulation) -> Array:
@@ -113,7 +102,13 @@ class Connectivity:
     @cached_property
     def lengths(self) -> Array:
         """(2, N + 1): the least and the greatest distance between corners of each node's cells, then inf and 0."""
-        return _cell_lengths(self.points, self.cells)
+        lengths = np.repeat([[np.inf], [0.0]], len(self.points) + 1, axis=1)
+        for cells in self.cells:
+            require_indices(cells.nodes, len(self.points))
+            pairs = np.array(list(combinations(range(kinds.corners(cells).shape[1]), 2)))
+            scale = 1 / kinds.order(cells)  # a cell with nodes along its edges counts as so much shorter
+            _span(frozen(self.points), frozen(cells.nodes, np.int64), pairs, scale, lengths)
+        return lengths
 
     @cached_property
     def mesh(self) -> Triangulation | None:

@@ -86,10 +86,7 @@ def _is_inside(points: Array, simplices: Array, sides: Sides) -> Array:
 
     A corner that sees it behind one side and before another has no say. If none has, the nearest plain node does.
     """
-    own = sides.of_nodes(simplices)
-    towards = unit(points[simplices].mean(axis=1, keepdims=True) - points[simplices])
-    sines = np.einsum("tvsa,tva->tvs", sides.normals[own], towards)
-    depth = -(np.minimum(sines.max(axis=2), 0) + np.maximum(sines.min(axis=2), 0)).mean(axis=1)
+    depth = sides.depths(points, simplices).mean(axis=1)
     plain, silent = sides.take(~sides.at_corner()), np.flatnonzero(np.abs(depth) < 1e-9)
     if len(plain.nodes) and silent.size:
         centroids = points[simplices[silent]].mean(axis=1)

@@ -69,6 +69,12 @@ class Sides(NamedTuple):
         first = np.searchsorted(self.nodes, nodes).clip(max=len(self.nodes) - 1)
         return np.asarray(self.normals[first] * (self.nodes[first] == nodes)[:, None])
 
+    def depths(self, points: Array, simplices: Array) -> Array:
+        """For each boundary vertex of (T, d + 1) simplices, the sine by which it sees the centroid behind its sides."""
+        towards = unit(points[simplices].mean(axis=1, keepdims=True) - points[simplices])
+        sines = np.einsum("tvsa,tva->tvs", self.normals[self.of_nodes(simplices)], towards)
+        return -(np.minimum(sines.max(axis=2), 0) + np.maximum(sines.min(axis=2), 0))
+
     def companions(self, points: Array, which: Array | slice = slice(None)) -> tuple[Array, Array, Array]:
         """For the given sides: the near sides, their distances, and the cosines between the normals.
 

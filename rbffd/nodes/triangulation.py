@@ -206,9 +206,7 @@ class Triangulation:
 
     def cells_round(self, nodes: Array) -> Array:
         """The simplices that have one of the nodes, in rising order."""
-        marks = np.zeros(len(self.simplices), bool)
-        marks[self.stars[nodes].indices] = True
-        return np.flatnonzero(marks)
+        return np.flatnonzero(mask(self.stars[nodes].indices, len(self.simplices)))
 
     def surrounds(self, nodes: Array) -> Array:
         """Whether the simplices round each node cover its surroundings once, up to the facets.

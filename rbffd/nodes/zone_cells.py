@@ -12,12 +12,12 @@ import numpy as np
 from ..errors import InputError, warn
 from ..spatial.search import Search
 from ..validation import Array, place
+from .cells import SIMPLEX_KINDS
 from .cloud import Cells, Cloud
 from .connectivity import flawed_nodes
 from .delaunay import in_domain, simplices_through
 from .graphs import mask
 from .regions import CellRegions, NodeRegions
-from .sides import unit
 from .triangulation import Triangulation
 
 _ASTRAY = 0.5
@@ -33,12 +33,10 @@ def _depths(points: Array, simplices: Array, regions: NodeRegions, zone: int) ->
 
     A vertex inside the zone counts as 1, and one outside it as -1.
     """
-    sides, towards = regions.outline(zone), unit(points[simplices].mean(axis=1, keepdims=True) - points[simplices])
-    own = sides.of_nodes(simplices)
-    sines = np.einsum("tvsa,tva->tvs", sides.normals[own], towards)
-    behind = -(np.minimum(sines.max(axis=2), 0) + np.maximum(sines.min(axis=2), 0))
+    sides = regions.outline(zone)
     inside = np.where(regions.of_nodes[simplices] == zone, 1.0, -1.0)
-    return np.asarray(np.where(mask(sides.nodes, len(points))[simplices], behind, inside).mean(axis=1))
+    on_outline = mask(sides.nodes, len(points))[simplices]
+    return np.asarray(np.where(on_outline, sides.depths(points, simplices), inside).mean(axis=1))
 
 
 def _zones_of(points: Array, simplices: Array, regions: NodeRegions, shared: Array) -> tuple[Array, Array]:
@@ -80,5 +78,5 @@ def with_cells(cloud: Cloud) -> Cloud:
             f"{place(points[simplices[astray.argmax()]].mean(axis=0))}. Expect larger errors there. Use finer nodes, "
             "or a mesh."
         )
-    cells = [Cells(["line", "triangle", "tetra"][cloud.dim - 1], simplices)]
+    cells = [Cells(SIMPLEX_KINDS[cloud.dim], simplices)]
     return replace(cloud, cells=cells, regions=CellRegions(regions.names, regions.members, zones))
