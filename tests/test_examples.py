@@ -68,6 +68,7 @@ CHECKS = {
     "periodic_cell": below(1.6e-6),
     "to_accuracy": below(1.3e-6),
     "hot_spot": below(1.7e-5),
+    "fit_conductivity": below(1e-3),
     "heat_equation": below(1e-5),
     "eigenvalues": below(2.5e-5, "errors"),
     "beside_finite_elements": below(1e-3, "differences"),

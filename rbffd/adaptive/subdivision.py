@@ -24,7 +24,7 @@ from .bending import carry_along, even_out, keep_upright
 from .bisection import Edges
 from .flipping import flip_edges
 from .limits import Exhausted
-from .outline import Feet, Outline, meeting_steps
+from .outline import Feet, meeting_steps, project
 from .sizes import Sizes
 
 _SHRINKS, _HALVES = 0.9, 0.6
@@ -101,7 +101,7 @@ class Subdivision:
     outer: OuterFacets
     given: Cloud
     given_simplices: Array
-    outlines: list[Outline]
+    outlines: list[Triangulation]
     doubts: Array
     lags: Array
 
@@ -126,12 +126,12 @@ class Subdivision:
         facets, bodies, roots = map(np.concatenate, zip(*parts, strict=True))
         masks = {name: np.concatenate(own) for name, own in groups.items() if name in plain}
         masks = {name: own for name, own in masks.items() if np.isin(cloud.groups[name], facets[own]).all()}
-        outlines = [Outline(mesh) for _, mesh in meshed]
+        outlines = [mesh for _, mesh in meshed]
         outer, cells = OuterFacets(facets, bodies, roots, masks), np.concatenate(simplices)
         for name in [name for name in plain if name not in masks and cloud.dim > 1]:
             if (sheet := _sheet(cloud.points, cells, mask(plain[name], len(cloud)))) is not None:
                 outer = outer.with_sheet(name, sheet.facets.nodes, len(outlines))
-                outlines.append(Outline(sheet))
+                outlines.append(sheet)
         doubts, lags = np.zeros(len(cloud)), 0 * cloud.points
         return cls(cloud, cells, np.concatenate(zones), outer, cloud, cells, outlines, doubts, lags)
 
@@ -161,7 +161,7 @@ class Subdivision:
             by_body = np.split(self.outer.roots[facets], starts), np.split(owners, starts)
             pieces, points = list(zip(self.outlines, *by_body, strict=True)), middles[on_outline]
             for _ in range(2):  # the second step settles a point on a sharp edge
-                found = [outline.project(roots, points[own]) for outline, roots, own in pieces]
+                found = [project(outline, roots, points[own]) for outline, roots, own in pieces]
                 feet = Feet(*map(np.concatenate, zip(*found, strict=True)))
                 points = points + meeting_steps(points, owners, feet)
             steps[on_outline] = points - middles[on_outline]

@@ -33,7 +33,7 @@ class Solution:
     residual
         The true relative residual of the linear system, with each row divided by its 1-norm.
     iterations
-        Of the Krylov method; 0 for a direct solver.
+        Those of the Krylov method. A direct solver has none, unless it reused the factors of an earlier matrix.
     solver
         The one that gave the result: ``"direct"``, ``"amg"`` or ``"petsc"``.
     nonzeros

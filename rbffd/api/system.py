@@ -69,9 +69,8 @@ class System:
         it, as under a new anisotropy or another kind of condition, the result has a discretization of its own.
         """
         conditions = None if conditions is None else with_arrays(by_group(conditions), own_copy)
-        new = NewData(
-            None if operator is None else require_operator(operator), map_arrays(source, own_copy), conditions
-        )
+        operator = None if operator is None else require_operator(operator)
+        new = NewData(operator, map_arrays(source, own_copy), conditions)
         with threads.limit(self._inner.problem.method.workers):
             return System(self.cloud, self._inner.with_data(new))
 

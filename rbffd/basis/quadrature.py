@@ -40,7 +40,7 @@ def _symmetric_rule(dim: int) -> Rule:
 
 @cache
 def simplex_rule(dim: int, degree: int) -> Rule:
-    """Return a rule that is exact up to this degree: Stroud's conical product, unless one with fewer points is known."""
+    """Return a rule that is exact up to this degree: Stroud's conical product, unless a smaller one is known."""
     if dim in (2, 3) and degree in (4, 5):  # which the default degree needs, and which then fill fewer SIMD blocks
         return _symmetric_rule(dim)
     points: Array = np.ones((1, 1))

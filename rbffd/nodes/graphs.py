@@ -66,3 +66,15 @@ def colour(conflicts: csr_array) -> Array:
         taken = set(colours[others[others < vertex]].tolist())
         colours[vertex] = min(set(range(len(taken) + 1)) - taken)
     return colours
+
+
+def rings_round(facets: Array, among: Array, count: int, rings: int) -> Array:
+    """Return for each of (F, d) facets the vertices within so many rings along the facets ``among``; -1 pads.
+
+    Vertices are numbered below ``count``. If they are numbered by their sides, no ring passes a sharp edge.
+    """
+    others, reached = incidence(among, count), incidence(facets, count)
+    step = (others.T @ others).tocsr()
+    for _ in range(rings):
+        reached = reached @ step
+    return padded(reached.sorted_indices())

@@ -125,7 +125,7 @@ def roughness(data: Any, connectivity: Connectivity, ignored: Array, degree: int
 
 
 def nodal_jumps(values: Array, connectivity: Connectivity, functions: Sequence[Callable[..., Any]] = ()) -> Array:
-    """Mask the nodes at which nodal values jump, unless one of the ``functions`` joins them smoothly. NaN is no value."""
+    """Mask the nodes where values jump, unless one of the ``functions`` joins them smoothly. NaN is no value."""
     nodes = np.flatnonzero(np.isfinite(values))
     if not nodes.size or (spread := np.ptp(values[nodes])) <= 1e-9 * np.abs(values[nodes]).max():
         return np.zeros(len(values), bool)

@@ -12,7 +12,7 @@ from ..errors import InconsistentStencilError
 from ..neighbors.sets import default_size
 from ..pde.data.equation import BodyEquation, bind_equation
 from ..pde.geometry import Geometry
-from ..pde.plan import Settled
+from ..pde.plan import Plan, Settled
 from ..pde.plan.body import find_rough, with_source
 from ..pde.plan.unknowns import number_unknowns
 from ..pde.problem import Problem
@@ -31,6 +31,8 @@ _FLUX_REACH = 2.5
 
 _NEAR_PLACES = 8
 """The halo of a row is wide enough for so many of the nearest singular places."""
+
+_EMPTY = Split(csr_array((0, 0)), csr_array((0, 0)))
 
 
 class RankRows(NamedTuple):
@@ -77,9 +79,8 @@ def _singular_balls(local: _Local, equation: BodyEquation) -> list[Array]:
     """Return the centre and the radius of each ball that the rows of a singular place need all nodes of."""
     (body,), source = local.geometry.bodies, equation.source.data
     body, corners = with_source(body, source, find_rough(body, source))
-    return [
-        np.column_stack([own.functions.origins, own.extents]) for own in find_places(body, equation.operator, corners)
-    ]
+    places = find_places(body, equation.operator, corners)
+    return [np.column_stack([own.functions.origins, own.extents]) for own in places]
 
 
 def _resolve(node_table: NodeTable, own: Array, halo: Halo, conditioned: bool) -> _Local | None:
@@ -110,11 +111,19 @@ def _discretize(local: _Local, table: Array, wanted: Array, shortfalls: Shortfal
     if shortfalls.reaches is not None:
         (body,), nodes = geometry.bodies, np.flatnonzero(table["ghost"] >= 0)
         boundary = body.boundary._replace(values=np.where(table["node"] < 0, table["value"], np.nan))
-        geometry, ghosts = (
-            geometry._replace(bodies=[replace(body, boundary=boundary)]),
-            [Ghosts(nodes, table["place"][nodes])],
-        )
+        geometry = geometry._replace(bodies=[replace(body, boundary=boundary)])
+        ghosts = [Ghosts(nodes, table["place"][nodes])]
     return discretize(local.problem, geometry, Settled(wanted, ghosts, None, shortfalls))
+
+
+def _warn_of_wanted(shortfalls: Shortfalls, plan: Plan, wanted: Array, method: Method) -> None:
+    """Warn of the rows that fall short, if their nodes are in a mask. The others are made again, or by other ranks."""
+    flagged = {}
+    for kind, parts in shortfalls.centres.items():
+        centres = np.concatenate(parts)
+        if (kept := wanted[Search(plan.geometry.cloud.points).closest(centres)[1]]).any():
+            flagged[kind] = [centres[kept]]
+    replace(shortfalls, centres=flagged).warn(method, max(own.reference.functionals.order for own in plan.bodies))
 
 
 def _build(
@@ -136,22 +145,13 @@ def _build(
         return [], None  # it may be for want of a wider halo
     pending &= ~wanted[where]
     plan, system = steps.plan, steps.system
-    flagged = {kind: np.concatenate(parts) for kind, parts in shortfalls.centres.items()}
-    flagged = {
-        kind: at[wanted[Search(plan.geometry.cloud.points).query(at, 1)[0][:, 0]]] for kind, at in flagged.items()
-    }
-    order = max(own.reference.functionals.order for own in plan.bodies)
-    replace(shortfalls, centres={kind: [at] for kind, at in flagged.items() if len(at)}).warn(
-        local.problem.method, order
-    )
+    _warn_of_wanted(shortfalls, plan, wanted, local.problem.method)
     system = system._replace(mass=Split.of(steps.assembly.mass(plan), plan) if with_mass else None)
     nodes = plan.unknowns.nodes
     numbers, done = np.append(table["node"], table["ghost"][nodes[len(table) :]]), wanted[nodes[plan.rows.unknowns]]
     columns = np.column_stack([numbers, table["node"][nodes]])[plan.columns]
     batch = _Batch(system if done.all() else _take(system, done), numbers[plan.rows.unknowns[done]], columns)
-    return [batch], steps._replace(
-        system=system._replace(matrix=Split(csr_array((0, 0)), csr_array((0, 0))), mass=None)
-    )
+    return [batch], steps._replace(system=system._replace(matrix=_EMPTY, mass=None))
 
 
 def _take(system: LinearSystem, rows: Array) -> LinearSystem:
@@ -164,17 +164,14 @@ def _take(system: LinearSystem, rows: Array) -> LinearSystem:
 
 
 def _no_rows(dim: int, with_mass: bool) -> _Batch:
-    none, empty = np.empty(0, int), Split(csr_array((0, 0)), csr_array((0, 0)))
-    facts = RowFacts(none, none, np.empty((0, dim)), *[np.empty(0)] * 9, np.empty(0, bool))
-    return _Batch(
-        LinearSystem(empty, facts, np.empty(0), np.empty(0), np.empty((0, 2)), empty if with_mass else None),
-        none,
-        none.reshape(0, 2),
-    )
+    none, values = np.empty(0, int), np.empty(0)
+    facts = RowFacts._make([none, none, np.empty((0, dim)), *[values] * 9, np.empty(0, bool)])
+    system = LinearSystem(_EMPTY, facts, values, values, np.empty((0, 2)), _EMPTY if with_mass else None)
+    return _Batch(system, none, none.reshape(0, 2))
 
 
 def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, Array, Array]:
-    """Join batches into the rows from ``first`` on, and empty their list. Also returns the ``numbers`` and ``parents``."""
+    """Join batches into the rows from ``first`` on, and empty their list. Also returns ``numbers`` and ``parents``."""
     used = [
         batch.columns[np.bincount(split.on_unknowns.indices, minlength=len(batch.columns)) > 0]
         for batch in batches
@@ -190,9 +187,7 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, A
 
     def joined(splits: list[Split]) -> Split:
         parts = [
-            csr_array(
-                (own.data, local(batch.columns[:, 0])[own.indices], own.indptr), (own.shape[0], size + len(others))
-            )
+            csr_array((own.data, local(batch.columns[:, 0])[own.indices], own.indptr), (own.shape[0], len(parents)))
             for batch, (own, _) in zip(batches, splits, strict=True)
         ]
         on_dirichlet = csr_array(block_diag([own.on_dirichlet for own in splits], format="csr"))
@@ -201,31 +196,27 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, A
     parents = np.arange(size + len(others))
     parents[local(pairs[:, 0])] = local(pairs[:, 1])
     matrices, facts, loads, dirichlet, levels, masses = zip(*(batch.system for batch in batches), strict=True)
-    mass, order = (
-        None if masses[0] is None else joined(list(masses)),
-        np.argsort(np.concatenate([b.rows for b in batches])),
-    )
-    arrays = RowFacts(*map(np.concatenate, zip(*facts, strict=True))), *map(np.concatenate, (loads, dirichlet, levels))
-    system = LinearSystem(joined(list(matrices)), *arrays, mass)
+    mass = None if masses[0] is None else joined(list(masses))
+    order = np.argsort(np.concatenate([b.rows for b in batches]))
+    all_facts = RowFacts(*map(np.concatenate, zip(*facts, strict=True)))
+    load, values, all_levels = map(np.concatenate, (loads, dirichlet, levels))
+    system = LinearSystem(joined(list(matrices)), all_facts, load, values, all_levels, mass)
     del matrices, masses, batches[:]
     return _take(system, order), np.append(first + np.arange(size), others), parents
 
 
 def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: bool, with_mass: bool) -> RankRows:
-    """Make the rows of this rank's ``own`` nodes. Those whose searches went past the halo are made again on a wider one."""
+    """Make the rows of this rank's ``own`` nodes. Those that searched past the halo are made again on a wider one."""
     comm, dim, points, is_part = world(), node_table.cloud.dim, own["x"].copy(), node_table.cloud.is_part
     size = max(method.rule.size(dim, method.degree), default_size(dim, 4))
-    halo = (
-        Halo(points, int(size * _FLUX_REACH ** (min(dim, 3) * node_table.has_flux))) if is_part else Everything(points)
-    )
-    lows, highs = zip(
-        *comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))), strict=True
-    )
+    size = int(size * _FLUX_REACH ** (min(dim, 3) * node_table.has_flux))
+    halo = Halo(points, size) if is_part else Everything(points)
+    boxes = np.array(comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))))
     local = _resolve(node_table, own, halo, conditioned)
     pending, batches, steps, widest = own["node"] >= 0, list[_Batch](), None, 0
     count = int(pending.sum() + (own["ghost"] >= 0).sum())
     while comm.allreduce(int(pending.sum())):
-        halo.ignore_beyond(np.min(lows, axis=0), np.max(highs, axis=0))
+        halo.ignore_beyond(boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0))
         table, where = halo.fetch(own)
         with together():
             if pending.any() or not is_part:  # with a whole cloud, even a rank without rows needs a plan

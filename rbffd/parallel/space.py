@@ -40,10 +40,8 @@ class RankSpace(Space):
         self._given, self._cloud, self._own, self._picks, self._route = given, whole.cloud, own, picks, route
         self._unknowns = None if rows.steps is None else rows.steps.plan.unknowns
         self._has_row, self._values, self._size = table["node"] >= 0, table["value"].copy(), len(rows.system.load)
-        self._rows, self._extend = (
-            table["node"][self._has_row] - rows.numbers[:1].sum(),
-            extender(self._size, rows.numbers),
-        )
+        self._rows = table["node"][self._has_row] - rows.numbers[:1].sum()
+        self._extend = extender(self._size, rows.numbers)
 
     def gather(self, item: Any) -> list[Any]:
         return world().allgather(item)  # type: ignore[no-any-return]
@@ -78,9 +76,8 @@ class RankSpace(Space):
     def solver(
         self, matrix: csr_array, count: int, sign: float, indefinite: bool, materials: Array | None, conserved: Array
     ) -> Solver:
-        return PetscSolver(
-            matrix, self.numbers, self.parents, Hints(materials, conserved[:0]), count, sign, self._extend
-        )
+        hints = Hints(materials, conserved[:0])
+        return PetscSolver(matrix, self.numbers, self.parents, hints, count, sign, self._extend)
 
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         """Return the values of this rank's part, or those at all nodes of a whole cloud that cells use."""

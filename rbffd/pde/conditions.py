@@ -48,7 +48,7 @@ class FluxCondition:
         raise NotImplementedError
 
     def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
-        """Yield the limits on the data: the name of a field, a mask of its wrong values, and the rule that they break."""
+        """Yield each limit on the data: a field's name, a mask of its wrong values, and the rule that they break."""
         yield from ()
 
 

@@ -32,9 +32,8 @@ def discretize(problem: Problem, geometry: Geometry | None = None, settled: Sett
     samples = take_samples(plan, [trial.samples for trial in trials])
     assembly = assemble(plan, samples, trials)
     system = constrain(plan, samples, assembly)
-    return Discretized(
-        problem, plan, samples, assembly if problem.method.keeps_sets else assembly.without_matrices(), system
-    )
+    kept = assembly if problem.method.keeps_sets else assembly.without_matrices()
+    return Discretized(problem, plan, samples, kept, system)
 
 
 def rediscretize(old: Discretized, new: NewData) -> Discretized:

@@ -102,10 +102,8 @@ class _OneMatrix:
     def balances(self) -> list[tuple[HeatBalance, Array, Array]]:
         """For each body that can be checked: its balance, its nodes, and a mask of its rows among the collocated."""
         facts, gather, found = self.rows.facts, self.space.gather, []
-        nodes, anisotropy = (
-            np.concatenate(gather(facts.unknowns[facts.kinds <= Kind.COMPACT])),
-            self.space.max(facts.anisotropy),
-        )
+        nodes = np.concatenate(gather(facts.unknowns[facts.kinds <= Kind.COMPACT]))
+        anisotropy = self.space.max(facts.anisotropy)
         assert self.steps is not None
         for own, samples in zip(self.steps.plan.geometry.bodies, self.steps.samples, strict=True):
             inside = np.ones(len(nodes), bool) if own.body.interface is None else np.isin(nodes, own.body.nodes)
@@ -128,7 +126,7 @@ class System:
     has_rhs
         It is false if the problem's source tells regions apart that the plan treats as one body.
     spare
-        The latest system that had to be made for data that this plan does not suit. Those that follow may suit its plan.
+        The latest system that was made for data that this plan does not suit. Later data may suit its plan.
     """
 
     problem: Problem
@@ -195,9 +193,8 @@ class System:
         assert self.steps is not None
         geometry, problem, has_rhs = self.steps.plan.geometry, new.applied_to(self.problem), self.has_rhs
         if new.source is not None:
-            has_rhs = all(
-                source_in(geometry.cloud.regions, own.body.zones, new.source) is not None for own in geometry.bodies
-            )
+            in_bodies = (source_in(geometry.cloud.regions, own.body.zones, new.source) for own in geometry.bodies)
+            has_rhs = all(source is not None for source in in_bodies)
         steps = rediscretize(self.steps, new if has_rhs else new._replace(source=None))
         is_same = steps.system.matrix is self.rows.matrix
         shared = self.shared if is_same else _OneMatrix(steps.system, steps, self.space, self.shared.diagonal_mass)
@@ -220,7 +217,7 @@ class System:
         return self.spare[0]
 
     def with_data(self, new: NewData) -> "System":
-        """Return the system for new data. This is the one place where they get a new plan, if this one does not suit."""
+        """Return the system for new data. This is the one place where they get a new plan, if they need one."""
         if all(data is None for data in new):
             return self
         try:
@@ -235,9 +232,8 @@ class System:
             return
         # Only on even nodes with smooth data are all rows compact, and each of those pulls towards its neighbors.
         if self.steps is not None and not inverse.floating and space.sum(rows.facts.kinds != Kind.COMPACT):
-            sources = np.concatenate(
-                space.gather((rows.load - rows.facts.sums * unknowns)[rows.facts.kinds <= Kind.COMPACT])
-            )
+            less_reaction = rows.load - rows.facts.sums * unknowns
+            sources = np.concatenate(space.gather(less_reaction[rows.facts.kinds <= Kind.COMPACT]))
             for balance, nodes, inside in self.shared.balances:
                 balance.check(values[nodes], sources[inside])
 

@@ -82,7 +82,7 @@ class _Mapped(NamedTuple):
 def weigh_integrals(
     points: Array, sets: Array, maps: Array, stars: csr_array, integrals: Integrals, slots: int, scheme: Scheme
 ) -> tuple[Array, Array, Array]:
-    """Make formulas for the integrals round the first node of each of R sets, with a kernel radial in ``offset @ maps``.
+    """Make formulas for the integrals round the first nodes of R sets, with a kernel radial in ``offset @ maps``.
 
     Row i of ``stars`` has the blocks of set i, whose vertices are among its first ``slots`` nodes. Returns the
     (slots, R, n) weights, which sets are consistent, and the (slots, R, slots) weights of linear elements.

@@ -74,17 +74,15 @@ def assemble(
     The result has the very ``merge`` of the earlier assembly if, and only if, it has the same matrix.
     """
     bodies, loads, rough_loads = list(map(_weigh, plan.bodies, samples, weighed)), [], []
-    is_same = earlier is not None and all(
-        new.matrix is old.matrix for new, old in zip(bodies, earlier.bodies, strict=True)
-    )
+    if earlier and any(new.matrix is not old.matrix for new, old in zip(bodies, earlier.bodies, strict=True)):
+        earlier = None
     for number, (own, body) in enumerate(zip(plan.bodies, bodies, strict=True)):
-        loads.append(
-            own.joined([block.load(each) for block, each in zip(own.blocks, body.samples.blocks, strict=True)])
-        )
-        if earlier is not None and is_same and body.samples.rough is earlier.bodies[number].samples.rough:
+        pairs = zip(own.blocks, body.samples.blocks, strict=True)
+        loads.append(own.joined([block.load(sampled) for block, sampled in pairs]))
+        if earlier is not None and body.samples.rough is earlier.bodies[number].samples.rough:
             rough_loads.append(earlier.rough_loads[number])
         else:
             rough_loads.append(beside_rough_source(own, body))
         loads[-1][rough_loads[-1][0]] = rough_loads[-1][1]
-    merge = earlier.merge if earlier is not None and is_same else find_merge(plan, samples)
+    merge = find_merge(plan, samples) if earlier is None else earlier.merge
     return Assembly(bodies, merge, merge.summed(loads), rough_loads)

@@ -64,10 +64,8 @@ def find_merge(plan: Plan, samples: Sequence[BodySamples]) -> Merge:
     is_seam = np.zeros(sums.shape[0], bool)
     is_seam[rows.seams] = True
     sums.data *= np.where(np.repeat(is_seam, np.diff(sums.indptr)), factors[sums.indices], 1.0)
-    totals, least = (
-        sums.sum(axis=1),
-        np.bincount(rows.classes, factors, len(joints.classes))[rows.unknowns[is_seam]] / 4,
-    )
+    totals = sums.sum(axis=1)
+    least = np.bincount(rows.classes, factors, len(joints.classes))[rows.unknowns[is_seam]] / 4
     totals[is_seam] = np.maximum(totals[is_seam], least)
     sums, dominant = scale_rows(sums, 1 / totals), sums.indices[sums.indptr[:-1]]
     if rows.seams.size:

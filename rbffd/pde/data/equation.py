@@ -54,9 +54,8 @@ def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData) -> Bo
     holds[own.boundary.members.get(AXIS, [])] = False
     at_nodes[holds] = geometry.in_use.sample(data, "The source", own.body.nodes[holds])
     data = float(data) if is_number(data) else geometry.in_use.data(data)
-    return BodySource(
-        data if own.body.interface is None else subset(data, len(geometry.cloud), own.body.nodes), at_nodes
-    )
+    in_body = data if own.body.interface is None else subset(data, len(geometry.cloud), own.body.nodes)
+    return BodySource(in_body, at_nodes)
 
 
 def bind_equation(geometry: Geometry, problem: Problem) -> list[BodyEquation]:

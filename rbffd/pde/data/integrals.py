@@ -56,10 +56,8 @@ def by_bisection(
     totals, magnitude = np.zeros((count, vertices)), 0.0
     first_levels = int(np.clip(np.log2(budget / max(count, 1)), 0, most))
     # Points beside the vertices see a jump that clips a corner. None is on a side, where a jump often lies.
-    points, weights = (
-        np.vstack([rule.points, 0.99 * np.eye(vertices) + 0.01 / vertices]),
-        np.pad(rule.weights, (0, vertices)),
-    )
+    points = np.vstack([rule.points, 0.99 * np.eye(vertices) + 0.01 / vertices])
+    weights = np.pad(rule.weights, (0, vertices))
     degree = 2 if len(points) > polynomials.count(vertices - 1, 2) else 1
     pieces, owners, share = np.tile(np.eye(vertices), (count, 1, 1)), np.arange(count), 1.0
     for level in range(_MOST_LEVELS if count else 0):
@@ -105,9 +103,7 @@ def in_volume(
     if (rows := np.flatnonzero(is_rough)).size:
         haste, on_parts = 4.0 if coarsely else 1.0, simplex_rule(dim, 5 if dim < 3 else 3)
         effort = haste**2 * min(1.0, _FEW_NODES[dim] / count), _MOST_PIECES / haste
-        integrals[rows] = by_bisection(
-            lambda own, hats: in_cells(rows[own], hats), volumes[rows], on_parts, "volume", *effort
-        )
+        integrals[rows] = by_bisection(lambda i, at: in_cells(rows[i], at), volumes[rows], on_parts, "volume", *effort)
     totals = np.bincount(simplices.ravel(), integrals.ravel(), count).astype(float)
     for pieces in slivers:
         tested = pieces.tested(evaluate(pieces.cells, pieces.hats, pieces.points))

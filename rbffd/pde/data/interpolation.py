@@ -61,10 +61,8 @@ class Interpolator:
         offsets = (points[sets] - points[nodes, None]) @ frames.maps
         spacing = np.linalg.norm(offsets[:, 1], axis=1)[:, None, None].clip(1e-300)
         offsets, values = offsets / spacing, self.at_nodes(data, sets)
-        weights, values = (
-            np.isfinite(values) / (1 + np.einsum("ika,ika->ik", offsets, offsets)) ** 2,
-            np.nan_to_num(values),
-        )
+        weights = np.isfinite(values) / (1 + np.einsum("ika,ika->ik", offsets, offsets)) ** 2
+        values = np.nan_to_num(values)
         means = (weights * values).sum(axis=1) / weights.sum(axis=1).clip(1e-300)
         fits = fit(offsets, weights, values - means[:, None], self.degree)
         return _LocalFits(fits, means, frames.maps / spacing, np.abs(values).max(axis=1))

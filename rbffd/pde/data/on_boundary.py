@@ -122,10 +122,8 @@ class Supply(NamedTuple):
 
 def sample_conditions(quadrature: BoundaryQuadrature, boundary: Boundary, keys: Array) -> tuple[Absorption, Supply]:
     """Sample the flux conditions on the facets of a quadrature, which have these ``keys``."""
-    (absorption, supply), unseen = (
-        np.zeros((2, *quadrature.lifted.stretch.shape)),
-        np.zeros(quadrature.facets.nodes.shape),
-    )
+    absorption, supply = np.zeros((2, *quadrature.lifted.stretch.shape))
+    unseen = np.zeros(quadrature.facets.nodes.shape)
     for key, (name, condition) in enumerate(boundary.conditions.items()):
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and (own := keys == key).any():
             data = FacetData(quadrature if own.all() else quadrature.take(own), continuous=False)
@@ -180,12 +178,9 @@ class BoundaryDiffusion(NamedTuple):
         normals, shape = quadrature.lifted.normals, pieces.weights.shape
         terms = [*of_order(2, terms), operator.multiplier(quadrature.facets.nodes[:, 0])]
         tensor, _, multiplier = found = Coefficients.on(pieces, terms, interpolator)
-        across = (
-            tensor[..., 0, 0] if found.is_isotropic else ((tensor @ normals[..., None])[..., 0] * normals).sum(axis=2)
-        )
-        return cls(
-            tensor, *(np.broadcast_to(own, shape) for own in (across, multiplier, operator.weight(pieces.points)))
-        )
+        across = tensor[..., 0, 0] if found.is_isotropic else ((tensor @ normals[..., None])[..., 0] * normals).sum(2)
+        weight = operator.weight(pieces.points)
+        return cls(tensor, *(np.broadcast_to(own, shape) for own in (across, multiplier, weight)))
 
     def conductance(self, absorption: Absorption) -> Array:
         """Return the (F, Q) factor that turns the q of each facet's condition into n · A grad u."""

@@ -131,9 +131,9 @@ def _uneven_interfaces(cloud: Cloud, bodies: Sequence[BodyGeometry]) -> Iterator
                 for own, which in shared.items():
                     pending[own] = pending[own] & ~which
                 yield SeamSides(first, second, pair)
-    for own, left in zip(nodes, pending, strict=True):
+    for vertices, left in zip(nodes, pending, strict=True):
         if left.any():
-            raise NoCells(cloud.points[own[left][0]].mean(axis=0))
+            raise NoCells(cloud.points[vertices[left][0]].mean(axis=0))
 
 
 def find_seams(cloud: Cloud, bodies: Sequence[BodyGeometry], periodic: Sequence[tuple[str, str]]) -> list[SeamSides]:
@@ -142,6 +142,5 @@ def find_seams(cloud: Cloud, bodies: Sequence[BodyGeometry], periodic: Sequence[
         for own in bodies:
             _require_cells(own, keys)
     found = [_periodic_sides(cloud, bodies, names) for names in periodic]
-    return (
-        [*found, *_uneven_interfaces(cloud, bodies)] if isinstance(bodies[0].body.interface, NodeInterface) else found
-    )
+    may_differ = isinstance(bodies[0].body.interface, NodeInterface)  # a mesh's bodies share their facets
+    return [*found, *_uneven_interfaces(cloud, bodies)] if may_differ else found

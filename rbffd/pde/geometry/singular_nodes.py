@@ -17,7 +17,7 @@ _FLUX_LAYERS = {1: 2, 2: 2, 3: 0}
 weights, and more layers gain little."""
 
 _SEAM_LAYERS = 2
-"""The same behind an interface, a periodic side or an axis. With none, a ball in a field is five times less accurate."""
+"""The same behind an interface, a periodic side or an axis. With none, a ball in a field has five times the error."""
 
 _SINGULAR_LAYERS = {1: 2, 2: 2, 3: 1}
 """The same round a singular node or a rough source, beyond the reach of a set.

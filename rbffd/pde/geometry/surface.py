@@ -10,10 +10,11 @@ from ...basis import polynomials
 from ...basis.fitting import fit
 from ...basis.quadrature import Rule, simplex_rule
 from ...domains.facets import group_rows
-from ...nodes.graphs import incidence, padded
+from ...nodes.graphs import rings_round
 from ...nodes.sides import Sides, tangent_frames
 from ...nodes.triangulation import Facets, Triangulation
 from ...validation import Array
+from .quadrics import NEWTON_STEPS, Quadrics, fit_quadrics
 
 _FLAT = 1e-9
 """A facet is taken as it is if the normals of its vertices differ from its own by less than this."""
@@ -27,6 +28,9 @@ _STEEP = 0.5
 _MISFIT, _OVERSHOOT = 0.3, 1.6
 """A fit is plausible if it misses no vertex by more than the first share of the height that the normals let one expect,
 and is at most the second number of times as steep as they are."""
+
+_AGREES = 0.3
+"""A quadric is taken if it lies off the fitted height by less than this share of the facet's sag."""
 
 EDGES = [[1, 2], [2, 0], [0, 1]]
 """The ends of the edge opposite each vertex k of a triangle. That edge of facet i has the number 3 i + k."""
@@ -73,18 +77,6 @@ class BoundaryQuadrature(NamedTuple):
         return self._replace(which=self.which[rows], facets=self.facets.take(rows), lifted=self.lifted.take(rows))
 
 
-def sides_round(facets: Array, among: Array, count: int, rings: int) -> Array:
-    """Return for each of (F, d) facets the vertices within so many rings along the facets ``among``; -1 pads.
-
-    Vertices are numbered below ``count``, by their sides. So no ring passes a sharp edge.
-    """
-    others, reached = incidence(among, count), incidence(facets, count)
-    step = (others.T @ others).tocsr()
-    for _ in range(rings):
-        reached = reached @ step
-    return padded(reached.sorted_indices())
-
-
 def edge_pairs(triangles: Array) -> Array:
     """Return the (E, 2) pairs of edges, numbered as ``EDGES`` says, that have the same two ends."""
     order, starts = group_rows(np.sort(triangles[:, EDGES], axis=2).reshape(-1, 2))
@@ -107,8 +99,8 @@ def _lagrange(vertices: int, degree: int) -> tuple[Array, Array]:
 class Surface:
     """Over each curved facet, the boundary is a polynomial step from it, and those of neighbors meet without a gap.
 
-    The steps go along the blend of the vertices' normals, up to a height that fits the near nodes. The fit goes
-    ``by_normals`` too, or else takes more nodes. A facet is fitted when it is first asked for.
+    The steps go along the blend of the vertices' normals: up to the quadric that the near nodes lie on, or else to a
+    height that fits them. That fit goes ``by_normals`` too, or takes more nodes. A facet is fitted when first needed.
     """
 
     def __init__(self, mesh: Triangulation, degree: int, by_normals: bool) -> None:
@@ -127,6 +119,8 @@ class Surface:
         self._is_fitted, self._is_joined, self._slot = ~self._is_curved, ~self._is_curved, self._is_curved.cumsum() - 1
         shape = int(self._is_curved.sum()), polynomials.count(dim - 1, self._degree) if dim > 1 else 1, dim
         self._steps, self._coefficients = np.zeros(shape), np.zeros(shape)
+        levels = np.zeros((len(self.corners), polynomials.count(dim, 2)))
+        self._quadrics = Quadrics(self.corners.mean(axis=1), 3 * self.spacings, levels)
 
     @cached_property
     def sags(self) -> Array:
@@ -165,8 +159,15 @@ class Surface:
         missed = lengths[:, counts.argmax(axis=0)]
         meets = np.abs(missed).max(axis=1) <= _MISFIT * self.sags[which] / self.spacings[which]
         is_gentle = _dot(gradients, gradients).max(axis=1) <= (_OVERSHOOT * self._bends[which]) ** 2
-        self._steps[self._slot[which]] = ((lengths - missed @ hats.T) * spacings)[..., None] * directions
-        self._is_curved[which], self._is_fitted[which] = meets & is_gentle, True
+        steps = ((lengths - missed @ hats.T) * spacings * (meets & is_gentle)[:, None])[..., None] * directions
+
+        quadrics = fit_quadrics(self._quadrics.take(which), self.points, self.sides, self.facets.sides, which)
+        exact = quadrics.reach(hats @ corners, directions)[0] - hats @ corners
+        allowed = (_AGREES + ~(meets & is_gentle)) * self.sags[which]  # a facet that has stayed flat is a sag away
+        is_exact = quadrics.levels.any(axis=1) & (np.linalg.norm(exact - steps, axis=2).max(axis=1) < allowed)
+        self._quadrics.levels[which] = quadrics.levels * is_exact[:, None]
+        self._steps[self._slot[which]] = np.where(is_exact[:, None, None], exact, steps)
+        self._is_curved[which], self._is_fitted[which] = (meets & is_gentle) | is_exact, True
 
     def _joined_steps(self, which: Array) -> Array:
         """Return the steps of some triangles. Along an edge, two curved ones both take the mean of their steps."""
@@ -187,7 +188,7 @@ class Surface:
             dim = self.points.shape[1]
             needed = new if dim < 3 else np.union1d(new, self._across[new][self._across[new] >= 0] // 3)
             if (needed := needed[~self._is_fitted[needed]]).size:
-                near = sides_round(self.facets.sides[needed], self.facets.sides, len(self.sides.nodes), self._rings)
+                near = rings_round(self.facets.sides[needed], self.facets.sides, len(self.sides.nodes), self._rings)
                 threads.run(lambda own: self._fit(needed[own], near[own]), threads.chunks(np.arange(len(needed)), 1024))
             steps = self._steps[self._slot[new]] if dim < 3 else self._joined_steps(new)
             self._coefficients[self._slot[new]] = _lagrange(dim, self._degree)[1] @ steps
@@ -218,6 +219,18 @@ class Surface:
             normals[curved] = across * (np.sign(_dot(across, normals[curved])) / area)[..., None]
             stretch[curved] = area / ((dim - 1) * self.facets.areas[which[curved], None])
         return Lifted(feet + steps, normals, steps, tangents, stretch)
+
+    def project(self, which: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Move a point onto the surface over each of some facets. Also returns normals, and masks the exact ones."""
+        feet, tangents, own = self.corners[which, 0], self.edges[which], np.zeros(self.edges[which].shape[:2])
+        for _ in range(NEWTON_STEPS):
+            own += np.linalg.solve(tangents @ tangents.mT, tangents @ (points - feet)[..., None])[..., 0]
+            lifted = self.lift(which, np.column_stack([1 - own.sum(axis=1), own])[:, None])
+            feet, tangents = lifted.points[:, 0], lifted.tangents[:, 0]
+        is_exact = self._quadrics.levels[which].any(axis=1)
+        exact = self._quadrics.take(which[is_exact]).reach(lifted.points[is_exact])
+        lifted.points[is_exact], lifted.normals[is_exact] = exact
+        return lifted.points[:, 0], lifted.normals[:, 0], np.asarray(is_exact)
 
     def quadrature(self, which: Array, rule: Rule | None = None) -> BoundaryQuadrature:
         """Return quadrature on some facets. By default a curve gets many points: they are cheap, and see more data."""

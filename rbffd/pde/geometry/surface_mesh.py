@@ -15,10 +15,10 @@ from ... import threads
 from ...basis import polynomials
 from ...basis.fitting import rounding_maps
 from ...basis.ladder import descend
-from ...nodes.graphs import incidence, padded
+from ...nodes.graphs import incidence, padded, rings_round
 from ...nodes.sides import tangent_frames
 from ...validation import Array
-from .surface import BoundaryQuadrature, sides_round
+from .surface import BoundaryQuadrature
 
 _SET_SIZE = 2.5
 """A formula has so many vertices for each monomial."""
@@ -151,7 +151,7 @@ class SurfaceMesh:
 
     def _sets(self, facets: Array, centres: Array, usable: Array, degree: int) -> Array:
         """Return the nearest ``usable`` vertices to each centre, among the rings round its facet; -1 pads."""
-        near, dim = sides_round(self.facets[facets], self.facets, len(self.points), degree + 1), centres.shape[1] - 1
+        near, dim = rings_round(self.facets[facets], self.facets, len(self.points), degree + 1), centres.shape[1] - 1
         offsets = self.points[near] - centres[:, None]
         distances = np.where((near >= 0) & usable[near], np.einsum("ika,ika->ik", offsets, offsets), np.inf)
         ranked = np.argsort(distances, axis=1, kind="stable")[:, : int(_SET_SIZE * polynomials.count(dim, degree))]

@@ -21,7 +21,7 @@ from .unknowns import RowOrder, Unknowns, number_unknowns, order_rows
 
 
 class Plan(NamedTuple):
-    """The discretization of a problem, without its numbers. The ``geometry`` has the final margins of the ``bodies``."""
+    """The discretization of a problem, without its numbers. The ``geometry`` has the bodies' final margins."""
 
     geometry: Geometry
     unknowns: Unknowns

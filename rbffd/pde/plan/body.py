@@ -88,21 +88,18 @@ class BodyPlan:
 
     def stacked(self, matrices: Sequence[csr_array]) -> csr_array:
         """Join a matrix for each block into one."""
-        return (
-            matrices[0] if len(matrices) == 1 else vstack([csr_array((0, len(self.points))), *matrices], format="csr")
-        )
+        return matrices[0] if len(matrices) == 1 else vstack([csr_array((0, len(self.points))), *matrices], "csr")
 
     def missed(self, number: int, samples: BodySamples, matrix: csr_array) -> csr_array:
         """Return what the rows of a matrix miss of the functions of the singular places with this number."""
-        found, starts = self.singular[number], np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
+        found, diffusion = self.singular[number], samples.at_places[number]
+        starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
 
         def exact(places: Array, rows: Array) -> Array:
             values = np.empty((len(rows), found.functions.exponents.shape[1]))
             for block, start, own in zip(self.blocks, starts, samples.blocks, strict=False):
                 if (has := (rows >= start) & (rows < start + len(block.nodes))).any():
-                    values[has] = block.on_functions(
-                        found, samples.at_places[number], places[has], rows[has] - start, own
-                    )
+                    values[has] = block.on_functions(found, diffusion, places[has], rows[has] - start, own)
             return values
 
         return find_missed(found, matrix, self.nodes, exact)
@@ -210,10 +207,8 @@ class _Planner:
         kept = collocated[first]
         kept[tried.short.get("uneven", [])] = False
         tried.report(method, self.shortfalls, kept)
-        self._keep(
-            CollocatedRows(first[kept], tried.sets.take(kept)),
-            tried.matrices[0] if kept.all() else tried.matrices[0][kept],
-        )
+        matrix = tried.matrices[0] if kept.all() else tried.matrices[0][kept]
+        self._keep(CollocatedRows(first[kept], tried.sets.take(kept)), matrix)
         del tried
         if (rest := nodes[(collocated & ~mask(first[kept], len(owned)))[nodes]]).size:
             (again := self._attempt(rest, rings=True)).report(method, self.shortfalls)
@@ -267,12 +262,12 @@ def plan_body(
     if (own_ghosts := np.flatnonzero(owned[ghosts.nodes])).size:
         planner.add_ghosts(GhostRows(geometry, ghosts, own_ghosts))
 
-    blocks, sampled, matrices = ([kept[part] for kept in planner.kept] for part in range(3))
+    blocks, sampled = [kept[0] for kept in planner.kept], [kept[1] for kept in planner.kept]
     sampler = planner.sampler if geometry.method.keeps_sets else None
     plan = BodyPlan(planner.geometry, planner.pool.points, ghosts, blocks, singular, sampler, planner.nodal, rough)
     samples = BodySamples(equation, planner.nodal, sampled, [found.diffusion for found in singular], rough)
-    matrix = plan.stacked(matrices)
-    del planner, formulas, matrices
+    matrix = plan.stacked([kept[2] for kept in planner.kept])
+    del planner, formulas
     for number, found in enumerate(singular):
         missed = plan.missed(number, samples, matrix)
         singular[number] = replace(with_stable_functions(found, missed, matrix), memory={} if sampler else None)

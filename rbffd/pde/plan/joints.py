@@ -128,8 +128,7 @@ def find_joints(geometry: Geometry, equations: Sequence[BodyEquation], is_dirich
     copies = np.flatnonzero(((seams > 0) & ~fixed)[origins])
     sums = csr_array((np.ones(len(copies)), (origins[copies], copies)), shape=(count, len(origins)))
     sums = sums if ties is None else ties.T.tocsr() @ sums
-    lacking = (
-        _lacking_heat(pair, classes, (seams == 1) & ~fixed, len(origins), degree) for pair in periodic + interfaces
-    )
+    plain = (seams == 1) & ~fixed
+    lacking = (_lacking_heat(pair, classes, plain, len(origins), degree) for pair in periodic + interfaces)
     matched = sum(lacking, eye_array(len(origins))).tocsr()
     return Joints(seams > 0, tied, classes, ties, matched, sums @ matched, leaders)

@@ -24,8 +24,8 @@ _RESHAPED = 0.5
 Rows are chosen differently from the ratio 5 on."""
 
 _RESHAPED_AT_PLACES = 1e-3
-"""The same limit at a singular place, whose functions depend on that shape. Their exponents are then off by a thousandth,
-and so is what they leave of the error. It lets the steps of a finite difference pass."""
+"""The same limit at a singular place, whose functions depend on that shape. Their exponents are then off by a
+thousandth, and so is what they leave of the error. It lets the steps of a finite difference pass."""
 
 _OVERTAKEN = 3.0
 """The body that follows at an interface may conduct so many times better than its leader. The other order is
@@ -71,7 +71,8 @@ def require_similar_operator(plan: Plan, samples: Sequence[BodySamples]) -> None
     for own, new in zip(plan.bodies, samples, strict=True):
         if not np.array_equal(new.nodal.jumps, own.reference.jumps):
             raise Unsuited("The diffusion jumps in other places.")
-        if _is_reshaped(*(TermSizes.of(nodal.functionals).tensor for nodal in (own.reference, new.nodal)), _RESHAPED):
+        before, after = (TermSizes.of(nodal.functionals).tensor for nodal in (own.reference, new.nodal))
+        if _is_reshaped(before, after, _RESHAPED):
             raise Unsuited("The diffusion has another anisotropy.")
         for found, diffusion in zip(own.singular, new.at_places, strict=True):
             if _is_reshaped(found.diffusion, diffusion, _RESHAPED_AT_PLACES):

@@ -123,11 +123,5 @@ def order_rows(unknowns: Unknowns, bodies: Sequence[BodyPlan], wanted: Array) ->
     order = np.argsort(kinds, kind="stable")
     sums = vstack([eye_array(len(of_rows), format="csr")[plain], joints.sums[on_seam][:, copies]], format="csr")[order]
     classes, columns = joints.classes[unknowns.nodes[of_rows]], [ties[numbers] for numbers in unknowns.of_bodies]
-    return RowOrder(
-        np.append(of_rows[plain], on_seam)[order],
-        kinds[order],
-        sums,
-        np.flatnonzero(order >= len(plain)),
-        classes,
-        columns,
-    )
+    determined, seams = np.append(of_rows[plain], on_seam)[order], np.flatnonzero(order >= len(plain))
+    return RowOrder(determined, kinds[order], sums, seams, classes, columns)

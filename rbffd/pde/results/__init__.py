@@ -1,1 +1,1 @@
-"""What is read off a solution, on the geometry and the plan that it was found with: values, integrals, fluxes, errors."""
+"""What is read off a solution, on its own geometry and plan: values, integrals, fluxes, errors."""

@@ -59,16 +59,9 @@ class Field:
         if plan is None or plan.geometry.in_use.whole is not problem.cloud:
             return cls(problem.cloud, [], [], problem.method, problem.coordinates)
         # A singular function that one rank has dropped is dropped by all.
-        singular = [
-            [found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own.singular] for own in plan.bodies
-        ]
-        return cls(
-            plan.geometry.cloud,
-            [own.body for own in plan.geometry.bodies],
-            singular,
-            problem.method,
-            problem.coordinates,
-        )
+        places, bodies = [own.singular for own in plan.bodies], [own.body for own in plan.geometry.bodies]
+        singular = [[found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own] for own in places]
+        return cls(plan.geometry.cloud, bodies, singular, problem.method, problem.coordinates)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pool"}

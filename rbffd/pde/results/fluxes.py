@@ -6,8 +6,9 @@ all boundaries insulated: what such a row does not balance has come in round its
 along the Dirichlet nodes. What is left in the rows inside the band is handed to the nearest Dirichlet nodes, so that
 in effect the heat is measured at the band's inner border, where the interpolants are centred.
 
-The largest portion of the boundary is not measured at all. It takes what the others leave of the total that the source
-calls for. So the fluxes balance, and a problem with one Dirichlet side needs no band.
+The fluxes are made to add up to the total that the source calls for. The largest Dirichlet portion takes what the
+others leave of it, and is not measured at all, so a problem with one Dirichlet side needs no band. Without Dirichlet
+values, heat that the scheme has lost shifts all of u, so the portions share it as they would share a shift.
 """
 
 from dataclasses import replace
@@ -91,14 +92,13 @@ class _Body:
             self.total = self._all_rows.sum()
 
     def insulated_rows(self, band: Array) -> Array:
-        """Return the heat that the conservative row of each node in a mask does not balance, if no facet lets any in."""
+        """Return the heat that the conservative row of each node in a mask does not balance, with insulated facets."""
         if self._all_rows.size or not (nodes := np.flatnonzero(band)).size:
             return np.asarray(band * (self._all_rows if self._all_rows.size else 0.0))
         (equation, nodal, *_, rough), geometry, heat = self._samples, _meshed(self._geometry, band), np.zeros(len(band))
         rows = ConservativeRows(nodes, Support(geometry, nodes, np.ones(len(band), bool), walls=False), len(band))
-        matrix = rows.choose(
-            BlockSamples(rows.sample_operator(equation.operator)), find_limits(geometry, rough, nodal.jumps)
-        )
+        limits = find_limits(geometry, rough, nodal.jumps)
+        matrix = rows.choose(BlockSamples(rows.sample_operator(equation.operator)), limits)
         residuals = matrix @ self.values - rows.sample_source(equation, rough)
         heat[nodes] = residuals * rows.volumes / equation.operator.multiplier_at(nodes)
         return heat
@@ -145,8 +145,17 @@ class _Band:
         return np.bincount(nodes[nearest[nearest >= 0]], own[nearest >= 0], len(left))
 
 
+def _shares_of_imbalance(portions: list[Portions], has_dirichlet: bool) -> Array:
+    """Return the share that each portion takes of the heat that is missing from the total."""
+    if has_dirichlet:
+        sizes = np.concatenate([(own.sources == Source.DIRICHLET) * abs(own.areas).sum(axis=0) for own in portions])
+        return np.asarray(1.0 * (np.arange(len(sizes)) == sizes.argmax()) * (sizes > 0))
+    conductances = np.concatenate([own.conductances for own in portions])
+    return np.asarray(conductances / (conductances.sum() or 1.0))
+
+
 class Fluxes:
-    """The heat through the boundary, for the nodal ``values`` of a solution. It ``floats`` if a constant is left open."""
+    """The heat through the boundary, for a solution's nodal ``values``. It ``floats`` if a constant is left open."""
 
     def __init__(self, steps: Discretized, space: Space, values: Array, floats: bool) -> None:
         plan, geometry = steps.plan, steps.plan.geometry
@@ -158,35 +167,28 @@ class Fluxes:
             bodies = list(map(_Body, plan.bodies, steps.samples, (values[own.body.nodes] for own in geometry.bodies)))
             portions, total = [own.portions for own in bodies], np.nan if floats else sum(own.total for own in bodies)
             self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
-            sources, areas = (
-                np.concatenate([own.sources for own in portions]),
-                _side_by_side([own.areas for own in portions]),
-            )
-            kind = Source.DIRICHLET if self._is_dirichlet.any() else Source.DATA_AND_U
-            sizes = (sources == kind) * abs(areas).sum(axis=0)
-            is_rest = (np.arange(len(sizes)) == sizes.argmax()) & (sizes > 0) & ~np.isnan(total)
-            masks = np.split(~is_rest, np.cumsum([len(own.sources) for own in portions])[:-1])
-            given = zip(bodies, interpolants, plan.bodies, masks, strict=True)
-            heat = [
-                own.portions.given_heat(kept, body.singular, own.values, wanted) for own, kept, body, wanted in given
-            ]
-            self._measure(plan, bodies, heat, areas, (sources == Source.DIRICHLET), is_rest)
-        self._heat[is_rest] += total - self._heat[sources <= Source.DIRICHLET].sum() - self._inside.sum()
+            self._sources = np.concatenate([own.sources for own in portions])
+            shares = _shares_of_imbalance(portions, plan.unknowns.dirichlet.size > 0) * ~np.isnan(total)
+            self._measure(plan, bodies, interpolants, is_measured=shares < 1)
+        if shares.any():
+            self._heat += shares * (total - self._heat[self._sources <= Source.DIRICHLET].sum() - self._inside.sum())
 
-    def _measure(
-        self, plan: Plan, bodies: list[_Body], given: list[csr_array], areas: csr_array, is_read: Array, is_rest: Array
-    ) -> None:
-        """Find the heat through each portion, and that which Dirichlet values put in at each node inside."""
+    def _measure(self, plan: Plan, bodies: list[_Body], interpolants: list[Interpolants], is_measured: Array) -> None:
+        """Find the heat through the portions in a mask, and that which Dirichlet values put in at each node inside."""
+        masks = np.split(is_measured, np.cumsum([len(own.portions.sources) for own in bodies])[:-1])
+        parts = zip(bodies, interpolants, plan.bodies, masks, strict=True)
+        given = [own.portions.given_heat(kept, body.singular, own.values, wanted) for own, kept, body, wanted in parts]
         origins, count = np.concatenate([own.body.nodes for own in plan.geometry.bodies]), len(self._is_dirichlet)
-        on_rest, on_others = (mask(origins[abs(areas) @ (is_read & own) > 0], count) for own in (is_rest, ~is_rest))
         self._heat, self._inside = _side_by_side(given).sum(axis=0), np.zeros(count)
-        if not (seeds := on_others | (self._is_dirichlet & ~on_rest)).any() and not plan.geometry.periodic:
+
+        areas, is_read = _side_by_side([own.portions.areas for own in bodies]), self._sources == Source.DIRICHLET
+        seeds = self._is_dirichlet & ~mask(origins[abs(areas) @ (is_read & ~is_measured) > 0], count)
+        seeds[origins[abs(areas) @ (is_read & is_measured) > 0]] = True
+        if not seeds.any() and not plan.geometry.periodic:
             return
         band, joints = _Band(plan, origins, seeds), plan.unknowns.joints
-        rows = [
-            nodes * (own.insulated_rows(nodes) - heat.sum(axis=1))
-            for own, nodes, heat in zip(bodies, band.in_bodies, given, strict=True)
-        ]
+        in_band = zip(bodies, band.in_bodies, given, strict=True)
+        rows = [nodes * (own.insulated_rows(nodes) - heat.sum(axis=1)) for own, nodes, heat in in_band]
         read = _side_by_side([own.portions.read_heat(heat) for own, heat in zip(bodies, rows, strict=True)])
         self._heat += read.sum(axis=0)
         if seeds.any():

@@ -47,11 +47,9 @@ def over_body(
 
     A number needs only the simplices along the boundary, by the divergence theorem.
     """
-    slivers, dim, interpolator = (
-        in_slivers(mesh, boundary, np.inf),
-        mesh.points.shape[1],
-        Interpolator(mesh, boundary.surface.degree),
-    )
+    slivers = in_slivers(mesh, boundary, np.inf)
+    dim = mesh.points.shape[1]
+    interpolator = Interpolator(mesh, boundary.surface.degree)
     if is_number(data):
         feet, power = boundary.lifted.points - boundary.lifted.steps, 0 if radius is None else radius.power
         primitive = _weight(radius, feet) * (feet[..., 0] - (radius is None) * mesh.points[0, 0]) / (power + 1)

@@ -1,20 +1,23 @@
-"""The boundary of a body in portions, each with one condition and the same groups all over, and the heat through them."""
+"""The boundary of a body in portions, each with one condition and the same groups all over, and the heat in them."""
 
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...domains.facets import group_rows
+from ...nodes.cloud import Cloud
 from ...nodes.graphs import colour, mask
 from ...nodes.groups import facets_of_group
+from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..conditions import REST, Seam
+from ..conditions import REST, FluxCondition, Seam
 from ..data.coefficients import Coefficients, in_divergence_form
 from ..data.interpolation import Interpolator
 from ..data.on_boundary import BoundaryDiffusion, sample_conditions, supplied
 from ..geometry.body import BodyGeometry
-from ..geometry.boundary import AXIS, INTERFACE, NO_KEY
+from ..geometry.boundary import AXIS, INTERFACE, NO_KEY, Boundary
 from ..geometry.pieces import on_boundary, with_strips
 from ..geometry.surface_mesh import SurfaceMesh
 from ..rows.block import BodySamples
@@ -34,6 +37,29 @@ class Source(IntEnum):
     DATA, DATA_AND_U, DIRICHLET, PERIODIC, INTERFACE = range(5)
 
 
+def _sources_of_facets(boundary: Boundary, keys: Array, facets: Array, involves_u: Array) -> Array:
+    """Return the ``Source`` of each of (F, d) facets, which have these keys."""
+    has_condition = boundary.holds(lambda condition: isinstance(condition, FluxCondition), keys)
+    sources = np.where(involves_u & has_condition, Source.DATA_AND_U, Source.DATA)
+    sources[~has_condition & boundary.is_dirichlet[facets].any(axis=1)] = Source.DIRICHLET
+    for key, (name, condition) in enumerate(boundary.conditions.items()):
+        if isinstance(condition, Seam):
+            sources[keys == key] = {INTERFACE: Source.INTERFACE, AXIS: Source.DATA}.get(name, Source.PERIODIC)
+    return sources
+
+
+def _facets_of_groups(cloud: Cloud, mesh: Triangulation, names: list[str], keys: Array) -> dict[str, Array]:
+    """Mask the facets of each group: those between its nodes, and those whose key is its place among the ``names``."""
+    groups = {}
+    for name in dict.fromkeys([*cloud.groups, REST]):
+        groups[name] = keys == names.index(name) if name in names else np.zeros(len(keys), bool)
+        if name in cloud.groups:
+            groups[name] |= facets_of_group(cloud, mesh, name)
+        elif name in names:
+            groups[name] |= keys == NO_KEY
+    return groups
+
+
 class Portions:
     """The P portions of the boundary of a body with N nodes.
 
@@ -41,49 +67,34 @@ class Portions:
     ----------
     quadrature
         On all facets, up to the curved edges.
-    sources, groups
-        Each portion's ``Source``; and for each name of a group, a mask of its portions.
+    sources, groups, conductances
+        Each portion's ``Source``; for each name of a group, a mask of its portions; and the integral of |h| over each.
     areas
         (N, P): the area of each portion under the hat function of each node.
     """
 
     def __init__(self, geometry: BodyGeometry, samples: BodySamples) -> None:
         assert geometry.mesh is not None
-        self.mesh, (operator, _, boundary) = geometry.mesh, samples.equation
-        keys, facets, names = geometry.facet_keys(boundary), self.mesh.facets, list(boundary.conditions)
-        self.quadrature = quadrature = with_strips(geometry.surface.quadrature(np.arange(len(keys))))
-        self._pieces, terms = on_boundary(quadrature), in_divergence_form(operator, geometry.cloud.dim)
-        diffusion = BoundaryDiffusion.of(
-            operator, terms, quadrature, self._pieces, Interpolator(self.mesh, geometry.degree)
-        )
+        mesh, (operator, _, boundary) = geometry.mesh, samples.equation
+        keys, terms = geometry.facet_keys(boundary), in_divergence_form(operator, geometry.cloud.dim)
+        quadrature = with_strips(geometry.surface.quadrature(np.arange(len(keys))))
+        self.mesh, self.quadrature, self._pieces = mesh, quadrature, on_boundary(quadrature)
+        diffusion = BoundaryDiffusion.of(operator, terms, quadrature, self._pieces, Interpolator(mesh, geometry.degree))
         absorption, supply = sample_conditions(quadrature, boundary, keys)
-        self._supplied = supplied(quadrature, diffusion.conductance(absorption) / diffusion.multiplier, supply)
-        along, _, reaction = diffusion.coefficients(absorption)
-        self._on_u = Coefficients(
-            along / diffusion.multiplier[..., None, None], reaction=reaction / diffusion.multiplier
-        )
+        (along, _, reaction), multiplier = diffusion.coefficients(absorption), diffusion.multiplier
+        self._supplied = supplied(quadrature, diffusion.conductance(absorption) / multiplier, supply)
+        self._on_u = Coefficients(along / multiplier[..., None, None], reaction=reaction / multiplier)
 
-        sources = np.where(reaction.any(axis=1) | along.any(axis=(1, 2, 3)), Source.DATA_AND_U, Source.DATA)
-        sources[~absorption.has_condition] = Source.DATA
-        sources[~absorption.has_condition & boundary.is_dirichlet[facets.nodes].any(axis=1)] = Source.DIRICHLET
-        for key, (name, condition) in enumerate(boundary.conditions.items()):
-            if isinstance(condition, Seam):
-                sources[keys == key] = {INTERFACE: Source.INTERFACE, AXIS: Source.DATA}.get(name, Source.PERIODIC)
-        groups = {}
-        for name in dict.fromkeys([*geometry.cloud.groups, REST]):
-            own = keys == names.index(name) if name in names else np.zeros(len(keys), bool)
-            if name in geometry.cloud.groups:
-                own |= facets_of_group(geometry.cloud, self.mesh, name)
-            elif name in names:
-                own |= keys == NO_KEY
-            groups[name] = own & (sources != Source.INTERFACE)
-        order, starts = group_rows(
-            np.column_stack([keys, sources, np.packbits(np.column_stack([*groups.values()]), axis=1)])
-        )
+        involves_u = np.asarray(reaction.any(axis=1) | along.any(axis=(1, 2, 3)))
+        sources = _sources_of_facets(boundary, keys, mesh.facets.nodes, involves_u)
+        groups = _facets_of_groups(geometry.cloud, mesh, list(boundary.conditions), keys)
+        in_groups = np.packbits(np.column_stack([*groups.values()]), axis=1)
+        order, starts = group_rows(np.column_stack([keys, sources, in_groups]))
         self._labels, self.sources = np.empty(len(keys), int), sources[order[starts]]
         self._labels[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
-        self.groups = {name: own[order[starts]] for name, own in groups.items()}
+        self.groups = {name: own[order[starts]] & (self.sources != Source.INTERFACE) for name, own in groups.items()}
         self.areas = self._by_node(self._pieces.factors @ quadrature.rule.points)
+        self.conductances = np.bincount(self._labels, np.abs(self._pieces.weights * self._on_u.reaction).sum(axis=1))
 
     def _by_node(self, of_vertices: Array) -> csr_array:
         """Add up (F, d) values at the vertices of the facets, for each node and portion."""
@@ -94,38 +105,36 @@ class Portions:
     def given_heat(self, interpolants: Interpolants, singular: list[Places], values: Array, wanted: Array) -> csr_array:
         """Return the (N, P) heat that the flux conditions let in round each node, through the portions in a mask.
 
-        It is what the rows have on the boundary: u is the mean of the plan's interpolants, plus its singular part.
+        Portions that share no node are weighed together, since the row of a node then belongs to one of them.
         """
-        mesh, at_vertices, nodes = self.mesh, self._supplied * wanted[self._labels, None], self.mesh.facets.nodes
-        wanted = np.flatnonzero(wanted & (self.sources == Source.DATA_AND_U))
-        # Portions that share no node are weighed together, since the row of a node then belongs to one of them.
-        colours = (
-            colour(csr_array(abs(self.areas[:, wanted]).T @ abs(self.areas[:, wanted])))
-            if len(wanted) > 1
-            else 0 * wanted
-        )
+        at_vertices = self._supplied * wanted[self._labels, None]
+        which = np.flatnonzero(wanted & (self.sources == Source.DATA_AND_U))
+        areas = abs(self.areas[:, which]) if len(which) > 1 else None
+        colours = np.zeros(len(which), int) if areas is None else colour(csr_array(areas.T @ areas))
         for number in np.unique(colours):
-            own = mask(wanted[colours == number], len(self.sources))[self._labels]
-            parts, (rows, places, counts) = (
-                [(self._pieces.take(own), self._on_u.take(own))],
-                np.unique(nodes[own], False, True, True),
-            )
-            matrix = interpolants.weigh(
-                WeakForm(mesh, np.unique(mesh.facets.cells[own]), self.quadrature.rule, None, parts), rows
-            )
-            for found in singular:
-
-                def exact(
-                    which: Array, tested: Array, found: Places = found, parts: list = parts, rows: Array = rows
-                ) -> Array:
-                    return integrated(found, 0 * found.diffusion, which, rows[tested], mesh, parts)
-
-                matrix = corrected(found, find_missed(found, matrix, rows, exact), matrix)
-            at_vertices[own] -= (matrix @ values / counts)[places].reshape(-1, nodes.shape[1])
+            facets = mask(which[colours == number], len(self.sources))[self._labels]
+            at_vertices[facets] -= self._absorbed(facets, interpolants, singular, values)
         return self._by_node(at_vertices)
 
+    def _absorbed(self, facets: Array, interpolants: Interpolants, singular: list[Places], values: Array) -> Array:
+        """Return the heat that leaves for the sake of u, at each vertex of the facets in a mask.
+
+        It is what the rows have on the boundary: u is the mean of the plan's interpolants, plus its singular part.
+        """
+        mesh, parts = self.mesh, [(self._pieces.take(facets), self._on_u.take(facets))]
+        nodes, places, counts = np.unique(mesh.facets.nodes[facets], return_inverse=True, return_counts=True)
+        form = WeakForm(mesh, np.unique(mesh.facets.cells[facets]), self.quadrature.rule, None, parts)
+        matrix = interpolants.weigh(form, nodes)
+
+        def exact(found: Places, which: Array, rows: Array) -> Array:
+            return integrated(found, 0 * found.diffusion, which, nodes[rows], mesh, parts)
+
+        for found in singular:
+            matrix = corrected(found, find_missed(found, matrix, nodes, partial(exact, found)), matrix)
+        return np.asarray((matrix @ values / counts)[places].reshape(-1, mesh.points.shape[1]))
+
     def read_heat(self, rows: Array) -> csr_array:
-        """Share out the heat that enters round each node, by its row, among the portions that no condition tells it for.
+        """Share out the heat that enters round each node, by its row, among the Dirichlet and periodic portions.
 
         Where two of those meet, each extrapolates its share from its other nodes. The result is (N, P).
         """

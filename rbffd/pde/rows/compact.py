@@ -79,7 +79,7 @@ class CompactRows(Block):
         return self.weights * (tensor[0, 0] / planned[0, 0])
 
     def _means(self, centred: float) -> csr_array:
-        """Return the matrix from nodal values to their means, whose centres have the share ``centred`` of the weight."""
+        """Return the matrix from nodal values to their means, in which a centre has the share ``centred``."""
         rule = self._rule
         blocks = threads.run(lambda own: pack(own.rows, own.sets, rule.on_source(own, None, centred)), rule.sources)
         means = to_csr(blocks, (self._count, self.columns), None)
@@ -128,10 +128,8 @@ class CompactRows(Block):
         if (key := uncertain.tobytes()) not in self._latest:
             pool, degree = Pool(self._points[known], rounding(self._points)), self._rule.degree
             identity = resolve([Identity()], self._points.shape[1], np.asarray)
-            rows, degrees = (
-                (self._points[uncertain], np.full(len(uncertain), -1), identity),
-                (degree - 1, max(degree - 3, 0)),
-            )
+            rows = (self._points[uncertain], np.full(len(uncertain), -1), identity)
+            degrees = (degree - 1, max(degree - 3, 0))
             self._latest = {key: [build(pool, *rows, Method(degree=own), Shortfalls())[0] for own in degrees]}
         best, lower = (matrix @ values[known] for matrix in self._latest[key])
         given = np.where(np.isfinite(values[uncertain]), values[uncertain], best)

@@ -114,9 +114,8 @@ def _place(pool: Pool, parents: Array, outward: Array) -> Array:
     depths, around = _DEPTH * np.where(np.isfinite(spacing), spacing, farthest), points[np.unique(near)]
     for _ in range(12):
         ghosts = points[parents] + depths[:, None] * outward
-        if not (
-            crowded := (room == 0) & (Search(np.vstack([around, ghosts])).query(ghosts, 2)[1] < 0.6 * depths)
-        ).any():
+        crowded = (room == 0) & (Search(np.vstack([around, ghosts])).query(ghosts, 2)[1] < 0.6 * depths)
+        if not crowded.any():
             break
         depths[crowded] *= 0.7
     return np.asarray(ghosts)

@@ -19,10 +19,8 @@ from ..singular.finding import diffusion_at
 def _with_operator(plan: BodyPlan, samples: BodySamples, operator: BoundOperator) -> BodySamples:
     assert plan.sampler is not None
     functionals, jumps = plan.sampler.sample([operator])
-    nodal, pairs = (
-        samples.nodal._replace(functionals=functionals, jumps=jumps),
-        zip(plan.blocks, samples.blocks, strict=True),
-    )
+    nodal = samples.nodal._replace(functionals=functionals, jumps=jumps)
+    pairs = zip(plan.blocks, samples.blocks, strict=True)
     return samples._replace(
         equation=samples.equation._replace(operator=operator),
         nodal=nodal,

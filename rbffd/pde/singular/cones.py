@@ -33,7 +33,7 @@ _ON_FACE, _OUTSIDE = 1e-6, 1e-3
 
 @cache
 def _subdivision() -> tuple[Array, Array, Array]:
-    """Subdivide a triangle. Returns (P, 3) barycentric points, each one's number by its steps, and the small triangles."""
+    """Subdivide a triangle. Returns (P, 3) barycentric points, their numbers by steps, and the small triangles."""
     i, j = np.indices((_STEPS + 1, _STEPS + 1))
     inside, numbers = i + j <= _STEPS, np.zeros((_STEPS + 2, _STEPS + 2), int)
     numbers[:-1, :-1][inside] = np.arange(inside.sum())
@@ -50,12 +50,9 @@ def _modes(points: Array, triangles: Array, fixed: Array) -> tuple[Array, Array]
     edges = corners[:, 1:] - corners[:, :1]
     planes = tangent_frames(unit(np.cross(edges[:, 0], edges[:, 1])))[:, :2]
     pieces, one = in_simplices(corners @ planes.mT, np.arange(len(corners)), simplex_rule(2, 2)), np.ones((1, 1))
-    stiffness, mass = (
-        assembled(element_matrices(pieces, integrands(pieces, own), pieces.vectors[:, 0]), triangles, len(points))[
-            free
-        ][:, free]
-        for own in (Coefficients(one[None, None]), Coefficients(reaction=one))
-    )
+    forms = integrands(pieces, Coefficients(one[None, None])), integrands(pieces, Coefficients(reaction=one))
+    elements = (element_matrices(pieces, own, pieces.vectors[:, 0]) for own in forms)
+    stiffness, mass = (assembled(own, triangles, len(points))[free][:, free] for own in elements)
     start = np.random.default_rng(0).random(len(free))
     values, vectors = eigsh(stiffness, _SLOTS + 2, mass, sigma=-0.1, v0=start, tol=1e-9)
     modes = np.zeros((len(points), len(values)))
@@ -99,9 +96,8 @@ class Cone(NamedTuple):
         _, first, numbers = np.unique(names, axis=0, return_index=True, return_inverse=True)
         numbers, is_fixed = numbers.reshape(len(cells), -1), np.zeros(len(first), bool)
         is_fixed[numbers[(fixed[:, None] & (steps == 0)).any(axis=2)]] = True
-        exponents, modes = _modes(
-            unit(hats @ rays).reshape(-1, 3)[first], numbers[:, triangles].reshape(-1, 3), is_fixed
-        )
+        on_sphere = unit(hats @ rays).reshape(-1, 3)[first]
+        exponents, modes = _modes(on_sphere, numbers[:, triangles].reshape(-1, 3), is_fixed)
         usable = (exponents < _GREATEST) & (np.abs(exponents - exponents.round()) > WHOLE)
         slots = np.argsort(~usable, kind="stable")[:_SLOTS]
         return cls(np.linalg.inv(rays), has_flux, exponents[slots], (modes * usable)[:, slots][numbers])
@@ -119,10 +115,8 @@ class Cone(NamedTuple):
         hats = coordinates.clip(0) / sums
         whole, (f, g) = np.divmod((1 - 1e-12) * _STEPS * hats[:, :2].T, 1)
         (i, j), inverted = whole.astype(int), 1 * (f + g > 1)
-        base, across_f, across_g = (
-            self.modes[cells, numbers[i + a, j + b]]
-            for a, b in ((inverted, inverted), (1 - inverted, inverted), (inverted, 1 - inverted))
-        )
+        corners = (inverted, inverted), (1 - inverted, inverted), (inverted, 1 - inverted)
+        base, across_f, across_g = (self.modes[cells, numbers[i + a, j + b]] for a, b in corners)
         rises = (1 - 2 * inverted)[:, None, None] * (np.stack([across_f, across_g], axis=1) - base[:, None])
         modes = base + np.einsum("mb,mbk->mk", np.column_stack([f, g]) - inverted[:, None], rises)
 

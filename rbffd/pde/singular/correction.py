@@ -32,9 +32,8 @@ def _at_nodes(found: Places, places: Array, nodes: Array, orders: Array) -> tupl
 
 def applied_at_nodes(found: Places, places: Array, nodes: Array, functionals: Functionals) -> Array:
     """Apply an operator, with its coefficients at M nodes, to the K functions of one place each. Returns (M, K)."""
-    return np.asarray(
-        (functionals.coefficients[0, :, :, None] * _at_nodes(found, places, nodes, functionals.orders)[0]).sum(axis=0)
-    )
+    (derivatives,) = _at_nodes(found, places, nodes, functionals.orders)
+    return np.asarray((functionals.coefficients[0, :, :, None] * derivatives).sum(axis=0))
 
 
 @remembered
@@ -44,10 +43,8 @@ def _on_pieces(found: Places, places: Array, nodes: Array, vertices: Array, poin
     Returns for each distinct pair its place, its piece, and the (d + 1, Q, K) values and gradients; and then for each
     piece round each node: the number of the node, that of the pair, and which vertex the node is.
     """
-    (count, size, dim), (owners, pieces) = (
-        points.shape,
-        links_from(incidence(vertices, len(found.points)).T.tocsr(), nodes),
-    )
+    count, size, dim = points.shape
+    owners, pieces = links_from(incidence(vertices, len(found.points)).T.tocsr(), nodes)
     distinct, pairs = np.unique(places[owners].astype(np.int64) * count + pieces, return_inverse=True)
     own_places, own = np.divmod(distinct, count)
     at, repeated = points[own].reshape(-1, dim), np.repeat(own_places, size)
@@ -75,11 +72,8 @@ def integrated(
         diffusion = on_own.tensor(size) - left_out[own_places, None, :size, :size]
         values, slopes = integrands(pieces.take(own), on_own._replace(diffusion=diffusion))
         integrals = slopes.reshape(len(own), dim + 1, -1) @ derivatives[:, 1:].reshape(len(own), -1, total.shape[1])
-        total += sum_by(
-            owners,
-            (integrals if values is None else integrals + values @ derivatives[:, 0])[pairs, corners],
-            len(nodes),
-        )
+        integrals = integrals if values is None else integrals + values @ derivatives[:, 0]
+        total += sum_by(owners, integrals[pairs, corners], len(nodes))
     return total
 
 

@@ -62,7 +62,7 @@ def singular_part(
     functionals: Functionals,
     formulas: csr_array,
 ) -> Array:
-    """Return what the ``formulas`` of an operator at (M, d) points miss of the singular functions in nodal ``values``."""
+    """Return what an operator's ``formulas`` at (M, d) points miss of the singular functions in nodal ``values``."""
     nearest, order = pool.search().query(at, 1)[0][:, 0], functionals.order
     result, infinite = np.zeros(len(at)), np.zeros(len(at), bool)
     for found in singular:

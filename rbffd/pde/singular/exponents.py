@@ -35,7 +35,7 @@ def _axes(wedges: Wedges, diffusion: Array) -> tuple[Array, Array]:
 
 
 def _obliquities(wedges: Wedges, axes: Array, angles: Array) -> Array:
-    """Return for both faces of each wedge the angle in ζ from the face to the direction in which the functions do not change there."""
+    """Return the angle in ζ from each face of each wedge to the direction in which the functions are constant."""
     turns = np.column_stack([np.zeros(len(angles)), wedges.angles])
     normals = np.stack([-np.sin(turns), np.cos(turns)], axis=2) @ wedges.frames
     faces = np.exp(0.5j * angles[:, None] * [-1, 1])

@@ -65,10 +65,7 @@ class Places:
     @property
     def is_kept(self) -> Array:
         """A mask of the S K functions that have a strength."""
-        return mask(
-            np.repeat(np.arange(self.strengths.shape[0]), np.diff(self.strengths.indptr))[self.strengths.data != 0],
-            self.strengths.shape[0],
-        )
+        return mask(self.strengths.nonzero()[0], self.strengths.shape[0])
 
     def only(self, kept: Array) -> "Places":
         """Keep the functions in a mask of S K, and give all others the strength 0."""
@@ -92,12 +89,10 @@ class Places:
         count, spoilt = len(places), np.isnan(logarithms.imag)
         if (behind := np.flatnonzero(np.abs(logarithms.imag - centres.imag[owners]) > np.pi)).size:
             own = places[owners[behind]]
-            is_clear = (
-                np.linalg.norm(self.points[nodes[behind]] - self.functions.origins[own], axis=1) < self.clear[own]
-            )
+            distances = np.linalg.norm(self.points[nodes[behind]] - self.functions.origins[own], axis=1)
             goes_round = mask(owners[logarithms.real < np.log(_BESIDE)], count)
             goes_round |= self.points.shape[1] == 3  # the place is one piece of an edge, and a set may go round another
-            spoilt[behind] = ~(is_clear & goes_round[owners[behind]])
+            spoilt[behind] = ~((distances < self.clear[own]) & goes_round[owners[behind]])
         return mask(owners[spoilt], count)
 
     def missed(self, places: Array, formulas: csr_array, centres: Array, exact: Array) -> Array:

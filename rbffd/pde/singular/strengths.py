@@ -48,7 +48,7 @@ def _on_sets(found: Places, places: Array, sets: Array) -> Array:
 
 
 def find_strengths(found: Places, centres: Array, mesh: Triangulation) -> csr_array:
-    """Return the formulas for the functions' coefficients in the kernel interpolant that has them beside its polynomials.
+    """Return the formulas for the functions' coefficients in a kernel interpolant that has them and polynomials.
 
     With z the kernels' coefficients in the plain interpolant of each function s, they are (zᵀs)⁻¹ zᵀu. The engine
     gives z as the formula whose values on the kernels are s, and 0 on the monomials. The interpolant has the functions

@@ -23,7 +23,7 @@ _NARROW = 0.3
 """From the nodes round it, a slit looks like a crack if its end is shorter than this share of their links."""
 
 _JUMP = 0.2
-"""Dirichlet values jump if the nodes on the two faces differ by this share of their range, and the nodes are singular."""
+"""Dirichlet values jump if singular nodes on the two faces differ by this share of the values' range."""
 
 _SAME_EDGE = 0.7
 """Two pieces of edge that share a node are one edge if the cosine between them is above this."""
@@ -92,7 +92,7 @@ class _Ridges(NamedTuple):
 
 
 def _across_narrow_ends(ridges: _Ridges, mesh: Triangulation) -> tuple[_Ridges, Array]:
-    """Merge the two re-entrant corners at the end of a narrow slit in 2D into one tip. Also returns each ridge's point."""
+    """Merge the two re-entrant corners that end a narrow slit in 2D into one tip. Also returns the ridges' points."""
     points, facets = mesh.points, mesh.facets
     origins = points[ridges.nodes].mean(axis=1)
     lengths, links = facets.areas[ridges.facets], points[ridges.beyond] - origins[:, None]

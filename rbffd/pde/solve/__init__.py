@@ -97,10 +97,8 @@ class LinearSystem(NamedTuple):
 
 def _body_facts(plan: BodyPlan, weighed: BodyMatrix) -> list[Array]:
     """Return for the rows of one body their ``sums``, and then the facts from ``signs`` on."""
-    pairs, sizes = (
-        list(zip(plan.blocks, weighed.samples.blocks, strict=True)),
-        TermSizes.of(weighed.samples.nodal.at(plan.nodes)),
-    )
+    pairs = list(zip(plan.blocks, weighed.samples.blocks, strict=True))
+    sizes = TermSizes.of(weighed.samples.nodal.at(plan.nodes))
     absorption = min((block.least_absorption(own) for block, own in pairs), default=0.0)
     facts = sizes.sign, sizes.diffusion, sizes.anisotropy, sizes.sign * sizes.reaction, absorption
     is_elliptic = warn_unless_elliptic(plan, weighed, sizes)
@@ -121,15 +119,11 @@ def _facts(plan: Plan, assembly: Assembly, matrix: csr_array) -> RowFacts:
 
 
 def _levels(plan: Plan, samples: Sequence[BodySamples], assembly: Assembly, facts: RowFacts) -> Array:
-    """Return f / c and g / a at the nodes, since a conservative row has only means, which fall short of the extremes."""
+    """Return f / c and g / a at the nodes, since a conservative row has only means, which miss the extremes."""
     pairs = [(own.nodes, sampled.equation) for own, sampled in zip(plan.bodies, samples, strict=True)]
     sources = assembly.merge.picked([equation.source.at_nodes[nodes] for nodes, equation in pairs])
-    ratios = np.divide(
-        sources, facts.reaction, out=np.full(len(sources), np.nan), where=facts.signs * facts.reaction > 0
-    )
-    return np.column_stack(
-        [ratios, assembly.merge.picked([equation.boundary.ambient[nodes] for nodes, equation in pairs])]
-    )
+    ambient = assembly.merge.picked([equation.boundary.ambient[nodes] for nodes, equation in pairs])
+    return np.column_stack([sources / np.where(facts.signs * facts.reaction > 0, facts.reaction, np.nan), ambient])
 
 
 def constrain(

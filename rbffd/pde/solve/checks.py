@@ -61,7 +61,8 @@ def check_bounds(system: LinearSystem, space: Space, sign: float, unknowns: Arra
                 warn(
                     f"The solution breaks the maximum principle: it is {values[excess.argmax()]:.4g} at "
                     f"{place(facts.points[excess.argmax()])}, but these data allow nothing {word} "
-                    f"{side * bound + 0:.4g}. So it is wrong by at least {worst / (high - low):.0%} of its range. {_ADVICE}"
+                    f"{side * bound + 0:.4g}. So it is wrong by at least {worst / (high - low):.0%} of its range. "
+                    + _ADVICE
                 )
             return True
     return False
@@ -75,12 +76,9 @@ def _linear_elements(mesh: Triangulation, cells: Array, terms: list[Term]) -> Ar
 
     def in_middles(factor: Any) -> Array:
         data, axis = factor if isinstance(factor, Slope) else (factor, None)
-        values = np.nan_to_num(
-            probe(data, mesh.points[simplices]) if callable(data) else as_floats(data, "")[simplices]
-        )
-        return np.asarray(
-            (values * (1 / (dim + 1) if axis is None else gradients[..., axis])).sum(axis=1, keepdims=True)
-        )
+        values = probe(data, mesh.points[simplices]) if callable(data) else as_floats(data, "")[simplices]
+        weights = 1 / (dim + 1) if axis is None else gradients[..., axis]
+        return np.asarray((np.nan_to_num(values) * weights).sum(axis=1, keepdims=True))
 
     return element_matrices(pieces, integrands(pieces, Coefficients.of(terms, dim, in_middles)), gradients)
 
@@ -117,11 +115,9 @@ class HeatBalance:
             return None
         (count, dim), terms = mesh.points.shape, in_divergence_form(operator, mesh.points.shape[1])
         own, volumes, carried = mask(nodes, count), np.zeros(count), np.zeros(count)
-        vertices, first, second = (
-            own[mesh.simplices] @ np.ones(dim + 1, np.int8),
-            of_order(1, terms),
-            of_order(2, terms),
-        )
+        vertices = own[mesh.simplices] @ np.ones(dim + 1, np.int8)
+        first = of_order(1, terms)
+        second = of_order(2, terms)
         for cells in threads.chunks(np.flatnonzero(vertices), 200_000):
             simplices = mesh.simplices[cells]
             volumes += np.bincount(simplices.ravel(), np.repeat(mesh.volumes(cells), dim + 1), count) / (dim + 1)
@@ -129,10 +125,8 @@ class HeatBalance:
                 taken = own[simplices][:, None] @ _linear_elements(mesh, cells, first)
                 carried += np.bincount(simplices.ravel(), taken.ravel(), count)
         border = mesh.simplices[cells := np.flatnonzero((vertices > 0) & (vertices <= dim))]
-        outflow, volumes = (
-            -_linear_elements(mesh, cells, second) * ~own[border, None],
-            volumes * operator.weight(mesh.points),
-        )
+        outflow = -_linear_elements(mesh, cells, second) * ~own[border, None]
+        volumes = volumes * operator.weight(mesh.points)
         tolerance = _IMBALANCE * max(1.0, anisotropy / _MILD_ANISOTROPY, _MOSTLY * count / len(nodes))
         return cls(mesh, first + second, nodes, volumes[nodes], border, outflow, carried, tolerance)
 

@@ -19,7 +19,7 @@ _SHIFT_PER_SPACING, _MOST_SHIFT = 0.3, 0.05
 """Rough but compatible data are out of balance by up to this share of the relative spacing, or of their size."""
 
 _NEAR_ZERO, _ZERO = 1e-3, 1e-4
-"""Below the first share of the resonant terms, both schemes have found one eigenvalue. Below the second, it may be 0."""
+"""Below the first share of the resonant terms, both schemes find one eigenvalue. Below the second, it may be 0."""
 
 _TOLERATED = 0.02
 """An eigenvalue's relative error goes straight into the solution. Beyond this share, the user is told."""
@@ -64,8 +64,9 @@ def warn_unless_elliptic(plan: BodyPlan, weighed: BodyMatrix, sizes: TermSizes) 
     nodes, diffusion = plan.nodes[:count], np.broadcast_to(sizes.diffusion, len(plan.nodes))[:count]
     if diffusion.min() < 0 or 2 * np.count_nonzero(diffusion > 0) < count:
         warn(
-            f"The equation is not elliptic at {place(plan.points[nodes[diffusion.argmin()]])}: its second derivatives do not "
-            "diffuse in every direction. The problem may be ill-posed and the result meaningless. Check the signs."
+            f"The equation is not elliptic at {place(plan.points[nodes[diffusion.argmin()]])}: its second "
+            "derivatives do not diffuse in every direction. The problem may be ill-posed and the result meaningless. "
+            "Check the signs."
         )
         return False
     convection = weighed.samples.equation.operator.convection_at(nodes)

@@ -33,11 +33,9 @@ class Space:
     def __init__(self, plan: Plan, method: Method, choice: str) -> None:
         self._plan, self._method, self._choice = plan, method, choice
         self._nodes, count = plan.unknowns.nodes[plan.rows.unknowns], len(plan.unknowns.has_row)
-        self.numbers, self._is_node, row_of = (
-            np.arange(len(self._nodes)),
-            plan.rows.unknowns < count,
-            np.zeros(count, int),
-        )
+        self.numbers = np.arange(len(self._nodes))
+        self._is_node = plan.rows.unknowns < count
+        row_of = np.zeros(count, int)
         row_of[self._nodes[self._is_node]] = self.numbers[self._is_node]
         self.parents, self._factors = row_of[self._nodes], list[Any]()
 

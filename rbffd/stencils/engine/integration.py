@@ -34,16 +34,8 @@ def _evaluate(F: Any, X: Any, offsets: Array, count: int, recurrence: Array, pow
 def _add_pair(sums: Any, F: Any, W: Any, k: int, width: int) -> None:
     """Add F, with the weights W[k] and W[k + 1], to the rows of ``sums`` that they name. Two share each load."""
     first, second = int(W[k, CHANNELS, 0]), int(W[k + 1, CHANNELS, 0])
-    a, ax, ay, az, b, bx, by, bz = (
-        W[k, 0],
-        W[k, 1],
-        W[k, 2],
-        W[k, 3],
-        W[k + 1, 0],
-        W[k + 1, 1],
-        W[k + 1, 2],
-        W[k + 1, 3],
-    )
+    a, ax, ay, az = W[k, 0], W[k, 1], W[k, 2], W[k, 3]
+    b, bx, by, bz = W[k + 1, 0], W[k + 1, 1], W[k + 1, 2], W[k + 1, 3]
     for j in range(width):
         f, fx, fy, fz = F[j, 0], F[j, 1], F[j, 2], F[j, 3]
         sums[first, j] = sums[first, j] + a * f + ax * fx + ay * fy + az * fz

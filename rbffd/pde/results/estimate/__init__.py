@@ -67,9 +67,8 @@ def _outline_errors(steps: Discretized, values: Array) -> Array:
         for name, condition in boundary.conditions.items():
             if isinstance(condition, Dirichlet) and callable(condition.g):
                 given = np.flatnonzero(np.isin(starts, boundary.members[name]))
-                changes[given] = np.fmin(
-                    abs(changes[given]), abs(u[ends[given]] - probe(condition.g, points[ends[given]]))
-                )
+                from_function = u[ends[given]] - probe(condition.g, points[ends[given]])
+                changes[given] = np.fmin(abs(changes[given]), abs(from_function))
         slopes = np.abs(changes) / np.linalg.norm(points[ends] - points[starts], axis=1).clip(1e-300)
         np.maximum.at(errors, own.body.nodes[starts], slopes * offsets[own.body.nodes[starts]])
     return errors
@@ -77,7 +76,7 @@ def _outline_errors(steps: Discretized, values: Array) -> Array:
 
 def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
     """Return the reasons for which the estimate itself cannot be trusted."""
-    (cloud, bodies), notes, worst = (steps.plan.geometry.cloud, steps.plan.geometry.bodies), [], errors.argmax()
+    cloud, bodies, notes, worst = steps.plan.geometry.cloud, steps.plan.geometry.bodies, [], errors.argmax()
     sectors, least, most = np.zeros(len(cloud)), np.full(len(cloud), np.inf), np.zeros(len(cloud))
     for own, samples in zip(bodies if len(bodies) > 1 else [], steps.samples, strict=False):
         assert own.cloud.sides is not None
@@ -95,10 +94,8 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
             f"The estimate is {errors[worst] / np.ptp(values):.0%} of the range at {place(cloud.points[worst])}, so "
             "the nodes do not resolve the solution, and the estimate itself is rough. Refine them."
         )
-    hidden, singular = (
-        steps.plan.unknowns.nodes[len(cloud) :],
-        np.concatenate([own.body.nodes[own.singular] for own in bodies]),
-    )
+    hidden = steps.plan.unknowns.nodes[len(cloud) :]
+    singular = np.concatenate([own.body.nodes[own.singular] for own in bodies])
     if (bare := np.intersect1d(hidden, singular)).size:
         notes.append(
             f"The estimate does not see the heat that may be lost round {place(cloud.points[bare[0]])}, where no "
@@ -110,7 +107,7 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
 def estimate(
     steps: Discretized, facts: RowFacts, space: Space, inverse: Inverse, values: Array, unknowns: Array
 ) -> Estimate:
-    """Estimate the error of a solution with these ``values`` at the nodes. Each rank has the ``unknowns`` of its rows."""
+    """Estimate the error of a solution with these nodal ``values``. Each rank has the ``unknowns`` of its rows."""
     count, own, outline = len(values), facts.unknowns, _outline_errors(steps, values)
 
     def of_all_ranks(of_rows: Array) -> Array:

@@ -42,8 +42,9 @@ def _parts(
     support, source, dim = rows.support, equation.source.data, rows.support.geometry.cloud.dim
     pieces = in_simplices(support.mesh.points[support.mesh.simplices[cells]], cells, simplex_rule(dim, 3))
     evaluate = partial(support.interpolator.in_cells, cells=cells, hats=pieces.hats, points=pieces.points)
-    source = np.nan_to_num(source if is_number(source) else evaluate(source)) * equation.operator.weight(pieces.points)
-    parts = [(pieces, Coefficients.of(in_divergence_form(equation.operator, dim), dim, evaluate), source)]
+    loads = np.nan_to_num(np.asarray(source) if is_number(source) else evaluate(source))
+    coefficients = Coefficients.of(in_divergence_form(equation.operator, dim), dim, evaluate)
+    parts = [(pieces, coefficients, loads * equation.operator.weight(pieces.points))]
     if support.boundary is not None and (own := np.isin(support.on_boundary.cells, cells)).any():
         conductance = samples.operator.boundary.conductance(samples.absorption)[own]
         absorbing = Coefficients(reaction=conductance * samples.absorption.values[own])
@@ -90,9 +91,8 @@ def bubble_defects(
     matrix, load = assembled(local, numbered, size), np.bincount(numbered.ravel(), np.concatenate(loads).ravel(), size)
     free, heights = count + np.flatnonzero(is_free & (matrix.diagonal()[count:] != 0)), np.zeros(size)
     residual, scale = (load - matrix[:, :count] @ values)[free], 1 / matrix.diagonal()[free]
-    heights[free] = bicgstab(
-        diags_array(scale) @ matrix[free][:, free], scale * residual, rtol=0.02, maxiter=_ITERATIONS
-    )[0]
+    scaled = diags_array(scale) @ matrix[free][:, free]
+    heights[free] = bicgstab(scaled, scale * residual, rtol=0.02, maxiter=_ITERATIONS)[0]
     roughness = _roughness(mesh.simplices[cells], heights[numbers[0][:, dim + 1 :]], values)
     shares, vertices = (table * roughness[:, None] ** np.arange(table.shape[1])).max(axis=1), numbered[:, : dim + 1]
     added = shares[vertices].mean(axis=1, keepdims=True) * (local[:, : dim + 1] @ heights[numbered, None])[..., 0]

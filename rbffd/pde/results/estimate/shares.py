@@ -59,15 +59,10 @@ def treated_nodes(plan: BodyPlan) -> tuple[Array, Array]:
 
 def linear_shares(plan: BodyPlan, rows: ConservativeRows, samples: BlockSamples, rough: Array) -> Array:
     """Return the (N, k) table of the c_k for the nodes of a body, given the ``roughness`` of its source."""
-    geometry, cloud, degree, degrees = (
-        plan.geometry,
-        plan.geometry.cloud,
-        plan.geometry.degree,
-        rows.interpolants.degrees,
-    )
+    geometry, cloud, degrees = plan.geometry, plan.geometry.cloud, rows.interpolants.degrees
     assert geometry.connectivity is not None
-    links, shares = geometry.connectivity.links, np.zeros((len(cloud), max(degree, _FULL + 1)))
-    for own in range(1, degree):
+    links, shares = geometry.connectivity.links, np.zeros((len(cloud), max(geometry.degree, _FULL + 1)))
+    for own in range(1, geometry.degree):
         shares[degrees == own, own - 1] = _BY_DEGREE[min(own, 3)]
     treated, unreliable = treated_nodes(plan)
     if cloud.dim == 2:
@@ -76,16 +71,14 @@ def linear_shares(plan: BodyPlan, rows: ConservativeRows, samples: BlockSamples,
     biot = np.zeros(len(cloud))  # singular functions are made for a Biot number of 0
     if (quadrature := rows.support.boundary) is not None:
         absorption = np.abs(samples.operator.boundary.normal_absorption(samples.absorption)).max(axis=1)
-        np.maximum.at(
-            biot, quadrature.facets.nodes, (absorption * quadrature.surface.spacings[quadrature.which])[:, None]
-        )
+        spacings = quadrature.surface.spacings[quadrature.which]
+        np.maximum.at(biot, quadrature.facets.nodes, (absorption * spacings)[:, None])
     corners = treated if cloud.sides is None else mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
     stiff = np.where(corners | treated, biot**2 / (1 + biot**2), 0.0)
     singular = find_singular(cloud, geometry.connectivity, geometry.boundary, _SHARP) | (geometry.singular & corners)
     untreated = (singular & ~widen(links, treated, 2)) | unreliable
-    own = np.maximum(
-        _UNTREATED * np.maximum(untreated, stiff), 0 if geometry.body.kinks is None else _KINK * geometry.body.kinks
-    )
-    shares[:, _FULL] = np.maximum(shares[:, _FULL], links.multiply(own[None]).max(axis=1).toarray().ravel())
+    at_kinks = 0 if geometry.body.kinks is None else _KINK * geometry.body.kinks
+    at_places = np.maximum(_UNTREATED * np.maximum(untreated, stiff), at_kinks)
+    shares[:, _FULL] = np.maximum(shares[:, _FULL], links.multiply(at_places[None]).max(axis=1).toarray().ravel())
     shares[:, 0] = np.maximum(shares[:, 0], _ROUGH * rough)
     return shares

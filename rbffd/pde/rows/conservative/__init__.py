@@ -81,21 +81,19 @@ class ConservativeRows(Block):
         # The equation does not hold at a Dirichlet node, so users often leave the source there at 0.
         is_dirichlet = equation.boundary.is_dirichlet[used]
         missing = used[np.isnan(values[used]) | (is_dirichlet & (not values[used[is_dirichlet]].any()))]
-        return np.asarray(
-            self.mass @ np.pad(np.nan_to_num(interpolator.completed(values, missing)), (0, self.columns - len(rough)))
-        )
+        values = np.nan_to_num(interpolator.completed(values, missing))
+        return np.asarray(self.mass @ np.pad(values, (0, self.columns - len(values))))
 
     def matrix(self, samples: BlockSamples) -> csr_array:
         """Weigh the rows. A table costs about as much as weighing them, so it is made once a sweep seems to begin."""
         form, table = self.form(samples), self._table
-        if self._is_weighed_again and form.mesh.points.shape[1] < 3 and len(form.cells) <= MOST_SIMPLICES:
-            self._table = table = (
-                table if table and table.rule is form.rule else Table(self.interpolants, form, self.nodes)
-            )
+        has_room = form.mesh.points.shape[1] < 3 and len(form.cells) <= MOST_SIMPLICES
+        if self._is_weighed_again and has_room and (table is None or table.rule is not form.rule):
+            self._table = table = Table(self.interpolants, form, self.nodes)
         self._is_weighed_again = True
-        return self._as_means(
-            table.weigh(form) if table and table.is_complete else self.interpolants.weigh(form, self.nodes)
-        )
+        if table is not None and table.is_complete:
+            return self._as_means(table.weigh(form))
+        return self._as_means(self.interpolants.weigh(form, self.nodes))
 
     def row_sums(self, samples: BlockSamples) -> Array:
         return np.asarray(self.form(samples).on_one()[self.nodes] / self._volumes)

@@ -26,7 +26,7 @@ CLOSE = 1.3
 """The limit in thin parts, where a high degree is determined by chance, if at all."""
 USUAL = 3.0
 FREE = 20.0
-"""The limit for the largest set of the full degree in a thick part. Its corners need that, or the order would be lost."""
+"""The limit for the largest set of the full degree in a thick part. Its corners need that to keep the order."""
 
 _PER_DEGREE = 1.6
 """Beyond degree 6, one-sided weights grow so much with each degree. A larger set would tame them, but lose a digit."""

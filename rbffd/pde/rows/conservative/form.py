@@ -37,7 +37,7 @@ class WeakForm:
     @cached_property
     def _involving_u(self) -> list[Part]:
         """The pieces beyond the simplices, without those whose coefficients all vanish, as on an insulated side."""
-        found = []
+        found: list[Part] = []
         for pieces, coefficients in self.beyond:
             has_any = [own.reshape(len(own), -1).any(axis=1) for own in coefficients]
             if (own := np.broadcast_to(has_any[0] | has_any[1] | has_any[2], len(pieces.cells))).any():
@@ -67,7 +67,7 @@ class WeakForm:
         """Return the integrals over all pieces round some vertices, as the engine takes them."""
         mesh = self.mesh
         is_near = mask(mesh.cells_round(vertices), len(mesh.simplices))
-        parts, found = self.in_cells(self.cells[is_near[self.cells]]), []
+        parts, found = self.in_cells(self.cells[is_near[self.cells]]), list[Integrals]()
         for pieces, coefficients in self._involving_u:
             if (own := is_near[pieces.cells]).any():
                 parts.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))

@@ -63,9 +63,8 @@ class Chunk:
             lengths = np.full(len(which), sets.shape[1], np.int32)
             parts.append((rows[slots, which], lengths, weights[slots, which].ravel(), columns[which].ravel()))
         rows, lengths, weights, columns = map(np.concatenate, zip(*parts, strict=True))
-        matrix = csr_array(
-            (weights, columns, np.pad(lengths, (1, 0)).cumsum(dtype=np.int32)), (len(rows), len(row_of) - 1)
-        )
+        starts = np.pad(lengths, (1, 0)).cumsum(dtype=np.int32)
+        matrix = csr_array((weights, columns, starts), (len(rows), len(row_of) - 1))
         rows, places = np.unique(rows, return_inverse=True)
         return rows, _sum_rows(places, matrix, len(rows))
 
@@ -86,7 +85,7 @@ def add_up(form: WeakForm, nodes: Array, degree: int, weigh: Callable[[Array], C
 
 
 class Group(NamedTuple):
-    """The interpolants of one scheme on some (V, n) sets, each of which starts with its vertex, and their kernels' maps."""
+    """The interpolants of one scheme on some (V, n) sets, which start with their vertex, and their kernels' maps."""
 
     sets: Array
     maps: Array
@@ -112,9 +111,8 @@ class Interpolants:
     @property
     def degrees(self) -> Array:
         """The degree of each node's interpolant, or 0 if the node is no vertex."""
-        return np.asarray(
-            np.array([*(own.scheme.degree for own in self.groups), 1])[self._places[0]] * (self.choices >= 0)
-        )
+        of_groups = np.array([*(own.scheme.degree for own in self.groups), 1])
+        return np.asarray(of_groups[self._places[0]] * (self.choices >= 0))
 
     def of(self, vertices: Array) -> Iterator[tuple[Array, Array, Array, Scheme]]:
         """Yield those of some vertices by groups: their places among the vertices, their sets, maps and scheme."""

@@ -85,10 +85,6 @@ class Support:
         radius, coarsely = self.geometry.radius, self.geometry.method.second_opinion
 
         def evaluate(cells: Array, hats: Array, points: Array) -> Array:
-            return (
-                probe(function, points)
-                if radius is None
-                else np.asarray(probe(function, points) * radius.weight(points))
-            )
+            return np.asarray(probe(function, points) * (1.0 if radius is None else radius.weight(points)))
 
         return in_volume(evaluate, self.mesh, self.cells, self.slivers, rule, rough, coarsely)

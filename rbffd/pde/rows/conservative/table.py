@@ -38,15 +38,12 @@ def _tabulate(interpolants: Interpolants, form: WeakForm, pieces: Pieces) -> tup
     distinct = np.unique(np.concatenate([own.ravel() for own in keys]))
     owners, nodes = np.divmod(distinct, len(points))
     slots = np.arange(len(distinct)) - np.searchsorted(owners, owners)
-    columns, table = (
-        np.repeat(vertices[:, :1], slots.max() + 2, axis=1),
-        np.zeros((count, slots.max() + 2, dim + 1, size)),
-    )
+    columns = np.repeat(vertices[:, :1], slots.max() + 2, axis=1)
+    table = np.zeros((count, slots.max() + 2, dim + 1, size))
     columns[owners, slots] = nodes
     for (which, sets, weights), own in zip(found, keys, strict=True):  # the padding goes to a slot of its own
-        table[which[:, None], np.where(sets < 0, -1, slots[np.searchsorted(distinct, own)])] += np.moveaxis(
-            weights, 3, 1
-        )
+        own_slots = np.where(sets < 0, -1, slots[np.searchsorted(distinct, own)])
+        table[which[:, None], own_slots] += np.moveaxis(weights, 3, 1)
     return columns[:, :-1], np.ascontiguousarray(np.moveaxis(table[:, :-1], 1, 3)) / (dim + 1)
 
 
@@ -60,20 +57,16 @@ class Table:
         self.is_complete, self._weights = all(tables), [own[1] for own in tables if own]
         row_of = np.full(count, len(nodes))  # other rows go last, and are cut off
         row_of[nodes] = np.arange(len(nodes))
-        pairs = (
-            (row_of[form.mesh.simplices[p.cells]], own[0]) for p, own in zip(self._pieces, tables, strict=True) if own
-        )
-        keys = [(rows[..., None] * count + columns[:, None]).ravel() for rows, columns in pairs]
+        rows = (row_of[form.mesh.simplices[pieces.cells], None] for pieces in self._pieces)
+        keys = [(own * count + table[0][:, None]).ravel() for own, table in zip(rows, tables, strict=True) if table]
         entries, self._places = np.unique(np.concatenate([nodes[:0], *keys]), return_inverse=True)
         self._starts = np.searchsorted(entries, count * np.arange(len(nodes) + 1)).astype(np.int32)
         self._columns, self._shape = (entries[: self._starts[-1]] % count).astype(np.int32), (len(nodes), count)
 
     def weigh(self, form: WeakForm) -> csr_array:
         assert form.inside is not None
-        parts = []
-        for pieces, table, own in zip(
-            self._pieces, self._weights, [form.inside, *(c for _, c in form.beyond)], strict=True
-        ):
+        parts, coefficients = [], [form.inside, *(own for _, own in form.beyond)]
+        for pieces, table, own in zip(self._pieces, self._weights, coefficients, strict=True):
             values, slopes = integrands(pieces, own)
             local = slopes.reshape(*slopes.shape[:2], -1) @ table[:, 1:].reshape(len(table), -1, table.shape[3])
             parts.append((local if values is None else local + values @ table[:, 0]).ravel())
