@@ -87,7 +87,6 @@ def test_a_new_coefficient_of_a_condition_gets_a_new_matrix(system):
     assert other.matrix is not system.matrix and error(other.solve()) < 3.5e-4
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the rest leaves out the nodes that another group has")
 def test_dirichlet_values_on_the_rest_of_the_boundary_win_at_shared_nodes():
     cloud, (source, conditions) = rbffd.grid(Box([0] * 4, [1] * 4, [None, "x1", *[None] * 6]), 0.25), data()
     u = rbffd.solve(cloud, -Diffusion(k), source, {"x1": conditions["x1"], "boundary": Dirichlet(truth)}, degree=2)

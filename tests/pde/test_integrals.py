@@ -88,3 +88,24 @@ def test_bad_requests_are_named():
 def test_the_skin_of_a_cored_rod_has_its_length(make):
     rod = Ball([0, 0], 1, "skin").with_region("core", Ball([0, 0], 0.5))
     assert make(rod, 0.08).integrate(1, "skin") == pytest.approx(2 * np.pi, abs=1e-6)
+
+
+def test_a_coarse_mesh_of_spheres_has_their_true_volume_and_area():
+    cloud = meshing.mesh(meshing.cavity, 0.14)
+    assert cloud.integrate(1) == pytest.approx(4 * np.pi / 3 * (1 - 0.35**3), rel=3e-7)
+    assert cloud.integrate(1, "hole") == pytest.approx(4 * np.pi * 0.35**2, rel=2e-6)
+
+
+def test_a_cavity_that_cuts_deep_into_a_flat_cell_takes_its_share_of_the_source():
+    """Gmsh leaves such a cell at this spacing. With the source of all of it, the error would be 1e-3."""
+    cloud = meshing.mesh(meshing.cavity, 0.14)
+    cooled = Exchange(2, lambda x, n: exact.u(x) + exact.flux(x, n) / 2)
+    truth = exact.u(cloud.points)
+    assert abs(rbffd.solve(cloud, -Laplacian(), exact.source, cooled).values - truth).max() < 8e-5 * np.ptp(truth)
+
+
+def test_the_flux_round_a_bend_is_its_known_conductance():
+    """Three unit squares in an L have the resistance 2.5585, by conformal mapping."""
+    cloud = rbffd.scatter(Box([0, 0], [2, 2], [None, "hot", None, "cold"]) - Box([1, 1], [3, 3]), 0.08)
+    u = rbffd.solve(cloud, -Laplacian(), 0, {"hot": Dirichlet(1), "cold": Dirichlet(0), "boundary": Flux(0)})
+    assert 1 / u.flux("hot") == pytest.approx(2.558523, rel=3e-5) and u.flux("cold") == pytest.approx(-u.flux("hot"))

@@ -12,7 +12,7 @@ from ...nodes.connectivity import Connectivity
 from ...nodes.graphs import mask
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from .boundary import Boundary, closed_by_facets, facet_keys
+from .boundary import Boundary, closed_by_facets, closed_by_sides, facet_keys
 from .singular_nodes import find_singular, margin_of_flux_conditions, margin_round
 from .surface import Surface, surface_of
 
@@ -70,10 +70,11 @@ class BodyGeometry:
         return mask(which[:0] if self.mesh is None else which[self.mesh.is_complete_at(which)], len(nodes))
 
     def closed(self, boundary: Boundary) -> Boundary:
-        """Complete what some conditions say at the nodes by what they say on the facets."""
-        if self.mesh is None or not (flux := boundary.flux_nodes()).any():
-            return boundary
-        return closed_by_facets(self.cloud, self.mesh, boundary, self.is_meshed(flux))
+        """Complete what some conditions say at the nodes by what they say on the faces between them."""
+        meshed = self.is_meshed(flux := boundary.flux_nodes())
+        if self.mesh is not None and flux.any():
+            boundary = closed_by_facets(self.cloud, self.mesh, boundary, meshed)
+        return closed_by_sides(self.cloud, boundary, flux & ~meshed)
 
     def widened(self, nodes: Array, mesh_all: bool = False) -> "BodyGeometry":
         """Add the nodes of a mask to the margin. A cloud without cells gets simplices round them, or round all."""
@@ -88,6 +89,7 @@ def describe_body(body: Body, boundary: Boundary, radius: Radius | None, method:
     cloud, connectivity = body.cloud, method.pool(body.cloud).connectivity
     nowhere = np.zeros(len(cloud), bool)
     if connectivity is None or order != 2 or not boundary.conditions:
+        boundary = closed_by_sides(cloud, boundary, boundary.flux_nodes())
         return BodyGeometry(body, radius, method, boundary, None, nowhere, nowhere)
     singular = find_singular(cloud, connectivity, boundary) | (nowhere if body.kinks is None else body.kinks)
     margin = margin_round(singular, connectivity, boundary, method.degree)

@@ -14,6 +14,7 @@ from ...nodes.graphs import mask
 from ...nodes.groups import facets_among, facets_of_faces
 from ...nodes.sides import Sides
 from ...nodes.triangulation import Triangulation
+from ...spatial.search import Search
 from ...validation import Array, choices, place, sample
 from ..conditions import (
     INSULATED_SEAM,
@@ -36,6 +37,9 @@ INTERFACE, AXIS = "(interface)", "(axis)"
 """The keys of the parts of a body's boundary that are no part of the domain's."""
 
 FacetFinder: TypeAlias = Callable[[Triangulation], Array]
+
+_SAME_SIDE = 0.9
+"""Two boundary nodes near each other are on one side if the cosine between their normals is above this."""
 
 _ALONG_AXIS = -0.99
 """A side lies along the axis if its normal has at most this radial component."""
@@ -292,4 +296,30 @@ def closed_by_facets(cloud: Cloud, mesh: Triangulation, boundary: Boundary, mesh
                 f"Group {name!r} has no face of the boundary, only nodes such as {place(cloud.points[nodes[0]])}, so "
                 "nothing flows through it. Put all nodes of its faces in the group."
             )
+    return boundary._replace(values=values)
+
+
+def deciding_nodes(cloud: Cloud, which: Array) -> Array:
+    """Return for some sides the node whose key each has, or -1. This stands in for the facets where there are none.
+
+    That is its own node; but at a corner, the nearest node on the same side that is no corner.
+    """
+    sides = cloud.sides
+    assert sides is not None
+    own, plain = sides.take(which), sides.take(~(at_corner := sides.at_corner()))
+    if not len(plain.nodes) or not len(which):
+        return np.full(len(which), -1)
+    near = Search(cloud.points[plain.nodes]).query(cloud.points[own.nodes], min(8 * cloud.dim, len(plain.nodes)))[0]
+    usable = np.einsum("ikd,id->ik", plain.normals[near], own.normals) > _SAME_SIDE
+    beside = np.where(usable.any(axis=1), plain.nodes[near[np.arange(len(near)), usable.argmax(axis=1)]], -1)
+    return np.where(at_corner[which], beside, own.nodes)
+
+
+def closed_by_sides(cloud: Cloud, boundary: Boundary, bare: Array) -> Boundary:
+    """Extend a Dirichlet condition on the rest of the boundary to the corners in the mask ``bare`` that end it."""
+    if not isinstance(rest := boundary.conditions.get(REST), Dirichlet) or cloud.sides is None or not bare.any():
+        return boundary
+    which, values = np.flatnonzero(bare[cloud.sides.nodes]), boundary.values.copy()
+    ends = cloud.sides.nodes[which[mask(boundary.members[REST], len(cloud) + 1)[deciding_nodes(cloud, which)]]]
+    values[ends] = _dirichlet_values(rest, REST, cloud.points, ends)
     return boundary._replace(values=values)

@@ -15,8 +15,8 @@ from ...nodes.triangulation import Triangulation, cofactors, shapes
 from ...validation import Array
 from .surface import EDGES, BoundaryQuadrature, Lifted, Surface, edge_pairs
 
-_DEEPEST = 0.5
-"""A sliver that cuts deeper than this share of its simplex's height gets no mass, lest a node's mass be negative."""
+_MOST_TAKEN = 0.5
+"""Slivers may take this share of a node's volume. Beyond it they get no mass, lest the node's come near zero."""
 
 _BLUNT = 0.2
 """Faces that meet at a smaller sine than this have next to no strip, and its width would be ill-determined."""
@@ -77,20 +77,28 @@ def _through_sliver(surface: Surface, which: Array, lifted: Lifted, height: floa
     return lifted.points - (1 - height) * lifted.steps, (across[:, :, -1] * lifted.steps).sum(axis=2), slopes
 
 
-def in_slivers(mesh: Triangulation, quadrature: BoundaryQuadrature, deepest: float = _DEEPEST) -> list[Pieces]:
+def in_slivers(quadrature: BoundaryQuadrature) -> list[Pieces]:
     """Return the slivers over the curved facets of a quadrature, as a list that is empty if all facets are flat."""
     if not (curved := quadrature.surface.is_curved(quadrature.which)).any():
         return []
-    (surface, which, facets, rule, lifted), dim = quadrature.take(curved), mesh.points.shape[1]
+    (surface, which, facets, rule, lifted), dim = quadrature.take(curved), quadrature.facets.nodes.shape[1]
     upward = simplex_rule(1, surface.degree // 3 if dim == 3 else surface.degree)
     layers = [_through_sliver(surface, which, lifted, height) for height in upward.points[:, 1]]
     points, volumes, slopes = (np.concatenate(parts, axis=1) for parts in zip(*layers, strict=True))
     weights = np.kron(upward.weights, rule.weights) / (dim - 1)  # the area of the triangle of reference is 1/2
-    depths = -np.einsum("pqa,pa->pq", lifted.steps, facets.normals).min(axis=1, initial=0)
-    is_shallow = depths <= deepest * dim * mesh.volumes(facets.cells) / facets.areas
     vectors = np.eye(dim + 1)[facets.corners].mT[:, None] @ (weights[:, None, None] * slopes)
     hats = _in_simplex(surface, which, np.tile(rule.points, (len(layers), 1)))
-    return [Pieces(facets.cells, points, hats, is_shallow[:, None] * volumes * weights, vectors)]
+    return [Pieces(facets.cells, points, hats, volumes * weights, vectors)]
+
+
+def leaving_room(mesh: Triangulation, slivers: Pieces) -> Pieces:
+    """Take the weights from those slivers that cut too much out of the volume of one of their nodes."""
+    vertices, count = mesh.simplices[slivers.cells], len(mesh.points)
+    cells = mesh.cells_round(np.unique(vertices))
+    volumes = np.bincount(mesh.simplices[cells].ravel(), mesh.volumes(cells).repeat(vertices.shape[1]), count)
+    taken = -np.bincount(vertices.ravel(), (shares := slivers.tested(1.0)).ravel(), count)
+    is_crushed = taken > _MOST_TAKEN * volumes / vertices.shape[1]
+    return slivers._replace(weights=slivers.weights * ~(is_crushed[vertices] & (shares < 0)).any(axis=1)[:, None])
 
 
 def on_open_edges(surface: Surface, among: Array) -> list[Pieces]:

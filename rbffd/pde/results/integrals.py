@@ -47,7 +47,7 @@ def over_body(
 
     A number needs only the simplices along the boundary, by the divergence theorem.
     """
-    slivers = in_slivers(mesh, boundary, np.inf)
+    slivers = in_slivers(boundary)
     dim = mesh.points.shape[1]
     interpolator = Interpolator(mesh, boundary.surface.degree)
     if is_number(data):

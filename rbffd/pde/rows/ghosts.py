@@ -27,16 +27,13 @@ from ...validation import Array, place, sample
 from ..conditions import datum, is_conormal, takes_normals
 from ..data.equation import BodyEquation
 from ..geometry.body import BodyGeometry
-from ..geometry.boundary import Boundary, on_sides
+from ..geometry.boundary import Boundary, deciding_nodes, on_sides
 from ..problem import Unsuited
 from .block import Block, BlockSamples, Kind, NodalCoefficients
 from .collocated import weighed_again
 
 _DEPTH = 0.25
 """How far out a ghost lies, in local spacings. Beyond 0.5, errors on coarse 3D meshes grow severalfold."""
-
-_SAME_SIDE = 0.9
-"""Two boundary nodes near each other are on one side if the cosine between their normals is above this."""
 
 
 class Ghosts(NamedTuple):
@@ -81,11 +78,8 @@ def _conditions(cloud: Cloud, boundary: Boundary, wanted: Array) -> tuple[_Condi
     """
     assert cloud.sides is not None
     which = np.flatnonzero(wanted[cloud.sides.nodes])
-    sides, (near, _, cosines) = cloud.sides.take(which), cloud.sides.companions(cloud.points, which)
-    # A side of a corner has the key of the nearest node on the same side that is no corner.
-    usable = (cosines > _SAME_SIDE) & ~cloud.sides.at_corner()[near]
-    beside = np.where(usable.any(axis=1), cloud.sides.nodes[near[np.arange(len(near)), usable.argmax(axis=1)]], -1)
-    deciding, entries = np.where(sides.at_corner() & (len(boundary.conditions) > 1), beside, sides.nodes), []
+    sides, entries = cloud.sides.take(which), []
+    deciding = deciding_nodes(cloud, which) if len(boundary.conditions) > 1 else sides.nodes
     for name, condition in boundary.flux_conditions.items():
         own: Sides = sides.take(mask(boundary.members[name], len(cloud) + 1)[deciding])
         if not takes_normals(datum(condition)) and not is_number(datum(condition)):
