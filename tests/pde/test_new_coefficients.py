@@ -225,6 +225,17 @@ def test_a_slight_anisotropy_needs_a_new_plan_only_at_a_singular_corner(plans):
         assert len(plans) == count
 
 
+def test_an_interface_with_unmatched_facets_gets_a_new_plan_when_the_other_side_conducts_better(plans):
+    cloud = rbffd.scatter(Box([0] * 3, [1] * 3).with_region("outer", Box([0.5, -1, -1], [2] * 3)), 0.17, seed=0)
+    system = discretize(cloud, -Diffusion({"outer": 1e3, "rest": 1}), 1, Dirichlet(0), degree=2)
+    system.solve(operator=-Diffusion({"outer": 10, "rest": 1}))
+    assert len(plans) == 1
+    operator = -Diffusion({"outer": 1e-3, "rest": 1})
+    u = system.solve(operator=operator)
+    assert len(plans) == 2
+    assert gap(u, solve(cloud, operator, 1, Dirichlet(0), degree=2)) < ROUNDING
+
+
 def test_an_operator_of_another_order_gets_a_new_plan(square, plans):
     u = discretize(square, Identity(), 1, Dirichlet(0)).solve(operator=-Laplacian())
     assert len(plans) == 2
