@@ -203,8 +203,8 @@ def record_of(cloud: NodeCloud) -> Cloud:
     """The record of a cloud, or of one rank's part of one."""
     if not isinstance(cloud, NodeCloud):
         raise InputError(
-            f"solve needs a NodeCloud, not {type(cloud).__name__}. Use rbffd.read(path) for a file, and "
-            "NodeCloud(points).detect_boundary() for bare points."
+            f"This needs a NodeCloud, not {type(cloud).__name__}. Use rbffd.read(path) for a file, "
+            "rbffd.scatter(shape, h) for a shape, and NodeCloud(points).detect_boundary() for bare points."
         )
     return cloud._record
 

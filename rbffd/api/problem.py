@@ -50,7 +50,7 @@ def discretize(
     workers: int | None = None,
     progress: bool = False,
 ) -> System:
-    """The linear system of ``solve``, with the same arguments, for your own solver, time loop or eigensolver.
+    """The linear system of ``solve`` on the given nodes, for your own solver, time loop or eigensolver.
 
     It has ``matrix``, ``rhs`` and ``mass``; ``to_nodes`` and ``from_nodes``; and ``solve`` and
     ``with_data`` for a new source, new conditions or a new operator on the same discretization.

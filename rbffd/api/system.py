@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from .. import threads
 from ..basis.data import RegionData, map_arrays, own_copy
 from ..basis.operators import Operator, require_operator
+from ..errors import InputError
 from ..pde import system as inner_system
 from ..pde.conditions import Conditions, by_group, with_arrays
 from ..pde.problem import NewData
@@ -68,6 +69,8 @@ class System:
         or in a condition, share the discretization: the stencils and the order of the unknowns. If they do not suit
         it, as under a new anisotropy or another kind of condition, the result has a discretization of its own.
         """
+        if isinstance(source, Operator):
+            raise InputError("The first argument is the source. Give a new operator by name, as operator=.")
         conditions = None if conditions is None else with_arrays(by_group(conditions), own_copy)
         operator = None if operator is None else require_operator(operator)
         new = NewData(operator, map_arrays(source, own_copy), conditions)

@@ -36,8 +36,8 @@ class Dirichlet:
 class FluxCondition:
     """A condition of the form a u + b q = g, where q is the heat n · k grad u that flows in, or else ∂u/∂n.
 
-    The fields of a subclass are its data, each of them ``FluxData``. The last is the one that may jump along the
-    boundary. The two methods are called on a copy, in which each field is an array of its values at some points.
+    The fields of a subclass are its data, each of them ``FluxData``. The two methods are called on a copy, in which
+    each field is an array of its values at some points. The limits are checked at the nodes.
     """
 
     _is_conormal: ClassVar[bool] = True
@@ -152,7 +152,7 @@ def robin_form(condition: FluxCondition, evaluate: Callable[[Any, str], Array]) 
     """Sample a condition. ``evaluate`` takes the data and the name of a field, and returns its values."""
     sampled = _with_data(condition, evaluate)
     faults = [(name, getattr(sampled, name), wrong, rule) for name, wrong, rule in sampled._faults() if wrong.any()]
-    a, b, g, _ = np.broadcast_arrays(*sampled._robin_form(), datum(sampled))
+    a, b, g, _ = np.broadcast_arrays(*sampled._robin_form(), evaluate(0.0, "g"))
     return RobinForm(a, b, g, faults)
 
 
@@ -161,9 +161,16 @@ def is_conormal(condition: Condition) -> bool:
     return isinstance(condition, FluxCondition) and condition._is_conormal
 
 
-def datum(condition: Condition) -> Any:
-    """Return the data that drive the solution, such as g, or the temperature outside."""
-    return list(vars(condition).values())[-1]
+def driving_data(condition: Condition) -> list[Any]:
+    """Return the data that enter only the right side, such as g, or the temperature outside. Those may be rough."""
+    if not isinstance(condition, FluxCondition):
+        return [condition.g] if isinstance(condition, Dirichlet) else []
+
+    def is_driving(field: str) -> bool:
+        a, b, _ = _with_data(condition, lambda _, name: np.array(np.nan if name == field else 1.0))._robin_form()
+        return not np.isnan(a + b)
+
+    return [data for field, data in vars(condition).items() if is_driving(field)]
 
 
 def flux_conditions() -> list[type[FluxCondition]]:

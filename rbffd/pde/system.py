@@ -205,7 +205,10 @@ class System:
         return self.has_rhs and (self.steps is None or not has_new_jumps(self.steps.plan, self.steps.samples))
 
     def _on_another_plan(self, problem: Problem) -> "System":
-        """Return the system for a problem that this plan does not suit: on the spare plan, or else on a new one."""
+        """Return the system for a problem that this plan does not suit: on the spare plan, or else on a new one.
+
+        This is the one place where new data get a new plan.
+        """
         for spare in self.spare:
             try:
                 other = spare._on_same_plan(NewData(problem.operator, problem.source, problem.conditions))
@@ -217,7 +220,7 @@ class System:
         return self.spare[0]
 
     def with_data(self, new: NewData) -> "System":
-        """Return the system for new data. This is the one place where they get a new plan, if they need one."""
+        """Return the system for new data. It has another plan only if this one does not suit them."""
         if all(data is None for data in new):
             return self
         try:

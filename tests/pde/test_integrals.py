@@ -109,3 +109,14 @@ def test_the_flux_round_a_bend_is_its_known_conductance():
     cloud = rbffd.scatter(Box([0, 0], [2, 2], [None, "hot", None, "cold"]) - Box([1, 1], [3, 3]), 0.08)
     u = rbffd.solve(cloud, -Laplacian(), 0, {"hot": Dirichlet(1), "cold": Dirichlet(0), "boundary": Flux(0)})
     assert 1 / u.flux("hot") == pytest.approx(2.558523, rel=3e-5) and u.flux("cold") == pytest.approx(-u.flux("hot"))
+
+
+@pytest.mark.parametrize("h", [1e2, 1e4, 1e8])
+@pytest.mark.parametrize("kind", ["grid", "scatter"])
+def test_a_large_h_does_not_magnify_the_error_at_the_ends_of_its_side(kind, h):
+    cloud = getattr(rbffd, kind)(Box([0, 0], [1, 1], ["left", "right", "bottom", "top"]), 0.05)
+    cooled = Exchange(h, lambda x, n: exact.u(x) + exact.flux(x, n) / h)
+    conditions = {"right": cooled, "top": cooled, "boundary": Dirichlet(exact.u)}
+    u = rbffd.solve(cloud, -Laplacian(), exact.source, conditions)
+    for side in "left", "right", "bottom", "top":
+        assert u.flux(side) == pytest.approx(cloud.integrate(exact.flux, side), abs=1e-9)

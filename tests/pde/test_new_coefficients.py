@@ -309,3 +309,22 @@ def test_bad_coefficients_are_refused_and_do_no_harm(square):
     with pytest.raises(InputError, match="negative"):
         system.solve(conditions={"left": Dirichlet(1), "boundary": Exchange(-1, 0)})
     assert gap(system.solve(operator=sloped(1)), before) < ROUNDING
+
+
+@pytest.mark.parametrize("first", [1.0, 1e6])
+def test_a_sweep_down_from_a_huge_h_keeps_the_order(first):
+    cloud = rbffd.grid(Box([0, 0], [1, 1], ["left", "right", "bottom", "top"]), 1 / 32)
+    x = cloud.points[:, 0]
+    truth = np.sin(3 * x) / 9 - x * (np.cos(3) / 3 + np.sin(3) / 9) / 2
+
+    def cooled(h):
+        return {"left": rbffd.Dirichlet(0), "right": rbffd.Exchange(h, 0), "boundary": rbffd.Flux(0)}
+
+    system = rbffd.discretize(cloud, -rbffd.Laplacian(), lambda x: np.sin(3 * x[:, 0]), cooled(first))
+    assert abs(system.solve(conditions=cooled(1.0)).values - truth).max() < 1.5e-6 * np.ptp(truth)
+
+
+def test_an_operator_in_the_place_of_the_source_is_named():
+    system = rbffd.discretize(rbffd.grid(Box([0], [1]), 0.1), -rbffd.Laplacian(), 1, rbffd.Dirichlet(0))
+    with pytest.raises(rbffd.InputError, match="operator="):
+        system.solve(-rbffd.Laplacian())

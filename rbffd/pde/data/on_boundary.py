@@ -11,7 +11,15 @@ from ...basis.data import is_number
 from ...basis.operators import Term
 from ...errors import warn
 from ...validation import Array, as_floats, place
-from ..conditions import INSULATED_SEAM, FluxCondition, datum, is_conormal, probe_on_boundary, robin_form, takes_normals
+from ..conditions import (
+    INSULATED_SEAM,
+    FluxCondition,
+    driving_data,
+    is_conormal,
+    probe_on_boundary,
+    robin_form,
+    takes_normals,
+)
 from ..geometry.boundary import Boundary
 from ..geometry.pieces import Pieces
 from ..geometry.surface import BoundaryQuadrature, Lifted
@@ -128,7 +136,7 @@ def sample_conditions(quadrature: BoundaryQuadrature, boundary: Boundary, keys: 
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and (own := keys == key).any():
             data = FacetData(quadrature if own.all() else quadrature.take(own), continuous=False)
             absorption[own], supply[own], unseen[own] = _sample_condition(data, name, condition)
-    has_condition = boundary.holds(lambda condition: isinstance(condition, FluxCondition), keys)
+    has_condition = boundary.has_flux(keys, quadrature.facets.nodes)
     return Absorption(has_condition, boundary.holds(is_conormal, keys), absorption), Supply(supply, unseen)
 
 
@@ -141,7 +149,7 @@ def _sample_condition(data: FacetData, key: str, condition: FluxCondition) -> tu
 
     _, which, facets, rule, lifted = data.quadrature
     (absorption, supply), unseen = over_b(np.arange(len(which)), rule.points, lifted), np.zeros(facets.nodes.shape)
-    if callable(datum(condition)):
+    if any(map(callable, driving_data(condition))):
         # A supply that jumps within a facet is integrated piece by piece. Not so if the absorption jumps too, since
         # the matrix has that from the rule's points alone.
         rows = np.flatnonzero(np.ptp(absorption, axis=1) <= _STEADY * np.abs(absorption).max(axis=1))
@@ -202,6 +210,11 @@ class BoundaryDiffusion(NamedTuple):
         """Return the (F, Q) a / b that each condition would have as one on ∂u/∂n."""
         top = self.conductance(absorption) * absorption.values
         return np.asarray(np.divide(top, self.across, out=np.zeros(top.shape), where=self.across != 0))
+
+    def biot_numbers(self, absorption: Absorption, quadrature: BoundaryQuadrature) -> Array:
+        """Return h Δx / k on each facet. Far above 1, a condition acts on the nodes as Dirichlet's would."""
+        spacings = quadrature.surface.spacings[quadrature.which]
+        return np.asarray(np.abs(self.normal_absorption(absorption)).max(axis=1) * spacings)
 
 
 def supplied(quadrature: BoundaryQuadrature, conductance: Array, supply: Supply) -> Array:

@@ -1,6 +1,7 @@
 """Step 1, the geometry: the bodies, their simplices and curved surfaces, their conditions and their singular nodes.
 
-It depends on the cloud, on which regions the data tell apart, and on which kind of condition holds where.
+It depends on the cloud and the method, on which regions the data tell apart, on which kind of condition holds where,
+and on where Dirichlet values jump.
 """
 
 from collections.abc import Sequence
@@ -35,7 +36,7 @@ class Geometry(NamedTuple):
     radius
         The element of volume round an axis, or ``None``.
     bodies
-        One for each material.
+        One for each set of regions that the equation does not tell apart.
     periodic
         The names of the pairs of periodic groups.
     seams
@@ -68,7 +69,8 @@ def _boundaries(
 ) -> list[Boundary]:
     cloud, whole = in_use.cloud, in_use.whole
     if conditions is None:
-        return [Boundary({}, {}, np.full(len(cloud), np.nan), np.full(len(cloud), np.nan), {})]
+        nothing = np.full(len(cloud), np.nan)
+        return [Boundary({}, {}, nothing, np.isfinite(nothing), nothing, {})]
     named = by_group(conditions) if in_use.is_all else restrict_conditions(by_group(conditions), len(whole), whole.used)
     named, members = assign_nodes(cloud, named, radius)
     return [body_boundary(body, len(cloud), named, members, radius) for body in bodies]

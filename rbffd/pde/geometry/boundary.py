@@ -52,8 +52,8 @@ class Boundary(NamedTuple):
     ----------
     conditions, members
         By key, the condition and its nodes. A periodic side, an interface and the axis have ``INSULATED_SEAM``.
-    values
-        The Dirichlet value of each node, or NaN.
+    values, without_b
+        The Dirichlet value of each node, or NaN; and a mask of those that come from a flux condition with b = 0.
     ambient
         The value g / a towards which a flux condition pulls each node, or NaN. It bounds the solution.
     seams
@@ -63,6 +63,7 @@ class Boundary(NamedTuple):
     conditions: Mapping[str, Dirichlet | FluxCondition]
     members: Mapping[str, Array]
     values: Array
+    without_b: Array
     ambient: Array
     seams: Mapping[str, FacetFinder]
 
@@ -88,6 +89,11 @@ class Boundary(NamedTuple):
     def holds(self, test: Callable[[Condition], bool], keys: Array) -> Array:
         """Tell for each of an array of keys, by their numbers, whether its condition passes a test."""
         return np.asarray(np.array([*map(test, self.conditions.values()), False])[keys])
+
+    def has_flux(self, keys: Array, vertices: Array) -> Array:
+        """Tell for some facets, with these keys and (F, d) vertices, whether they have a flux condition with b ≠ 0."""
+        is_fixed = self.is_dirichlet[vertices].all(axis=1) & self.without_b[vertices].any(axis=1)
+        return np.asarray(self.holds(lambda condition: isinstance(condition, FluxCondition), keys) & ~is_fixed)
 
 
 def _members(cloud: Cloud, names: list[str], on_axis: Array) -> dict[str, Array]:
@@ -195,6 +201,7 @@ def body_boundary(
     for name, condition in conditions.items():
         if isinstance(condition, Dirichlet):
             values[members[name]] = _dirichlet_values(condition, name, cloud.points, members[name])
+    is_given = np.isfinite(values)
     for name, condition in conditions.items():
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and cloud.sides is not None:
             sides = cloud.sides.take((mask(members[name], len(cloud)) & np.isnan(values))[cloud.sides.nodes])
@@ -202,7 +209,7 @@ def body_boundary(
             ambient[sides.nodes[a != 0]] = g[a != 0] / a[a != 0]
             fixed = np.abs(b) <= 1e-100 * np.abs(a)
             values[sides.nodes[fixed]] = g[fixed] / a[fixed]
-    return Boundary(conditions, members, values, ambient, seams)
+    return Boundary(conditions, members, values, np.isfinite(values) & ~is_given, ambient, seams)
 
 
 def _has_closed_groups(cloud: Cloud) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from ...basis.operators import order_of
 from ...validation import Array
 from ..by_region import label_zones
-from ..conditions import FluxCondition, is_conormal, periodic_pairs
+from ..conditions import is_conormal, periodic_pairs
 from ..data.equation import TermSizes
 from ..geometry.boundary import Boundary
 from ..problem import NewData, Problem, Unsuited
@@ -51,11 +51,11 @@ def require_same_kinds(plan: BodyPlan, boundary: Boundary) -> None:
     if not np.array_equal(boundary.is_dirichlet, old.is_dirichlet):
         raise Unsuited("Other nodes have Dirichlet values.")
     if geometry.mesh is not None and old.flux_nodes().any():
-        is_open = ~old.is_dirichlet[geometry.mesh.facets.nodes].all(axis=1)
-        keys = [geometry.facet_keys(own)[is_open] for own in (old, boundary)]
-        for test in is_conormal, lambda condition: isinstance(condition, FluxCondition):
-            if not np.array_equal(old.holds(test, keys[0]), boundary.holds(test, keys[1])):
-                raise Unsuited("A facet has another kind of condition.")
+        vertices, keys = geometry.mesh.facets.nodes, [geometry.facet_keys(own) for own in (old, boundary)]
+        differs = old.has_flux(keys[0], vertices) != boundary.has_flux(keys[1], vertices)
+        differs |= old.holds(is_conormal, keys[0]) != boundary.holds(is_conormal, keys[1])
+        if (differs & ~old.is_dirichlet[vertices].all(axis=1)).any():
+            raise Unsuited("A facet has another kind of condition.")
 
 
 def _is_reshaped(old: Array, new: Array, limit: float) -> bool:

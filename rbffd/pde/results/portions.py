@@ -12,7 +12,7 @@ from ...nodes.graphs import colour, mask
 from ...nodes.groups import facets_of_group
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..conditions import REST, FluxCondition, Seam
+from ..conditions import REST, Seam
 from ..data.coefficients import Coefficients, in_divergence_form
 from ..data.interpolation import Interpolator
 from ..data.on_boundary import BoundaryDiffusion, sample_conditions, supplied
@@ -39,7 +39,7 @@ class Source(IntEnum):
 
 def _sources_of_facets(boundary: Boundary, keys: Array, facets: Array, involves_u: Array) -> Array:
     """Return the ``Source`` of each of (F, d) facets, which have these keys."""
-    has_condition = boundary.holds(lambda condition: isinstance(condition, FluxCondition), keys)
+    has_condition = boundary.has_flux(keys, facets)
     sources = np.where(involves_u & has_condition, Source.DATA_AND_U, Source.DATA)
     sources[~has_condition & boundary.is_dirichlet[facets].any(axis=1)] = Source.DIRICHLET
     for key, (name, condition) in enumerate(boundary.conditions.items()):
@@ -93,6 +93,8 @@ class Portions:
         self._labels, self.sources = np.empty(len(keys), int), sources[order[starts]]
         self._labels[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
         self.groups = {name: own[order[starts]] & (self.sources != Source.INTERFACE) for name, own in groups.items()}
+        self._is_dirichlet = boundary.is_dirichlet
+        self._is_stiff = (sources == Source.DATA_AND_U) & (diffusion.biot_numbers(absorption, quadrature) > 1)
         self.areas = self._by_node(self._pieces.factors @ quadrature.rule.points)
         self.conductances = np.bincount(self._labels, np.abs(self._pieces.weights * self._on_u.reaction).sum(axis=1))
 
@@ -114,7 +116,23 @@ class Portions:
         for number in np.unique(colours):
             facets = mask(which[colours == number], len(self.sources))[self._labels]
             at_vertices[facets] -= self._absorbed(facets, interpolants, singular, values)
-        return self._by_node(at_vertices)
+        heat = self._by_node(at_vertices)
+        return self._with_stiff_ends(heat, stiff) if (stiff := self._is_stiff & wanted[self._labels]).any() else heat
+
+    def _with_stiff_ends(self, heat: csr_array, is_stiff: Array) -> csr_array:
+        """Mend the given heat at the ends of the facets in a mask, whose large h magnifies the error of u.
+
+        A node's row keeps the sum over its facets right. But a Dirichlet node has no row, and two stiff portions do not
+        know their shares of the sum. There the heat is extrapolated along each portion.
+        """
+        touching = self._by_node(np.broadcast_to(1.0 * is_stiff[:, None], self.mesh.facets.nodes.shape)) > 0
+        if not (is_end := touching.sum(axis=1) > 1 - self._is_dirichlet).any():
+            return heat
+        ends, facets = touching * is_end[:, None], (touching.sum(axis=0) > 0)[self._labels]
+        on_stiff = (heat * (touching.sum(axis=0) > 0)).sum(axis=1)
+        changes = (self._along_portions(facets, on_stiff, is_end) - heat) * ends
+        excess = changes.sum(axis=1) * ~self._is_dirichlet / ends.sum(axis=1).clip(1)
+        return csr_array(heat + changes - ends * excess[:, None])
 
     def _absorbed(self, facets: Array, interpolants: Interpolants, singular: list[Places], values: Array) -> Array:
         """Return the heat that leaves for the sake of u, at each vertex of the facets in a mask.
@@ -134,19 +152,22 @@ class Portions:
         return np.asarray((matrix @ values / counts)[places].reshape(-1, mesh.points.shape[1]))
 
     def read_heat(self, rows: Array) -> csr_array:
-        """Share out the heat that enters round each node, by its row, among the Dirichlet and periodic portions.
-
-        Where two of those meet, each extrapolates its share from its other nodes. The result is (N, P).
-        """
-        is_read = (self.sources == Source.DIRICHLET) | (self.sources == Source.PERIODIC)
-        if not (facets := is_read[self._labels]).any():
+        """Share out the heat that enters round each node, by its row, among the Dirichlet and periodic portions."""
+        sources = self.sources[self._labels]
+        if not (facets := (sources == Source.DIRICHLET) | (sources == Source.PERIODIC)).any():
             return csr_array(self.areas.shape)
+        return self._along_portions(facets, rows, mask(self.mesh.facets.nodes[sources == Source.INTERFACE], len(rows)))
+
+    def _along_portions(self, facets: Array, of_nodes: Array, is_unknown: Array) -> csr_array:
+        """Give the heat of each node to its portion among the facets in a mask. The result is (N, P).
+
+        Where two of those meet, and at the nodes in the mask ``is_unknown``, each extrapolates from its other nodes.
+        """
         side = SurfaceMesh.of(self.quadrature.take(facets), self._labels[facets])
-        labels, count = np.empty(len(side.nodes), int), len(rows)
+        labels = np.empty(len(side.nodes), int)
         labels[side.facets] = self._labels[facets, None]
-        on_interface = mask(self.mesh.facets.nodes[self.sources[self._labels] == Source.INTERFACE], count)
-        is_plain = ((np.bincount(side.nodes, minlength=count) == 1) & ~on_interface)[side.nodes]
-        heat = np.where(is_plain, rows[side.nodes], 0.0)
+        is_plain = ((np.bincount(side.nodes, minlength=len(of_nodes)) == 1) & ~is_unknown)[side.nodes]
+        heat = np.where(is_plain, of_nodes[side.nodes], 0.0)
         if (others := np.flatnonzero(~is_plain)).size and is_plain.any():
             heat[others] = side.transfer(is_plain, side, others, self.quadrature.surface.degree - 1, True) @ heat
         return csr_array((heat, (side.nodes, labels)), shape=self.areas.shape)

@@ -20,7 +20,8 @@ class Kind(IntEnum):
     """The kinds of rows, in the order that they have in a matrix.
 
     A compact or conservative row is a mean of the equation round its node. A ``CONSTRAINT`` row is no equation at all,
-    and determines a hidden unknown: it has neither a source nor a mass.
+    and determines a hidden unknown: it has neither a source nor a mass. The equation at that unknown's node is
+    ``CONSTRAINED``. Other code relies on the order: kinds up to ``COMPACT`` may lose heat, and constraints come last.
     """
 
     COLLOCATED, COMPACT, CONSERVATIVE, CONSTRAINED, CONSTRAINT = range(5)

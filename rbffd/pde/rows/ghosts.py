@@ -24,7 +24,7 @@ from ...nodes.graphs import mask
 from ...nodes.sides import Sides, sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array, place, sample
-from ..conditions import datum, is_conormal, takes_normals
+from ..conditions import driving_data, is_conormal, takes_normals
 from ..data.equation import BodyEquation
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import Boundary, deciding_nodes, on_sides
@@ -82,7 +82,7 @@ def _conditions(cloud: Cloud, boundary: Boundary, wanted: Array) -> tuple[_Condi
     deciding = deciding_nodes(cloud, which) if len(boundary.conditions) > 1 else sides.nodes
     for name, condition in boundary.flux_conditions.items():
         own: Sides = sides.take(mask(boundary.members[name], len(cloud) + 1)[deciding])
-        if not takes_normals(datum(condition)) and not is_number(datum(condition)):
+        if not all(takes_normals(data) or is_number(data) for data in driving_data(condition)):
             own = own.take(~own.at_corner())
         a, b, g, _ = on_sides(condition, name, cloud.points, own)
         kinds, b = np.full(len(b), is_conormal(condition)), np.where(b != 0, b, np.nan)

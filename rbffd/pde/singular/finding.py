@@ -12,7 +12,7 @@ from ...nodes.graphs import incidence
 from ...nodes.jumps import nodal_jumps
 from ...nodes.triangulation import Triangulation
 from ...validation import Array, as_floats
-from ..conditions import datum
+from ..conditions import driving_data
 from ..data.coefficients import Coefficients, in_divergence_form, of_order
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import Boundary
@@ -132,12 +132,12 @@ def data_jumps(geometry: BodyGeometry, boundary: Boundary) -> set[tuple[float, .
     if geometry.connectivity is None:
         return set()
     points = geometry.cloud.points[nodal_jumps(boundary.values, geometry.connectivity)]
-    has_function = geometry.cloud.dim == 2 and any(callable(datum(own)) for own in boundary.flux_conditions.values())
+    driving = (data for own in boundary.flux_conditions.values() for data in driving_data(own))
+    has_function = geometry.cloud.dim == 2 and any(map(callable, driving))
     if (points.size or has_function) and _has_wedges(geometry) and geometry.mesh is not None:
         wedges = find_wedges(geometry.mesh, boundary, geometry.facet_keys(boundary), geometry.margin, geometry.singular)
-        points = np.vstack(
-            [points, wedges.origins[(wedges.angles == np.pi) & (wedges.fixed[:, 0] == wedges.fixed[:, 1])]]
-        )
+        on_one_side = (wedges.angles == np.pi) & (wedges.fixed[:, 0] == wedges.fixed[:, 1])
+        points = np.vstack([points, wedges.origins[on_one_side]])
     return set(map(tuple, points.tolist()))
 
 
@@ -162,6 +162,6 @@ def find_places(geometry: BodyGeometry, operator: BoundOperator, with_logarithm:
         return []
     wedges, sampled = wedges.take(needed), [own[elliptic[needed]] for own in (diffusion, corners, hats)]
     found = _of_wedges(mesh, wedges, sampled, functions.take(needed), geometry.degree)
-    return [found] + (
-        _vertices(found, wedges, mesh, fixed_facets(mesh, geometry.boundary, keys)) if mesh.points.shape[1] == 3 else []
-    )
+    if mesh.points.shape[1] < 3:
+        return [found]
+    return [found, *_vertices(found, wedges, mesh, fixed_facets(mesh, geometry.boundary, keys))]

@@ -13,7 +13,7 @@ from ...nodes.jumps import locate_jumps
 from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..conditions import FluxCondition, Seam, datum, is_conormal, probe_on_boundary, takes_normals
+from ..conditions import FluxCondition, Seam, driving_data, is_conormal, probe_on_boundary, takes_normals
 from ..geometry.boundary import Boundary
 
 _CLOSED = 0.05
@@ -126,12 +126,14 @@ def _function_jumps(ridges: _Ridges, mesh: Triangulation, boundary: Boundary, ke
     """
     found, points = np.full(len(keys), np.nan), mesh.points
     for key, condition in enumerate(boundary.conditions.values() if points.shape[1] == 2 else ()):
-        if callable(g := datum(condition)) and (own := (keys == key).all(axis=1) & ~ridges.between_sides()).any():
+        own = (keys == key).all(axis=1) & ~ridges.between_sides()
+        for g in filter(callable, driving_data(condition) if own.any() else []):
             nodes, normals = points[ridges.nodes[own, 0]], mesh.facets.normals[ridges.facets[own]]
             if takes_normals(g) and mesh.sides is not None:
                 normals = mesh.sides.normals[ridges.sides[own, :, 0]]
             places = locate_jumps(partial(_along_links, g, nodes, points[ridges.beyond[own]], normals), len(nodes))
-            found[own] = np.where(isinstance(condition, FluxCondition) & (places != 0), np.nan, places)
+            is_left_out = np.isnan(places) | (isinstance(condition, FluxCondition) & (places != 0))
+            found[own] = np.where(is_left_out, found[own], places)
     return found
 
 
@@ -165,8 +167,8 @@ def _dirichlet_shares(ridges: _Ridges, values: Array, may_jump: Array) -> Array:
 
 def fixed_facets(mesh: Triangulation, boundary: Boundary, keys: Array) -> Array:
     """Mask the facets with a Dirichlet condition, given the ``keys`` of all facets."""
-    has_flux = boundary.holds(lambda condition: isinstance(condition, FluxCondition), keys)
-    return np.asarray(~np.isnan(boundary.values[mesh.facets.nodes]).any(axis=1) & ~has_flux)
+    vertices = mesh.facets.nodes
+    return np.asarray(boundary.is_dirichlet[vertices].all(axis=1) & ~boundary.has_flux(keys, vertices))
 
 
 def find_wedges(mesh: Triangulation, boundary: Boundary, facet_keys: Array, margin: Array, singular: Array) -> Wedges:

@@ -70,9 +70,7 @@ def linear_shares(plan: BodyPlan, rows: ConservativeRows, samples: BlockSamples,
         shares[widen(links, treated & ~unreliable & ~geometry.boundary.flux_nodes(), 1)] *= _DIRICHLET
     biot = np.zeros(len(cloud))  # singular functions are made for a Biot number of 0
     if (quadrature := rows.support.boundary) is not None:
-        absorption = np.abs(samples.operator.boundary.normal_absorption(samples.absorption)).max(axis=1)
-        spacings = quadrature.surface.spacings[quadrature.which]
-        np.maximum.at(biot, quadrature.facets.nodes, (absorption * spacings)[:, None])
+        np.maximum.at(biot, quadrature.facets.nodes, rows.biot_numbers(samples)[:, None])
     corners = treated if cloud.sides is None else mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
     stiff = np.where(corners | treated, biot**2 / (1 + biot**2), 0.0)
     singular = find_singular(cloud, geometry.connectivity, geometry.boundary, _SHARP) | (geometry.singular & corners)
