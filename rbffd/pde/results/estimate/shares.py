@@ -70,7 +70,8 @@ def linear_shares(plan: BodyPlan, rows: ConservativeRows, samples: BlockSamples,
         shares[widen(links, treated & ~unreliable & ~geometry.boundary.flux_nodes(), 1)] *= _DIRICHLET
     biot = np.zeros(len(cloud))  # singular functions are made for a Biot number of 0
     if (quadrature := rows.support.boundary) is not None:
-        np.maximum.at(biot, quadrature.facets.nodes, rows.biot_numbers(samples)[:, None])
+        of_facets = samples.operator.boundary.biot_numbers(samples.absorption, quadrature)
+        np.maximum.at(biot, quadrature.facets.nodes, of_facets[:, None])
     corners = treated if cloud.sides is None else mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
     stiff = np.where(corners | treated, biot**2 / (1 + biot**2), 0.0)
     singular = find_singular(cloud, geometry.connectivity, geometry.boundary, _SHARP) | (geometry.singular & corners)

@@ -23,7 +23,6 @@ from ....validation import Array
 from ...data.equation import BodyEquation
 from ...data.on_boundary import Absorption, Supply, sample_conditions, supplied
 from ...geometry.boundary import Boundary
-from ...problem import Unsuited
 from ...singular.correction import integrated
 from ...singular.places import Places
 from ..block import Block, BlockSamples, Kind, NodalCoefficients
@@ -31,10 +30,6 @@ from .choosing import Chooser
 from .form import WeakForm
 from .support import OperatorSamples, Support
 from .table import MOST_SIMPLICES, Table
-
-_BIOT = 10.0
-"""Interpolants serve a facet's Biot number up to this factor either way, and all those below it alike. From a few
-hundred on, the boundary rules a row's weights, and the interpolants lower their degree for it."""
 
 
 class ConservativeRows(Block):
@@ -50,7 +45,6 @@ class ConservativeRows(Block):
     def choose(self, samples: BlockSamples, limits: Array) -> csr_array:
         """Choose the interpolants within each node's limit, and return the matrix for these samples."""
         self._source_rule, self._chooser = samples.operator.rule, Chooser(self.support.geometry, limits)
-        self._biot_numbers = self.biot_numbers(samples).clip(_BIOT)
         self.interpolants, integrals = self._chooser.choose(self.form(samples), self.nodes)
         return self._as_means(integrals)
 
@@ -92,8 +86,6 @@ class ConservativeRows(Block):
 
     def matrix(self, samples: BlockSamples) -> csr_array:
         """Weigh the rows. A table costs about as much as weighing them, so it is made once a sweep seems to begin."""
-        if (np.abs(np.log(self.biot_numbers(samples).clip(_BIOT) / self._biot_numbers)) > np.log(_BIOT)).any():
-            raise Unsuited("A flux condition has become far more like Dirichlet's, or far less.")
         form, table = self.form(samples), self._table
         has_room = form.mesh.points.shape[1] < 3 and len(form.cells) <= MOST_SIMPLICES
         if self._is_weighed_again and has_room and (table is None or table.rule is not form.rule):
@@ -105,11 +97,6 @@ class ConservativeRows(Block):
 
     def row_sums(self, samples: BlockSamples) -> Array:
         return np.asarray(self.form(samples).on_one()[self.nodes] / self._volumes)
-
-    def biot_numbers(self, samples: BlockSamples) -> Array:
-        if self.support.boundary is None or samples.absorption is None:
-            return np.zeros(0)
-        return np.asarray(samples.operator.boundary.biot_numbers(samples.absorption, self.support.boundary))
 
     def least_absorption(self, samples: BlockSamples) -> float:
         on_facets = samples.operator.boundary

@@ -53,8 +53,8 @@ _LAST_STIFFNESS = {1: 0.55, 2: 0.45, 3: 0.2}
 _LEAST_CENTRE, _LEAST_ANISOTROPIC_CENTRE = 0.02, 0.05
 """The least share of the centre in its own weights. Where one direction diffuses more, its neighbors help less."""
 
-_SLIVERS = 8.0
-"""A sliver makes the linear weights of its vertices huge. So the weights are held to so many typical ones too."""
+_TYPICAL = 8.0
+"""A flat simplex makes the linear weights of its vertices huge. So the weights are held to so many typical ones too."""
 
 _SETTLED = 10.0
 """A second form keeps the choices made for the first, unless its weights are beyond their limit; or, in a thick and
@@ -82,14 +82,14 @@ def _ladder(dim: int, degree: int) -> list[_Choice]:
     return [_Choice(degree, size(degree, factor), deepen, limit) for factor, deepen, limit in full] + lower
 
 
-def _distance(weights: Array, linear: Array) -> Array:
+def _distance(weights: Array, linear: Array, typical: float) -> Array:
     """Return how far each vertex's (slots, V, n) weights are from the (slots, V, slots) ones of linear elements."""
     slots, sizes = len(linear), np.einsum("kvi->vk", np.abs(linear))
     whole = np.einsum("kvi->v", np.abs(weights))
     change = whole + np.einsum("kvi->v", np.abs(weights[..., :slots] - linear) - np.abs(weights[..., :slots]))
     used = np.count_nonzero(sizes, axis=1).clip(1)
     median = np.sort(sizes, axis=1)[np.arange(len(used)), slots - 1 - used // 2]
-    return np.asarray(np.maximum(change / sizes.sum(axis=1).clip(1e-300), whole / (_SLIVERS * used * median + 1e-300)))
+    return np.asarray(np.maximum(change / sizes.sum(axis=1).clip(1e-300), whole / (typical * (used * median + 1e-300))))
 
 
 def _is_stiff(weights: Array, linear: Array, stiffness: Array, isotropic: bool) -> Array:
@@ -139,7 +139,9 @@ class Chooser:
                 strictly = (wary < FREE) & ((dim < 3) | is_stretched[which])
                 stiffness = strictly * (_LAST_STIFFNESS if number == last else _LEAST_STIFFNESS)[dim]
                 good &= _is_stiff(weights, linear, stiffness, form.inside is None or form.inside.is_isotropic)
-            good &= _distance(weights, linear) <= np.where((wary < FREE) | (settled is None), 1, _SETTLED) * limit
+            # A large h makes a few rows huge as a flat simplex does, but harmlessly. So only a first choice asks.
+            distances = _distance(weights, linear, _TYPICAL if settled is None else np.inf)
+            good &= distances <= np.where((wary < FREE) | (settled is None), 1, _SETTLED) * limit
             chunk.add(sets, weights, good)
             groups.append(Group(sets[good], frames.maps[which[good]], scheme))
             accepted[accepted] = good

@@ -52,7 +52,8 @@ class WeakForm:
 
     def diffusion_alone(self) -> "WeakForm | None":
         """Return the form with only the diffusion inside its simplices; or ``None`` if it is a plain Laplacian."""
-        if self.inside is None or (self.is_constant_diffusion and self.inside.is_isotropic):
+        absorbs = any(own.reaction.any() for _, own in self.beyond)
+        if self.inside is None or (self.is_constant_diffusion and self.inside.is_isotropic and not absorbs):
             return None
         return WeakForm(self.mesh, self.cells, self.rule, Coefficients(self.inside.diffusion), [])
 
