@@ -17,10 +17,10 @@ ROUNDS = 7
 def clouds():
     plate = Box([0, 0], [2, 1]) - Ball([0.6, 0.5], 0.2, "hole")
     yield "plate.msh", rbffd.read(ROOT / "data" / "plate.msh")
-    for h in 0.075, 0.023:
+    for h in 0.069, 0.0207:
         yield "plate with a hole", rbffd.scatter(plate, h)
     yield "L", rbffd.scatter(Box([0, 0], [2, 2], ["hole", None, None, None]) - Box([1, 1], [3, 3]), 0.09)
-    yield "cube with a cavity", rbffd.scatter(Box([0, 0, 0], [1, 1, 1]) - Ball([0.5, 0.5, 0.5], 0.25, "hole"), 0.062)
+    yield "cube with a cavity", rbffd.scatter(Box([0, 0, 0], [1, 1, 1]) - Ball([0.5, 0.5, 0.5], 0.25, "hole"), 0.061)
 
 
 def shares(cloud, fixed):
@@ -38,8 +38,8 @@ def shares(cloud, fixed):
         return system
 
     def first_and_fluxes():
-        (fresh, u), system = timed(lambda: rbffd.solve(cloud, **data())), sweep()
-        fluxes = timed(lambda: [u.flux(name) for name in ("hole", "boundary")])[0]
+        fresh, u = timed(lambda: rbffd.solve(cloud, **data()))
+        fluxes, system = timed(lambda: [u.flux(name) for name in ("hole", "boundary")])[0], sweep()
         return timed(lambda: system.solve(**data()))[0] / fresh, fluxes / fresh
 
     system = sweep()

@@ -26,6 +26,8 @@ class WeakForm:
         nothing is integrated inside the simplices.
     beyond
         Further pieces, which belong to those simplices: of the boundary, and of the slivers under it.
+    is_stiff
+        Whether the boundary far outweighs the diffusion in some rows, as under a huge h.
     """
 
     mesh: Triangulation
@@ -33,6 +35,7 @@ class WeakForm:
     rule: Rule
     inside: Coefficients | None
     beyond: list[Part]
+    is_stiff: bool = False
 
     @cached_property
     def _involving_u(self) -> list[Part]:
@@ -51,9 +54,8 @@ class WeakForm:
         return inside is not None and len(inside.diffusion) == 1 and not (inside.drift.any() or inside.reaction.any())
 
     def diffusion_alone(self) -> "WeakForm | None":
-        """Return the form with only the diffusion inside its simplices; or ``None`` if it is a plain Laplacian."""
-        absorbs = any(own.reaction.any() for _, own in self.beyond)
-        if self.inside is None or (self.is_constant_diffusion and self.inside.is_isotropic and not absorbs):
+        """Return the form with only the diffusion inside its simplices; or ``None`` for a mild Laplacian."""
+        if self.inside is None or (self.is_constant_diffusion and self.inside.is_isotropic and not self.is_stiff):
             return None
         return WeakForm(self.mesh, self.cells, self.rule, Coefficients(self.inside.diffusion), [])
 

@@ -20,6 +20,10 @@ from ...geometry.body import BodyGeometry
 from ...geometry.pieces import in_slivers, leaving_room, on_boundary, on_open_edges
 from .form import WeakForm
 
+_STIFF = 30.0
+"""From this Biot number on, interpolants are tried without h too, which takes a third longer. From a few hundred on,
+h alone would lower their degree."""
+
 
 class OperatorSamples(NamedTuple):
     """An operator's coefficients: at the points of a ``rule`` ``inside`` the simplices, in the pieces ``beyond`` them,
@@ -71,10 +75,11 @@ class Support:
 
     def form(self, operator: OperatorSamples, absorption: Absorption | None = None) -> WeakForm:
         """Return the weak form for some samples. Without an ``absorption``, all facets are insulated."""
-        beyond = list(zip(self.slivers + self._walls, operator.beyond, strict=True))
-        if operator.boundary is not None and absorption is not None:
+        beyond, is_stiff = list(zip(self.slivers + self._walls, operator.beyond, strict=True)), False
+        if operator.boundary is not None and absorption is not None and self.boundary is not None:
             beyond.insert(0, (self.on_boundary, operator.boundary.coefficients(absorption)))
-        return WeakForm(self.mesh, self.cells, operator.rule, operator.inside, beyond)
+            is_stiff = bool(operator.boundary.biot_numbers(absorption, self.boundary).max() > _STIFF)
+        return WeakForm(self.mesh, self.cells, operator.rule, operator.inside, beyond, is_stiff)
 
     def mass_form(self) -> WeakForm:
         """Return the weak form of u itself."""
