@@ -21,8 +21,8 @@ def grid_part(domain: Solid, h: float) -> Cloud:
     if isinstance(domain, Box):
         numbers = offset(len(slab))[0] + kept
     else:  # the nodes of the boundary and the interfaces come last, and each rank has made them all
-        rim = slab.regions.sides.nodes if isinstance(slab.regions, NodeRegions) else slab.boundary
-        (first, total), inner = offset(rim.min()), kept[: rim.min()]
+        on_faces = slab.regions.sides.nodes if isinstance(slab.regions, NodeRegions) else slab.boundary
+        (first, total), inner = offset(on_faces.min()), kept[: on_faces.min()]
         dealt = np.array_split(np.arange(len(slab) - len(inner)), comm.size)[comm.rank]
         kept, numbers = np.append(inner, len(inner) + dealt), np.append(first + inner, total + dealt)
     return replace(slab.subset(kept), is_part=True, numbers=numbers)

@@ -54,7 +54,7 @@ _LEAST_CENTRE, _LEAST_ANISOTROPIC_CENTRE = 0.02, 0.05
 """The least share of the centre in its own weights. Where one direction diffuses more, its neighbors help less."""
 
 _TYPICAL = 8.0
-"""A flat simplex makes the linear weights of its vertices huge. So the weights are held to so many typical ones too."""
+"""A flat simplex makes the linear weights of its vertices huge, so weights may not pass so many typical ones."""
 
 _SETTLED = 10.0
 """A second form keeps the choices made for the first, unless its weights are beyond their limit; or, in a thick and
