@@ -34,6 +34,7 @@ def polygon(count):
     return Polygon(np.column_stack([np.cos(turns), np.sin(turns)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most", "bound"),
     [("peak, mild", 6000, 2e-6), ("front, slope 50", 14_000, 7e-6), ("corner, π + 0.01", 999, 3e-7)],

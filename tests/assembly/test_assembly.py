@@ -180,6 +180,7 @@ def test_a_box_grid_in_four_dimensions():
     np.testing.assert_allclose(matrix @ (cloud.points**2).sum(axis=1), 8)
 
 
+@pytest.mark.slow
 def test_the_engine_is_right_on_a_processor_without_wide_vectors(tmp_path):
     script = (
         "import numpy, rbffd, sys; x = numpy.random.default_rng(0).random((3000, 2));"

@@ -194,6 +194,7 @@ def test_a_terminal_gets_progress_and_ctrl_c_leaves_no_file(folder):
     assert sorted(os.listdir(folder)) == ["plate.msh", "problem.toml"]
 
 
+@pytest.mark.slow
 def test_the_first_run_says_that_it_compiles_and_a_pipe_gets_nothing_else(folder):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     first, second = (
@@ -283,6 +284,7 @@ _VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(
     st.dictionaries(st.integers(0, len(_LINES) - 1), _VALUES | st.none(), max_size=2),

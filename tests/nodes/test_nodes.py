@@ -48,6 +48,7 @@ def test_nodes_are_even_and_on_the_true_boundary(make, dim, kind, h):
     np.testing.assert_allclose(cloud.normals[hole], unit(CENTRE[:dim] - x[hole]), atol=1e-7)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize(("dim", "spacings"), [(2, [0.06, 0.03, 0.015]), (3, [0.1, 0.07, 0.05])])
 def test_poisson_converges_on_generated_nodes(make, dim, spacings):

@@ -54,6 +54,7 @@ def test_other_terms_cost_no_interpolant_its_degree(nodes, mixed, speed):
     assert abs(u.values - wave(cloud.points)).max() < BOUNDS[nodes][bool(mixed)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nodes", "degree"), [("quadrilaterals", 2), ("eight nodes", 4), ("ten nodes", 4), ("scattered", 4)]
 )

@@ -146,6 +146,7 @@ def test_flux_conditions_in_four_dimensions_take_ghosts():
     np.testing.assert_allclose(u.values, cloud.points[:, 0] ** 2, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", range(2, 9))
 @pytest.mark.parametrize("name", ["square", "wire", "tiles"])
 def test_the_laplacian_has_no_eigenvalue_of_the_wrong_sign(name, degree):

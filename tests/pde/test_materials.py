@@ -42,6 +42,7 @@ def test_multigrid_does_not_mind_the_contrast(contrast):
     assert error(u, in_field(contrast)) < 7e-7 and u.iterations <= 2 * plain.iterations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mesh", "scatter"])
 def test_a_spherical_inclusion_converges(kind):
     errors = [error(dielectric(inclusion(kind, h, 3), 80), in_field(80)) for h in (0.2, 0.11)]
@@ -67,6 +68,7 @@ def test_values_and_gradients_come_from_the_right_side_up_to_the_true_interface(
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(u)).derivative(Partial(1, 0)), slopes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dim", "thickness", "names", "options"),
     [

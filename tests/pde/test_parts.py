@@ -87,6 +87,7 @@ def test_parts_with_corners_beat_quadratic_elements(names, share):
         assert engineering.default_error(name) < share * float(engineering.ELEMENTS[name]["quadratic"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", SCHEMES, ids=str)
 @pytest.mark.parametrize("name", SCHEME_ERRORS)
 def test_other_schemes_keep_their_errors_on_the_parts_too(name, options):
@@ -138,6 +139,7 @@ def test_generated_nodes_are_as_right_as_a_mesh(name, h, domain, on_grid, scatte
     assert error <= (on_grid if make is rbffd.grid else scattered)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "share"), [(0, 0.33), (1, 2), (3, 0.18), (4, 0.9), (7, 0.55), (10, 0.055), (15, 0.6), (22, 1.2)]
 )

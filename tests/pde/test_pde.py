@@ -67,6 +67,7 @@ def test_each_degree_works_with_defaults(degree, held, mixed):
     assert exact.error(poisson(ring(), {"outer": FLUX, "hole": FIXED}, degree=degree, solver="amg")) < mixed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "spacings"), [(2, [0.08, 0.04, 0.02]), (3, [0.14, 0.07])])
 def test_lattice_balls_have_their_order_on_a_curved_domain(dim, spacings):
     clouds = [rbffd.grid(Ball([0] * dim, 1), h) for h in spacings]
@@ -174,6 +175,7 @@ def test_stencils_do_not_cross_a_slit_in_a_mesh(width, folder):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
 def test_stencils_do_not_cross_a_slit_in_three_dimensions(make):
     cloud = make(Box([-1, -1, 0], [1, 1, 1]) - Box([0, -1e-5, -1], [2, 1e-5, 2]), 0.08)

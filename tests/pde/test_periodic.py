@@ -45,6 +45,7 @@ def test_a_channel_keeps_the_order(kind):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dim", "h", "bound"),
     [

@@ -16,6 +16,7 @@ def error(geometry, *given):
     return abs(spsolve(matrix, exact.u(x) - surfaces.laplacian(*geometry)) - exact.u(x)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [0, 1, 2], ids=["points", "normals", "curvature"])
 @pytest.mark.parametrize(
     ("shape", "count"), [(surfaces.sphere, 1000), (surfaces.torus, 1200), (surfaces.bumpy, 1000), (surfaces.wavy, 50)]
