@@ -15,9 +15,8 @@ from pathlib import Path
 
 import composites
 import numpy as np
+from exact_calculus import Polynomial, ball_rule, box_rule
 from meshing import mesh_of
-from numpy.polynomial import legendre, polynomial
-from scipy.signal import convolve
 
 import rbffd
 from rbffd.geometry import Ball, Box
@@ -34,69 +33,6 @@ LAYER = 0.4
 SPACINGS = {1: 0.025, 2: 0.06, 3: 0.17}
 CURVATURES = {"cartesian": 0, "axisymmetric": 1, "spherical": 2}
 ROBIN_A, ROBIN_B, TRANSFER = 2.0, 0.5, 3.0
-
-
-class Polynomial:
-    """A polynomial in d variables: ``coefficients[i, j, ...]`` is that of x^i y^j ..."""
-
-    def __init__(self, coefficients):
-        self.coefficients = np.asarray(coefficients, float)
-
-    @classmethod
-    def along(cls, axis, dim, coefficients):
-        return cls(np.reshape(coefficients, [-1 if own == axis else 1 for own in range(dim)]))
-
-    def _like(self, other):
-        return other.coefficients if isinstance(other, Polynomial) else np.full([1] * self.coefficients.ndim, other)
-
-    def __add__(self, other):
-        both = self.coefficients, self._like(other)
-        shape = np.maximum(*(own.shape for own in both))
-        return Polynomial(sum(np.pad(own, [(0, more) for more in shape - own.shape]) for own in both))
-
-    def __mul__(self, other):
-        return Polynomial(convolve(self.coefficients, self._like(other), method="direct"))
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def slope(self, axis):
-        return Polynomial(polynomial.polyder(self.coefficients, axis=axis))
-
-    def __call__(self, points):
-        return [polynomial.polyval, polynomial.polyval2d, polynomial.polyval3d][points.shape[1] - 1](
-            *points.T, self.coefficients
-        )
-
-    def __str__(self):
-        def nested(coefficients, names):
-            if not names:
-                return f"{coefficients:.13g}"
-            terms = (f"{nested(own, names[1:])}*{names[0]}^{n}" for n, own in enumerate(coefficients) if own.any())
-            return f"({'+'.join(terms) or 0})"
-
-        return nested(self.coefficients, "xyz"[: self.coefficients.ndim])
-
-
-def _gauss(*edges):
-    """Points and weights on the intervals between the edges. A single edge is a point of weight 1."""
-    if len(edges) == 1:
-        return np.array(edges, float), np.ones(1)
-    (nodes, weights), halves = legendre.leggauss(16), np.diff(edges)[:, None] / 2
-    return (np.array(edges[:-1])[:, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
-
-
-def _box_rule(edges):
-    points, weights = zip(*(_gauss(*own) for own in edges), strict=True)
-    return np.array(list(itertools.product(*points))), functools.reduce(np.multiply.outer, weights).ravel()
-
-
-def _ball_rule(dim):
-    """On the unit ball, slice by slice."""
-    if dim == 0:
-        return np.empty((1, 0)), np.ones(1)
-    (angles, steps), (points, weights) = _gauss(-np.pi / 2, 0, np.pi / 2), _ball_rule(dim - 1)
-    slices = [np.column_stack([np.full(len(points), np.sin(own)), np.cos(own) * points]) for own in angles]
-    return np.vstack(slices), np.outer(steps * np.cos(angles) ** dim, weights).ravel()
 
 
 @functools.cache
@@ -273,9 +209,9 @@ class Case:
             edges[axis] = (self.low[axis] + int(over[1]),)
         elif over == "insert":
             edges[0] = edges[0][1:]
-        points, weights = _box_rule(edges)
+        points, weights = box_rule(edges)
         if over == "insert" and self.region == "inner":
-            points, weights = _ball_rule(self.dim)
+            points, weights = ball_rule(self.dim)
             points, weights = self.low + 0.5 + RADIUS * points, RADIUS**self.dim * weights
         power = CURVATURES[self.coordinates]
         return points, weights * [1, 2 * np.pi, 4 * np.pi][power] * points[:, 0] ** power
