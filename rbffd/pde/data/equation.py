@@ -1,4 +1,4 @@
-"""The equation on one body: its operator and its source on the body's own nodes, and no longer by region."""
+"""The equation on one body: the operator and the source of its regions, on its own nodes."""
 
 from typing import NamedTuple
 

@@ -120,7 +120,7 @@ class Portions:
         return self._with_stiff_ends(heat, stiff) if (stiff := self._is_stiff & wanted[self._labels]).any() else heat
 
     def _with_stiff_ends(self, heat: csr_array, is_stiff: Array) -> csr_array:
-        """Mend the given heat at the ends of the facets in a mask, whose large h magnifies the error of u.
+        """Correct the given heat at the ends of the stiff facets, whose Biot number above 1 magnifies the error of u.
 
         A node's row keeps the sum over its facets right. But a Dirichlet node has no row, and two stiff portions do not
         know their shares of the sum. There the heat is extrapolated along each portion.
@@ -128,14 +128,14 @@ class Portions:
         touching = self._by_node(np.broadcast_to(1.0 * is_stiff[:, None], self.mesh.facets.nodes.shape)) > 0
         if not (is_end := touching.sum(axis=1) > 1 - self._is_dirichlet).any():
             return heat
-        ends, facets = touching * is_end[:, None], (touching.sum(axis=0) > 0)[self._labels]
-        on_stiff = (heat * (touching.sum(axis=0) > 0)).sum(axis=1)
-        changes = (self._along_portions(facets, on_stiff, is_end) - heat) * ends
+        ends, portions = touching * is_end[:, None], touching.sum(axis=0) > 0
+        extrapolated = self._along_portions(portions[self._labels], (heat * portions).sum(axis=1), is_end)
+        changes = (extrapolated - heat) * ends
         excess = changes.sum(axis=1) * ~self._is_dirichlet / ends.sum(axis=1).clip(1)
         return csr_array(heat + changes - ends * excess[:, None])
 
     def _absorbed(self, facets: Array, interpolants: Interpolants, singular: list[Places], values: Array) -> Array:
-        """Return the heat that leaves for the sake of u, at each vertex of the facets in a mask.
+        """Return the part of the outflow that depends on u, such as h u, at each vertex of the facets in a mask.
 
         It is what the rows have on the boundary: u is the mean of the plan's interpolants, plus its singular part.
         """

@@ -43,7 +43,7 @@ _STRETCHED = 0.3
 _LEAST_STIFFNESS = {1: 0.55, 2: 0.55, 3: 0.4}
 """The share of the linear elements' diagonal that an interpolant must keep. It usually keeps 0.9, and 0.7 in 3D.
 
-In a thin, curved layer it may take the gradient from far away, and so no longer couple its own nodes. In 3D this is
+In a thin, curved layer it may take the gradient from far away, and so fail to couple its own nodes. In 3D this is
 asked of stretched rings alone, since linear elements on poor tetrahedra are far too stiff.
 """
 
