@@ -54,16 +54,32 @@ def fair_threads(workers: int | None) -> Iterator[None]:
         yield
 
 
+class _AnotherFailed(Exception):
+    """Another rank has left its work ``together`` with an error. The argument is what all ranks have reported."""
+
+
+def union(marks: Array) -> Array:
+    """Return the union of a mask over the ranks, in the midst of their work ``together``."""
+    gathered = world().allgather((None, [], np.flatnonzero(marks)))
+    if any(report for report, *_ in gathered):
+        raise _AnotherFailed(gathered)
+    marks = marks.copy()
+    marks[np.concatenate([own for *_, own in gathered])] = True
+    return marks
+
+
 @contextmanager
 def together() -> Iterator[None]:
     """Work that needs no other rank. An error on one rank is then raised on all, and the first rank warns for all."""
-    comm, failure, report = world(), None, None
+    comm, failure, report, gathered = world(), None, None, None
     with quietly() as held:
         try:
             yield
+        except _AnotherFailed as error:
+            gathered = error.args[0]
         except Exception as error:
             failure, report = error, (type(error).__name__, str(error))
-    reports, notes = zip(*comm.allgather((report, held)), strict=True)
+    reports, notes, _ = zip(*gathered or comm.allgather((report, held, None)), strict=True)
     if any(reports):
         rank, (kind, message) = next((rank, report) for rank, report in enumerate(reports) if report)
         if not hasattr(errors, kind):

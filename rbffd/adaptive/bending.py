@@ -5,11 +5,11 @@ import itertools
 
 import numpy as np
 
+from ..nodes.bisection import Edges
 from ..nodes.graphs import mask
 from ..nodes.sides import sum_by
 from ..nodes.triangulation import cofactors, shapes
 from ..validation import Array
-from .bisection import Edges
 
 _YIELDS = 0.25
 """A cell takes up a step of this share of its height, and hands the rest on."""

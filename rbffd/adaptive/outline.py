@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..nodes.sides import sum_by
 from ..nodes.triangulation import Triangulation
 from ..pde.geometry.surface import surface_of
 from ..validation import Array
 
 _DEGREE = {1: 4, 2: 6, 3: 5}
 """The degree of the surface that is taken. The second opinion has one less, and goes by the normals too."""
-
-_CREASE = 0.03
-"""Two facets count as one surface if the square of the sine between their normals is about this or less."""
 
 
 class Feet(NamedTuple):
@@ -32,12 +28,3 @@ def project(mesh: Triangulation, which: Array, points: Array) -> Feet:
     doubts = np.abs(((feet - other_feet) * other_normals).sum(axis=1)) * ~is_exact
     is_first = (first.is_curved(which) & second.is_curved(which) & ~is_exact)[:, None]
     return Feet(np.where(is_first, feet, other_feet), np.where(is_first, normals, other_normals), doubts)
-
-
-def meeting_steps(points: Array, owners: Array, feet: Feet) -> Array:
-    """For each point, the shortest step to all the tangent planes at the feet that it ``owns``: to an edge, if two."""
-    count, dim = points.shape
-    gaps = ((feet.points - points[owners]) * feet.normals).sum(axis=1, keepdims=True)
-    products = sum_by(owners, (feet.normals[:, :, None] * feet.normals[:, None]).reshape(-1, dim * dim), count)
-    inverses = np.linalg.pinv(products.reshape(-1, dim, dim), _CREASE / 4, hermitian=True)
-    return np.asarray((inverses @ sum_by(owners, gaps * feet.normals, count)[..., None])[..., 0])

@@ -10,11 +10,11 @@ from ..errors import InputError
 from ..nodes.candidates import Prospector, join
 from ..nodes.cloud import Cloud
 from ..nodes.scatter import MAX_SCATTERED, scatter_nodes
+from ..nodes.sizes import Sizes
 from ..nodes.spacing import Spacing, TooManyNodes
 from ..spatial.search import Search
 from ..validation import Array
 from .limits import MOST_NODES, Exhausted
-from .sizes import Sizes
 
 _FIRST = {1: 30, 2: 500, 3: 2000}
 """The nodes of the first step, besides those that small features need."""

@@ -6,26 +6,27 @@ from typing import ClassVar
 import numpy as np
 
 from ..assembly.unused import InUse
-from ..domains.facets import adjacency, open_ridges, orient
 from ..errors import InputError
 from ..nodes import cells as kinds
+from ..nodes.bisection import Edges
 from ..nodes.bodies import plain_groups
 from ..nodes.cloud import Cells, Cloud
 from ..nodes.graphs import mask
 from ..nodes.groups import facets_of_group, is_told_by_nodes
 from ..nodes.normals import boundary_sides, end_sides
 from ..nodes.regions import CellRegions
+from ..nodes.sheets import inner_sheet
+from ..nodes.sizes import Sizes
 from ..nodes.triangulation import Triangulation, shapes
 from ..pde.geometry.simplices import require_cells, triangulated_bodies
+from ..pde.geometry.surface import meeting_steps
 from ..spatial.precision import EPS
 from ..spatial.search import Search
 from ..validation import Array
 from .bending import carry_along, even_out, keep_upright
-from .bisection import Edges
 from .flipping import flip_edges
 from .limits import Exhausted
-from .outline import Feet, meeting_steps, project
-from .sizes import Sizes
+from .outline import Feet, project
 
 _SHRINKS, _HALVES = 0.9, 0.6
 """A node asks for shorter edges if its ratio is below the first. Below the second, the short ones of flat cells are
@@ -60,28 +61,6 @@ class OuterFacets:
         nodes, rows = edges.bisect(self.nodes, marked)
         groups = {name: own[rows] for name, own in self.groups.items()}
         return OuterFacets(nodes, self.bodies[rows], self.roots[rows], groups)
-
-
-def _inside_group(edges: Edges, simplices: Array, members: Array) -> Array:
-    """A mask of the edges between members. If they form a line or a sheet, not those that cut across its corners."""
-    among, full = members[edges.ends].all(axis=1), members[simplices].all(axis=1)
-    if mask(simplices[full], len(members)).sum() < 0.5 * members.sum():
-        own = edges.of_cells[full]
-        among[np.take_along_axis(own, edges.lengths[own].argmax(axis=1)[:, None], axis=1)] = False
-    return np.asarray(among)
-
-
-def _sheet(points: Array, simplices: Array, members: Array) -> Triangulation | None:
-    """A group as a curve in 2D or a surface in 3D, such as an electrode; if it is one, without a branch."""
-    dim, near = points.shape[1], simplices[members[simplices].sum(axis=1) >= points.shape[1]]
-    if not len(near):
-        return None
-    edges, faces = Edges(points, near), np.concatenate([np.delete(near, k, axis=1) for k in range(dim + 1)])
-    facets = np.unique(np.sort(faces[_inside_group(edges, near, members)[edges.of(faces)].all(axis=1)], axis=1), axis=0)
-    branches = dim * len(facets) - 2 * len(adjacency(facets)[0]) - len(open_ridges(facets))
-    if branches or mask(facets, len(points)).sum() < members.sum():
-        return None
-    return Triangulation.of_sheet(points, facets := orient(facets), boundary_sides(points, facets))
 
 
 @dataclass(frozen=True)
@@ -129,7 +108,7 @@ class Subdivision:
         outlines = [mesh for _, mesh in meshed]
         outer, cells = OuterFacets(facets, bodies, roots, masks), np.concatenate(simplices)
         for name in [name for name in plain if name not in masks and cloud.dim > 1]:
-            if (sheet := _sheet(cloud.points, cells, mask(plain[name], len(cloud)))) is not None:
+            if (sheet := inner_sheet(cloud.points, cells, mask(plain[name], len(cloud)))) is not None:
                 outer = outer.with_sheet(name, sheet.facets.nodes, len(outlines))
                 outlines.append(sheet)
         doubts, lags = np.zeros(len(cloud)), 0 * cloud.points
@@ -163,7 +142,7 @@ class Subdivision:
             for _ in range(2):  # the second step settles a point on a sharp edge
                 found = [project(outline, roots, points[own]) for outline, roots, own in pieces]
                 feet = Feet(*map(np.concatenate, zip(*found, strict=True)))
-                points = points + meeting_steps(points, owners, feet)
+                points = points + meeting_steps(points, owners, feet.points, feet.normals)
             steps[on_outline] = points - middles[on_outline]
             np.maximum.at(doubts, np.flatnonzero(on_outline)[owners], feet.doubts)
         return on_outline, steps, doubts
@@ -177,7 +156,7 @@ class Subdivision:
             if name not in plain:
                 among = mask(edges.of_cells[cloud.regions.zones_of(name)[self.zones]], len(marked))
             else:
-                among = _inside_group(edges, self.simplices, mask(nodes, len(cloud)))
+                among = edges.inside_group(self.simplices, mask(nodes, len(cloud)))
             groups[name] = np.append(nodes, len(cloud) + np.flatnonzero(among[marked]))
         return groups
 

@@ -157,3 +157,8 @@ def largest_error(u: Solution, truth: Array) -> float:
 
 def singular_places(u: Solution) -> list[dict[str, Any]]:
     return u._field.singular_places(u.values[record_of(u.cloud).used])
+
+
+def added_unknowns(u: Solution) -> int:
+    """Return how many unknowns the patches of elements have added to those at the nodes."""
+    return u._field.added

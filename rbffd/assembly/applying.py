@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from .. import threads
 from ..basis.operators import Functionals, Operator
 from ..neighbors.pool import Pool
 from ..validation import Array
@@ -49,19 +50,20 @@ def apply_at(
     method: Method,
     supplement: Supplement | None = None,
     inexact: bool = False,
+    rows: Array | None = None,
 ) -> Array:
-    """The operator, applied to (N, ...) values at the pool's nodes, at (M, d) points.
+    """The operator, applied to (N, ...) values at the pool's nodes, at (M, d) points or at some ``rows`` of those.
 
     Values that are ``inexact``, as a solution's are, get the default degree where a higher one goes astray.
     """
     owners, shortfalls, results = pool.nodes_at(at), Shortfalls(), []
     functionals = CoefficientSampler(pool, at, owners, method, shortfalls).sample([operator])[0]
-    for part in (slice(i, i + _POINTS) for i in range(0, len(at), _POINTS)):
-        rows = at[part], owners[part], functionals.take(part)
-        (formulas,) = build(pool, *rows, method, shortfalls)
+    for part in threads.chunks(np.arange(len(at)) if rows is None else rows, _POINTS):
+        centres = at[part], owners[part], functionals.take(part)
+        (formulas,) = build(pool, *centres, method, shortfalls)
         if inexact and method.degree > DEFAULT_DEGREE > functionals.order:
-            (steady,) = attempt(pool, *rows, replace(method, degree=DEFAULT_DEGREE), Shortfalls()).matrices
+            (steady,) = attempt(pool, *centres, replace(method, degree=DEFAULT_DEGREE), Shortfalls()).matrices
             formulas = _with_steady_rows(formulas, steady, values)
-        results.append(formulas @ values + (0.0 if supplement is None else supplement(*rows, formulas)))
+        results.append(formulas @ values + (0.0 if supplement is None else supplement(*centres, formulas)))
     shortfalls.warn(method, functionals.order)
     return np.concatenate([values[:0], *results])

@@ -12,7 +12,7 @@ from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, 
 from ..errors import warn
 from ..neighbors.pool import Pool
 from ..nodes.graphs import mask
-from ..nodes.jumps import jumps_against_slopes
+from ..nodes.jumps import STEEP, jumps_against_slopes
 from ..spatial.search import Search
 from ..validation import Array, place, sample
 from .matrices import build
@@ -41,7 +41,7 @@ class CoefficientSampler:
         return self._formulas[order]
 
     def _find_jumps(self, k: Array, slopes: Array) -> Array:
-        """Return the nodes beside which k jumps, and warn if there are any."""
+        """Return the nodes beside which k jumps or is steep, and warn if it jumps."""
         centres = self._centres
         self._nearest = self._nearest or list(Search(centres).query(None, centres.shape[1] + 2)[0].T[1:])
         if (jumps := jumps_against_slopes(centres, self._nearest, k[self._owners], slopes)).any():
@@ -50,6 +50,9 @@ class CoefficientSampler:
                 "expect large errors. Make each material a region and give k as a dict by region; or spread the jump "
                 "over several spacings."
             )
+        sizes = np.abs(k[self._owners])
+        for near in self._nearest if k.min() > 0 else ():
+            jumps |= np.maximum(sizes, sizes[near]) > STEEP * np.minimum(sizes, sizes[near])
         return np.asarray(self._owners[jumps])
 
     def sample(self, operators: Sequence[Operator]) -> tuple[Functionals, Array]:

@@ -36,12 +36,16 @@ class BoundOperator(Operator):
             tensor[:, i, j] -= self._values(term, nodes)
         return (tensor + tensor.mT) / 2
 
-    def convection_at(self, nodes: Array) -> Array:
-        """The speed of the flow. The first derivatives that come of a diffusion that varies or spreads are none."""
-        flow = np.zeros((len(nodes), self._points.shape[1]))
-        for raw in (raw for raw in self._raw if sum(raw.order) == 1):
-            flow[:, raw.order.index(1)] += self._values(raw, nodes)
-        return np.linalg.norm(flow, axis=1)
+    @property
+    def has_lower_terms(self) -> bool:
+        return any(raw.divergence is None and sum(raw.order) < 2 for raw in self._raw)
+
+    def lower_terms_at(self, nodes: Array) -> tuple[Array, Array]:
+        """Return the (M, d) flow and the reaction. What comes of a diffusion that varies or spreads is no flow."""
+        flow, reaction = np.zeros((len(nodes), self._points.shape[1])), np.zeros(len(nodes))
+        for raw in (raw for raw in self._raw if raw.divergence is None and sum(raw.order) < 2):
+            (flow[:, raw.order.index(1)] if sum(raw.order) else reaction)[:] += self._values(raw, nodes)
+        return flow, reaction
 
     def multiplier(self, nodes: Array) -> Term:
         """As a term of order 0. Some ``nodes`` tell the sign."""

@@ -12,7 +12,7 @@ import rbffd
 
 from ..api.accuracy import listening, progress_line, refuser
 from ..api.cloud import NodeCloud, record_of
-from ..api.solution import Solution, largest_error, singular_places, with_fields
+from ..api.solution import Solution, added_unknowns, largest_error, singular_places, with_fields
 from ..assembly.unused import InUse
 from ..basis.data import map_arrays
 from ..errors import InputError, RbffdError, warn
@@ -124,6 +124,7 @@ def solve(
         "nodes": len(u.cloud),
         "nonzeros": u.nonzeros,
         "singular_places" if as_json else "singular places": places if as_json else len(places),
+        "added_unknowns" if as_json else "added unknowns": added_unknowns(u),
         "solver": u.solver,
         "iterations": u.iterations,
         "residual": u.residual,

@@ -94,7 +94,7 @@ class Prospector:
             foot = shape.foot(centres)
             distance = np.linalg.norm(foot.points - centres, axis=1)
             near = np.flatnonzero(distance <= size * np.sqrt(self.dim))
-            if self.spacing.function is not None:
+            if self.spacing.varies:
                 on, found = self.project(shape, centres[near])
                 wanted[near[on]] = self.spacing(found.points)
                 if on.any() and not on.all():  # a cube beside a corner has no foot, but its children may have

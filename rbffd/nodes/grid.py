@@ -1,5 +1,7 @@
 """Lattice nodes in a domain."""
 
+from itertools import product
+
 import numpy as np
 
 from ..domains.shapes import Box
@@ -11,6 +13,9 @@ from .cloud import Cloud
 from .rim import CLEARANCE, Rim
 from .sides import Sides
 from .spacing import Spacing, too_many
+
+_FINER_REACH = 4
+"""Finer lattices lie within so many spacings of a small shape."""
 
 
 def _product(axes: list[Array]) -> Array:
@@ -40,6 +45,29 @@ def _box_grid(box: Box, h: float, share: int, shares: int) -> Cloud:
     return Cloud(points, np.unique(sides.nodes), groups, sides, lattice=Lattice(box.lower, h * np.eye(box.dim)))
 
 
+def _finer_lattices(domain: Solid, spacing: Spacing, rim: Rim, h: float) -> list[Array]:
+    """Return the sites of ever finer lattices round the small shapes, each down to the spacing that those need."""
+    if spacing.small is None:
+        return []
+    found, steps = [], np.array(list(product((-1, 0, 1), repeat=domain.dim)))
+    reach = np.array(list(product(range(-_FINER_REACH, _FINER_REACH + 1), repeat=domain.dim)))
+    sites = (np.rint((spacing.small.points - domain.lower) / h).astype(np.int64)[:, None] + reach).reshape(
+        -1, domain.dim
+    )
+    while (sites := sites[spacing(domain.lower + h * sites) < 1.5 * h]).size and h > 1e3 * domain.tolerance:
+        sites, h = np.unique((2 * sites[:, None] + steps).reshape(-1, domain.dim), axis=0), h / 2
+        points = domain.lower + h * sites[(sites % 2).any(axis=1)]
+        points = points[spacing(points) < np.sqrt(2) * h]
+        found.append(_clear_of(rim, spacing, points[domain.contains(points)]))
+    return found
+
+
+def _clear_of(rim: Rim, spacing: Spacing, points: Array) -> Array:
+    distances = rim.outline.closest(points, CLEARANCE * spacing.typical)[0]
+    near = np.flatnonzero(np.isfinite(distances))
+    return np.delete(points, near[distances[near] <= CLEARANCE * spacing(points[near])], axis=0)
+
+
 def grid_share(domain: Solid, h: float, share: int, shares: int) -> Cloud:
     """One of several slabs of a grid. Unless the domain is a box, each has all the boundary nodes."""
     if callable(h):
@@ -59,6 +87,6 @@ def grid_share(domain: Solid, h: float, share: int, shares: int) -> Cloud:
     first = np.array_split(first, shares)[share]
     for slab in np.array_split(first, max(1, min(len(first), counts.prod() // shares // 200_000))):
         points = _product([slab, *others])
-        points = points[domain.contains(points)]
-        interior.append(points[np.isinf(rim.outline.closest(points, CLEARANCE * h)[0])])
+        interior.append(_clear_of(rim, spacing, points[domain.contains(points)]))
+    interior += _finer_lattices(domain, spacing, rim, h) if share == shares - 1 else []
     return rim.cloud(np.concatenate(interior), lattice, shares > 1)

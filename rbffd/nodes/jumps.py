@@ -28,6 +28,9 @@ _WAVY, _HIGH_DEGREE = 0.04, 6
 _STEP = 0.4
 """Nodal values jump where they change by this share of their range from one node to the next."""
 
+STEEP = 2.0
+"""A coefficient is too steep for polynomials where it changes by more than this factor from one node to the next."""
+
 _UNEXPLAINED = 0.02, 0.15, 1e-4
 """If their slopes are known, they jump where those miss their change by more than the sum of these shares: of their
 size there, of the change, and of their largest size anywhere."""

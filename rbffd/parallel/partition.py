@@ -4,7 +4,7 @@ import numpy as np
 
 from ..ranks import exchange, offset, world
 from ..spatial.precision import spread_sample
-from ..spatial.search import Search, spatial_order
+from ..spatial.search import Search
 from ..validation import Array
 
 _RUNS = 64
@@ -79,25 +79,6 @@ class Halo:
     def ignore_beyond(self, low: Array, high: Array) -> None:
         """There are no nodes outside this box, so a halo that reaches its side reaches without end."""
         self.boxes[:, 0][self.boxes[:, 0] <= low], self.boxes[:, 1][self.boxes[:, 1] >= high] = -np.inf, np.inf
-
-
-class Everything(Halo):
-    """For a cloud that each rank holds whole, with its cells: all other nodes."""
-
-    def __init__(self, points: Array) -> None:
-        self.order = spatial_order(points)
-
-    def fetch(self, own: Array) -> tuple[Array, Array]:
-        size = world().size
-        table = exchange(np.tile(own, size), np.full(size, len(own)))[0]
-        table = table[np.argsort(table["id"])]
-        return table, np.searchsorted(table["id"], own["id"])
-
-    def covers(self, reach: Array) -> Array:
-        return np.ones(len(reach), bool)
-
-    def ignore_beyond(self, low: Array, high: Array) -> None:
-        pass
 
 
 def _within(points: Array, low: Array, high: Array) -> Array:

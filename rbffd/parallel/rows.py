@@ -10,20 +10,22 @@ from ..assembly.method import Method
 from ..assembly.shortfalls import Shortfalls
 from ..errors import InconsistentStencilError
 from ..neighbors.sets import default_size
+from ..nodes.graphs import mask
 from ..pde.data.equation import BodyEquation, bind_equation
 from ..pde.geometry import Geometry
 from ..pde.plan import Plan, Settled
 from ..pde.plan.body import find_rough, with_source
+from ..pde.plan.marking import find_marks
 from ..pde.plan.unknowns import number_unknowns
 from ..pde.problem import Problem
 from ..pde.rows.ghosts import Ghosts, find_ghosts
 from ..pde.singular.finding import find_places
 from ..pde.solve import LinearSystem, RowFacts, Split
 from ..pde.steps import Discretized, discretize
-from ..ranks import offset, together, world
+from ..ranks import offset, together, union, world
 from ..spatial.search import Search
 from ..validation import Array
-from .partition import Everything, Halo
+from .partition import Halo
 from .table import NodeTable
 
 _FLUX_REACH = 2.5
@@ -39,6 +41,7 @@ class RankRows(NamedTuple):
     """One rank's rows. Their columns are its own nodes, its own hidden unknowns, and then the unknowns of other ranks.
 
     ``numbers`` and ``parents`` are as in ``Space``. The records of the ``steps`` are kept only for a whole cloud.
+    The parts of a cloud have no patches, and so tell whether they need any.
     """
 
     system: LinearSystem
@@ -46,6 +49,7 @@ class RankRows(NamedTuple):
     parents: Array
     halo: int
     steps: Discretized | None
+    needs_patches: bool = False
 
 
 class _Batch(NamedTuple):
@@ -55,6 +59,7 @@ class _Batch(NamedTuple):
     system: LinearSystem
     rows: Array
     columns: Array
+    needs_patches: bool = False
 
 
 class _Local(NamedTuple):
@@ -78,22 +83,23 @@ def _settle(local: _Local, equations: list[BodyEquation], table: Array) -> None:
 def _singular_balls(local: _Local, equation: BodyEquation) -> list[Array]:
     """Return the centre and the radius of each ball that the rows of a singular place need all nodes of."""
     (body,), source = local.geometry.bodies, equation.source.data
-    body, corners = with_source(body, source, find_rough(body, source))
-    places = find_places(body, equation.operator, corners)
+    body, corners = with_source(body, source, rough := find_rough(body, source))
+    places = find_places(
+        body, find_marks(local.geometry._replace(bodies=[body]), [equation], [rough], [corners]).treated[0]
+    )
     return [np.column_stack([own.functions.origins, own.extents]) for own in places]
 
 
 def _resolve(node_table: NodeTable, own: Array, halo: Halo, conditioned: bool) -> _Local | None:
     """Settle each own node's condition, ghost and unknowns, so that all ranks then agree on them."""
-    own["node"], own["ghost"], local, is_part = 0, -1, None, node_table.cloud.is_part
-    balls = [np.empty((0, node_table.cloud.dim + 1))]
-    if conditioned or not is_part:
+    own["node"], own["ghost"], local, balls = 0, -1, None, [np.empty((0, node_table.cloud.dim + 1))]
+    if conditioned:
         table, where = halo.fetch(own)
         with together():
-            if len(own) or not is_part:
+            if len(own):
                 local = _Local(table["id"].copy(), *node_table.unpack(table))
                 _settle(local, equations := bind_equation(local.geometry, local.problem), table)
-                own[:], balls = table[where], balls + (_singular_balls(local, equations[0]) if is_part else [])
+                own[:], balls = table[where], balls + _singular_balls(local, equations[0])
     if len(every := np.concatenate(world().allgather(np.concatenate(balls)))) and len(own):
         nearest = Search(every[:, :-1].copy()).query(own["x"].copy(), min(_NEAR_PLACES, len(every)))[0]
         distances, radii = np.linalg.norm(own["x"][:, None] - every[nearest, :-1], axis=2), every[nearest, -1]
@@ -105,15 +111,23 @@ def _resolve(node_table: NodeTable, own: Array, halo: Halo, conditioned: bool) -
     return local
 
 
-def _discretize(local: _Local, table: Array, wanted: Array, shortfalls: Shortfalls) -> Discretized:
-    """Make the ``wanted`` rows. At the border of a part's halo, only the nodes' own ranks know their conditions."""
-    geometry, ghosts = local.geometry, None
-    if shortfalls.reaches is not None:
-        (body,), nodes = geometry.bodies, np.flatnonzero(table["ghost"] >= 0)
-        boundary = body.boundary._replace(values=np.where(table["node"] < 0, table["value"], np.nan))
-        geometry = geometry._replace(bodies=[replace(body, boundary=boundary)])
-        ghosts = [Ghosts(nodes, table["place"][nodes])]
-    return discretize(local.problem, geometry, Settled(wanted, ghosts, None, shortfalls))
+def _discretize(local: _Local, table: Array, wanted: Array, shortfalls: Shortfalls, marked: Array) -> Discretized:
+    """Make the ``wanted`` rows without patches, and note in a mask the nodes that would be ``marked`` for them.
+
+    At the border of the halo, only the nodes' own ranks know their conditions.
+    """
+    (body,), nodes = local.geometry.bodies, np.flatnonzero(table["ghost"] >= 0)
+    boundary = body.boundary._replace(values=np.where(table["node"] < 0, table["value"], np.nan))
+    geometry, ghosts = (
+        local.geometry._replace(bodies=[replace(body, boundary=boundary)]),
+        Ghosts(nodes, table["place"][nodes]),
+    )
+
+    def note(marks: Array) -> Array:
+        marked[:] = geometry.spread(marks, 1)
+        return np.zeros(len(marks), bool)
+
+    return discretize(local.problem, geometry, Settled(wanted, [ghosts], shortfalls=shortfalls, agree=note))
 
 
 def _warn_of_wanted(shortfalls: Shortfalls, plan: Plan, wanted: Array, method: Method) -> None:
@@ -126,14 +140,12 @@ def _warn_of_wanted(shortfalls: Shortfalls, plan: Plan, wanted: Array, method: M
     replace(shortfalls, centres=flagged).warn(method, max(own.reference.functionals.order for own in plan.bodies))
 
 
-def _build(
-    local: _Local, table: Array, where: Array, pending: Array, halo: Halo, with_mass: bool
-) -> tuple[list[_Batch], Discretized | None]:
+def _build(local: _Local, table: Array, where: Array, pending: Array, halo: Halo, with_mass: bool) -> list[_Batch]:
     """Make the rows of the ``pending`` nodes, and take those off that mask whose searches stayed within the halo."""
     wanted, reach, failure = np.zeros(len(table), bool), np.zeros(len(table)), None
-    wanted[where[pending]], shortfalls = True, Shortfalls(reaches=None if isinstance(halo, Everything) else [])
+    wanted[where[pending]], shortfalls = True, Shortfalls(reaches=[])
     try:
-        steps = _discretize(local, table, wanted, shortfalls)
+        steps = _discretize(local, table, wanted, shortfalls, marked := np.zeros(len(table), bool))
     except InconsistentStencilError as error:
         failure = error
     for nodes, radii in shortfalls.reaches or ():
@@ -142,7 +154,7 @@ def _build(
     if failure is not None:
         if wanted.sum() == pending.sum():
             raise failure
-        return [], None  # it may be for want of a wider halo
+        return []  # it may be for want of a wider halo
     pending &= ~wanted[where]
     plan, system = steps.plan, steps.system
     _warn_of_wanted(shortfalls, plan, wanted, local.problem.method)
@@ -151,7 +163,7 @@ def _build(
     numbers, done = np.append(table["node"], table["ghost"][nodes[len(table) :]]), wanted[nodes[plan.rows.unknowns]]
     columns = np.column_stack([numbers, table["node"][nodes]])[plan.columns]
     batch = _Batch(system if done.all() else _take(system, done), numbers[plan.rows.unknowns[done]], columns)
-    return [batch], steps._replace(system=system._replace(matrix=_EMPTY, mass=None))
+    return [batch._replace(needs_patches=bool((marked & wanted).any()))]
 
 
 def _take(system: LinearSystem, rows: Array) -> LinearSystem:
@@ -205,29 +217,43 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, A
     return _take(system, order), np.append(first + np.arange(size), others), parents
 
 
-def build_rows(node_table: NodeTable, own: Array, method: Method, conditioned: bool, with_mass: bool) -> RankRows:
+def rows_of_whole(problem: Problem, own: Array, with_mass: bool) -> RankRows:
+    """Make the rows of this rank's ``own`` nodes and of their hidden unknowns, in a cloud that each rank holds whole."""
+    with together():
+        steps = discretize(problem, None, Settled(mask(own, len(problem.cloud))[problem.cloud.used], agree=union))
+        plan = steps.plan
+        system = steps.system._replace(mass=Split.of(steps.assembly.mass(plan), plan) if with_mass else None)
+    count, numbers = len(plan.rows.unknowns), np.zeros(len(plan.unknowns.nodes), int)
+    numbers[plan.rows.unknowns] = rows = (first := offset(count)[0]) + np.arange(count)
+    numbers, parents = world().allreduce(numbers), np.arange(len(numbers))
+    ghosts = slice(len(plan.unknowns.has_row), len(numbers) - len(plan.patches.owners))
+    parents[ghosts] = plan.unknowns.nodes[ghosts]
+    steps = steps._replace(system=system._replace(matrix=_EMPTY, mass=None))
+    batches = [_Batch(system, rows, np.column_stack([numbers, numbers[parents]])[plan.columns])]
+    del system
+    system, numbers, parents = _join(batches, first, count)
+    return RankRows(system, numbers, parents, len(numbers) - count, steps)
+
+
+def rows_of_part(node_table: NodeTable, own: Array, method: Method, conditioned: bool, with_mass: bool) -> RankRows:
     """Make the rows of this rank's ``own`` nodes. Those that searched past the halo are made again on a wider one."""
-    comm, dim, points, is_part = world(), node_table.cloud.dim, own["x"].copy(), node_table.cloud.is_part
+    comm, dim, points = world(), node_table.cloud.dim, own["x"].copy()
     size = max(method.rule.size(dim, method.degree), default_size(dim, 4))
-    size = int(size * _FLUX_REACH ** (min(dim, 3) * node_table.has_flux))
-    halo = Halo(points, size) if is_part else Everything(points)
+    halo = Halo(points, int(size * _FLUX_REACH ** (min(dim, 3) * node_table.has_flux)))
     boxes = np.array(comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))))
     local = _resolve(node_table, own, halo, conditioned)
-    pending, batches, steps, widest = own["node"] >= 0, list[_Batch](), None, 0
+    pending, batches, widest = own["node"] >= 0, list[_Batch](), 0
     count = int(pending.sum() + (own["ghost"] >= 0).sum())
     while comm.allreduce(int(pending.sum())):
         halo.ignore_beyond(boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0))
         table, where = halo.fetch(own)
         with together():
-            if pending.any() or not is_part:  # with a whole cloud, even a rank without rows needs a plan
+            if pending.any():
                 if local is None or not np.array_equal(local.ids, table["id"]):
                     local = _Local(table["id"].copy(), *node_table.unpack(table))
-                made, steps = _build(local, table, where, pending, halo, with_mass)
-                batches, steps = batches + made, None if is_part else steps
-                del made
+                batches += _build(local, table, where, pending, halo, with_mass)
         widest = len(table) - len(own)
         del table
     del local
-    batches = batches or [_no_rows(dim, with_mass)]
-    system, numbers, parents = _join(batches, offset(count)[0], count)
-    return RankRows(system, numbers, parents, widest if is_part else len(numbers) - count, steps)
+    batches, needs_patches = batches or [_no_rows(dim, with_mass)], any(own.needs_patches for own in batches)
+    return RankRows(*_join(batches, offset(count)[0], count), widest, None, any(comm.allgather(needs_patches)))

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..assembly.unused import InUse
 from ..errors import quietly, warn
 from ..pde.problem import Problem
 from ..pde.solve.space import Space
-from ..ranks import Route, fair_threads, libraries, together, world
+from ..ranks import Route, fair_threads, libraries, together, union, world
 from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
 from ..solvers.plan import Hints, Solver
 from ..validation import Array, Data, sample
@@ -20,28 +19,15 @@ from .rows import RankRows
 
 
 class RankSpace(Space):
-    """One rank's unknowns. They belong to the nodes of its ``table``, which the ``route`` has brought to it.
+    """One rank's unknowns for the problem that was ``given``. ``halo`` counts the nodes of others that it needed."""
 
-    Parts of a problem with seams were gathered into a ``whole`` one, in which this rank's part has the nodes ``own``.
-    ``picks`` are the nodes that this rank has sent, and ``halo`` counts those of others that it needed.
-    """
-
-    def __init__(
-        self,
-        given: Problem,
-        whole: Problem,
-        own: Array | None,
-        picks: Array,
-        route: Route,
-        table: Array,
-        rows: RankRows,
-    ) -> None:
+    def __init__(self, given: Problem, rows: RankRows) -> None:
         self.rank, self.numbers, self.parents, self.halo = world().rank, rows.numbers, rows.parents, rows.halo
-        self._given, self._cloud, self._own, self._picks, self._route = given, whole.cloud, own, picks, route
-        self._unknowns = None if rows.steps is None else rows.steps.plan.unknowns
-        self._has_row, self._values, self._size = table["node"] >= 0, table["value"].copy(), len(rows.system.load)
-        self._rows = table["node"][self._has_row] - rows.numbers[:1].sum()
+        self._given, self._size = given, len(rows.system.load)
         self._extend = extender(self._size, rows.numbers)
+
+    def agree(self, marks: Array) -> Array:
+        return union(marks)
 
     def gather(self, item: Any) -> list[Any]:
         return world().allgather(item)  # type: ignore[no-any-return]
@@ -76,28 +62,50 @@ class RankSpace(Space):
     def solver(
         self, matrix: csr_array, count: int, sign: float, indefinite: bool, materials: Array | None, conserved: Array
     ) -> Solver:
-        hints = Hints(materials, conserved[:0])
+        hints = Hints(materials, conserved[:0], 0, self._balances)
         return PetscSolver(matrix, self.numbers, self.parents, hints, count, sign, self._extend)
 
+
+class WholeSpace(RankSpace):
+    """Each rank holds the whole cloud. If that was gathered from parts, this rank's part has its nodes ``own``."""
+
+    def __init__(self, given: Problem, rows: RankRows, own: Array | None) -> None:
+        assert rows.steps is not None
+        Space.__init__(self, rows.steps.plan, given.method, "petsc")
+        super().__init__(given, rows)
+        self._own = own
+
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
-        """Return the values of this rank's part, or those at all nodes of a whole cloud that cells use."""
-        values = np.zeros(len(self._values)) if dirichlet is None else np.nan_to_num(self._values)
-        values[self._has_row] = unknowns[self._rows]
-        values = self._route.backward(values)
-        if self._unknowns is None:
-            return values
-        counts = self.gather(len(values))
-        world().Allgatherv(values, [whole := np.empty(sum(counts)), counts])
-        return self._unknowns.completed(whole)
+        return self.summed(super().at_nodes(unknowns, None if self.rank else dirichlet))
 
     def as_given(self, values: Array) -> Array:
-        return InUse(self._cloud).spread_values(values, self._given.method) if self._own is None else values[self._own]
+        return super().as_given(values) if self._own is None else values[self._own]
 
     def from_nodes(self, values: Data) -> Array:
-        if self._own is not None:
-            values = gather(self._given._replace(source=values))[0].source  # type: ignore[assignment]
+        whole = values if self._own is None else gather(self._given._replace(source=values))[0].source
         with together():
-            sent = sample(values, self._cloud.points, "values", self._picks)
+            return super().from_nodes(whole)  # type: ignore[arg-type]
+
+
+class PartSpace(RankSpace):
+    """Each rank holds a part of the cloud. Its unknowns are those of a ``table``, which a ``route`` has brought."""
+
+    def __init__(self, given: Problem, rows: RankRows, route: Route, table: Array) -> None:
+        super().__init__(given, rows)
+        self._route, self._has_row, self._values = route, table["node"] >= 0, table["value"].copy()
+        self._rows = table["node"][self._has_row] - rows.numbers[:1].sum()
+
+    def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
+        values = np.zeros(len(self._values)) if dirichlet is None else np.nan_to_num(self._values)
+        values[self._has_row] = unknowns[self._rows]
+        return self._route.backward(values)
+
+    def as_given(self, values: Array) -> Array:
+        return values
+
+    def from_nodes(self, values: Data) -> Array:
+        with together():
+            sent = sample(values, self._given.cloud.points, "values")
         unknowns = np.empty(self._size)
         unknowns[self._rows] = self._route.forward(sent)[self._has_row]
         return unknowns[self.parents[: self._size]]

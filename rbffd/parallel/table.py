@@ -89,9 +89,7 @@ class NodeTable:
         return table
 
     def unpack(self, table: Array) -> tuple[Problem, Geometry]:
-        """Return the problem on the nodes of a table, with its geometry. The table of a whole cloud has them all."""
-        if not self.cloud.is_part:
-            return self._problem, make_geometry(self._problem)
+        """Return the problem on the nodes of a table, with its geometry."""
         boundary, *members = map(np.flatnonzero, table["marks"].T)
         nodes, slots = np.nonzero(table["sides"][boundary].any(axis=2))
         sides = Sides(boundary[nodes], table["sides"][boundary[nodes], slots]) if self._slots else None

@@ -136,7 +136,7 @@ class System:
     create: Callable[[Problem], "System"]
     has_rhs: bool = True
     spare: list["System"] = field(default_factory=list)
-    _unknowns: Array | None = None
+    _values: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def on(
@@ -240,6 +240,21 @@ class System:
             for balance, nodes, inside in self.shared.balances:
                 balance.check(values[nodes], sources[inside])
 
+    def _of_all(self, unknowns: Array) -> Array:
+        """Return the values of all degrees of freedom from each rank's unknowns, if the ranks have the whole cloud."""
+        if self.steps is None:
+            return np.empty(0)
+        numbered = self.steps.plan.unknowns
+        values = self.space.summed(np.bincount(self.rows.facts.unknowns, unknowns, len(numbered.nodes)).astype(float))
+        values[numbered.dirichlet] = self.rows.dirichlet
+        return numbered.completed(values)
+
+    def _with_hidden(self, steps: Discretized, values: Array) -> Array:
+        """Append the hidden values to those at the nodes. A system that was made anew solves for them again."""
+        if len(steps.plan.unknowns.nodes) > max(len(values), len(self._values)):
+            self._values = self._of_all(self.shared.inverse.solve(self.rows.rhs, self.problem.tol).x)
+        return np.append(values, self._values[len(values) :])
+
     def _inverse_by(self, method: Method) -> Inverse:
         return self.create(self.problem._replace(source=0.0, method=method)).shared.inverse
 
@@ -254,12 +269,13 @@ class System:
                 inverse, tol = self.shared.inverse, space.tolerance(problem.tol)
                 inverse.check_resonance(problem.method, self._inverse_by)
                 outcome = inverse.solve(self.rows.rhs, tol)
-            values, self._unknowns = space.at_nodes(outcome.x, self.rows.dirichlet), outcome.x
+            values, self._values = space.at_nodes(outcome.x, self.rows.dirichlet), self._of_all(outcome.x)
             self._check(outcome.x, values, tol)
             values = space.as_given(values)
         nonzeros = space.sum(np.diff(self.rows.matrix.on_unknowns.indptr)) / space.sum(np.ones(len(outcome.x)))
         figures = outcome.residual, outcome.iterations, outcome.solver, nonzeros, bool(inverse.floating)
-        return Result(values, *figures, Field.of(problem, None if self.steps is None else self.steps.plan, space), self)
+        plan = None if self.steps is None else self.steps.plan
+        return Result(values, *figures, Field.of(problem, plan, space, self._values), self)
 
     def _whole(self, what: str) -> Discretized:
         if self.steps is None or self.steps.problem.cloud is not self.problem.cloud:
@@ -268,17 +284,17 @@ class System:
 
     def estimate(self, values: Array) -> Estimate:
         """Estimate the error of a solution, from its values at the nodes that cells use."""
-        steps, unknowns = self._whole("estimate"), self._unknowns
-        if unknowns is None:
-            unknowns = self._with_constraints_met(values[steps.plan.unknowns.nodes[self.rows.facts.unknowns]])
+        steps = self._whole("estimate")
         with self.space.collectively():
-            return estimate(steps, self.rows.facts, self.space, self.shared.inverse, values, unknowns)
+            return estimate(steps, self.rows.facts, self.space, self.shared.inverse, self._with_hidden(steps, values))
 
     def fluxes(self, values: Array) -> Fluxes:
         """Find the heat through the boundary, from a solution's values at the nodes that cells use."""
         steps = self._whole("flux")
         with self.space.collectively():
-            return Fluxes(steps, self.space, values, floats=bool(self.shared.inverse.floating))
+            return Fluxes(
+                steps, self.space, self._with_hidden(steps, values), floats=bool(self.shared.inverse.floating)
+            )
 
 
 def serial_system(problem: Problem, solver: str, diagonal_mass: bool = True) -> System:

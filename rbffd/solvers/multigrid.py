@@ -27,8 +27,9 @@ _STRONG = 0.25
 _NO_LOAD, _ATTEMPTS = 1e-10, 4
 """A row whose sum is below this holds nothing in place. The stand-in is made at most so many times."""
 
-_LEANED_ON, _SLIGHT = 0.025, 1e-3
-"""The patch takes the unknowns that have so much weight in its weak rows, and drops its weights below the second."""
+_LEANED_ON, _SLIGHT = 0.025, 3e-3
+"""The patch takes the unknowns that have so much weight in its weak rows, and drops those weights that have less than
+the second share of their row's largest."""
 
 _WEAK = 0.11
 """A diagonal below this share of its row's 1-norm is weak. Central differences have 0.5."""
@@ -158,17 +159,21 @@ class Multigrid:
             cycle = make_cycle(scale_rows(sparse, materials[:count]))
             self.cycle = lambda residual: cycle(materials[:count] * residual)
         with in_step():
-            self._prepare_patch(matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows])
+            self._prepare_patch(
+                matrix, np.append(weak, thorough | (diagonal < 2 * _WEAK * norms)), parents[count:rows], hints.balances
+            )
 
-    def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array) -> None:
-        """Factorize the weak rows together with the unknowns that they lean on."""
+    def _prepare_patch(self, matrix: csr_array, weak: Array, parents: Array, left_out: Array) -> None:
+        """Factorize the weak rows together with the unknowns that they lean on, but for some rows."""
         inside = weak | (abs(matrix[weak]).sum(axis=0)[: len(weak)] > _LEANED_ON)
         inside[parents] = inside[self.count :] = inside[parents] | inside[self.count :]
+        inside[left_out] = False
         self.patch = np.flatnonzero(inside)
         if self.patch.size:
             self.rows, self.columns = matrix[self.patch], matrix[:, self.patch].tocsc()
             block = self.rows[:, self.patch]
-            self.on_patch = factorize(block.multiply(abs(block) > _SLIGHT))
+            largest = (sizes := abs(block)).max(axis=1).toarray().ravel().clip(1e-300)
+            self.on_patch = factorize(block.multiply(scale_rows(sizes, 1 / largest) > _SLIGHT))
 
     def _through_nodes(self, residual: Array) -> Array:
         result = np.zeros(len(residual))

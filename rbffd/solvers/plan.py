@@ -52,10 +52,16 @@ class Hints(NamedTuple):
         The conductivity of each row, if that jumps.
     strips
         The numbers of the rows that lie in narrow strips, and that are better solved for directly.
+    elements
+        How many of the unknowns are those of finite elements.
+    balances
+        The rows that fix the level of a floating conductor. They are long, and need not have a diagonal.
     """
 
     materials: Array | None
     strips: Array
+    elements: int = 0
+    balances: Array = np.empty(0, int)
 
 
 class Outcome(NamedTuple):

@@ -16,6 +16,9 @@ from .scaling import row_scale, scale_rows
 _SMALL = {1: np.inf, 2: 12_000, 3: 2_500}
 _FEASIBLE = {1: np.inf, 2: 1_500_000, 3: 120_000}
 
+_ELEMENT = {1: 0.1, 2: 0.1, 3: 0.3}
+"""An unknown of finite elements counts as this share of one for that, since its row is short and fills in little."""
+
 _TINY = 800
 """Up to so many unknowns, new factors cost less than iterating with old ones."""
 
@@ -43,7 +46,10 @@ class SerialSolver(Solver):
         factors: list[Callable[[Array], Array]],
     ) -> None:
         size, self.count, self.parents, self.hints, self._factors = matrix.shape[0], count, parents, hints, factors
-        small, feasible = size <= _SMALL[min(dim, 3)], size <= _FEASIBLE[min(dim, 3)]
+        small, feasible = (
+            size - (1 - _ELEMENT[min(dim, 3)]) * hints.elements <= _SMALL[min(dim, 3)],
+            size <= _FEASIBLE[min(dim, 3)],
+        )
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [BORROWED, DIRECT] if factors and choice == "auto" and not indefinite and size > _TINY else [DIRECT]
         else:

@@ -109,16 +109,19 @@ def weigh_integrals(
     return *mapped.weigh(given, scheme), linear
 
 
-def weigh_points(points: Array, sets: Array, maps: Array, at: Array, scheme: Scheme) -> tuple[Array, Array]:
+def weigh_points(
+    points: Array, sets: Array, maps: Array, at: Array, scheme: Scheme, slopes: bool = True
+) -> tuple[Array, Array]:
     """Make formulas for the value and the gradient of the same interpolants, at the (R, Q, d) points ``at``.
 
-    Returns the (R, d + 1, Q, n) weights, and which sets are consistent.
+    Returns the (R, d + 1, Q, n) weights, or (R, 1, Q, n) ones without ``slopes``; and which sets are consistent.
     """
     (count, size, dim), mapped = at.shape, _Mapped.of(points, sets, maps)
     places = (at - points[sets[:, :1]]) @ mapped.maps
-    steps, orders = places[:, :, None] - mapped.offsets[:, None], np.eye(dim + 1, dim, -1, int)
+    steps, orders = places[:, :, None] - mapped.offsets[:, None], np.eye(1 + dim * slopes, dim, -1, int)
     monomials = np.stack([polynomials.derivative(places, scheme.degree, order) for order in orders], axis=1)
     given = np.concatenate([monomials, np.stack([derivative(scheme.kernel, steps, o, 1.0) for o in orders], 1)], axis=3)
-    given[:, 1:] = (mapped.maps @ given[:, 1:].reshape(count, dim, -1)).reshape(count, dim, size, -1)
-    weights, is_consistent = mapped.weigh(given.reshape(count, (dim + 1) * size, -1), scheme)
-    return weights.swapaxes(0, 1).reshape(count, dim + 1, size, -1), is_consistent
+    if slopes:
+        given[:, 1:] = (mapped.maps @ given[:, 1:].reshape(count, dim, -1)).reshape(count, dim, size, -1)
+    weights, is_consistent = mapped.weigh(given.reshape(count, len(orders) * size, -1), scheme)
+    return weights.swapaxes(0, 1).reshape(count, len(orders), size, -1), is_consistent

@@ -16,10 +16,10 @@ from scipy.spatial import Delaunay
 import rbffd
 from rbffd import Diffusion, Dirichlet, Exchange, Flux, InputError, Laplacian, Neumann, RbffdWarning
 from rbffd.adaptive import limits
-from rbffd.adaptive.bisection import Edges
 from rbffd.adaptive.subdivision import Subdivision
 from rbffd.api.cloud import face_of, record_of
 from rbffd.geometry import Ball, Box, Polygon
+from rbffd.nodes.bisection import Edges
 from rbffd.nodes.triangulation import Triangulation, shapes
 
 SMOOTH = -Laplacian(), exact.source, Dirichlet(exact.u)

@@ -10,6 +10,7 @@ from combinations import CASES
 from scipy.sparse.linalg import spsolve
 
 import rbffd
+from rbffd.api.solution import added_unknowns
 from rbffd.cli.main import commands
 
 MARGIN = 2.5
@@ -79,7 +80,9 @@ def test_the_system_has_the_solution_and_takes_new_data(case, solved):
     system, values = rbffd.discretize(*case.arguments, **case.options), solved(case).values
     z = spsolve(system.matrix.tocsc(), system.rhs)
     np.testing.assert_allclose(system.to_nodes(z), values, rtol=0, atol=1e-9)
-    np.testing.assert_allclose(system.from_nodes(values), z, rtol=0, atol=1e-9)
+    start = system.from_nodes(values)  # in a patch, its hidden values are interpolated
+    np.testing.assert_allclose(system.to_nodes(start), values, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(start, z, rtol=0, atol=1e-9 if not added_unknowns(solved(case)) else 2e-3)
 
     other = system.with_data(case.source(-2), case.conditions(-2))
     assert other.matrix is system.matrix
@@ -91,7 +94,7 @@ def test_the_system_has_the_solution_and_takes_new_data(case, solved):
     cooling = system.with_data(halves["matrix"] if case.region == "plain" else halves, case.conditions(0))
     half = system.with_data(case.source(0.5), case.conditions(0.5))
     after = spsolve((system.mass + system.matrix).tocsc(), system.mass @ z + half.rhs + cooling.rhs)
-    assert system.mass.nnz == system.mass.diagonal().sum() <= len(case.cloud)
+    assert system.mass.nnz == system.mass.diagonal().sum() <= len(case.cloud) + added_unknowns(solved(case))
     np.testing.assert_allclose(half.to_nodes(after), values / 2, rtol=0, atol=bound(case, "values"))
 
 

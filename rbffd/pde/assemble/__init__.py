@@ -30,9 +30,12 @@ class Assembly(NamedTuple):
     load: Array
     rough_loads: list[tuple[Array, Array]]
 
-    def matrix(self) -> csr_array:
+    def matrix(self, plan: Plan) -> csr_array:
         """Return the rows of the whole, with a column for each degree of freedom."""
-        return self.merge.matrix([own.matrix for own in self.bodies])
+        pairs = zip(plan.bodies, self.bodies, strict=True) if plan.conductors else ()
+        return self.merge.matrix(
+            [own.matrix for own in self.bodies], [own.on_constants(body.samples) for own, body in pairs]
+        )
 
     def mass(self, plan: Plan) -> csr_array:
         """Return the matrix that takes the same means of u as those rows take of the source."""

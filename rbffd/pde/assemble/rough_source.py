@@ -11,8 +11,7 @@ from ...solvers.direct import factorize
 from ...solvers.scaling import row_norms, scale_rows
 from ...validation import Array
 from ..geometry.singular_nodes import reach
-from ..plan.body import BodyPlan, plan_conservative
-from ..plan.limits import find_limits
+from ..plan.body import BodyPlan, conservative_rows
 from ..rows.block import BodyMatrix, Kind
 
 _REGULARIZED = 1e-6
@@ -22,7 +21,7 @@ up for it."""
 
 def beside_rough_source(plan: BodyPlan, weighed: BodyMatrix) -> tuple[Array, Array]:
     """Return the collocated rows beside the rough parts of a source, and their right sides."""
-    geometry, (equation, nodal, *_, rough), count = plan.geometry, weighed.samples, len(plan.geometry.cloud)
+    geometry, (equation, *_, rough), count = plan.geometry, weighed.samples, len(plan.geometry.cloud)
     if geometry.connectivity is None or rough is plan.rough or not rough.any():
         return np.empty(0, int), np.empty(0)
     links, free = geometry.connectivity.links, ~geometry.boundary.is_dirichlet
@@ -32,9 +31,10 @@ def beside_rough_source(plan: BodyPlan, weighed: BodyMatrix) -> tuple[Array, Arr
     collocated = weighed.matrix[rows]
     patch = widen(links, mask(collocated.indices, len(plan.points))[:count] & free, 1) & free
     geometry = geometry.widened(patch)
-    nodes, limits = np.flatnonzero(geometry.is_meshed(patch)), find_limits(geometry, rough, nodal.jumps)
-    local, _, matrix = plan_conservative(geometry, equation, nodes, free, limits, count)
-    matrix = matrix[:, nodes]
+    local, samples = conservative_rows(
+        geometry, equation, nodes := np.flatnonzero(geometry.is_meshed(patch)), free, count
+    )
+    matrix = local.choose(samples)[:, nodes]
     scale = 1 / row_norms(matrix)
     reaction = _REGULARIZED * np.copysign(np.median(1 / scale), matrix.diagonal().sum())
     matrix.setdiag(matrix.diagonal() + reaction)

@@ -23,18 +23,30 @@ class Merge(NamedTuple):
         For each row of the whole, the row of a body that carries the most heat in it.
     conductivities
         With several bodies, the typical conductivity in each dominant row.
+    cancelled
+        The part of ``sums`` with which the balances of floating conductors have their own rows.
     """
 
     sums: csr_array | None = None
     columns: Sequence[csr_array] = ()
     dominant: Array | None = None
     conductivities: Array | None = None
+    cancelled: csr_array | None = None
 
-    def matrix(self, matrices: Sequence[csr_array]) -> csr_array:
-        """Merge a matrix for each body. The result has a column for each degree of freedom, empty if that is tied."""
+    def matrix(self, matrices: Sequence[csr_array], on_constants: Sequence[csr_array] = ()) -> csr_array:
+        """Merge a matrix for each body. The result has a column for each degree of freedom, empty if that is tied.
+
+        The rows that are ``cancelled`` are taken from the matrices ``on_constants``, if those are given.
+        """
         if self.sums is None:
             return matrices[0]
-        return self.sums @ vstack([own @ columns for own, columns in zip(matrices, self.columns, strict=True)], "csr")
+        whole, lumped = (
+            [own @ columns for own, columns in zip(parts, self.columns, strict=False)]
+            for parts in (matrices, on_constants)
+        )
+        if self.cancelled is None or not lumped:
+            return self.sums @ vstack(whole, "csr")
+        return (self.sums - self.cancelled) @ vstack(whole, "csr") + self.cancelled @ vstack(lumped, "csr")
 
     def summed(self, loads: Sequence[Array]) -> Array:
         """Merge a quantity of the bodies' rows that adds up as the rows do, such as their right sides."""
@@ -43,6 +55,24 @@ class Merge(NamedTuple):
     def picked(self, properties: Sequence[Array]) -> Array:
         """Merge a property of the bodies' rows. At a node that bodies share, take the value from the dominant row."""
         return properties[0] if self.dominant is None else np.concatenate(properties)[self.dominant]
+
+
+def _with_balances(plan: Plan, merge: Merge, heats: Array) -> Merge:
+    """Replace one row of each floating conductor by the mean of all its rows. ``heats`` turns the rows into heat."""
+    nodes, kept = plan.unknowns.nodes[plan.rows.unknowns], np.ones(len(heats))
+    of_rows, entries = np.repeat(np.arange(len(plan.bodies)), [len(own.nodes) for own in plan.bodies]), []
+    assert merge.conductivities is not None
+    for members, balance, bodies, leak in plan.conductors[::-1]:
+        merge.conductivities[is_member := np.isin(nodes, members)] = leak  # multigrid could not take the true contrast
+        if (row := np.flatnonzero(plan.rows.unknowns == balance)).size:
+            weights, kept[row] = heats * is_member, 0.0
+            columns = np.flatnonzero(shares := weights / weights.sum() @ merge.sums)
+            entries.append((shares[columns], np.repeat(row, len(columns)), columns, bodies[of_rows[columns]]))
+    if not entries or merge.sums is None:
+        return merge
+    shares, rows, columns, is_own = map(np.concatenate, zip(*entries, strict=True))
+    balances, cancelled = (csr_array((own, (rows, columns)), merge.sums.shape) for own in (shares, shares * is_own))
+    return merge._replace(sums=diags_array(kept) @ merge.sums + balances, cancelled=cancelled)
 
 
 def find_merge(plan: Plan, samples: Sequence[BodySamples]) -> Merge:
@@ -65,9 +95,10 @@ def find_merge(plan: Plan, samples: Sequence[BodySamples]) -> Merge:
     is_seam[rows.seams] = True
     sums.data *= np.where(np.repeat(is_seam, np.diff(sums.indptr)), factors[sums.indices], 1.0)
     totals = sums.sum(axis=1)
-    least = np.bincount(rows.classes, factors, len(joints.classes))[rows.unknowns[is_seam]] / 4
+    least = np.bincount(rows.classes, factors, len(plan.unknowns.nodes))[rows.unknowns[is_seam]] / 4
     totals[is_seam] = np.maximum(totals[is_seam], least)
     sums, dominant = scale_rows(sums, 1 / totals), sums.indices[sums.indptr[:-1]]
     if rows.seams.size:
         dominant[is_seam] = abs(sums[rows.seams] @ diags_array(materials)).argmax(axis=1)
-    return Merge(sums, rows.columns, dominant, materials[dominant] if len(plan.bodies) > 1 else None)
+    merge = Merge(sums, rows.columns, dominant, materials[dominant] if len(plan.bodies) > 1 else None)
+    return _with_balances(plan, merge, np.where(is_seam, totals, factors[dominant])) if plan.conductors else merge

@@ -83,12 +83,17 @@ class Coefficients(NamedTuple):
     @classmethod
     def on(cls, pieces: Pieces, terms: Sequence[Term], interpolator: Interpolator) -> "Coefficients":
         """Sample some terms at the points of some pieces."""
-        evaluate = partial(interpolator.in_cells, cells=pieces.cells, hats=pieces.hats, points=pieces.points)
+        evaluate = partial(interpolator.coefficient, cells=pieces.cells, hats=pieces.hats, points=pieces.points)
         return cls.of(terms, pieces.points.shape[2], evaluate)
 
     @property
     def is_isotropic(self) -> bool:
         return self.diffusion.shape[-1] == 1
+
+    @property
+    def is_constant_diffusion(self) -> bool:
+        """Whether there is one constant A, and nothing else."""
+        return len(self.diffusion) == 1 and not (self.drift.any() or self.reaction.any())
 
     def tensor(self, dim: int) -> Array:
         """Return A with all its d by d entries."""

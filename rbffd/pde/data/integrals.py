@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import threads
 from ...basis import polynomials
+from ...basis.elements import bernstein, lattice
 from ...basis.quadrature import Rule, simplex_rule
 from ...nodes.jumps import misfit
 from ...nodes.triangulation import Triangulation
@@ -46,14 +47,15 @@ def _bisect(pieces: Array) -> Array:
 
 
 def by_bisection(
-    function: Function, sizes: Array, rule: Rule, where: str, leniency: float = 1.0, most_pieces: float = _MOST_PIECES
+    function: Function, sizes: Array, rule: Rule, where: str, tests: int, leniency: float = 1.0, haste: float = 1.0
 ) -> Array:
-    """Integrate a rough function against each hat function, over C simplices of these sizes. The result is (C, k).
+    """Integrate a rough function over C simplices of these sizes, against the B polynomials of the degree ``tests``.
 
-    ``where`` is "volume" or "facets", and ``leniency`` multiplies the share of the integral that is negligible.
+    The result is (C, B). ``where`` is "volume" or "facets". ``leniency`` multiplies the share of the integral that is
+    negligible, and ``haste`` divides the work.
     """
     (count, vertices), (budget, most) = (len(sizes), rule.points.shape[1]), _SEARCH[where]
-    totals, magnitude = np.zeros((count, vertices)), 0.0
+    totals, magnitude = np.zeros((count, len(lattice(vertices - 1, tests)))), 0.0
     first_levels = int(np.clip(np.log2(budget / max(count, 1)), 0, most))
     # Points beside the vertices see a jump that clips a corner. None is on a side, where a jump often lies.
     points = np.vstack([rule.points, 0.99 * np.eye(vertices) + 0.01 / vertices])
@@ -67,15 +69,23 @@ def by_bisection(
             values = function(owners, hats)
             missed, absolute = misfit(values, points, degree), size * (np.abs(values) @ weights)
             finer = missed > _SMOOTH * np.abs(values).max(axis=1)
-            finer &= missed * size > leniency * _NEGLIGIBLE[vertices - 1] * (magnitude + absolute.sum())
-            finer &= 2 * finer.sum() <= most_pieces and level + 1 < _MOST_LEVELS
+            finer &= missed * size > haste**2 * leniency * _NEGLIGIBLE[vertices - 1] * (magnitude + absolute.sum())
+            finer &= 2 * finer.sum() <= _MOST_PIECES / haste and level + 1 < _MOST_LEVELS
             done = ~finer
-            np.add.at(totals, owners[done], ((values * weights * size[:, None])[done, None] @ hats[done])[:, 0])
+            tested = hats[done] if tests == 1 else bernstein(hats[done], tests)
+            np.add.at(totals, owners[done], ((values * weights * size[:, None])[done, None] @ tested)[:, 0])
             magnitude += absolute[done].sum()
         if not finer.any():
             break
         pieces, owners, share = _bisect(pieces[finer]), np.repeat(owners[finer], 2), share / 2
     return totals
+
+
+def rough_in_volume(function: Function, volumes: Array, mesh: Triangulation, tests: int, coarsely: bool) -> Array:
+    """Bisect simplices as finely as their mesh calls for; or ``coarsely``, with a quarter of the work."""
+    count, dim = mesh.points.shape
+    rule, leniency = simplex_rule(dim, 5 if dim < 3 else 3), min(1.0, _FEW_NODES[dim] / count)
+    return by_bisection(function, volumes, rule, "volume", tests, leniency, 4.0 if coarsely else 1.0)
 
 
 def in_volume(
@@ -90,9 +100,9 @@ def in_volume(
     """Integrate data against the hat function of each node, over some simplices and slivers.
 
     ``evaluate`` takes simplices, barycentric points in them, and those points' places. Simplices beside the nodes in
-    the mask ``rough`` are bisected; ``coarsely``, that takes a quarter of the work, and has several times the error.
+    the mask ``rough`` are bisected.
     """
-    (count, dim), simplices, volumes = mesh.points.shape, mesh.simplices[cells], mesh.volumes(cells)
+    count, simplices, volumes = len(mesh.points), mesh.simplices[cells], mesh.volumes(cells)
     integrals, is_rough = np.empty(simplices.shape), rough[simplices].any(axis=1)
 
     def in_cells(rows: Array, hats: Array) -> Array:
@@ -101,9 +111,7 @@ def in_volume(
     for part in threads.chunks(np.flatnonzero(~is_rough), 200_000 // len(rule.weights)):
         integrals[part] = volumes[part, None] * (in_cells(part, rule.points) * rule.weights) @ rule.points
     if (rows := np.flatnonzero(is_rough)).size:
-        haste, on_parts = 4.0 if coarsely else 1.0, simplex_rule(dim, 5 if dim < 3 else 3)
-        effort = haste**2 * min(1.0, _FEW_NODES[dim] / count), _MOST_PIECES / haste
-        integrals[rows] = by_bisection(lambda i, at: in_cells(rows[i], at), volumes[rows], on_parts, "volume", *effort)
+        integrals[rows] = rough_in_volume(lambda i, at: in_cells(rows[i], at), volumes[rows], mesh, 1, coarsely)
     totals = np.bincount(simplices.ravel(), integrals.ravel(), count).astype(float)
     for pieces in slivers:
         tested = pieces.tested(evaluate(pieces.cells, pieces.hats, pieces.points))

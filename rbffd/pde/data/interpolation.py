@@ -11,6 +11,7 @@ from ...basis.data import probe
 from ...basis.fitting import Fits, fit
 from ...basis.operators import Slope
 from ...neighbors.rings import Rings
+from ...nodes.jumps import STEEP
 from ...nodes.triangulation import Triangulation, shapes
 from ...validation import Array, as_floats
 
@@ -67,9 +68,14 @@ class Interpolator:
         fits = fit(offsets, weights, values - means[:, None], self.degree)
         return _LocalFits(fits, means, frames.maps / spacing, np.abs(values).max(axis=1))
 
-    def completed(self, values: Array, missing: Array) -> Array:
-        """Return nodal values in which those of the nodes ``missing`` are extrapolated from the others."""
-        known = values.copy()
+    def source_at_nodes(self, source: Any, used: Array, is_dirichlet: Array) -> Array:
+        """Return a source's values at the nodes ``used``, and NaN elsewhere. Those that it lacks are extrapolated.
+
+        The equation does not hold at a Dirichlet node, so users often leave the source at 0 on all of those.
+        """
+        known, is_fixed = np.full(len(is_dirichlet), np.nan), is_dirichlet[used]
+        known[used] = self.at_nodes(source, used)
+        missing = used[np.isnan(known[used]) | (is_fixed & (not known[used[is_fixed]].any()))]
         known[missing] = np.nan
         result, at_centre = known.copy(), np.zeros((1, 1, self.mesh.points.shape[1]))
         for nodes in threads.chunks(missing, 50_000):
@@ -91,6 +97,21 @@ class Interpolator:
         linear_slopes = np.einsum("ck,ck->c", own, shapes(corners).slopes[..., axis])[:, None]
         slopes = np.einsum("cqb,cb->cq", found.fits.with_slopes(offsets @ found.maps)[1], found.maps[:, axis])
         return np.where(is_rough, linear_slopes, slopes)
+
+    def coefficient(self, factor: Any, cells: Array, hats: Array, points: Array | None = None) -> Array:
+        """Return what ``in_cells`` does. But positive values that vary severalfold in a cell have their logarithms
+        fitted, so that a conductivity keeps its sign."""
+        values = self.in_cells(factor, cells, hats, points)
+        if callable(factor) or isinstance(factor, Slope) or not np.nanmin(at_nodes := as_floats(factor, "")) > 0:
+            return values
+        corners = np.broadcast_to(at_nodes, len(self.mesh.points))[self.mesh.simplices[cells]]
+        least, most = np.minimum(corners.min(axis=1), values.min(axis=1)), corners.max(axis=1)
+        if (rows := np.flatnonzero(most > STEEP * least)).size:
+            own = hats[rows] if hats.ndim == 3 and len(hats) == len(cells) else hats
+            logarithms = np.log(at_nodes / np.nanmin(at_nodes))
+            values[rows] = np.exp(self.in_cells(logarithms, cells[rows], own, None if points is None else points[rows]))
+            values[rows] *= np.nanmin(at_nodes)
+        return values
 
     def in_cells(self, factor: Any, cells: Array, hats: Array, points: Array | None = None) -> Array:
         """Return the (C, Q) values of data, or of their ``Slope``, at barycentric points (Q, d + 1) or (C, Q, d + 1).

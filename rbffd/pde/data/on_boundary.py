@@ -35,20 +35,21 @@ _STEADY = 0.1
 class FacetData:
     """Evaluates numbers, functions and arrays on the facets of one quadrature.
 
-    An array is interpolated along each smooth side. Where two of those meet, its one value cannot serve both, and is
-    left out; unless the data are ``continuous``.
+    An array is interpolated along each smooth side, from the facets ``among``, which are in rising order. Where two
+    sides meet, its one value cannot serve both, and is left out; unless the data are ``continuous``.
     """
 
-    def __init__(self, quadrature: BoundaryQuadrature, continuous: bool) -> None:
-        self.quadrature, self._continuous = quadrature, continuous
+    def __init__(self, quadrature: BoundaryQuadrature, among: Array, continuous: bool) -> None:
+        self.quadrature, self._among, self._continuous = quadrature, among, continuous
 
     @cached_property
     def _mesh(self) -> SurfaceMesh:
-        return SurfaceMesh.of(self.quadrature)
+        return SurfaceMesh.of(self.quadrature.surface.quadrature(self._among, self.quadrature.rule))
 
     def _from_nodes(self, data: Any, name: str, rows: Array, hats: Array, points: Array) -> Array:
         """Interpolate the data's nodal values at (P, Q, d) points of the facets ``rows``; linearly where they jump."""
         mesh, sides, degree = self._mesh, self.quadrature.surface.sides, self.quadrature.surface.degree
+        hats, rows = self.quadrature.in_facets(rows, hats), np.searchsorted(self._among, self.quadrature.which[rows])
         normals, vertices = sides.normals[mesh.sides], mesh.facets[rows]
         values = probe_on_boundary(data, mesh.points, normals) if callable(data) else as_floats(data, name)[mesh.nodes]
         if vertices.shape[1] == 1:
@@ -88,20 +89,23 @@ class FacetData:
         return values
 
     def unseen(self, evaluate: Callable[[Array, Array, Lifted], Array], rows: Array, at_points: Array) -> Array:
-        """Return what the rule misses of a function's (P, d) integrals against the hat functions of some facets.
+        """Return what the rule misses of a function's (P, B) integrals against the test functions of some facets.
 
         ``evaluate`` takes the arguments of ``values``, and has given the (P, Q) values ``at_points`` of the rule.
         """
-        surface, which, facets, rule, _ = self.quadrature
+        (surface, which, facets, rule, _, _, degree), tests = self.quadrature, self.quadrature.tests
         if rule.points.shape[1] == 1 or not rows.size:
-            return np.zeros((len(rows), rule.points.shape[1]))
+            return np.zeros((len(rows), tests.shape[1]))
+
+        def lift(own: Array, hats: Array) -> Lifted:
+            return surface.lift(which[own], self.quadrature.in_facets(own, hats))
 
         def on_pieces(owners: Array, hats: Array) -> Array:
-            lifted = surface.lift(which[rows[owners]], hats)
+            lifted = lift(rows[owners], hats)
             return np.asarray(evaluate(rows[owners], hats, lifted) * lifted.stretch)
 
-        weights = facets.areas[rows, None] * rule.weights * surface.lift(which[rows], rule.points).stretch
-        return by_bisection(on_pieces, facets.areas[rows], rule, "facets") - (weights * at_points) @ rule.points
+        weights = facets.areas[rows, None] * rule.weights * lift(rows, rule.points).stretch
+        return by_bisection(on_pieces, facets.areas[rows], rule, "facets", degree) - (weights * at_points) @ tests
 
 
 class Absorption(NamedTuple):
@@ -122,19 +126,20 @@ class Absorption(NamedTuple):
 
 class Supply(NamedTuple):
     """What the conditions put into the right side: the (F, Q) ``values`` of g / b for each unit of the flat facet's
-    area, and the (F, d) part of their integrals against the hat functions that is ``unseen`` by those points."""
+    area, and the (F, B) part of their integrals against the test functions that is ``unseen`` by those points."""
 
     values: Array
     unseen: Array
 
 
-def sample_conditions(quadrature: BoundaryQuadrature, boundary: Boundary, keys: Array) -> tuple[Absorption, Supply]:
-    """Sample the flux conditions on the facets of a quadrature, which have these ``keys``."""
+def sample_conditions(quadrature: BoundaryQuadrature, boundary: Boundary, all_keys: Array) -> tuple[Absorption, Supply]:
+    """Sample the flux conditions on the facets of a quadrature, given the keys of all facets."""
+    keys = all_keys[quadrature.which]
     absorption, supply = np.zeros((2, *quadrature.lifted.stretch.shape))
-    unseen = np.zeros(quadrature.facets.nodes.shape)
+    unseen = np.zeros((len(keys), quadrature.tests.shape[1]))
     for key, (name, condition) in enumerate(boundary.conditions.items()):
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and (own := keys == key).any():
-            data = FacetData(quadrature if own.all() else quadrature.take(own), continuous=False)
+            data = FacetData(quadrature if own.all() else quadrature.take(own), np.flatnonzero(all_keys == key), False)
             absorption[own], supply[own], unseen[own] = _sample_condition(data, name, condition)
     has_condition = boundary.has_flux(keys, quadrature.facets.nodes)
     return Absorption(has_condition, boundary.holds(is_conormal, keys), absorption), Supply(supply, unseen)
@@ -147,8 +152,9 @@ def _sample_condition(data: FacetData, key: str, condition: FluxCondition) -> tu
         # Where b vanishes between two nodes the condition is Dirichlet's, which those nodes take.
         return np.asarray(np.divide([a, g], b, out=np.zeros((2, *b.shape)), where=b != 0))
 
-    _, which, facets, rule, lifted = data.quadrature
-    (absorption, supply), unseen = over_b(np.arange(len(which)), rule.points, lifted), np.zeros(facets.nodes.shape)
+    _, which, _, rule, lifted, *_ = data.quadrature
+    absorption, supply = over_b(np.arange(len(which)), rule.points, lifted)
+    unseen = np.zeros((len(which), data.quadrature.tests.shape[1]))
     if any(map(callable, driving_data(condition))):
         # A supply that jumps within a facet is integrated piece by piece. Not so if the absorption jumps too, since
         # the matrix has that from the rule's points alone.
@@ -218,6 +224,6 @@ class BoundaryDiffusion(NamedTuple):
 
 
 def supplied(quadrature: BoundaryQuadrature, conductance: Array, supply: Supply) -> Array:
-    """Integrate conductance · supply against the hat function of each vertex of each facet. The result is (F, d)."""
-    seen = (quadrature.flat_weights * conductance * supply.values) @ quadrature.rule.points
+    """Integrate conductance · supply against each test function of each facet. The result is (F, B)."""
+    seen = (quadrature.flat_weights * conductance * supply.values) @ quadrature.tests
     return np.asarray(seen + supply.unseen * (conductance @ quadrature.rule.weights)[:, None])

@@ -17,7 +17,9 @@ from ...basis.radial import Radius, radius_of
 from ...errors import InputError
 from ...nodes.bodies import Body, cut, cut_through_cells
 from ...nodes.cloud import Cloud
+from ...nodes.graphs import widen
 from ...nodes.interfaces import NodeInterface
+from ...validation import Array
 from ..by_region import label_zones
 from ..conditions import Conditions, by_group, periodic_pairs, restrict_conditions
 from ..problem import Problem
@@ -58,6 +60,19 @@ class Geometry(NamedTuple):
         found = _boundaries(self.in_use, [own.body for own in self.bodies], conditions, self.radius)
         return [own.closed(boundary) for own, boundary in zip(self.bodies, found, strict=True)]
 
+    def spread(self, nodes: Array, layers: int) -> Array:
+        """Widen a mask of the nodes by so many links, across interfaces too."""
+        nodes = nodes.copy()
+        for _ in range(layers * bool(nodes.any())):
+            linked = [(own.body.nodes, own.connectivity.links) for own in self.bodies if own.connectivity is not None]
+            for numbers, reached in [(numbers, widen(links, nodes[numbers], 1)) for numbers, links in linked]:
+                nodes[numbers[reached]] = True
+        return nodes
+
+    def widened(self, nodes: Array) -> "Geometry":
+        """Add the nodes of a mask to the margins of all bodies."""
+        return self._replace(bodies=[own.widened(nodes[own.body.nodes]) for own in self.bodies])
+
     def with_method(self, method: Method) -> "Geometry":
         """Return the same geometry, with the curved surfaces that a method of another degree needs."""
         bodies = [replace(own, method=method) for own in self.bodies]
@@ -70,7 +85,7 @@ def _boundaries(
     cloud, whole = in_use.cloud, in_use.whole
     if conditions is None:
         nothing = np.full(len(cloud), np.nan)
-        return [Boundary({}, {}, nothing, np.isfinite(nothing), nothing, {})]
+        return [Boundary({}, {}, nothing, np.isfinite(nothing), nothing, nothing, {})]
     named = by_group(conditions) if in_use.is_all else restrict_conditions(by_group(conditions), len(whole), whole.used)
     named, members = assign_nodes(cloud, named, radius)
     return [body_boundary(body, len(cloud), named, members, radius) for body in bodies]

@@ -54,8 +54,9 @@ class Boundary(NamedTuple):
         By key, the condition and its nodes. A periodic side, an interface and the axis have ``INSULATED_SEAM``.
     values, without_b
         The Dirichlet value of each node, or NaN; and a mask of those that come from a flux condition with b = 0.
-    ambient
-        The value g / a towards which a flux condition pulls each node, or NaN. It bounds the solution.
+    ambient, absorption
+        The value g / a towards which a flux condition pulls each node, or NaN, which bounds the solution. And the
+        greatest a / b at each node.
     seams
         For the keys ``INTERFACE`` and ``AXIS``, the function that masks their facets.
     """
@@ -65,6 +66,7 @@ class Boundary(NamedTuple):
     values: Array
     without_b: Array
     ambient: Array
+    absorption: Array
     seams: Mapping[str, FacetFinder]
 
     @property
@@ -197,7 +199,7 @@ def body_boundary(
         seams[AXIS] = lambda mesh: np.asarray(on_axis[mesh.facets.nodes].all(axis=1))
     conditions = {name: INSULATED_SEAM if isinstance(own, Periodic) else own for name, own in named.items()}
     conditions |= dict.fromkeys(seams, INSULATED_SEAM)
-    values, ambient = np.full((2, len(cloud)), np.nan)
+    (values, ambient), absorption = np.full((2, len(cloud)), np.nan), np.zeros(len(cloud))
     for name, condition in conditions.items():
         if isinstance(condition, Dirichlet):
             values[members[name]] = _dirichlet_values(condition, name, cloud.points, members[name])
@@ -208,8 +210,9 @@ def body_boundary(
             a, b, g, _ = on_sides(condition, name, cloud.points, sides)
             ambient[sides.nodes[a != 0]] = g[a != 0] / a[a != 0]
             fixed = np.abs(b) <= 1e-100 * np.abs(a)
+            np.maximum.at(absorption, sides.nodes[~fixed], np.abs(a[~fixed] / b[~fixed]))
             values[sides.nodes[fixed]] = g[fixed] / a[fixed]
-    return Boundary(conditions, members, values, np.isfinite(values) & ~is_given, ambient, seams)
+    return Boundary(conditions, members, values, np.isfinite(values) & ~is_given, ambient, absorption, seams)
 
 
 def _has_closed_groups(cloud: Cloud) -> bool:
@@ -277,6 +280,12 @@ def facet_keys(cloud: Cloud, mesh: Triangulation, boundary: Boundary) -> Array:
     if (latest := mesh.cache.get("facet keys")) is None or latest[0] != signature:
         mesh.cache["facet keys"] = latest = signature, _find_facet_keys(cloud, mesh, boundary)
     return latest[1]  # type: ignore[no-any-return]
+
+
+def fixed_facets(mesh: Triangulation, boundary: Boundary, keys: Array) -> Array:
+    """Mask the facets with a Dirichlet condition, given the ``keys`` of all facets."""
+    vertices = mesh.facets.nodes
+    return np.asarray(boundary.is_dirichlet[vertices].all(axis=1) & ~boundary.has_flux(keys, vertices))
 
 
 def closed_by_facets(cloud: Cloud, mesh: Triangulation, boundary: Boundary, meshed: Array) -> Boundary:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ...basis import polynomials
 from ...basis.quadrature import Rule, simplex_rule
+from ...nodes.groups import facets_of_faces
 from ...nodes.sides import unit
-from ...nodes.triangulation import Triangulation, cofactors, shapes
+from ...nodes.triangulation import Facets, Triangulation, cofactors, shapes
 from ...validation import Array
 from .surface import EDGES, BoundaryQuadrature, Lifted, Surface, edge_pairs
 
@@ -62,33 +63,39 @@ def in_simplices(corners: Array, cells: Array, rule: Rule) -> Pieces:
     return Pieces(cells, rule.points @ corners, rule.points[None], weights, slopes[:, None], weights)
 
 
-def _in_simplex(surface: Surface, which: Array, hats: Array) -> Array:
+def _in_simplex(facets: Facets, hats: Array) -> Array:
     """Turn barycentric points of facets, (Q, d) or (P, Q, d), into the (P, Q, d + 1) ones of their simplices."""
-    return np.asarray(hats @ np.eye(hats.shape[-1] + 1)[surface.facets.corners[which]])
+    return np.asarray(hats @ np.eye(hats.shape[-1] + 1)[facets.corners])
 
 
-def _through_sliver(surface: Surface, which: Array, lifted: Lifted, height: float) -> tuple[Array, Array, Array]:
+def _through_sliver(points: Array, facets: Facets, lifted: Lifted, height: float) -> tuple[Array, Array, Array]:
     """Return, at this share of the way up: the points, the element of volume, and that times the hats' gradients."""
-    edges, steps = surface.edges[which, None], lifted.steps[:, :, None]
-    outward = np.sign(np.linalg.det(np.concatenate([edges, surface.facets.normals[which, None, None]], axis=2)))
+    edges, steps = (points[facets.nodes[:, 1:]] - points[facets.nodes[:, :1]])[:, None], lifted.steps[:, :, None]
+    outward = np.sign(np.linalg.det(np.concatenate([edges, facets.normals[:, None, None]], axis=2)))
     jacobians = np.concatenate([edges + height * (lifted.tangents - edges), steps], axis=2)
     across = outward[..., None, None] * cofactors(jacobians)
     slopes = np.concatenate([-across[:, :, :-1].sum(axis=2, keepdims=True), across[:, :, :-1]], axis=2)
     return lifted.points - (1 - height) * lifted.steps, (across[:, :, -1] * lifted.steps).sum(axis=2), slopes
 
 
+def slivers_over(nodes: Array, facets: Facets, rule: Rule, lifted: Lifted, degree: int) -> Pieces:
+    """Return the slivers from some facets, on the (N, d) ``nodes``, to where the points of a rule are ``lifted``."""
+    dim = nodes.shape[1]
+    upward = simplex_rule(1, degree // 3 if dim == 3 else degree)
+    layers = [_through_sliver(nodes, facets, lifted, height) for height in upward.points[:, 1]]
+    points, volumes, slopes = (np.concatenate(parts, axis=1) for parts in zip(*layers, strict=True))
+    weights = np.kron(upward.weights, rule.weights) / (dim - 1)  # the area of the triangle of reference is 1/2
+    vectors = np.eye(dim + 1)[facets.corners].mT[:, None] @ (weights[:, None, None] * slopes)
+    hats = _in_simplex(facets, np.tile(rule.points, (len(layers), 1)))
+    return Pieces(facets.cells, points, hats, volumes * weights, vectors)
+
+
 def in_slivers(quadrature: BoundaryQuadrature) -> list[Pieces]:
     """Return the slivers over the curved facets of a quadrature, as a list that is empty if all facets are flat."""
     if not (curved := quadrature.surface.is_curved(quadrature.which)).any():
         return []
-    (surface, which, facets, rule, lifted), dim = quadrature.take(curved), quadrature.facets.nodes.shape[1]
-    upward = simplex_rule(1, surface.degree // 3 if dim == 3 else surface.degree)
-    layers = [_through_sliver(surface, which, lifted, height) for height in upward.points[:, 1]]
-    points, volumes, slopes = (np.concatenate(parts, axis=1) for parts in zip(*layers, strict=True))
-    weights = np.kron(upward.weights, rule.weights) / (dim - 1)  # the area of the triangle of reference is 1/2
-    vectors = np.eye(dim + 1)[facets.corners].mT[:, None] @ (weights[:, None, None] * slopes)
-    hats = _in_simplex(surface, which, np.tile(rule.points, (len(layers), 1)))
-    return [Pieces(facets.cells, points, hats, volumes * weights, vectors)]
+    surface, _, facets, rule, lifted, *_ = quadrature.take(curved)
+    return [slivers_over(surface.points, facets, rule, lifted, surface.degree)]
 
 
 def leaving_room(mesh: Triangulation, slivers: Pieces) -> Pieces:
@@ -101,23 +108,28 @@ def leaving_room(mesh: Triangulation, slivers: Pieces) -> Pieces:
     return slivers._replace(weights=slivers.weights * ~(is_crushed[vertices] & (shares < 0)).any(axis=1)[:, None])
 
 
-def on_open_edges(surface: Surface, among: Array) -> list[Pieces]:
-    """Return the walls in which the slivers of some triangles end, as at a sharp edge. Heat leaves through those."""
+def on_open_edges(surface: Surface, among: Array, closed: Array) -> list[Pieces]:
+    """Return the walls in which the slivers of some triangles end, as at a sharp edge. Heat leaves through those.
+
+    An edge of one of the cells with the nodes ``closed`` has no wall.
+    """
     (which, opposite), rule = surface.open_edges(among), simplex_rule(1, surface.degree + 1)
-    if not which.size:
+    ends = surface.facets.nodes[which[:, None], np.array(EDGES)[opposite]]
+    if not (is_open := ~facets_of_faces(ends, closed, len(surface.points))).any():
         return []
+    facets, opposite = surface.facets.take(which[is_open]), opposite[is_open]
     hats = rule.points @ np.eye(3)[np.array(EDGES)[opposite]]
-    points, _, slopes = _through_sliver(surface, which, surface.lift(which, hats), 0.5)
+    points, _, slopes = _through_sliver(surface.points, facets, surface.lift(which[is_open], hats), 0.5)
     # The hat function of the opposite vertex rises straight away from the wall.
-    inward, hats = slopes[np.arange(len(which)), :, opposite], _in_simplex(surface, which, hats)
+    inward, hats = slopes[np.arange(len(opposite)), :, opposite], _in_simplex(facets, hats)
     vectors = (rule.weights[:, None] * hats)[..., None] * inward[:, :, None]
-    return [Pieces(surface.facets.cells[which], points, hats, np.zeros(points.shape[:2]), vectors)]
+    return [Pieces(facets.cells, points, hats, np.zeros(points.shape[:2]), vectors)]
 
 
 def on_boundary(quadrature: BoundaryQuadrature) -> Pieces:
     """Return the true boundary as pieces. Their weights are those of the flat facets."""
-    (surface, which, facets, rule, lifted), weights = quadrature, quadrature.flat_weights
-    hats = _in_simplex(surface, which, rule.points)
+    (_, which, facets, rule, lifted, *_), weights = quadrature, quadrature.flat_weights
+    hats = _in_simplex(facets, quadrature.in_facets(np.arange(len(which)), rule.points))
     vectors = -hats[..., None] * lifted.normals[:, :, None]
     return Pieces(facets.cells, lifted.points, hats, weights, vectors, weights * lifted.stretch)
 
@@ -127,7 +139,7 @@ def with_strips(quadrature: BoundaryQuadrature) -> BoundaryQuadrature:
 
     The facets end at the chords of such an edge, so a face lacks a strip there, as a polygon lacks of a disk.
     """
-    surface, which, own_facets, rule, lifted = quadrature
+    surface, which, own_facets, rule, lifted, *_ = quadrature
     if surface.points.shape[1] != 3 or not (is_curved := surface.is_curved(which)).any():
         return quadrature
     pairs = edge_pairs(own_facets.nodes)

@@ -9,12 +9,10 @@ import numpy as np
 
 from ...basis.quadrature import simplex_rule
 from ...domains.facets import group_rows
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...nodes.cloud import Cloud
 from ...nodes.graphs import mask
 from ...nodes.interfaces import NodeInterface
-from ...nodes.sides import FACING
-from ...nodes.triangulation import Facets, Triangulation, shapes
 from ...validation import Array, place
 from .body import BodyGeometry
 from .boundary import INTERFACE
@@ -23,9 +21,6 @@ from .surface_mesh import SurfaceMesh
 
 _SAME_AREA = 2e-3
 """The facets of two bodies cover the same interface if their true areas differ by less than this share."""
-
-_SAG, _OFTEN = 0.5, 0.2
-"""A thin layer is misread if its chords sag by the first share of its thickness, in the second share of its cells."""
 
 
 class NoCells(InputError):
@@ -59,28 +54,6 @@ def _facets_of(own: BodyGeometry, key: str) -> Array:
     return np.flatnonzero(own.facet_keys() == list(own.boundary.conditions).index(key))
 
 
-def _check_layers(mesh: Triangulation, facets: Facets) -> None:
-    """Warn where a curved layer is one cell thick, and its cells are not as thick as it is.
-
-    So it is if the nodes of its two faces are staggered, and the chords sag by a good part of the thickness.
-    """
-    assert mesh.sides is not None
-    simplices, dim = mesh.simplices[facets.cells], mesh.points.shape[1]
-    apexes = simplices[np.arange(len(simplices)), dim * (dim + 1) // 2 - facets.corners.sum(axis=1)]
-    corners, slopes = mesh.points[facets.nodes], shapes(mesh.points[simplices]).slopes
-    heights = np.einsum("fa,fa->f", corners[:, 0] - mesh.points[apexes], facets.normals)
-    hats = np.take_along_axis(heights[:, None] * (slopes @ facets.normals[..., None])[..., 0], facets.corners, 1)
-    to_corners = corners - (mesh.points[apexes] + heights[:, None] * facets.normals)[:, None]
-    sags = np.einsum("fk,fka,fka->f", hats, to_corners, mesh.sides.normals[facets.sides]) / 2
-    across = np.einsum("fa,fa->f", mesh.plain_normals[apexes], facets.normals) < FACING
-    wrong = across & (np.abs(sags) > _SAG * heights)
-    if wrong.sum() > _OFTEN * across.sum():
-        warn(
-            f"A curved layer is too thin for its cells, as at {place(corners[wrong.argmax(), 0])}: their chords sag by "
-            "a good part of its thickness, so it may conduct far too well. Refine the nodes along it."
-        )
-
-
 def _require_cells(own: BodyGeometry, keys: list[str]) -> None:
     """Require simplices along the seams with these keys, since only conservative rows can be added up."""
     on_seams = mask(np.concatenate([own.boundary.members[key] for key in keys]), len(own.cloud))
@@ -90,8 +63,6 @@ def _require_cells(own: BodyGeometry, keys: list[str]) -> None:
         raise InputError("Regions and periodic sides need an equation of second order, in up to three dimensions.")
     if (bare := nodes & ~own.is_meshed(nodes)).any():
         raise NoCells(own.cloud.points[bare.argmax()])
-    if INTERFACE in keys and own.cloud.dim > 1:
-        _check_layers(own.mesh, own.mesh.facets.take(_facets_of(own, INTERFACE)))
 
 
 def _side(bodies: Sequence[BodyGeometry], number: int, facets: Array) -> SurfaceMesh:

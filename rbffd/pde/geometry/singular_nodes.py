@@ -29,8 +29,9 @@ up for that loss, and may magnify it; then there are twice as many layers.
 _CONCAVE = 0.13
 """The boundary is re-entrant where a neighbor rises over its tangent by this sine: it turns by 15° in one spacing."""
 
-_DIRICHLET_CONCAVE = 0.3
-"""The same limit for a smooth boundary with Dirichlet values, which no lost heat can move."""
+_SHARP = 0.3
+"""From this sine on a hollow is sharp: its radius is under two spacings. Only such a one counts on a smooth boundary
+with Dirichlet values, which no lost heat can move."""
 
 _OBTUSE = 1.1
 """The distance between the two unit normals at a corner of 113°, where u is like r^1.6."""
@@ -44,10 +45,10 @@ def reach(degree: int) -> int:
     return max(2, (3 * degree - 4) // 4)
 
 
-def _reentrant(points: Array, sides: Sides, connectivity: Connectivity, least: float, is_dirichlet: Array) -> Array:
+def _reentrant(points: Array, sides: Sides, connectivity: Connectivity, only_sharp: Array) -> Array:
     """Mask re-entrant corners and edges, the tips of slits, and holes with few nodes round them.
 
-    On a smooth boundary with Dirichlet values, a long link counts only as one of the mean length.
+    At the nodes in the mask ``only_sharp`` a hollow must be sharp, and a long link counts as one of the mean length.
     """
     places, ends = links_from(connectivity.links, sides.nodes)
     offsets = points[ends] - points[sides.nodes[places]]
@@ -55,8 +56,8 @@ def _reentrant(points: Array, sides: Sides, connectivity: Connectivity, least: f
     starts, lengths = sides.nodes[places[heights > 0]], np.linalg.norm(offsets[heights > 0], axis=1)
     sines = heights[heights > 0] / lengths
     means = np.bincount(starts, lengths)[starts] / np.bincount(starts)[starts]
-    is_sharp = ~is_dirichlet[starts] | (sines * np.minimum(means / lengths, 1) > _DIRICHLET_CONCAVE)
-    return mask(starts[is_sharp & (sines > least)], len(points))
+    is_sharp = ~only_sharp[starts] | (sines * np.minimum(means / lengths, 1) > _SHARP)
+    return mask(starts[is_sharp & (sines > _CONCAVE)], len(points))
 
 
 def _obtuse(sides: Sides, connectivity: Connectivity) -> Array:
@@ -91,24 +92,34 @@ def _junctions(sides: Sides, boundary: Boundary, connectivity: Connectivity) -> 
     return mask(np.append(starts[found], ends[found]), count)
 
 
-def find_electrodes(cloud: Cloud, connectivity: Connectivity, boundary: Boundary) -> Array:
-    """Mask the curves and surfaces inside the domain that have one Dirichlet value. u has a kink across them."""
-    constant = boundary.constant_dirichlet_nodes()
-    constant[cloud.boundary] = False
+def find_electrodes(connectivity: Connectivity, boundary: Boundary, outer: Array) -> Array:
+    """Mask the curves and surfaces that have one Dirichlet value, but for the ``outer`` nodes. u has a kink there."""
+    constant, dim = boundary.constant_dirichlet_nodes(), connectivity.points.shape[1]
+    constant[outer] = False
     places, ends = links_from(connectivity.links, nodes := np.flatnonzero(constant))
-    return mask(nodes[np.bincount(places, constant[ends], len(nodes)) >= cloud.dim], len(cloud))
+    return mask(nodes[np.bincount(places, constant[ends], len(nodes)) >= dim], len(constant))
 
 
-def find_singular(cloud: Cloud, connectivity: Connectivity, boundary: Boundary, concave: float = _CONCAVE) -> Array:
-    """Mask the nodes at which the solution is singular, or nearly so."""
+def _dirichlet_jumps(connectivity: Connectivity, boundary: Boundary) -> Array:
     functions = [own.g for own in boundary.conditions.values() if isinstance(own, Dirichlet) and callable(own.g)]
-    singular = nodal_jumps(boundary.values, connectivity, functions) | find_electrodes(cloud, connectivity, boundary)
+    return nodal_jumps(boundary.values, connectivity, functions)
+
+
+def find_singular(cloud: Cloud, connectivity: Connectivity, boundary: Boundary) -> Array:
+    """Mask the nodes at which the solution is singular, or nearly so."""
+    singular = _dirichlet_jumps(connectivity, boundary) | find_electrodes(connectivity, boundary, cloud.boundary)
     if cloud.sides is not None:
         smooth_dirichlet = boundary.is_dirichlet & ~mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
-        singular |= _reentrant(cloud.points, cloud.sides, connectivity, concave, smooth_dirichlet)
+        singular |= _reentrant(cloud.points, cloud.sides, connectivity, smooth_dirichlet)
         singular |= _junctions(cloud.sides, boundary, connectivity)
         singular |= cloud.dim == 2 and _obtuse(cloud.sides, connectivity)
     return singular
+
+
+def find_sharp(cloud: Cloud, connectivity: Connectivity, boundary: Boundary) -> Array:
+    """Mask the sharp hollows of the boundary, and the jumps of its Dirichlet values."""
+    found = _dirichlet_jumps(connectivity, boundary)
+    return found if cloud.sides is None else found | _reentrant(cloud.points, cloud.sides, connectivity, found | True)
 
 
 def margin_round(nodes: Array, connectivity: Connectivity, boundary: Boundary, degree: int) -> Array:

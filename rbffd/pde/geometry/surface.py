@@ -7,11 +7,12 @@ import numpy as np
 
 from ... import threads
 from ...basis import polynomials
+from ...basis.elements import bernstein, lattice
 from ...basis.fitting import fit
 from ...basis.quadrature import Rule, simplex_rule
 from ...domains.facets import group_rows
 from ...nodes.graphs import rings_round
-from ...nodes.sides import Sides, tangent_frames
+from ...nodes.sides import Sides, sum_by, tangent_frames
 from ...nodes.triangulation import Facets, Triangulation
 from ...validation import Array
 from .quadrics import NEWTON_STEPS, Quadrics, fit_quadrics
@@ -31,6 +32,9 @@ and is at most the second number of times as steep as they are."""
 
 _AGREES = 0.3
 """A quadric is taken if it lies off the fitted height by less than this share of the facet's sag."""
+
+_CREASE = 0.03
+"""Two facets count as one surface if the square of the sine between their normals is about this or less."""
 
 EDGES = [[1, 2], [2, 0], [0, 1]]
 """The ends of the edge opposite each vertex k of a triangle. That edge of facet i has the number 3 i + k."""
@@ -60,13 +64,28 @@ class Lifted(NamedTuple):
 
 
 class BoundaryQuadrature(NamedTuple):
-    """The points of a quadrature ``rule`` on the ``facets`` with the numbers ``which``, ``lifted`` to the surface."""
+    """The points of a quadrature ``rule`` on the ``facets`` with the numbers ``which``, ``lifted`` to the surface.
+
+    In a patch it is on pieces of those facets, which have (F, d, d) barycentric ``corners`` and their own areas. Data
+    are then tested with the polynomials of some ``degree`` on each piece, rather than with the hat functions.
+    """
 
     surface: "Surface"
     which: Array
     facets: Facets
     rule: Rule
     lifted: Lifted
+    corners: Array | None = None
+    degree: int = 1
+
+    def in_facets(self, rows: Array, hats: Array) -> Array:
+        """Turn barycentric points of the pieces ``rows`` into those of their facets."""
+        return hats if self.corners is None else np.asarray(hats @ self.corners[rows])
+
+    @property
+    def tests(self) -> Array:
+        """(Q, B): the test functions at the rule's points."""
+        return bernstein(self.rule.points, self.degree)
 
     @property
     def flat_weights(self) -> Array:
@@ -74,7 +93,8 @@ class BoundaryQuadrature(NamedTuple):
         return np.asarray(self.facets.areas[:, None] * self.rule.weights)
 
     def take(self, rows: Array) -> "BoundaryQuadrature":
-        return self._replace(which=self.which[rows], facets=self.facets.take(rows), lifted=self.lifted.take(rows))
+        taken = self._replace(which=self.which[rows], facets=self.facets.take(rows), lifted=self.lifted.take(rows))
+        return taken if self.corners is None else taken._replace(corners=self.corners[rows])
 
 
 def edge_pairs(triangles: Array) -> Array:
@@ -91,9 +111,8 @@ def _dot(a: Array, b: Array) -> Array:
 def _lagrange(vertices: int, degree: int) -> tuple[Array, Array]:
     """Return the Lagrange points of a facet, as barycentric coordinates times the degree, and the matrix that turns
     values there into the coefficients of their polynomial."""
-    steps = polynomials.exponents(vertices - 1, degree)
-    to_coefficients = np.linalg.inv(polynomials.vandermonde(steps / degree - 1 / vertices, degree))
-    return np.column_stack([degree - steps.sum(axis=1), steps]), to_coefficients
+    counts = lattice(vertices - 1, degree)
+    return counts, np.linalg.inv(polynomials.vandermonde(counts[:, 1:] / degree - 1 / vertices, degree))
 
 
 class Surface:
@@ -163,7 +182,8 @@ class Surface:
 
         quadrics = fit_quadrics(self._quadrics.take(which), self.points, self.sides, self.facets.sides, which)
         exact = quadrics.reach(hats @ corners, directions)[0] - hats @ corners
-        allowed = (_AGREES + ~(meets & is_gentle)) * self.sags[which]  # a facet that has stayed flat is a sag away
+        # A facet that has stayed flat is a sag away, and so may a fit without normals be.
+        allowed = (_AGREES + ~(meets & is_gentle & self._by_normals)) * self.sags[which]
         is_exact = quadrics.levels.any(axis=1) & (np.linalg.norm(exact - steps, axis=2).max(axis=1) < allowed)
         self._quadrics.levels[which] = quadrics.levels * is_exact[:, None]
         self._steps[self._slot[which]] = np.where(is_exact[:, None, None], exact, steps)
@@ -244,3 +264,12 @@ def surface_of(mesh: Triangulation, degree: int, by_normals: bool = True) -> Sur
     if (key := ("surface", degree, by_normals)) not in mesh.cache:
         mesh.cache[key] = Surface(mesh, degree, by_normals)
     return mesh.cache[key]  # type: ignore[no-any-return]
+
+
+def meeting_steps(points: Array, owners: Array, feet: Array, normals: Array) -> Array:
+    """Return each point's shortest step to the tangent planes at all the feet that it owns: to an edge, if two."""
+    count, dim = points.shape
+    gaps = ((feet - points[owners]) * normals).sum(axis=1, keepdims=True)
+    products = sum_by(owners, (normals[:, :, None] * normals[:, None]).reshape(-1, dim * dim), count)
+    inverses = np.linalg.pinv(products.reshape(-1, dim, dim), _CREASE / 4, hermitian=True)
+    return np.asarray((inverses @ sum_by(owners, gaps * normals, count)[..., None])[..., 0])

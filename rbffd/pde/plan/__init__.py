@@ -4,36 +4,63 @@ It depends on the geometry, and on a reference equation. Once it is made it neve
 that ``suitability.py`` lets pass.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...assembly.shortfalls import Shortfalls
+from ...nodes.graphs import mask
 from ...validation import Array
-from ..data.equation import bind_equation
+from ..data.equation import BodyEquation, bind_equation
+from ..data.interpolation import Interpolator
 from ..geometry import Geometry
+from ..patches import Patches, make_patches
 from ..problem import Problem
 from ..rows.block import BodyMatrix
 from ..rows.ghosts import Ghosts, find_ghosts
-from .body import BodyPlan, find_rough, plan_body
+from ..singular.finding import find_places
+from .body import BodyPlan, Planner, find_rough, with_source
+from .conductors import Conductor, find_conductors
+from .marking import Marks, find_marks
 from .unknowns import RowOrder, Unknowns, number_unknowns, order_rows
+
+_ROUND_PATCHES = 2
+"""So many layers round the marked nodes join the margin: the border of the patch, and one more."""
 
 
 class Plan(NamedTuple):
     """The discretization of a problem, without its numbers. The ``geometry`` has the bodies' final margins."""
 
     geometry: Geometry
+    patches: Patches
     unknowns: Unknowns
     bodies: list[BodyPlan]
     rows: RowOrder
+    conductors: list[Conductor]
 
     @property
     def columns(self) -> Array:
         """The degrees of freedom that are unknown: first those of the plan's rows, and then any of other ranks'."""
         others = np.append(self.unknowns.has_row, np.ones(len(self.unknowns.nodes) - len(self.unknowns.has_row), bool))
-        others[self.rows.unknowns] = False
+        others[self.rows.unknowns] = others[self.unknowns.dirichlet] = False
         return np.append(self.rows.unknowns, np.flatnonzero(others))
+
+    def interpolated(self, values: Array, function: Any = None) -> Array:
+        """Return the values of all degrees of freedom, from those at the nodes and the ``function`` that gave them.
+
+        A ghost gets the value of its node.
+        """
+        result = values[self.unknowns.nodes]
+        for own, numbers in zip(self.bodies, self.unknowns.of_bodies, strict=True):
+            if (patch := own.patch) is not None and own.geometry.mesh is not None and patch.hidden.size:
+                (cells, hats), places = patch.located(patch.hidden), own.points[-len(patch.hidden) :, None]
+                data = function if callable(function) else values[own.geometry.body.nodes]
+                found = Interpolator(own.geometry.mesh, own.geometry.degree).in_cells(
+                    data, patch.cells[cells], hats[:, None], places
+                )
+                result[numbers[-len(patch.hidden) :]] = found[:, 0]
+        return result
 
 
 class Settled(NamedTuple):
@@ -47,12 +74,29 @@ class Settled(NamedTuple):
         For each body: its ghosts, and a mask of the nodes beside which the source is rough.
     shortfalls
         Where to note the rows that fall short, instead of warning of them.
+    marked
+        A mask of the nodes that the first opinion has patches round.
+    agree
+        The function from the nodes that this rank has marked for a patch to those that all ranks take.
     """
 
     owned: Array | None = None
     ghosts: Sequence[Ghosts] | None = None
     rough: Sequence[Array] | None = None
     shortfalls: Shortfalls | None = None
+    marked: Array | None = None
+    agree: Callable[[Array], Array] = np.asarray
+
+
+def _marks(
+    geometry: Geometry, equations: Sequence[BodyEquation], rough: Sequence[Array], settled: Settled
+) -> tuple[Geometry, Marks]:
+    """Find the nodes that need a patch whatever their interpolants, and widen the margins round them."""
+    sources = [equation.source.data for equation in equations]
+    bodies, logarithms = zip(*map(with_source, geometry.bodies, sources, rough), strict=True)
+    marks = find_marks(geometry := geometry._replace(bodies=list(bodies)), equations, rough, logarithms)
+    marks.marked[[] if settled.marked is None else settled.marked] = True
+    return geometry.widened(geometry.spread(marks.marked, _ROUND_PATCHES)), marks
 
 
 def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[Plan, list[BodyMatrix]]:
@@ -65,10 +109,28 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
     ghosts = settled.ghosts or [find_ghosts(own, equation.operator) for own, equation in pairs]
     rough = settled.rough or [find_rough(own, equation.source.data) for own, equation in pairs]
     unknowns = number_unknowns(geometry, equations, ghosts)
-    wanted = unknowns.has_row if settled.owned is None else unknowns.has_row & settled.owned
-    arguments = zip(geometry.bodies, equations, ghosts, rough, unknowns.rows_needed(geometry, wanted), strict=True)
-    bodies, trials = map(list, zip(*(plan_body(*own, shortfalls) for own in arguments), strict=True))
+    owned = np.ones(len(geometry.cloud), bool) if settled.owned is None else settled.owned.copy()
+    for nodes, balance, *_ in (conductors := find_conductors(geometry, equations, unknowns)):
+        geometry, owned[nodes] = geometry.widened(mask(nodes, len(owned))), owned[balance]  # its rows must add up
+    geometry, marks = _marks(geometry, equations, rough, settled)
+    singular = list(map(find_places, geometry.bodies, marks.treated))
+
+    needed = unknowns.rows_needed(geometry, unknowns.has_row & owned)
+    planners = [Planner(*own, shortfalls) for own in zip(geometry.bodies, equations, ghosts, needed, strict=True)]
+    marked = marks.marked.copy()
+    for planner, nodes in zip(planners, (own.body.nodes for own in geometry.bodies), strict=True):
+        marked[nodes] |= planner.try_rows(marks.marked[nodes], marks.kinks[nodes])
+    marked = settled.agree(marked)
+    geometry = geometry._replace(bodies=[own.geometry for own in planners]).widened(marked)
+    patches = make_patches(geometry, marked, marks.graded)
+
+    # The estimate solves for the hidden points of a second opinion on each rank.
+    is_wanted = (owned[patches.owners] | problem.method.second_opinion) & ~patches.is_dirichlet
+    in_bodies = geometry.bodies, singular, rough, patches.bodies, [is_wanted[own] for own in patches.hidden]
+    bodies, trials = map(list, zip(*map(Planner.finish, planners, *in_bodies), strict=True))
     if settled.shortfalls is None:
         shortfalls.warn(problem.method, max(own.reference.functionals.order for own in bodies))
-    final = geometry._replace(bodies=[own.geometry for own in bodies])
-    return Plan(final, unknowns, bodies, order_rows(unknowns, bodies, wanted)), trials
+    unknowns = unknowns.with_patches(patches)
+    return Plan(
+        geometry, patches, unknowns, bodies, order_rows(unknowns, bodies, unknowns.has_row & owned), conductors
+    ), trials

@@ -3,7 +3,7 @@
 Those choices are made by trying: the rows are weighed for a reference equation, and their weights show which are sound.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,17 +21,22 @@ from ...spatial.precision import spread_sample
 from ...validation import Array, Data
 from ..data.equation import BodyEquation, TermSizes
 from ..geometry.body import BodyGeometry
-from ..geometry.singular_nodes import margin_round
+from ..geometry.boundary import Boundary
+from ..geometry.singular_nodes import margin_round, reach
+from ..patches.mesh import Patch
 from ..rows.block import Block, BlockSamples, BodyMatrix, BodySamples, NodalCoefficients
 from ..rows.collocated import CollocatedRows, unreliable
 from ..rows.compact import CompactFormulas, CompactRows
 from ..rows.conservative import ConservativeRows
+from ..rows.conservative.choosing import Strictness
 from ..rows.conservative.support import Support
+from ..rows.elements import ElementRows
+from ..rows.elements.values import dirichlet_values
 from ..rows.ghosts import GhostRows, Ghosts
+from ..rows.summed import SummedRows
 from ..singular.correction import corrected, find_missed, with_stable_functions
-from ..singular.finding import find_places
 from ..singular.places import Places
-from .limits import find_limits, find_thin
+from .marking import find_thin
 
 _SEARCH_MARGIN = 1.3
 """The rings of a conservative row are chosen among nodes up to so many times as far as those that it takes."""
@@ -41,6 +46,12 @@ _UNRELIABLE_LAYERS = 2
 
 _SEEN_LAYERS = 4
 """A rank tries the rows so many layers round its own too, since an unreliable one there widens the margin."""
+
+_ROUND_FAILED = {1: 1, 2: 1, 3: 0}
+"""So many layers round a vertex without a sound interpolant are marked too. In 3D its own cells reach far enough."""
+
+_LOWEST = 4
+"""An interpolant of a higher degree may fall back to this one, which is still more accurate than the elements."""
 
 _CORNER_LAYERS = 2
 """So many layers round a corner with the function r² log r join the margin."""
@@ -54,8 +65,8 @@ class BodyPlan:
     ----------
     geometry
         With the margin as it was in the end. Its nodes have conservative rows wherever simplices surround them.
-    points, ghosts
-        The place of each of the body's degrees of freedom: its nodes, and then the hidden ones, which are its ghosts.
+    points, ghosts, patch
+        The place of each of the body's degrees of freedom: its nodes, its ghosts, and the hidden points of its patch.
     blocks, singular
         The rows by kind, and the singular places with the functions that were kept.
     sampler, reference
@@ -68,6 +79,7 @@ class BodyPlan:
     geometry: BodyGeometry
     points: Array
     ghosts: Ghosts
+    patch: Patch | None
     blocks: list[Block]
     singular: list[Places]
     sampler: CoefficientSampler | None
@@ -88,7 +100,33 @@ class BodyPlan:
 
     def stacked(self, matrices: Sequence[csr_array]) -> csr_array:
         """Join a matrix for each block into one."""
+        for matrix in matrices:
+            matrix.resize(matrix.shape[0], len(self.points))
         return matrices[0] if len(matrices) == 1 else vstack([csr_array((0, len(self.points))), *matrices], "csr")
+
+    @property
+    def elements(self) -> ElementRows | None:
+        return next((block.elements for block in self.blocks if isinstance(block, SummedRows)), None)
+
+    def parts(self, samples: BodySamples) -> Iterator[tuple[Block, BlockSamples]]:
+        """Yield the blocks with their samples; and for summed rows, their parts."""
+        for block, own in zip(self.blocks, samples.blocks, strict=True):
+            yield from block.split(own) if isinstance(block, SummedRows) else [(block, own)]
+
+    def row_sums(self, samples: BodySamples) -> Array:
+        """Return what each row gives for u = 1, free of the rounding in its weights."""
+        return self.joined([block.row_sums(own) for block, own in zip(self.blocks, samples.blocks, strict=True)])
+
+    def on_constants(self, samples: BodySamples) -> csr_array:
+        """Return rows that are right for a constant u: each has only its sum, at its own node."""
+        return csr_array(
+            (self.row_sums(samples), (np.arange(len(self.nodes)), self.nodes)), (len(self.nodes), len(self.points))
+        )
+
+    def hidden_values(self, boundary: Boundary) -> Array:
+        """Return the Dirichlet value of each hidden degree of freedom, or NaN."""
+        in_patch = [] if self.patch is None else dirichlet_values(self.geometry, self.patch, boundary)
+        return np.append(np.full(len(self.ghosts.nodes), np.nan), in_patch)
 
     def missed(self, number: int, samples: BodySamples, matrix: csr_array) -> csr_array:
         """Return what the rows of a matrix miss of the functions of the singular places with this number."""
@@ -129,25 +167,29 @@ def _corners_with_logarithm(geometry: BodyGeometry, source: Data) -> Array:
     return nowhere if callable(source) else mask(nodes[np.broadcast_to(source, len(cloud))[nodes] != 0], len(cloud))
 
 
-def plan_conservative(
-    geometry: BodyGeometry, equation: BodyEquation, nodes: Array, owned: Array, limits: Array, columns: int
-) -> tuple[ConservativeRows, BlockSamples, csr_array]:
-    """Choose the interpolants round some nodes. Returns the rows of those in the mask ``owned``, with their samples
-    and their matrix. The interpolants do not depend on that mask."""
+def conservative_rows(
+    geometry: BodyGeometry, equation: BodyEquation, nodes: Array, owned: Array, columns: int, patch: Patch | None = None
+) -> tuple[ConservativeRows, BlockSamples]:
+    """Return the rows of those of some nodes that are in the mask ``owned``, on the simplices round all, and samples."""
     free = ~geometry.boundary.is_dirichlet & geometry.boundary.flux_nodes().any()
-    rows = ConservativeRows(nodes[owned[nodes]], Support(geometry, nodes, free), columns)
-    samples = BlockSamples(rows.sample_operator(equation.operator), *rows.sample_conditions(equation.boundary))
-    return rows, samples, rows.choose(samples, limits)
+    rows = ConservativeRows(nodes[owned[nodes]], Support(geometry, nodes, free, patch), columns)
+    return rows, BlockSamples(rows.sample_operator(equation.operator), *rows.sample_conditions(equation.boundary))
 
 
-class _Planner:
-    """Tries the kinds of rows in turn, and collects those that it keeps with their samples and their weights."""
+class Planner:
+    """Tries the kinds of rows for the nodes in the mask ``owned``, and keeps them with their samples and weights.
+
+    ``try_rows`` comes first. Once the patches of all bodies are settled, ``finish`` returns the plan.
+    """
 
     def __init__(
-        self, geometry: BodyGeometry, equation: BodyEquation, ghosts: Ghosts, shortfalls: Shortfalls, seen: Array
+        self, geometry: BodyGeometry, equation: BodyEquation, ghosts: Ghosts, owned: Array, shortfalls: Shortfalls
     ) -> None:
         self.geometry, self.equation, self.method, self.shortfalls = geometry, equation, geometry.method, shortfalls
-        cloud, pool = geometry.cloud, geometry.method.pool(geometry.cloud)
+        cloud, pool, free = geometry.cloud, geometry.method.pool(geometry.cloud), ~geometry.boundary.is_dirichlet
+        self.ghosts, self.owned = ghosts, (seen := owned & free)
+        if geometry.connectivity is not None and not np.array_equal(self.owned, free):
+            seen = free & widen(geometry.connectivity.links, self.owned, _SEEN_LAYERS)
         # Solvers run severalfold faster with near nodes numbered together, as those of a grid are already.
         order: Array = np.arange(len(cloud)) if cloud.lattice is not None else pool.search().order
         self.nodes, places = order[seen[order]], np.zeros(len(cloud), int)
@@ -161,6 +203,7 @@ class _Planner:
             )
         self.nodal, self.pool = NodalCoefficients(functionals, places, jumps), ghosts.added_to(pool)
         self.kept: list[tuple[Block, BlockSamples, csr_array]] = []
+        self._tried: tuple[ConservativeRows, BlockSamples, csr_array] | None = None
 
     def _keep(self, block: Block, matrix: csr_array) -> None:
         if len(block.nodes):
@@ -170,38 +213,34 @@ class _Planner:
         rows = self.pool.points[nodes], nodes, self.nodal.at(nodes)
         return attempt(self.pool, *rows, self.method, self.shortfalls, rings)
 
-    def try_compact(self, nodes: Array) -> CompactFormulas | None:
+    def _try_compact(self, nodes: Array) -> CompactFormulas | None:
         if not (self.method.compact and self.equation.boundary.conditions):
             return None
         nodes = nodes[~self.geometry.margin[nodes]]
         return CompactFormulas.of(self.pool, nodes, self.nodal.functionals, self.method, self.shortfalls)
 
-    def keep_compact(self, formulas: CompactFormulas, wanted: Array) -> None:
-        rows = CompactRows(formulas, wanted)
-        self._keep(rows, rows.weights)
-        if not self.method.keeps_sets:
-            del rows.weights
-
-    def collocate(self, nodes: Array, compact: Array, owned: Array) -> Array:
-        """Collocate the ``owned`` ones of some nodes, but those in the margin, and those with a ``compact`` row.
+    def _collocate(self, nodes: Array, compact: Array) -> Array:
+        """Collocate the owned ones of some nodes, but those in the margin, and those with a ``compact`` row.
 
         The margin first grows over the rows that turn out unreliable. Returns a mask of its nodes that have simplices.
         """
         geometry, method, connectivity = self.geometry, self.method, self.geometry.connectivity
-        candidates = mask(nodes, len(owned))
+        owned, candidates = self.owned, mask(nodes, len(self.owned))
         if compact[nodes].all() and compact.any() and not self.nodal.jumps.any():
             return np.zeros(len(owned), bool)
-        first, may_grow = nodes[~(geometry.margin | compact)[nodes]], not method.second_opinion
-        tried = self._attempt(first, rings=connectivity is None or not may_grow)
-        if connectivity is not None and may_grow:
+        if connectivity is not None:
             more = widen(connectivity.links, self.nodal.jumps, method.degree + 1)
-            if method.rule.follows_mesh and first.size:  # sets that a user spelt out are left as they are
-                sizes, has_flux = TermSizes.of(self.nodal.at(first)), bool(geometry.boundary.flux_conditions)
-                failed = mask(unreliable(tried, first, sizes, method.degree, has_flux), len(owned))
-                more |= widen(connectivity.links, failed, _UNRELIABLE_LAYERS)
-                # A compact row pulls towards its neighbors, so it is sound in a thin part too.
+            if method.rule.follows_mesh:  # a compact row pulls towards its neighbors, so it is sound in a thin part too
                 more |= find_thin(geometry, max(2, method.degree // 2)) & ~compact
-            self.geometry = geometry.widened(more, mesh_all="uneven" in tried.short)
+            self.geometry = geometry = geometry.widened(more)
+        first = nodes[~(geometry.margin | compact)[nodes]]
+        tried = self._attempt(first, rings=connectivity is None)
+        if connectivity is not None and method.rule.follows_mesh and first.size:  # sets that a user spelt out stay
+            sizes, has_flux = TermSizes.of(self.nodal.at(first)), bool(geometry.boundary.flux_conditions)
+            failed = mask(unreliable(tried, first, sizes, method.degree, has_flux), len(owned))
+            self.geometry = geometry.widened(
+                widen(connectivity.links, failed, _UNRELIABLE_LAYERS), "uneven" in tried.short
+            )
         conserved = self.geometry.is_meshed(self.geometry.margin & candidates)
         collocated = owned & candidates & ~compact & ~conserved
         kept = collocated[first]
@@ -215,19 +254,103 @@ class _Planner:
             self._keep(CollocatedRows(rest, again.sets), again.matrices[0])
         return conserved
 
-    def conserve(self, nodes: Array, owned: Array, rough: Array) -> None:
-        limits, points = find_limits(self.geometry, rough, self.nodal.jumps), self.pool.points
-        self.kept.append(plan_conservative(self.geometry, self.equation, nodes, owned, limits, len(points)))
-        if self.shortfalls.reaches is not None:
-            rows, _, matrix = self.kept[-1]
-            offsets = points[matrix.indices] - np.repeat(points[rows.nodes], np.diff(matrix.indptr), axis=0)
-            reach = np.maximum.reduceat(np.linalg.norm(offsets, axis=1), matrix.indptr[:-1])
-            self.shortfalls.reaches.append((rows.nodes, _SEARCH_MARGIN * reach))
+    def try_rows(self, marked: Array, kinks: Array) -> Array:
+        """Settle the compact and collocated rows, and try the interpolants, whose sets must avoid the ``kinks``.
 
-    def add_ghosts(self, rows: GhostRows) -> None:
+        Returns a mask of the nodes that need a patch: the ``marked`` ones, and those in thin parts, beside a jump of
+        the diffusion, or without a sound interpolant.
+        """
+        nodes, count = self.nodes[~mask(self.ghosts.nodes, len(marked))[self.nodes]], len(marked)
+        formulas = self._try_compact(nodes)
+        conserved = self._collocate(nodes, mask(nodes[:0] if formulas is None else formulas.nodes, count))
+        if formulas is not None:
+            rows = CompactRows(formulas, self.owned & ~conserved)
+            self._keep(rows, rows.weights)
+            if not self.method.keeps_sets:
+                del rows.weights
+        self._conserved, self._marked, geometry = nodes[conserved[nodes]], marked, self.geometry
+        if geometry.connectivity is not None and conserved.any():
+            links, lowest = geometry.connectivity.links, geometry.degree if self.method.second_opinion else _LOWEST
+            doubtful = find_thin(geometry, 2) | widen(links, self.nodal.jumps, reach(geometry.degree))
+            marked = marked | (doubtful & widen(links, conserved, 1))
+            failed = self._choose(marked, Strictness(min(lowest, geometry.degree), kinks | self.nodal.jumps, marked))
+            self._marked = marked | widen(links, failed, _ROUND_FAILED[geometry.cloud.dim])
+        return self._marked
+
+    def _choose(self, marked: Array, strict: Strictness | None) -> Array:
+        """Choose the interpolants of the conservative rows that are not ``marked``. Returns a mask of the failed."""
+        if not (nodes := self._conserved[~marked[self._conserved]]).size:
+            return np.zeros(len(marked), bool)
+        rows, samples = conservative_rows(self.geometry, self.equation, nodes, self.owned, len(self.pool.points))
+        self._tried = rows, samples, rows.choose(samples, strict)
+        return np.asarray((rows.interpolants.degrees == 1) & ~marked)
+
+    def _with_patch(self, patch: Patch, is_wanted: Array) -> tuple[Block, BlockSamples, csr_array]:
+        """Return the conservative rows, and those of the patch's hidden points in the mask ``is_wanted``."""
+        geometry, equation, columns = self.geometry, self.equation, len(self.pool.points) + len(patch.hidden)
+        elements, kernel, nodes = (
+            ElementRows(geometry, patch, columns),
+            None,
+            self._conserved[self.owned[self._conserved]],
+        )
+        samples = [
+            BlockSamples(elements.sample_operator(equation.operator), *elements.sample_conditions(equation.boundary))
+        ]
+        matrices = [elements.matrix(samples[0])]
+        if self._tried is not None and geometry.mesh is not None:
+            outside = geometry.mesh.simplices[np.delete(np.arange(len(geometry.mesh.simplices)), patch.cells)]
+            if (own := nodes[mask(outside, len(self.owned))[nodes]]).size:
+                kernel, sampled = conservative_rows(geometry, equation, own, self.owned, columns, patch)
+                matrices.append(
+                    kernel.adopt(self._tried[0], self._tried[2], sampled, mask(patch.roots, len(self.owned)))
+                )
+                samples.append(sampled)
+        rows = SummedRows(nodes, patch.hidden[is_wanted], elements, kernel)
+        return rows, BlockSamples(*list(zip(*samples, strict=True))[:3]), rows.summed(matrices)
+
+    def _note_reaches(self, rows: Block, matrix: csr_array) -> None:
+        if self.shortfalls.reaches is not None and len(rows.nodes):
+            points = self.pool.points
+            offsets = points[matrix.indices] - np.repeat(points[rows.nodes], np.diff(matrix.indptr), axis=0)
+            reaches = np.maximum.reduceat(np.linalg.norm(offsets, axis=1), matrix.indptr[:-1])
+            self.shortfalls.reaches.append((rows.nodes, _SEARCH_MARGIN * reaches))
+
+    def _add_ghosts(self, rows: GhostRows) -> None:
         operator, boundary = self.equation.operator, self.equation.boundary
         samples = BlockSamples(rows.sample_operator(operator, self.nodal), *rows.sample_conditions(boundary))
         self.kept.append((rows, samples, rows.choose_sets(self.pool, samples, self.method, self.shortfalls)))
+
+    def finish(
+        self, geometry: BodyGeometry, singular: list[Places], rough: Array, patch: Patch | None, is_wanted: Array
+    ) -> tuple[BodyPlan, BodyMatrix]:
+        """Return the plan, and the matrix that trying its rows has given. ``is_wanted`` is as in ``_with_patch``."""
+        self.geometry, ghosts, points = geometry, self.ghosts, self.pool.points
+        marked = np.zeros(len(self.owned), bool) if patch is None else patch.marked
+        if (self._marked & ~marked)[self._conserved].any():  # where there can be no patch, the degree falls instead
+            self._choose(marked, None)
+        singular = [own.with_hidden(*[np.nan * ghosts.points] * 2, ghosts.nodes) for own in singular]
+        if patch is not None:
+            self.kept.append(self._with_patch(patch, is_wanted))
+            places, cells = patch.places(patch.hidden), patch.located(patch.hidden)[0]
+            inner, points = (places + patch.vertices[cells].mean(axis=1)) / 2, np.vstack([points, places])
+            singular = [own.with_hidden(places, inner, patch.owners[patch.hidden]) for own in singular]
+        elif self._tried is not None and len(self._tried[0].nodes):
+            self.kept.append(self._tried)
+            self._note_reaches(*self._tried[::2])
+        if (own_ghosts := np.flatnonzero(self.owned[ghosts.nodes])).size:
+            self._add_ghosts(GhostRows(geometry, ghosts, own_ghosts))
+
+        blocks, sampled = [kept[0] for kept in self.kept], [kept[1] for kept in self.kept]
+        sampler = self.sampler if self.method.keeps_sets else None
+        plan = BodyPlan(geometry, points, ghosts, patch, blocks, singular, sampler, self.nodal, rough)
+        at_places, hidden = [found.diffusion for found in singular], plan.hidden_values(self.equation.boundary)
+        samples = BodySamples(self.equation, self.nodal, sampled, at_places, hidden, rough)
+        matrix, self.kept, self._tried = plan.stacked([kept[2] for kept in self.kept]), [], None
+        for number, found in enumerate(singular):
+            missed = plan.missed(number, samples, matrix)
+            singular[number] = replace(with_stable_functions(found, missed, matrix), memory={} if sampler else None)
+            matrix = corrected(singular[number], missed, matrix)
+        return plan, BodyMatrix(samples, matrix)
 
 
 def with_source(geometry: BodyGeometry, source: Data, rough: Array) -> tuple[BodyGeometry, Array]:
@@ -235,41 +358,5 @@ def with_source(geometry: BodyGeometry, source: Data, rough: Array) -> tuple[Bod
     corners = _corners_with_logarithm(geometry, source)
     if (connectivity := geometry.connectivity) is None:
         return geometry, corners
-    more = widen(connectivity.links, corners, _CORNER_LAYERS)
-    if not geometry.method.second_opinion:  # which has the margin of the first, and whatever that has missed
-        more |= margin_round(rough, connectivity, geometry.boundary, geometry.method.degree)
-    return geometry.widened(more), corners
-
-
-def plan_body(
-    geometry: BodyGeometry, equation: BodyEquation, ghosts: Ghosts, rough: Array, owned: Array, shortfalls: Shortfalls
-) -> tuple[BodyPlan, BodyMatrix]:
-    """Plan the rows of the nodes in the mask ``owned``. Also returns the matrix that trying them has given."""
-    geometry, corners = with_source(geometry, equation.source.data, rough)
-    singular, free = find_places(geometry, equation.operator, corners), ~geometry.boundary.is_dirichlet
-    owned = seen = owned & free
-    if geometry.connectivity is not None and not np.array_equal(owned, free):
-        seen = free & widen(geometry.connectivity.links, owned, _SEEN_LAYERS)
-
-    planner = _Planner(geometry, equation, ghosts, shortfalls, seen)
-    nodes = planner.nodes[~mask(ghosts.nodes, len(free))[planner.nodes]]
-    formulas = planner.try_compact(nodes)
-    conserved = planner.collocate(nodes, mask(nodes[:0] if formulas is None else formulas.nodes, len(free)), owned)
-    if formulas is not None:
-        planner.keep_compact(formulas, owned & ~conserved)
-    if (owned & conserved).any():
-        planner.conserve(nodes[conserved[nodes]], owned, rough)
-    if (own_ghosts := np.flatnonzero(owned[ghosts.nodes])).size:
-        planner.add_ghosts(GhostRows(geometry, ghosts, own_ghosts))
-
-    blocks, sampled = [kept[0] for kept in planner.kept], [kept[1] for kept in planner.kept]
-    sampler = planner.sampler if geometry.method.keeps_sets else None
-    plan = BodyPlan(planner.geometry, planner.pool.points, ghosts, blocks, singular, sampler, planner.nodal, rough)
-    samples = BodySamples(equation, planner.nodal, sampled, [found.diffusion for found in singular], rough)
-    matrix = plan.stacked([kept[2] for kept in planner.kept])
-    del planner, formulas
-    for number, found in enumerate(singular):
-        missed = plan.missed(number, samples, matrix)
-        singular[number] = replace(with_stable_functions(found, missed, matrix), memory={} if sampler else None)
-        matrix = corrected(singular[number], missed, matrix)
-    return plan, BodyMatrix(samples, matrix)
+    more = margin_round(rough, connectivity, geometry.boundary, geometry.method.degree)
+    return geometry.widened(more | widen(connectivity.links, corners, _CORNER_LAYERS)), corners

@@ -18,6 +18,7 @@ from ..rows.block import BodySamples
 from ..singular.finding import data_jumps
 from . import Plan
 from .body import BodyPlan
+from .conductors import find_conductors
 
 _RESHAPED = 0.5
 """The shape of the diffusion tensor may change by this share of its least eigenvalue, as from isotropy to the ratio 2.
@@ -77,6 +78,9 @@ def require_similar_operator(plan: Plan, samples: Sequence[BodySamples]) -> None
         for found, diffusion in zip(own.singular, new.at_places, strict=True):
             if _is_reshaped(found.diffusion, diffusion, _RESHAPED_AT_PLACES):
                 raise Unsuited("The diffusion has other singular functions.")
+    conductors = find_conductors(plan.geometry, [own.equation for own in samples], plan.unknowns)
+    if [own.balance for own in conductors] != [own.balance for own in plan.conductors]:
+        raise Unsuited("Other regions are floating conductors.")
     for leader, follower in plan.unknowns.joints.leaders if plan.unknowns.joints else ():
         if samples[follower].equation.conductivity() > _OVERTAKEN * samples[leader].equation.conductivity():
             raise Unsuited("The other side of an interface has become the better conductor.")

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
+from ...nodes.graphs import incidence, mask
 from ...validation import Array
 from ..data.equation import BodyEquation
 from ..geometry import Geometry
 from ..geometry.boundary import Boundary
-from ..rows.block import Kind
+from ..patches import Patches
+from ..rows.block import BodySamples, Kind
 from ..rows.ghosts import Ghosts
 from .body import BodyPlan
 from .joints import Joints, find_joints
@@ -29,7 +31,7 @@ class Unknowns(NamedTuple):
     of_bodies
         For each body, the number that each of its own degrees of freedom has among these.
     dirichlet, has_row
-        The nodes with a Dirichlet value, and a mask of the nodes with a row.
+        The degrees of freedom with a Dirichlet value, and a mask of the nodes with a row.
     joints
         The ties and the sums along the seams, if there are any.
     """
@@ -44,6 +46,22 @@ class Unknowns(NamedTuple):
     def ties(self) -> csr_array | None:
         return None if self.joints is None else self.joints.ties
 
+    def with_patches(self, patches: Patches) -> "Unknowns":
+        """Add the hidden points of some patches."""
+        first, nodes = len(self.nodes), np.append(self.nodes, patches.owners)
+        of_bodies = [np.append(own, first + hidden) for own, hidden in zip(self.of_bodies, patches.hidden, strict=True)]
+        dirichlet = np.append(self.dirichlet, first + np.flatnonzero(patches.is_dirichlet))
+        return self._replace(nodes=nodes, of_bodies=of_bodies, dirichlet=dirichlet)
+
+    def given_values(self, samples: Sequence[BodySamples]) -> Array:
+        """Return the values of the degrees of freedom in ``dirichlet``."""
+        values = np.full(len(self.nodes), np.nan)
+        values[: len(self.has_row)] = self.dirichlet_values([own.equation.boundary for own in samples])
+        for numbers, own in zip(self.of_bodies, samples, strict=True):
+            given = np.flatnonzero(~np.isnan(own.hidden))
+            values[numbers[len(numbers) - len(own.hidden) + given]] = own.hidden[given]
+        return np.asarray(values[self.dirichlet])
+
     def dirichlet_values(self, boundaries: Sequence[Boundary]) -> Array:
         """Return the Dirichlet value of each node, or NaN. A node on a periodic side takes that of its twin."""
         values = np.full(len(self.has_row), np.nan)
@@ -57,8 +75,9 @@ class Unknowns(NamedTuple):
         return np.where(given, values, of_classes[self.joints.classes])
 
     def completed(self, values: Array) -> Array:
-        """Return (N, ...) values with those at the tied nodes worked out."""
-        return values if self.ties is None else np.asarray(self.ties @ values)
+        """Return the values of all degrees of freedom, or of the nodes, with those at the tied nodes worked out."""
+        count = len(self.has_row)
+        return values if self.ties is None else np.concatenate([self.ties @ values[:count], values[count:]])
 
     def rows_needed(self, geometry: Geometry, wanted: Array) -> list[Array]:
         """Mask in each body the nodes whose rows go into those of the nodes in the mask ``wanted``."""
@@ -92,7 +111,7 @@ class RowOrder(NamedTuple):
     sums
         Which rows of the bodies add up to each, before those on seams are scaled; ``None`` if there is no seam.
     seams, classes
-        The rows on seams; and for each row of the bodies, the first node that its own is one with.
+        The rows on seams; and for each row of the bodies, the first degree of freedom that its own is one with.
     columns
         For each body, the matrix from all degrees of freedom to its own.
     """
@@ -117,11 +136,21 @@ def order_rows(unknowns: Unknowns, bodies: Sequence[BodyPlan], wanted: Array) ->
     ties = ties if joints.ties is None else vstack([joints.ties @ ties[:count], ties[count:]], format="csr")
     firsts = np.cumsum([0, *(len(own.geometry.cloud) for own in bodies)])
     copies = np.concatenate([first + own.nodes for first, own in zip(firsts, bodies, strict=False)])
-    on_seam = np.flatnonzero(wanted & joints.on_seam)
-    plain = np.flatnonzero(~np.pad(joints.on_seam, (0, width - count))[of_rows])
+    # The copies of a hidden point on an interface simply add up, since the elements of both sides match.
+    on_seam, shared = (
+        np.flatnonzero(wanted & joints.on_seam),
+        count + np.flatnonzero(np.bincount(of_rows, minlength=width)[count:] > 1),
+    )
+    of_nodes = joints.sums[on_seam][:, copies] @ diags_array(1.0 * (of_rows < count))
+    of_nodes.eliminate_zeros()
+    on_seam, of_hidden = np.append(on_seam, shared), incidence(of_rows[:, None], width).T.tocsr()[shared]
+    plain = np.flatnonzero(~(np.pad(joints.on_seam, (0, width - count)) | mask(shared, width))[of_rows])
     kinds = np.append(kinds[plain], np.full(len(on_seam), Kind.CONSERVATIVE, np.int8))
     order = np.argsort(kinds, kind="stable")
-    sums = vstack([eye_array(len(of_rows), format="csr")[plain], joints.sums[on_seam][:, copies]], format="csr")[order]
-    classes, columns = joints.classes[unknowns.nodes[of_rows]], [ties[numbers] for numbers in unknowns.of_bodies]
+    sums = vstack([eye_array(len(of_rows), format="csr")[plain], of_nodes, of_hidden], format="csr")[order]
+    classes, columns = (
+        np.append(joints.classes, np.arange(count, width))[of_rows],
+        [ties[numbers] for numbers in unknowns.of_bodies],
+    )
     determined, seams = np.append(of_rows[plain], on_seam)[order], np.flatnonzero(order >= len(plain))
     return RowOrder(determined, kinds[order], sums, seams, classes, columns)

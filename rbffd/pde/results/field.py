@@ -8,60 +8,57 @@ from typing import Any
 import numpy as np
 
 from ...assembly.applying import apply_at
+from ...assembly.coefficients import CoefficientSampler
 from ...assembly.method import Method
+from ...assembly.shortfalls import Shortfalls
 from ...basis.binding import BoundOperator
-from ...basis.operators import Operator, restrict
+from ...basis.operators import Operator, order_of, restrict
 from ...basis.radial import radius_of
-from ...errors import InconsistentStencilError, quietly, warn
+from ...errors import quietly, warn
 from ...neighbors.pool import Pool
 from ...nodes.bodies import Body, cut
 from ...nodes.cloud import Cloud
-from ...nodes.triangulation import shapes
 from ...validation import Array
 from ..by_region import label_zones, operator_in
-from ..data.coefficients import Coefficients
-from ..data.interpolation import Interpolator
-from ..geometry.simplices import connectivity_of
 from ..plan import Plan
 from ..problem import Problem
 from ..singular.evaluation import describe, singular_part
 from ..singular.places import Places
 from ..solve.space import Space
-from .location import find_simplices, homes, locate
-
-
-def _linearly(operator: BoundOperator, body: Body, values: Array, points: Array) -> Array:
-    """Apply an operator of first order to the linear interpolant, which is the last resort of every ladder.
-
-    The faces of a very thin layer are too close for any set to tell them apart.
-    """
-    mesh = connectivity_of(body).triangulate()
-    cells, hats, _ = find_simplices(mesh, connectivity_of(body).search, points)
-    evaluate, dim = partial(Interpolator(mesh, 1).in_cells, cells=cells, hats=hats[:, None]), points.shape[1]
-    _, drift, reaction = Coefficients.of(operator.terms, dim, evaluate)
-    weights = reaction * hats + (shapes(mesh.points[mesh.simplices[cells]]).slopes @ drift.mT)[..., 0]
-    return np.asarray((weights * values[mesh.simplices[cells]]).sum(axis=1))
+from .in_patches import InPatch
+from .location import NEAR, homes, locate
 
 
 @dataclass(frozen=True)
 class Field:
-    """Evaluates nodal values on a ``cloud`` without unused nodes. Each body has its ``singular`` places."""
+    """Evaluates nodal values on a ``cloud`` without unused nodes. Each body has its ``singular`` places.
+
+    A body with a patch also has the solution ``in_patches``. The patches have ``added`` so many unknowns in all.
+    """
 
     cloud: Cloud
     bodies: Sequence[Body]
     singular: Sequence[list[Places]]
+    in_patches: Sequence[InPatch | None]
     method: Method
     coordinates: str
+    added: int = 0
 
     @classmethod
-    def of(cls, problem: Problem, plan: Plan | None, space: Space) -> "Field":
-        """Return the field of a plan. A rank that has only a part of the cloud gets one that cannot be evaluated."""
+    def of(cls, problem: Problem, plan: Plan | None, space: Space, values: Array) -> "Field":
+        """Return the field with these values of a plan's degrees of freedom.
+
+        A rank that has only a part of the cloud gets one that cannot be evaluated.
+        """
         if plan is None or plan.geometry.in_use.whole is not problem.cloud:
-            return cls(problem.cloud, [], [], problem.method, problem.coordinates)
+            return cls(problem.cloud, [], [], [], problem.method, problem.coordinates)
         # A singular function that one rank has dropped is dropped by all.
         places, bodies = [own.singular for own in plan.bodies], [own.body for own in plan.geometry.bodies]
         singular = [[found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own] for own in places]
-        return cls(plan.geometry.cloud, bodies, singular, problem.method, problem.coordinates)
+        added = int(np.count_nonzero(~plan.patches.is_dirichlet))
+        pairs = zip((own.elements for own in plan.bodies), plan.unknowns.of_bodies, strict=True)
+        in_patches = [rows and InPatch(rows.patch, rows.to_points, values[numbers]) for rows, numbers in pairs]
+        return cls(plan.geometry.cloud, bodies, singular, in_patches, problem.method, problem.coordinates, added)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pool"}
@@ -98,14 +95,19 @@ class Field:
             operator, values = restrict(operator, self.cloud.points, body.nodes), values[body.nodes]
         bound = BoundOperator(operator, body.cloud.points, radius_of(self.coordinates, self.cloud.points))
         singular = partial(singular_part, self.singular[number], pool, values) if self.singular[number] else None
+        result, in_patch = np.full(len(points), np.nan), self.in_patches[number]
+        if in_patch is not None and order_of(operator, dim := points.shape[1]) < 2:  # formulas give higher ones better
+            owners, near = pool.nodes_at(points), pool.search().query(points, min(NEAR[dim], len(values)))[0]
+            terms = CoefficientSampler(pool, points, owners, method, Shortfalls()).sample([bound])[0]
+            for rows, formulas in in_patch.formulas(points, near, terms):
+                result[rows] = formulas @ np.append(values, in_patch.values[len(values) :])
+                result[rows] += (
+                    0.0 if singular is None else singular(points[rows], owners[rows], terms.take(rows), formulas)
+                )
         with quietly() as notes:
-            try:
-                result = apply_at(bound, pool, values, points, method, singular, inexact=True)
-            except InconsistentStencilError:
-                if pool.connectivity is None or body.interface is None or any(sum(t.order) > 1 for t in bound.terms):
-                    raise
-                result = _linearly(bound, body, values, points)
-        for note in notes:  # a thin layer is an ordinary region, in which the solve has lowered the degree too
+            if (rest := np.flatnonzero(np.isnan(result))).size:
+                result[rest] = apply_at(bound, pool, values, points, method, singular, inexact=True, rows=rest)
+        for note in notes:  # a thin layer is an ordinary region
             if body.interface is None or not note.startswith("The degree was lowered"):
                 warn(note)
         return result

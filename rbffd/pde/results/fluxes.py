@@ -27,11 +27,11 @@ from ..geometry.body import BodyGeometry
 from ..geometry.simplices import connectivity_of, require_cells, require_meshed
 from ..plan import Plan
 from ..plan.body import BodyPlan
-from ..plan.limits import find_limits
 from ..rows.block import BlockSamples, BodySamples
 from ..rows.conservative import ConservativeRows
 from ..rows.conservative.interpolants import Group, Interpolants
 from ..rows.conservative.support import Support
+from ..rows.elements import ElementRows
 from ..solve.space import Space
 from ..steps import Discretized
 from .integrals import NoFaces, over_body
@@ -51,10 +51,10 @@ _FEW_NODES = {1: np.inf, 2: 60_000, 3: 20_000}
 """Up to so many nodes, a total is worked out even if that takes all simplices. Beyond, all portions are measured."""
 
 
-def _interpolants(plan: BodyPlan, space: Space) -> Interpolants:
+def _interpolants(plan: BodyPlan, samples: BodySamples, space: Space) -> Interpolants:
     """Return the interpolants of a body's conservative rows, from all ranks."""
     count, groups = len(plan.geometry.cloud), []
-    for block in plan.blocks:
+    for block, _ in plan.parts(samples):
         if isinstance(block, ConservativeRows):  # a rank has tried further ones, but only on a part of their simplices
             vertices = np.flatnonzero(widen(block.support.mesh.links, mask(block.nodes, count), 1))
             groups = [Group(*own[1:]) for own in block.interpolants.of(vertices)]
@@ -68,8 +68,14 @@ def _meshed(geometry: BodyGeometry, nodes: Array) -> BodyGeometry:
     return geometry
 
 
+def _applied(matrix: csr_array, values: Array, centres: Array) -> Array:
+    """Apply each row to the values less that at its centre. So a good conductor does not magnify their rounding."""
+    rows = np.repeat(np.arange(len(centres)), np.diff(matrix.indptr))
+    return np.bincount(rows, matrix.data * (values[matrix.indices] - centres[rows]), len(centres))
+
+
 class _Body:
-    """One body with the nodal ``values`` of a solution. ``total`` is the heat that must enter it, or NaN.
+    """One body with the ``values`` of its degrees of freedom. ``total`` is the heat that must enter it, or NaN.
 
     If the body only diffuses, that is the integral of its source. Otherwise it is the sum of all its rows.
     """
@@ -82,7 +88,16 @@ class _Body:
         by_simplices = not by_boundary and len(cloud) <= _FEW_NODES[cloud.dim]
         near = widen(connectivity_of(plan.geometry.body).links, boundary.is_dirichlet, _LAYERS)
         self._geometry = _meshed(plan.geometry, near | mask(cloud.boundary, len(cloud)) | by_simplices)
-        self._samples, self.values, self.portions = samples, values, Portions(self._geometry, samples)
+        self._samples, self.values, self.portions = samples, values[: len(cloud)], Portions(self._geometry, samples)
+        self._patch, self._in_elements = plan.patch, np.zeros(len(cloud))
+        for rows, sampled in plan.parts(samples):
+            if isinstance(rows, ElementRows):
+                at_points = rows.to_points @ values
+                insulated = BlockSamples(sampled.operator)
+                left = _applied(rows.integrals(insulated), at_points, at_points)
+                left += (rows.row_sums(insulated) * at_points - sampled.source) * rows.volumes
+                self._in_elements = left @ rows.patch.weights
+                self.portions.take_from_elements(rows, sampled, at_points, operator)
         self.total, self._all_rows = np.nan, np.empty(0)
         if by_boundary or (by_simplices and only_diffuses and callable(source)):
             integral = over_body(self.portions.mesh, self.portions.quadrature, source, samples.rough, radius)
@@ -95,13 +110,15 @@ class _Body:
         """Return the heat that the conservative row of each node in a mask does not balance, with insulated facets."""
         if self._all_rows.size or not (nodes := np.flatnonzero(band)).size:
             return np.asarray(band * (self._all_rows if self._all_rows.size else 0.0))
-        (equation, nodal, *_, rough), geometry, heat = self._samples, _meshed(self._geometry, band), np.zeros(len(band))
-        rows = ConservativeRows(nodes, Support(geometry, nodes, np.ones(len(band), bool), walls=False), len(band))
-        limits = find_limits(geometry, rough, nodal.jumps)
-        matrix = rows.choose(BlockSamples(rows.sample_operator(equation.operator)), limits)
-        residuals = matrix @ self.values - rows.sample_source(equation, rough)
-        heat[nodes] = residuals * rows.volumes / equation.operator.multiplier_at(nodes)
-        return heat
+        (equation, *_, rough), geometry, heat = self._samples, _meshed(self._geometry, band), band * self._in_elements
+        support = Support(geometry, nodes, np.ones(len(band), bool), self._patch, walls=False)
+        if (own := nodes[mask(support.mesh.simplices[support.cells], len(band))[nodes]]).size:
+            rows = ConservativeRows(own, support, len(band))
+            insulated, centres = BlockSamples(rows.sample_operator(equation.operator)), self.values[own]
+            left = _applied(rows.choose(insulated), self.values, centres) + rows.row_sums(insulated) * centres
+            heat[own] += (left - rows.sample_source(equation, rough)) * rows.volumes
+        heat[nodes] /= equation.operator.multiplier_at(nodes)
+        return np.asarray(heat)
 
 
 def _side_by_side(parts: list[csr_array]) -> csr_array:
@@ -127,6 +144,8 @@ class _Band:
         self.nodes |= widen(links, singular & widen(links, self.nodes, _ROUND_SINGULAR), _ROUND_SINGULAR)
         for name in (name for pair in plan.geometry.periodic for name in pair):
             self.nodes[plan.geometry.cloud.groups[name]] = True
+        for conductor in plan.conductors:  # the heat that passes within one is lost in rounding
+            self.nodes[conductor.nodes] = False
         copies = self.nodes[origins]
         copies = copies if joints is None else mask(joints.matched[np.flatnonzero(copies)].indices, len(origins))
         self.in_bodies = np.split(copies, np.cumsum([len(own.cloud) for own in bodies])[:-1])
@@ -155,16 +174,22 @@ def _shares_of_imbalance(portions: list[Portions], has_dirichlet: bool) -> Array
 
 
 class Fluxes:
-    """The heat through the boundary, for a solution's nodal ``values``. It ``floats`` if a constant is left open."""
+    """The heat through the boundary, for the ``values`` of all degrees of freedom.
+
+    The solution ``floats`` if a constant is left open.
+    """
 
     def __init__(self, steps: Discretized, space: Space, values: Array, floats: bool) -> None:
         plan, geometry = steps.plan, steps.plan.geometry
         require_cells(geometry.cloud, "A flux")
-        self._cloud, self._is_dirichlet = geometry.cloud, mask(plan.unknowns.dirichlet, len(values))
+        self._cloud, self._is_dirichlet = (
+            geometry.cloud,
+            mask(plan.unknowns.dirichlet, len(values))[: len(geometry.cloud)],
+        )
         self._angle = 1.0 if geometry.radius is None else geometry.radius.angle
-        interpolants = [_interpolants(own, space) for own in plan.bodies]
+        interpolants = [_interpolants(*own, space) for own in zip(plan.bodies, steps.samples, strict=True)]
         with space.separately():
-            bodies = list(map(_Body, plan.bodies, steps.samples, (values[own.body.nodes] for own in geometry.bodies)))
+            bodies = list(map(_Body, plan.bodies, steps.samples, (values[own] for own in plan.unknowns.of_bodies)))
             portions, total = [own.portions for own in bodies], np.nan if floats else sum(own.total for own in bodies)
             self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
             self._sources = np.concatenate([own.sources for own in portions])

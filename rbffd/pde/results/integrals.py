@@ -75,7 +75,7 @@ def _on_facets(mesh: Triangulation, chosen: Array, data: Any, radius: Radius | N
     nodes = mesh.facets.nodes
     beside = np.flatnonzero(mask(nodes[chosen], len(mesh.points))[nodes].any(axis=1))
     quadrature = with_strips(surface_of(mesh, _DEGREE).quadrature(beside)).take(chosen[beside])
-    evaluator, rows = FacetData(quadrature, continuous=True), np.arange(len(quadrature.which))
+    evaluator, rows = FacetData(quadrature, quadrature.which, continuous=True), np.arange(len(quadrature.which))
 
     def evaluate(own: Array, hats: Array, lifted: Lifted) -> Array:
         return np.asarray(evaluator.values(data, "The integrand", own, hats, lifted) * _weight(radius, lifted.points))

@@ -14,7 +14,7 @@ from ...validation import Array
 from ..geometry.simplices import connectivity_of
 from ..geometry.surface import surface_of
 
-_NEAR = {1: 2, 2: 8, 3: 12}
+NEAR = {1: 2, 2: 8, 3: 12}
 """A point's simplex is looked for round so many of the nearest nodes."""
 
 _TIE = 1e-9
@@ -31,7 +31,7 @@ class InSimplices(NamedTuple):
 
 def find_simplices(mesh: Triangulation, search: Search, points: Array) -> InSimplices:
     """Look for each point in the simplices round its nearest nodes. A point with none has the depth -inf."""
-    (count, dim), near = points.shape, search.query(points, _NEAR[points.shape[1]])[0]
+    (count, dim), near = points.shape, search.query(points, NEAR[points.shape[1]])[0]
     found = InSimplices(np.zeros(count, int), np.zeros((count, dim + 1)), np.full(count, -np.inf))
     for part in threads.chunks(np.arange(count), 1000):
         places, cells = links_from(mesh.stars, near[part].ravel())
@@ -76,7 +76,7 @@ def locate(bodies: Sequence[Body], search: Search, points: Array, degree: int) -
     """Return the number of the body of each of (M, d) points. ``search`` is on the nodes of the whole."""
     if len(bodies) == 1 or not len(points):
         return np.zeros(len(points), int)
-    near = search.query(points, _NEAR[points.shape[1]])[0]
+    near = search.query(points, NEAR[points.shape[1]])[0]
     found, candidates = np.zeros(len(points), int), []
     for number, body in reversed(list(enumerate(bodies))):
         has = mask(body.nodes, len(search.points))[near]

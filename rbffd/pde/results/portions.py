@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...basis.binding import BoundOperator
+from ...basis.elements import lattice
 from ...domains.facets import group_rows
 from ...nodes.cloud import Cloud
-from ...nodes.graphs import colour, mask
+from ...nodes.graphs import colour, incidence, mask
 from ...nodes.groups import facets_of_group
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
@@ -20,10 +22,11 @@ from ..geometry.body import BodyGeometry
 from ..geometry.boundary import AXIS, INTERFACE, NO_KEY, Boundary
 from ..geometry.pieces import on_boundary, with_strips
 from ..geometry.surface_mesh import SurfaceMesh
-from ..rows.block import BodySamples
+from ..rows.block import BlockSamples, BodySamples
 from ..rows.conservative.form import WeakForm
 from ..rows.conservative.interpolants import Interpolants
-from ..singular.correction import corrected, find_missed, integrated
+from ..rows.elements import ElementRows
+from ..singular.correction import Tested, corrected, find_missed, integrated
 from ..singular.places import Places
 
 
@@ -93,10 +96,28 @@ class Portions:
         self._labels, self.sources = np.empty(len(keys), int), sources[order[starts]]
         self._labels[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
         self.groups = {name: own[order[starts]] & (self.sources != Source.INTERFACE) for name, own in groups.items()}
-        self._is_dirichlet = boundary.is_dirichlet
+        self._is_dirichlet, self._in_patch = boundary.is_dirichlet, np.zeros(len(keys), bool)
         self._is_stiff = (sources == Source.DATA_AND_U) & (diffusion.biot_numbers(absorption, quadrature) > 1)
         self.areas = self._by_node(self._pieces.factors @ quadrature.rule.points)
         self.conductances = np.bincount(self._labels, np.abs(self._pieces.weights * self._on_u.reaction).sum(axis=1))
+
+    def take_from_elements(
+        self, rows: ElementRows, samples: BlockSamples, values: Array, operator: BoundOperator
+    ) -> None:
+        """Let the elements of a patch give the heat through their facets, for these values at their Lagrange points."""
+        if rows.faces is None:
+            return
+        (_, _, facets, _, _, corners, degree), count = rows.faces.quadrature, len(self.mesh.points)
+        hats = lattice(facets.nodes.shape[1] - 1, degree) / degree @ corners
+        heat = (rows.given_heat(samples, values)[:, None] @ hats)[:, 0] / operator.multiplier_at(
+            facets.nodes.ravel()
+        ).reshape(facets.nodes.shape)
+        # This triangulation may be larger than the plan's, so facets are matched by their nodes.
+        shared = (incidence(facets.nodes, count).astype(np.int8) @ incidence(self.mesh.facets.nodes, count).T).tocoo()
+        faces, which = (own[shared.data == facets.nodes.shape[1]] for own in (shared.row, shared.col))
+        self._in_patch[which], self._supplied[which] = True, 0.0
+        is_same = facets.nodes[faces, :, None] == self.mesh.facets.nodes[which, None]
+        np.add.at(self._supplied, which, (heat[faces, None] @ is_same)[:, 0])
 
     def _by_node(self, of_vertices: Array) -> csr_array:
         """Add up (F, d) values at the vertices of the facets, for each node and portion."""
@@ -114,10 +135,14 @@ class Portions:
         areas = abs(self.areas[:, which]) if len(which) > 1 else None
         colours = np.zeros(len(which), int) if areas is None else colour(csr_array(areas.T @ areas))
         for number in np.unique(colours):
-            facets = mask(which[colours == number], len(self.sources))[self._labels]
-            at_vertices[facets] -= self._absorbed(facets, interpolants, singular, values)
+            if (facets := mask(which[colours == number], len(self.sources))[self._labels] & ~self._in_patch).any():
+                at_vertices[facets] -= self._absorbed(facets, interpolants, singular, values)
         heat = self._by_node(at_vertices)
-        return self._with_stiff_ends(heat, stiff) if (stiff := self._is_stiff & wanted[self._labels]).any() else heat
+        return (
+            self._with_stiff_ends(heat, stiff)
+            if (stiff := self._is_stiff & wanted[self._labels] & ~self._in_patch).any()
+            else heat
+        )
 
     def _with_stiff_ends(self, heat: csr_array, is_stiff: Array) -> csr_array:
         """Correct the given heat at the ends of the stiff facets, whose Biot number above 1 magnifies the error of u.
@@ -145,7 +170,7 @@ class Portions:
         matrix = interpolants.weigh(form, nodes)
 
         def exact(found: Places, which: Array, rows: Array) -> Array:
-            return integrated(found, 0 * found.diffusion, which, nodes[rows], mesh, parts)
+            return integrated(found, 0 * found.diffusion, which, nodes[rows], Tested.by_hats(mesh, parts))
 
         for found in singular:
             matrix = corrected(found, find_missed(found, matrix, nodes, partial(exact, found)), matrix)

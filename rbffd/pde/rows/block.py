@@ -55,6 +55,8 @@ class BodySamples(NamedTuple):
     ----------
     nodal, blocks, at_places
         The coefficients at the nodes, the samples of each block, and the diffusion at each set of singular places.
+    hidden
+        The Dirichlet value of each hidden degree of freedom, or NaN.
     rough
         A mask of the nodes beside which the source is too rough to be sampled at points.
     """
@@ -63,6 +65,7 @@ class BodySamples(NamedTuple):
     nodal: NodalCoefficients
     blocks: list[BlockSamples]
     at_places: list[Array]
+    hidden: Array
     rough: Array
 
 

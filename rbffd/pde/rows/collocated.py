@@ -45,6 +45,8 @@ def unreliable(tried: Attempt, nodes: Array, sizes: TermSizes, degree: int, has_
     (matrix,), rows = tried.matrices, np.arange(len(nodes))
     centre = sizes.sign * matrix[rows, nodes] - np.minimum(sizes.reaction, 0)
     weak = _WEAK_CENTRE[tried.finder.dim][degree > 4]
+    if has_flux:  # a flux boundary holds u so loosely that rows which push away from their neighbors can take over
+        weak = max(weak, 0.0)
     if tried.finder.metric is not None:  # the fine direction rules the norm, and one-sided differences have no centre
         weak = min(weak, 0.0)
     found = (centre < weak * row_norms(matrix)) & (sizes.diffusion > 0)

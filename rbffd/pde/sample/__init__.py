@@ -35,7 +35,9 @@ def _with_conditions(plan: BodyPlan, samples: BodySamples, boundary: Boundary) -
     for block, own in zip(plan.blocks, samples.blocks, strict=True):
         absorption, supply = block.sample_conditions(boundary)
         blocks.append(own._replace(absorption=absorption, supply=supply))
-    return samples._replace(equation=samples.equation._replace(boundary=boundary), blocks=blocks)
+    return samples._replace(
+        equation=samples.equation._replace(boundary=boundary), blocks=blocks, hidden=plan.hidden_values(boundary)
+    )
 
 
 def _with_source(plan: BodyPlan, samples: BodySamples, source: BodySource) -> BodySamples:
@@ -58,6 +60,7 @@ def take_samples(plan: Plan, earlier: Sequence[BodySamples], new: NewData | None
         samples = list(map(_with_conditions, bodies, samples, geometry.boundaries(new.conditions)))
     if new.operator is not None:
         samples = list(map(_with_operator, bodies, samples, bind_operator(geometry, new.operator)))
+    if new.operator is not None or (new.conditions is not None and plan.conductors):
         require_similar_operator(plan, samples)
     if new.source is not None:
         sources = [bind_source(geometry, own, new.source) for own in geometry.bodies]

@@ -1,6 +1,7 @@
 """What the rows round the singular places need added, to be exact for the singular functions."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,7 +13,9 @@ from ...nodes.sides import sum_by
 from ...nodes.triangulation import Triangulation
 from ...solvers.scaling import row_norms
 from ...validation import Array
+from ..data.coefficients import Coefficients
 from ..data.elements import Part, integrands
+from ..geometry.pieces import Pieces
 from .places import Places, remembered
 
 _MOST_CHANGE = 8.0
@@ -36,15 +39,31 @@ def applied_at_nodes(found: Places, places: Array, nodes: Array, functionals: Fu
     return np.asarray((functionals.coefficients[0, :, :, None] * derivatives).sum(axis=0))
 
 
+class Tested(NamedTuple):
+    """P ``pieces`` with their ``coefficients``, the (P, d + 1) ``vertices`` of their simplices, and the (P, B) numbers
+    of their ``tests``."""
+
+    pieces: Pieces
+    coefficients: Coefficients
+    vertices: Array
+    tests: Array
+
+    @classmethod
+    def by_hats(cls, mesh: Triangulation, parts: Sequence[Part]) -> list["Tested"]:
+        return [cls(pieces, own, *[mesh.simplices[pieces.cells]] * 2) for pieces, own in parts]
+
+
 @remembered
-def _on_pieces(found: Places, places: Array, nodes: Array, vertices: Array, points: Array) -> tuple[Array, ...]:
-    """Evaluate the functions of M places on the pieces round one node each. Those have ``vertices`` and ``points``.
+def _on_pieces(
+    found: Places, places: Array, wanted: Array, vertices: Array, tests: Array, points: Array
+) -> tuple[Array, ...]:
+    """Evaluate the functions of M places on the pieces under one ``wanted`` test function each.
 
     Returns for each distinct pair its place, its piece, and the (d + 1, Q, K) values and gradients; and then for each
-    piece round each node: the number of the node, that of the pair, and which vertex the node is.
+    piece under each test function: the number of that function, that of the pair, and its column in ``tests``.
     """
     count, size, dim = points.shape
-    owners, pieces = links_from(incidence(vertices, len(found.points)).T.tocsr(), nodes)
+    owners, pieces = links_from(incidence(tests, max(tests.max(), wanted.max()) + 1).T.tocsr(), wanted)
     distinct, pairs = np.unique(places[owners].astype(np.int64) * count + pieces, return_inverse=True)
     own_places, own = np.divmod(distinct, count)
     at, repeated = points[own].reshape(-1, dim), np.repeat(own_places, size)
@@ -52,46 +71,37 @@ def _on_pieces(found: Places, places: Array, nodes: Array, vertices: Array, poin
     logarithms = found.logarithms(repeated, at, (at + middles) / 2, beside)
     derivatives = found.functions.derivatives(repeated, at, logarithms, np.eye(dim + 1, dim, -1, int))
     derivatives = np.moveaxis(derivatives.reshape(dim + 1, len(own), size, derivatives.shape[2]), 0, 1).copy()
-    return own_places, own, derivatives, owners, pairs, (vertices[pieces] == nodes[owners, None]).argmax(axis=1)
+    return own_places, own, derivatives, owners, pairs, (tests[pieces] == wanted[owners, None]).argmax(axis=1)
 
 
-def integrated(
-    found: Places, left_out: Array, places: Array, nodes: Array, mesh: Triangulation, parts: Sequence[Part]
-) -> Array:
-    """Integrate a weak form over some parts, for M pairs of a place's functions and a node's hat function: (M, K).
+def integrated(found: Places, left_out: Array, places: Array, wanted: Array, parts: Sequence[Tested]) -> Array:
+    """Integrate a weak form over some parts, for M pairs of a place's functions and a test function: (M, K).
 
     The (S, d, d) tensor ``left_out`` of each place is first taken off the diffusion.
     """
-    total, dim = np.zeros((len(nodes), found.functions.exponents.shape[1])), left_out.shape[1]
+    total, dim = np.zeros((len(wanted), found.functions.exponents.shape[1])), left_out.shape[1]
     is_isotropic = (left_out == left_out[:, :1, :1] * np.eye(dim)).all()
-    for pieces, coefficients in parts:
-        if not np.isin(vertices := mesh.simplices[pieces.cells], nodes).any():
+    for pieces, coefficients, vertices, tests in parts:
+        if not np.isin(tests, wanted).any():
             continue
-        own_places, own, derivatives, owners, pairs, corners = _on_pieces(found, places, nodes, vertices, pieces.points)
+        own_places, own, derivatives, owners, pairs, slots = _on_pieces(
+            found, places, wanted, vertices, tests, pieces.points
+        )
         on_own, size = coefficients.take(own), 1 if is_isotropic and coefficients.is_isotropic else dim
         diffusion = on_own.tensor(size) - left_out[own_places, None, :size, :size]
         values, slopes = integrands(pieces.take(own), on_own._replace(diffusion=diffusion))
-        integrals = slopes.reshape(len(own), dim + 1, -1) @ derivatives[:, 1:].reshape(len(own), -1, total.shape[1])
+        integrals = slopes.reshape(*slopes.shape[:2], -1) @ derivatives[:, 1:].reshape(len(own), -1, total.shape[1])
         integrals = integrals if values is None else integrals + values @ derivatives[:, 0]
-        total += sum_by(owners, integrals[pairs, corners], len(nodes))
+        total += sum_by(owners, integrals[pairs, slots], len(wanted))
     return total
 
 
 def find_missed(found: Places, matrix: csr_array, nodes: Array, exact: Callable[[Array, Array], Array]) -> csr_array:
     """Return by how much each row of a matrix misses its exact value on each singular function near its node.
 
-    ``exact`` takes M places and M rows, and returns the (M, K) values. Rows with hidden unknowns are left out, since
-    the functions have no values there.
+    ``exact`` takes M places and M rows, and returns the (M, K) values.
     """
-    count = len(found.points)
-    row_of = np.full(count, -1)
-    row_of[nodes] = np.arange(len(nodes))
-    places, near = found.near.nonzero()
-    places, rows = places[row_of[near] >= 0], row_of[near][row_of[near] >= 0]
-    if matrix.shape[1] > count:
-        plain = np.diff(matrix[rows][:, count:].indptr) == 0
-        places, rows = places[plain], rows[plain]
-    slots = found.functions.exponents.shape[1]
+    (places, rows), slots = found.near[:, nodes].nonzero(), found.functions.exponents.shape[1]
 
     def missed(part: Array) -> Array:
         centres = found.at_nodes(places[part], nodes[rows[part]])

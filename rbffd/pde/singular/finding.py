@@ -1,7 +1,7 @@
 """From the geometry of a body and an operator to the singular places, with their functions."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,7 +15,7 @@ from ...validation import Array, as_floats
 from ..conditions import driving_data
 from ..data.coefficients import Coefficients, in_divergence_form, of_order
 from ..geometry.body import BodyGeometry
-from ..geometry.boundary import Boundary
+from ..geometry.boundary import Boundary, fixed_facets
 from ..geometry.singular_nodes import reach
 from .cones import Cone, ConeFunctions
 from .cuts import Branches, distances, find_branches
@@ -23,7 +23,7 @@ from .exponents import singular_functions
 from .functions import Functions
 from .places import Places
 from .strengths import find_strengths
-from .wedges import Wedges, find_wedges, fixed_facets, join_edges
+from .wedges import Wedges, find_wedges, join_edges
 
 _LINKS = {2: 8, 3: 4}
 """By dimension, rows up to so many links from a place get its functions. What farther ones miss costs about 1e-6.
@@ -77,8 +77,8 @@ def _within(links: int, start: csr_array, mesh: Triangulation) -> csr_array:
     return start
 
 
-def _of_wedges(mesh: Triangulation, wedges: Wedges, sampled: list[Array], functions: Functions, degree: int) -> Places:
-    """Return the places of some wedges. ``sampled`` has their diffusion, and where that was sampled."""
+def _of_wedges(mesh: Triangulation, chosen: "Candidates", degree: int) -> Places:
+    wedges, functions, diffusion, corners, hats = chosen
     (count, dim), points, inner = mesh.points.shape, mesh.points, _inner_points(mesh)
     # The sets of a higher degree are wider, and each one that comes near the place needs its functions.
     reached = _within(_LINKS[dim] + 2 * max(degree - 4, 0) * (dim == 2), incidence(wedges.nodes, count), mesh)
@@ -91,9 +91,21 @@ def _of_wedges(mesh: Triangulation, wedges: Wedges, sampled: list[Array], functi
         )  # a fin's sets are long
         clear[cut] = distances(functions, branches, supports, *around)[1][cut]
     near = _nearest_on_each_edge(reached, edges, functions.origins, points) if dim == 3 else reached
-    diffusion, corners, hats = sampled
     found = Places(
-        functions, diffusion, corners, hats, near, extents, clear, points, inner, edges, wedges.angles, degree, branches
+        functions,
+        diffusion,
+        corners,
+        hats,
+        near,
+        extents,
+        clear,
+        points,
+        inner,
+        np.arange(count),
+        edges,
+        wedges.angles,
+        degree,
+        branches,
     )
     return replace(found, strengths=find_strengths(found, wedges.nodes[:, 0], mesh))
 
@@ -141,27 +153,45 @@ def data_jumps(geometry: BodyGeometry, boundary: Boundary) -> set[tuple[float, .
     return set(map(tuple, points.tolist()))
 
 
-def find_places(geometry: BodyGeometry, operator: BoundOperator, with_logarithm: Array) -> list[Places]:
-    """Return the corners or edges, if there are any, and then the vertices. Sets that a user spelt out go without.
+class Candidates(NamedTuple):
+    """The ``wedges`` of a body that call for singular ``functions``, with their ``diffusion``. That was sampled in the
+    simplices with the nodes ``corners``, at the barycentric points ``hats``."""
 
-    The corners in the mask ``with_logarithm`` also get the function that a source calls for.
-    """
-    if not geometry.method.rule.follows_mesh or not _has_wedges(geometry) or (mesh := geometry.mesh) is None:
-        return []
-    keys = geometry.facet_keys()
-    if not len((wedges := find_wedges(mesh, geometry.boundary, keys, geometry.margin, geometry.singular)).nodes):
-        return []
+    wedges: Wedges
+    functions: Functions
+    diffusion: Array
+    corners: Array
+    hats: Array
+
+    def take(self, which: Array) -> "Candidates":
+        return Candidates(self.wedges.take(which), self.functions.take(which), *(own[which] for own in self[2:]))
+
+
+def wedges_of(geometry: BodyGeometry) -> Wedges | None:
+    """Return the wedges in a body's margin, if it has any."""
+    if not _has_wedges(geometry) or geometry.mesh is None:
+        return None
+    wedges = find_wedges(geometry.mesh, geometry.boundary, geometry.facet_keys(), geometry.margin, geometry.singular)
+    return wedges if len(wedges.nodes) else None
+
+
+def find_candidates(mesh: Triangulation, wedges: Wedges, operator: BoundOperator, with_logarithm: Array) -> Candidates:
+    """Find the functions of some wedges. Corners in the mask ``with_logarithm`` also get that of a source."""
     corners = mesh.simplices[wedges.cells]
     hats = 1e-3 + (corners[..., None] == wedges.nodes[:, None]).any(axis=2)
     hats /= hats.sum(axis=1, keepdims=True)
     spectra = np.linalg.eigvalsh(diffusion := diffusion_at(operator, corners, hats, mesh.points))
-    elliptic = np.flatnonzero(spectra[:, 0] * spectra[:, -1] > 0)
-    wedges = wedges.take(elliptic)
+    wedges = wedges.take(elliptic := spectra[:, 0] * spectra[:, -1] > 0)
     functions = singular_functions(wedges, mesh.points, diffusion[elliptic], with_logarithm[wedges.nodes[:, 0]])
-    if not (needed := np.flatnonzero(functions.factors.any(axis=1))).size:
+    found = Candidates(wedges, functions, diffusion[elliptic], corners[elliptic], hats[elliptic])
+    return found.take(functions.factors.any(axis=1))
+
+
+def find_places(geometry: BodyGeometry, chosen: Candidates | None) -> list[Places]:
+    """Return the corners or edges of some wedges, if there are any, and then the vertices."""
+    if chosen is None or not len(chosen.corners) or (mesh := geometry.mesh) is None:
         return []
-    wedges, sampled = wedges.take(needed), [own[elliptic[needed]] for own in (diffusion, corners, hats)]
-    found = _of_wedges(mesh, wedges, sampled, functions.take(needed), geometry.degree)
+    found = _of_wedges(mesh, chosen, geometry.degree)
     if mesh.points.shape[1] < 3:
         return [found]
-    return [found, *_vertices(found, wedges, mesh, fixed_facets(mesh, geometry.boundary, keys))]
+    return [found, *_vertices(found, chosen.wedges, mesh, fixed_facets(mesh, geometry.boundary, geometry.facet_keys()))]

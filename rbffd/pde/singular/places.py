@@ -36,8 +36,8 @@ class Places:
         stays outside the domain.
     strengths
         (S K, N): from nodal values to the coefficients of the functions.
-    points, inner
-        (N, d): the nodes, and a point of the domain beside each.
+    points, inner, owners
+        For each degree of freedom of the body: its place, a point of the domain beside it, and its node.
     edges, angles
         (S,): a label that the places along one edge share, and the angle of the domain.
     degree
@@ -55,6 +55,7 @@ class Places:
     clear: Array
     points: Array
     inner: Array
+    owners: Array
     edges: Array
     angles: Array
     degree: int
@@ -73,13 +74,18 @@ class Places:
         strengths.data *= np.repeat(kept, np.diff(strengths.indptr))
         return replace(self, strengths=strengths, memory=None)
 
+    def with_hidden(self, points: Array, inner: Array, owners: Array) -> "Places":
+        """Add the body's hidden degrees of freedom. A row goes without functions if it has one whose place is NaN."""
+        extended = zip(("points", "inner", "owners"), (points, inner, owners), strict=True)
+        return replace(self, **{name: np.concatenate([getattr(self, name), own]) for name, own in extended})
+
     def logarithms(self, places: Array, points: Array, inner: Array, nodes: Array) -> Array:
         """Return log ζ for M pairs of a place and a point, which lies beside a node and an ``inner`` point."""
         return self.branches.continued(places, nodes, self.functions.logarithms(places, points, inner))
 
     def at_nodes(self, places: Array, nodes: Array) -> Array:
-        """Return log ζ for M pairs of a place and a node."""
-        return self.logarithms(places, self.points[nodes], self.inner[nodes], nodes)
+        """Return log ζ for M pairs of a place and a degree of freedom."""
+        return self.logarithms(places, self.points[nodes], self.inner[nodes], self.owners[nodes])
 
     def across_cut(self, places: Array, owners: Array, nodes: Array, logarithms: Array, centres: Array) -> Array:
         """Tell whether each of M sets may span the cut of its place in the domain, or has nodes without functions.

@@ -13,13 +13,13 @@ from ...nodes.jumps import locate_jumps
 from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..conditions import FluxCondition, Seam, driving_data, is_conormal, probe_on_boundary, takes_normals
-from ..geometry.boundary import Boundary
+from ..conditions import FluxCondition, driving_data, is_conormal, probe_on_boundary, takes_normals
+from ..geometry.boundary import Boundary, fixed_facets
 
 _CLOSED = 0.05
 """Faces whose directions are within this angle are those of a crack, or of a cusp."""
 
-_NARROW = 0.3
+_NARROW = 0.01
 """From the nodes round it, a slit looks like a crack if its end is shorter than this share of their links."""
 
 _JUMP = 0.2
@@ -46,6 +46,8 @@ class Wedges(NamedTuple):
         (S, 2): whether each face has a Dirichlet condition; and whether one on n · k grad u, rather than on ∂u/∂n.
     shares
         (S,): where Dirichlet values jump, how far that at the node is from the first face's to the second's; else NaN.
+    keys
+        (S, 2): the number of the condition on each face.
     """
 
     nodes: Array
@@ -57,6 +59,7 @@ class Wedges(NamedTuple):
     fixed: Array
     conormal: Array
     shares: Array
+    keys: Array
 
     def take(self, which: Array) -> "Wedges":
         return Wedges(*(part[which] for part in self))
@@ -165,14 +168,8 @@ def _dirichlet_shares(ridges: _Ridges, values: Array, may_jump: Array) -> Array:
     return shares
 
 
-def fixed_facets(mesh: Triangulation, boundary: Boundary, keys: Array) -> Array:
-    """Mask the facets with a Dirichlet condition, given the ``keys`` of all facets."""
-    vertices = mesh.facets.nodes
-    return np.asarray(boundary.is_dirichlet[vertices].all(axis=1) & ~boundary.has_flux(keys, vertices))
-
-
 def find_wedges(mesh: Triangulation, boundary: Boundary, facet_keys: Array, margin: Array, singular: Array) -> Wedges:
-    """Find the wedges in the ``margin``: between different sides or keys, and where data jump; but none on a seam."""
+    """Find the wedges in the ``margin``: between different sides or keys, and where data jump."""
     ridges, origins = _across_narrow_ends(_Ridges.of(mesh), mesh)
     which = np.flatnonzero(margin[ridges.nodes].any(axis=1))
     ridges, origins, keys = ridges.take(which), origins[which], facet_keys[ridges.facets[which]]
@@ -191,9 +188,10 @@ def find_wedges(mesh: Triangulation, boundary: Boundary, facet_keys: Array, marg
     shares = _dirichlet_shares(ridges, boundary.values, may_jump)
     wanted = (angles != np.pi) | (changes & ~(fixed.all(axis=1) & np.isnan(shares)))
     cells = mesh.facets.cells[ridges.facets[:, 0]]
-    conormal, on_seam = boundary.holds(is_conormal, keys), boundary.holds(lambda own: isinstance(own, Seam), keys)
-    wedges = Wedges(ridges.nodes, origins, cells, frames, angles, spacings, fixed, conormal, shares)
-    return wedges.take(wanted & (angles > _CLOSED) & ~on_seam.any(axis=1))
+    wedges = Wedges(
+        ridges.nodes, origins, cells, frames, angles, spacings, fixed, boundary.holds(is_conormal, keys), shares, keys
+    )
+    return wedges.take(wanted & (angles > _CLOSED))
 
 
 def join_edges(wedges: Wedges, points: Array) -> Array:

@@ -102,7 +102,7 @@ def _body_facts(plan: BodyPlan, weighed: BodyMatrix) -> list[Array]:
     absorption = min((block.least_absorption(own) for block, own in pairs), default=0.0)
     facts = sizes.sign, sizes.diffusion, sizes.anisotropy, sizes.sign * sizes.reaction, absorption
     is_elliptic = warn_unless_elliptic(plan, weighed, sizes)
-    sums = plan.joined([block.row_sums(own) for block, own in pairs])
+    sums = plan.row_sums(weighed.samples)
     return [sums, *(np.broadcast_to(own, len(sums)) for own in (*facts, is_elliptic))]
 
 
@@ -112,7 +112,7 @@ def _facts(plan: Plan, assembly: Assembly, matrix: csr_array) -> RowFacts:
     if len({signs[0] for signs in others[0] if len(signs)}) > 1:
         raise InputError("The diffusion has one sign in some regions, and the other in others. Check the signs.")
     nodes = plan.unknowns.nodes[unknowns]
-    shares = (kinds != Kind.CONSTRAINT) * (1.0 if ties is None else ties.sum(axis=0)[nodes])
+    shares = (unknowns < len(plan.unknowns.has_row)) * (1.0 if ties is None else ties.sum(axis=0)[nodes])
     conductivities = np.broadcast_to(np.nan, len(kinds)) if merge.conductivities is None else merge.conductivities
     known = unknowns, kinds, plan.geometry.cloud.points[nodes], row_norms(matrix), merge.summed(sums), shares
     return RowFacts(*known, conductivities, *map(merge.picked, others))
@@ -131,9 +131,9 @@ def constrain(
 ) -> LinearSystem:
     """Set the Dirichlet values apart from the unknowns. An earlier system that has the ``same`` matrix lends it."""
     if same is None:
-        whole = assembly.matrix()
+        whole = assembly.matrix(plan)
         facts, matrix = _facts(plan, assembly, whole), Split.of(whole, plan)
     else:
         facts, matrix = same.facts, same.matrix
-    values = plan.unknowns.dirichlet_values([own.equation.boundary for own in samples])[plan.unknowns.dirichlet]
+    values = plan.unknowns.given_values(samples)
     return LinearSystem(matrix, facts, assembly.load, values, _levels(plan, samples, assembly, facts))

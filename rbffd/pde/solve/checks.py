@@ -54,7 +54,7 @@ def check_bounds(system: LinearSystem, space: Space, sign: float, unknowns: Arra
         if space.max(side * loads[sums == 0]) > 0:
             continue
         bound = space.max(side * allowed, -np.inf)
-        excess = side * values - bound
+        excess = np.where(facts.shares[: len(values)] > 0, side * values - bound, -np.inf)  # at the nodes
         worst, rounding = space.max(excess), max(1e-7, 1e3 * tol) * max(abs(high), abs(low))
         if np.isfinite(bound) and worst > _BREACH * (high - low) + rounding:
             if excess.max(initial=0) == worst:

@@ -69,7 +69,7 @@ def warn_unless_elliptic(plan: BodyPlan, weighed: BodyMatrix, sizes: TermSizes) 
             "Check the signs."
         )
         return False
-    convection = weighed.samples.equation.operator.convection_at(nodes)
+    convection = np.linalg.norm(weighed.samples.equation.operator.lower_terms_at(nodes)[0], axis=1)
     rows = np.flatnonzero((convection > 0) & (diffusion > 0))
     if (rows := rows[:: len(rows) // _PECLET_ROWS + 1]).size:
         near, centres = abs(weighed.matrix[rows]).tocoo(), plan.points[nodes[rows]]

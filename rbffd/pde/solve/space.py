@@ -7,10 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...assembly.method import Method
+from ...basis.data import probe
 from ...solvers.plan import Hints, Solver
 from ...solvers.serial import SerialSolver
 from ...validation import Array, Data
 from ..plan import Plan
+from ..rows.block import Kind
 
 _NARROW = 0.25
 """Conservative rows lie in narrow strips if they are less than this share of all rows."""
@@ -24,11 +26,12 @@ class Space:
     Attributes
     ----------
     numbers, parents
-        For each column: its number among the unknowns of all ranks, and the column of the node that it belongs to.
+        For each column: its number among the unknowns of all ranks, and its own number; or for a ghost, that of its node.
     """
 
     rank = 0
     _pieces: Array | None = None
+    _balances = np.empty(0, int)
 
     def __init__(self, plan: Plan, method: Method, choice: str) -> None:
         self._plan, self._method, self._choice = plan, method, choice
@@ -37,7 +40,11 @@ class Space:
         self._is_node = plan.rows.unknowns < count
         row_of = np.zeros(count, int)
         row_of[self._nodes[self._is_node]] = self.numbers[self._is_node]
-        self.parents, self._factors = row_of[self._nodes], list[Any]()
+        self.parents = np.where(plan.rows.kinds == Kind.CONSTRAINT, row_of[self._nodes], self.numbers)
+        self._factors, self._balances = (
+            list[Any](),
+            np.flatnonzero(np.isin(plan.rows.unknowns, [own.balance for own in plan.conductors])),
+        )
 
     def gather(self, item: Any) -> list[Any]:
         """Return the item of each rank."""
@@ -46,6 +53,10 @@ class Space:
     def summed(self, array: Array) -> Array:
         """Return the sum of an array over the ranks."""
         return array
+
+    def agree(self, marks: Array) -> Array:
+        """Return the union of a mask over the ranks, in the midst of work that they do ``separately``."""
+        return marks
 
     def extend(self, values: Array) -> Array:
         """Append to this rank's values those of its other columns."""
@@ -100,20 +111,37 @@ class Space:
         2D they lie in narrow strips, whose factors are small, so it solves for them directly.
         """
         dim = self._plan.geometry.cloud.dim
-        hints = Hints(materials, conserved if dim == 2 and len(conserved) < _NARROW * count else conserved[:0])
+        elements = int(np.count_nonzero(~self._is_node & (self.parents == self.numbers)))
+        hints = Hints(
+            materials,
+            conserved if dim == 2 and len(conserved) < _NARROW * count else conserved[:0],
+            elements,
+            self._balances,
+        )
         return SerialSolver(matrix, self.parents, count, sign, dim, self._choice, indefinite, hints, self._factors)
 
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         """Return the values at the nodes that cells use, for these Dirichlet values, or else for zeros."""
-        values = np.zeros((len(self._plan.unknowns.has_row), *unknowns.shape[1:]), np.result_type(unknowns, float))
-        values[self._nodes[self._is_node]] = unknowns[self._is_node]
-        values.T[..., self._plan.unknowns.dirichlet] = 0.0 if dirichlet is None else dirichlet
-        return self._plan.unknowns.completed(values)
+        numbered = self._plan.unknowns
+        values = np.zeros((len(numbered.nodes), *unknowns.shape[1:]), np.result_type(unknowns, float))
+        values[self._plan.rows.unknowns] = unknowns
+        values.T[..., numbered.dirichlet] = 0.0 if dirichlet is None else dirichlet
+        return numbered.completed(values[: len(numbered.has_row)])
 
     def as_given(self, values: Array) -> Array:
         """Spread the result of ``at_nodes`` over the nodes as the user gave them."""
         return self._plan.geometry.in_use.spread_values(values, self._method)
 
     def from_nodes(self, values: Data) -> Array:
-        """Return the unknowns that have these values at the user's nodes. A hidden one gets the value of its node."""
-        return self._plan.geometry.in_use.sample(values, "values", self._nodes).copy()
+        """Return the unknowns that have these values at the user's nodes. Hidden ones are interpolated."""
+        plan, at_nodes = self._plan, np.full(len(self._plan.unknowns.has_row), np.nan)
+        at_nodes[self._nodes[self._is_node]] = plan.geometry.in_use.sample(values, "values", self._nodes[self._is_node])
+        if plan.patches.marked.any():  # patches also need the values at their Dirichlet nodes, as far as there are any
+            others = np.flatnonzero(np.isnan(at_nodes))
+            data = plan.geometry.in_use.data(values)
+            at_nodes[others] = (
+                probe(data, plan.geometry.cloud.points[others])
+                if callable(data)
+                else np.broadcast_to(data, len(at_nodes))[others]
+            )
+        return np.asarray(plan.interpolated(at_nodes, values)[plan.rows.unknowns])

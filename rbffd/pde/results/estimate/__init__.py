@@ -1,8 +1,7 @@
 """The error of a solution, by solving for it with the same matrix and an estimate of what its rows miss.
 
-That *defect* has three parts. Rows of a higher degree see the error of a resolved solution. They fall back where the
-first did, and miss the same singularities; so there a share of the error of linear elements is added. And Dirichlet
-data are looked at between the nodes.
+That *defect* is what a second scheme makes of the solution. Its formulas and its elements have a higher degree, and it
+looks at Dirichlet data between the nodes.
 """
 
 from typing import NamedTuple
@@ -94,7 +93,7 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
             f"The estimate is {errors[worst] / np.ptp(values):.0%} of the range at {place(cloud.points[worst])}, so "
             "the nodes do not resolve the solution, and the estimate itself is rough. Refine them."
         )
-    hidden = steps.plan.unknowns.nodes[len(cloud) :]
+    hidden = np.concatenate([own.geometry.body.nodes[own.ghosts.nodes] for own in steps.plan.bodies])
     singular = np.concatenate([own.body.nodes[own.singular] for own in bodies])
     if (bare := np.intersect1d(hidden, singular)).size:
         notes.append(
@@ -104,21 +103,17 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
     return notes
 
 
-def estimate(
-    steps: Discretized, facts: RowFacts, space: Space, inverse: Inverse, values: Array, unknowns: Array
-) -> Estimate:
-    """Estimate the error of a solution with these nodal ``values``. Each rank has the ``unknowns`` of its rows."""
-    count, own, outline = len(values), facts.unknowns, _outline_errors(steps, values)
-
-    def of_all_ranks(of_rows: Array) -> Array:
-        return space.summed(np.bincount(own, of_rows, len(steps.plan.unknowns.nodes)).astype(float))
-
-    columns = np.append(values, of_all_ranks(unknowns)[count:])
+def estimate(steps: Discretized, facts: RowFacts, space: Space, inverse: Inverse, columns: Array) -> Estimate:
+    """Estimate the error of a solution at the nodes, given the values of all degrees of freedom."""
+    own, values = facts.unknowns, columns[: len(steps.plan.geometry.cloud)]
+    outline = _outline_errors(steps, values)
     with quietly():
         with space.separately():
-            higher, others = (defect[own] for defect in find_defects(steps, columns))
+            higher, others = (defect[own] for defect in find_defects(steps, columns, space.agree))
         resolved, unresolved = (abs(space.at_nodes(inverse.solve(defect, _TOL).x, None)) for defect in (higher, others))
     errors = outline + _SHARED[steps.problem.method.degree > 4] * resolved + unresolved
-    causes = of_all_ranks((np.abs(higher) + np.abs(others)) / facts.norms)[:count]
-    conserved = space.sum(facts.kinds == Kind.CONSERVATIVE) / space.sum(np.ones(len(own)))
+    causes = space.summed(np.bincount(own, (abs(higher) + abs(others)) / facts.norms, len(columns)).astype(float))[
+        : len(values)
+    ]
+    conserved = space.sum((facts.kinds == Kind.CONSERVATIVE) & (own < len(values))) / space.sum(own < len(values))
     return Estimate(errors, causes, outline, conserved, _notes(steps, errors, values))

@@ -7,8 +7,8 @@ from ....nodes.graphs import links_from, mask
 from ....nodes.jumps import misfit
 from ....validation import Array
 from ...conditions import Dirichlet
-from ...geometry.body import BodyGeometry
 from ...geometry.boundary import Boundary
+from ...plan.body import BodyPlan
 
 _STEPS = 8
 """A function is probed in so many steps along each link."""
@@ -20,14 +20,19 @@ _ALONG = 0.3
 """A link runs along the boundary if its sine to the tangent at each end is less than this."""
 
 
-def missed_values(geometry: BodyGeometry, boundary: Boundary, treated: Array) -> Array:
+def missed_values(plan: BodyPlan, boundary: Boundary) -> Array:
     """Return what each node's Dirichlet value lacks to stand for the data round it.
 
-    A jump beside a node in the mask ``treated`` has its singular function, and does not count.
+    A jump that has its singular function does not count. Nor do the data in a patch, whose better elements see them.
     """
+    geometry = plan.geometry
     cloud, steps, (total, counts) = geometry.cloud, np.linspace(0, 1, _STEPS + 1), np.zeros((2, len(geometry.cloud)))
     if geometry.connectivity is None or cloud.normals is None or cloud.dim == 1:
         return np.asarray(total)
+    treated = np.zeros(len(cloud), bool) if plan.patch is None else plan.patch.marked.copy()
+    for found in plan.singular[:1]:
+        origins = found.functions.origins[found.is_kept.reshape(len(found.edges), -1)[:, 0]]
+        treated[geometry.connectivity.search.query(origins, cloud.dim - 1)[0]] = True
     for name, condition in boundary.conditions.items():
         if not isinstance(condition, Dirichlet) or not callable(condition.g):
             continue

@@ -1,25 +1,29 @@
 """The defect of a solution: what its rows miss of the true one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ....assembly.method import Method
 from ....assembly.shortfalls import Shortfalls
 from ....nodes.graphs import mask, widen
 from ....nodes.jumps import roughness
+from ....solvers.plan import Hints
+from ....solvers.serial import SerialSolver
 from ....validation import Array
 from ...assemble import assemble
 from ...geometry.body import BodyGeometry
 from ...geometry.singular_nodes import reach
-from ...plan import Settled, make_plan
+from ...plan import Plan, Settled, make_plan
 from ...rows.block import BodySamples
-from ...rows.conservative import ConservativeRows
 from ...sample import take_samples
 from ...steps import Discretized
 from .between import missed_values
-from .bubbles import bubble_defects
-from .shares import linear_shares, treated_nodes
+
+_TOL = 1e-5
+"""The relative residual to which the hidden points of the better elements are solved for."""
 
 _PROBED = 200_000
 """Up to so many nodes, the source is probed along more lines than the solve took the time for."""
@@ -40,50 +44,86 @@ def _second_opinion(first: BodyGeometry, has_lattice: bool) -> Method:
     )
 
 
-def _looked_at_closely(geometry: BodyGeometry, samples: BodySamples) -> tuple[BodyGeometry, Array, Array]:
+def _looked_at_closely(geometry: BodyGeometry, samples: BodySamples) -> tuple[BodyGeometry, Array]:
     """Probe the source again, and widen the margin round any rough part that the solve has missed.
 
-    Returns that geometry, the source's roughness beside each node, and a mask of the nodes where it counts as rough.
+    Returns that geometry, and a mask of the nodes beside which the source is rough.
     """
-    geometry, connectivity = replace(geometry, boundary=samples.equation.boundary), geometry.connectivity
-    if connectivity is None:
-        return geometry, np.zeros(len(geometry.cloud)), samples.rough
-    found = roughness(
-        samples.equation.source.data, connectivity, geometry.boundary.is_dirichlet, geometry.method.degree, _PROBED
-    )
-    if not ((found > 0) & ~geometry.margin).any():
-        return geometry, found, samples.rough
-    return (
-        geometry.widened(widen(connectivity.links, found > 0, reach(geometry.method.degree))),
-        found,
-        samples.rough | (found > 0),
-    )
+    geometry, source = replace(geometry, boundary=samples.equation.boundary), samples.equation.source.data
+    if (connectivity := geometry.connectivity) is None:
+        return geometry, samples.rough
+    found = roughness(source, connectivity, geometry.boundary.is_dirichlet, geometry.method.degree, _PROBED) > 0
+    if not (found & ~geometry.margin).any():
+        return geometry, samples.rough
+    return geometry.widened(widen(connectivity.links, found, reach(geometry.method.degree))), samples.rough | found
 
 
-def find_defects(steps: Discretized, values: Array) -> tuple[Array, Array]:
+def _volumes(plan: Plan) -> tuple[Array, Array]:
+    """Return for each node the integral of the test function of its row, or 0; and that of its hat function."""
+    count, volumes = len(plan.geometry.cloud), np.zeros((2, len(plan.unknowns.nodes)))
+    for own, numbers in zip(plan.bodies, plan.unknowns.of_bodies, strict=True):
+        for block in own.blocks:
+            volumes[:, numbers[block.unknowns]] += block.volumes
+        if (rows := own.elements) is not None:
+            volumes[1, own.geometry.body.nodes] += (
+                rows.volumes * (rows.unknowns >= len(own.geometry.cloud))
+            ) @ rows.patch.weights
+    tested, of_hats = volumes[:, :count] if plan.unknowns.ties is None else volumes[:, :count] @ plan.unknowns.ties
+    return tested, of_hats
+
+
+def _with_better_elements(better: Plan, given: Array, matrix: csr_array, load: Array, values: Array) -> Array:
+    """Return values for all of a second opinion's degrees of freedom, from those of the nodes and the ghosts.
+
+    Its elements have one degree more. Their hidden points take the ``given`` Dirichlet values, or solve their rows.
+    """
+    count, dim = len(values), better.geometry.cloud.dim
+    values = np.append(values, values[better.patches.owners])
+    values[better.unknowns.dirichlet] = given
+    if (rows := np.flatnonzero(better.rows.unknowns >= count)).size:
+        hidden, hints = better.rows.unknowns[rows], Hints(None, rows[:0], len(rows))
+        solver = SerialSolver(
+            matrix[rows][:, hidden],
+            np.arange(len(rows)),
+            len(rows),
+            np.sign(matrix[rows, hidden].sum()),
+            dim,
+            "auto",
+            False,
+            hints,
+            [],
+        )
+        values[hidden] += solver.solve(load[rows] - matrix[rows] @ values, _TOL).x
+    return values
+
+
+def find_defects(steps: Discretized, values: Array, agree: Callable[[Array], Array]) -> tuple[Array, Array]:
     """Return the defects of the plan's rows, given the values of all degrees of freedom, and by those.
 
-    The first is by the account of a higher degree. The second is what that cannot see.
+    The first is by the account of a higher degree. The second comes of Dirichlet data between the nodes.
     """
     plan, problem, count = steps.plan, steps.problem, len(steps.plan.geometry.cloud)
-    bodies, roughnesses, rough = zip(*map(_looked_at_closely, plan.geometry.bodies, steps.samples), strict=True)
+    bodies, rough = zip(*map(_looked_at_closely, plan.geometry.bodies, steps.samples), strict=True)
     method = _second_opinion(bodies[0], problem.method.pool(plan.geometry.cloud).lattice is not None)
-    geometry = plan.geometry._replace(bodies=list(bodies)).with_method(method)
+    geometry, ghosts = (
+        plan.geometry._replace(bodies=list(bodies)).with_method(method),
+        [own.ghosts for own in plan.bodies],
+    )
     settled = Settled(
-        mask(plan.unknowns.nodes[plan.rows.unknowns], count), [own.ghosts for own in plan.bodies], rough, Shortfalls()
+        mask(plan.rows.unknowns, len(values))[:count], ghosts, rough, Shortfalls(), plan.patches.marked, agree
     )
     better, trials = make_plan(geometry, problem._replace(method=method), settled)
-    assembly = assemble(better, take_samples(better, [trial.samples for trial in trials]), trials)
-    matrix, (higher, others, missed), linear = assembly.matrix(), np.zeros((3, len(values))), []
-    higher[better.rows.unknowns] = assembly.load - matrix @ values
-    for own, samples, rough_source in zip(plan.bodies, steps.samples, roughnesses, strict=True):
-        nodes, defects = own.geometry.body.nodes, [np.zeros(len(block.nodes)) for block in own.blocks]
-        missed[nodes] += missed_values(own.geometry, samples.equation.boundary, treated_nodes(own)[0])
-        for block, sampled, defect in zip(own.blocks, samples.blocks, defects, strict=True):
-            if isinstance(block, ConservativeRows):
-                table = linear_shares(own, block, sampled, rough_source)
-                defect[:] = bubble_defects(block, sampled, samples.equation, values[nodes], table)
-        linear.append(own.joined(defects))
-    others[plan.rows.unknowns] = steps.assembly.merge.summed(linear)
-    others[better.rows.unknowns] -= matrix @ missed
-    return higher, others
+    assembly = assemble(better, samples := take_samples(better, [trial.samples for trial in trials]), trials)
+    matrix, kept = assembly.matrix(better), count + sum(len(own.nodes) for own in ghosts)
+    refined = _with_better_elements(better, better.unknowns.given_values(samples), matrix, assembly.load, values[:kept])
+    missed, defects = np.zeros(len(refined)), np.zeros((2, len(values)))
+    for own, sampled in zip(plan.bodies, steps.samples, strict=True):
+        missed[own.geometry.body.nodes] += missed_values(own, sampled.equation.boundary)
+    rows = better.rows.unknowns < kept
+    defects[:, better.rows.unknowns[rows]] = (assembly.load - matrix @ refined)[rows], -(matrix @ missed)[rows]
+    if better.patches.marked.any():  # the heat that a row misses is a mean over other test functions there
+        (first, _), (second, of_hats) = _volumes(plan), _volumes(better)
+        defects[:, :count] *= np.divide(
+            second, np.where(first != 0, first, of_hats), out=np.ones(count), where=second != 0
+        )
+    return defects[0], defects[1]

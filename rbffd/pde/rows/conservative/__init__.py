@@ -6,14 +6,14 @@ rows take its place there. For L u = -div(A grad u) + b · grad u + c u and the 
     ∫ grad φ · A grad u + φ (b · grad u + c u)  -  ∮ φ n · A grad u  =  ∫ φ f,
 
 divided by ∫ φ. In each simplex, u is the mean of the kernel interpolants on the sets of its vertices. The hat functions
-sum to 1, so what one row takes out of a simplex the others put in, whatever the interpolants are. An interpolant may
-therefore lower its degree, down to linear elements, and lose nothing but accuracy.
+sum to 1, so what one row takes out of a simplex the others put in, whatever the interpolants are. So finite elements
+can stand in for them in some simplices, and no heat is lost.
 """
 
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from ....basis.binding import BoundOperator
 from ....basis.data import is_number
@@ -23,10 +23,10 @@ from ....validation import Array
 from ...data.equation import BodyEquation
 from ...data.on_boundary import Absorption, Supply, sample_conditions, supplied
 from ...geometry.boundary import Boundary
-from ...singular.correction import integrated
+from ...singular.correction import Tested, integrated
 from ...singular.places import Places
 from ..block import Block, BlockSamples, Kind, NodalCoefficients
-from .choosing import Chooser
+from .choosing import Chooser, Strictness
 from .form import WeakForm
 from .support import OperatorSamples, Support
 from .table import MOST_SIMPLICES, Table
@@ -42,11 +42,28 @@ class ConservativeRows(Block):
         super().__init__(nodes, Kind.CONSERVATIVE, columns)
         self.support, self._volumes = support, support.mass_form().on_one()[nodes]
 
-    def choose(self, samples: BlockSamples, limits: Array) -> csr_array:
-        """Choose the interpolants within each node's limit, and return the matrix for these samples."""
-        self._source_rule, self._chooser = samples.operator.rule, Chooser(self.support.geometry, limits)
+    def choose(self, samples: BlockSamples, strict: Strictness | None = None) -> csr_array:
+        """Choose the interpolants, as ``Chooser`` does, and return the matrix for these samples."""
+        self._source_rule, self._chooser = samples.operator.rule, Chooser(self.support.geometry, strict)
         self.interpolants, integrals = self._chooser.choose(self.form(samples), self.nodes)
         return self._as_means(integrals)
+
+    def adopt(self, tried: "ConservativeRows", matrix: csr_array, samples: BlockSamples, changed: Array) -> csr_array:
+        """Take the interpolants of rows that were ``tried`` on more simplices, and return the matrix for the samples.
+
+        It has the rows of their ``matrix``, but at the nodes in the mask ``changed``.
+        """
+        self._source_rule, self._chooser, self.interpolants = tried._source_rule, tried._chooser, tried.interpolants
+        places, new = np.full(len(changed), -1), self.nodes[changed[self.nodes]]
+        places[tried.nodes], places[new] = np.arange(len(tried.nodes)), len(tried.nodes) + np.arange(len(new))
+        parts = [matrix]
+        if new.size:
+            parts.append(
+                scale_rows(self.interpolants.weigh(self.form(samples), new), 1 / self._volumes[changed[self.nodes]])
+            )
+        for part in parts:
+            part.resize(part.shape[0], self.columns)
+        return vstack(parts, format="csr")[places[self.nodes]]
 
     @property
     def volumes(self) -> Array:
@@ -65,7 +82,7 @@ class ConservativeRows(Block):
     def sample_conditions(self, boundary: Boundary) -> tuple[Absorption, Supply] | tuple[None, None]:
         if (quadrature := self.support.boundary) is None:
             return None, None
-        return sample_conditions(quadrature, boundary, self.support.geometry.facet_keys(boundary)[quadrature.which])
+        return sample_conditions(quadrature, boundary, self.support.geometry.facet_keys(boundary))
 
     def sample_source(self, equation: BodyEquation, rough: Array) -> Array:
         """Return the mean of the source over each hat function. An array has the interpolants that u has."""
@@ -76,12 +93,8 @@ class ConservativeRows(Block):
             integrals = self.support.integrals_of(source, self._source_rule, rough)[self.nodes]
             if not np.isnan(integrals).any():
                 return np.asarray(integrals / self._volumes)
-        used, values = np.flatnonzero(mask(self.mass.indices, self.columns)), np.full(len(rough), np.nan)
-        values[used] = interpolator.at_nodes(source, used)
-        # The equation does not hold at a Dirichlet node, so users often leave the source there at 0.
-        is_dirichlet = equation.boundary.is_dirichlet[used]
-        missing = used[np.isnan(values[used]) | (is_dirichlet & (not values[used[is_dirichlet]].any()))]
-        values = np.nan_to_num(interpolator.completed(values, missing))
+        used = np.flatnonzero(mask(self.mass.indices, self.columns))
+        values = np.nan_to_num(interpolator.source_at_nodes(source, used, equation.boundary.is_dirichlet))
         return np.asarray(self.mass @ np.pad(values, (0, self.columns - len(values))))
 
     def matrix(self, samples: BlockSamples) -> csr_array:
@@ -117,5 +130,8 @@ class ConservativeRows(Block):
         # With the diffusion of its own place a function solves the equation, and its integrals over the domain and the
         # boundary cancel. They are left out, and with them all that is hard to integrate.
         form, nodes = self.form(samples), self.nodes[rows]
-        parts = ([] if form.is_constant_diffusion else form.in_cells(form.mesh.cells_round(nodes))) + form.beyond
-        return np.asarray(integrated(found, diffusion, places, nodes, form.mesh, parts) / self._volumes[rows, None])
+        cells = np.intersect1d(form.cells, form.mesh.cells_round(nodes), True)
+        parts = ([] if samples.operator.inside.is_constant_diffusion else form.in_cells(cells)) + form.beyond
+        return np.asarray(
+            integrated(found, diffusion, places, nodes, Tested.by_hats(form.mesh, parts)) / self._volumes[rows, None]
+        )

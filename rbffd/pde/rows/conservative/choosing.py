@@ -1,6 +1,7 @@
 """Which interpolant each vertex takes.
 
-Linear elements are always stable. So a vertex takes the first of its choices whose weights stay near theirs.
+Linear elements are always stable. So a vertex takes the first of its choices whose weights stay near theirs. If there
+is none, the plan puts a patch round it; and where there can be no patch, it takes the linear interpolant.
 """
 
 import math
@@ -19,36 +20,15 @@ from ...geometry.body import BodyGeometry
 from .form import WeakForm
 from .interpolants import Chunk, Group, Interpolants, add_up
 
-# These limits say how far a vertex's weights may be from those of linear elements, in units of the latter's 1-norm.
-# Inside an even mesh they are 0.4 away in 2D and 1 in 3D, and on a flat side about twice as far.
-LINEAR = 0.0
-CLOSE = 1.3
-"""The limit in thin parts, where a high degree is determined by chance, if at all."""
-USUAL = 3.0
-FREE = 20.0
-"""The limit for the largest set of the full degree in a thick part. Its corners need that to keep the order."""
+_USUAL, _WIDEST = 3.0, 20.0
+"""How far a vertex's weights may be from those of linear elements, in units of the latter's 1-norm.
+
+Inside an even mesh they are 0.4 away in 2D and 1 in 3D, and on a flat side about twice as far. The second limit is for
+the largest set, which the corners of a part need.
+"""
 
 _PER_DEGREE = 1.6
 """Beyond degree 6, one-sided weights grow so much with each degree. A larger set would tame them, but lose a digit."""
-
-_GRADED = {1: CLOSE, 2: CLOSE, 3: 4.0}
-"""The limit on graded nodes. Many a mesh of tetrahedra counts as graded for its poor cells alone."""
-
-_LAST_CLOSE = {1: CLOSE, 2: CLOSE, 3: 2.0}
-"""What ``CLOSE`` is for the quadratic interpolant. Poor tetrahedra would otherwise lose it, and with it all order."""
-
-_STRETCHED = 0.3
-"""Rings are stretched if their map shrinks volumes to less than this."""
-
-_LEAST_STIFFNESS = {1: 0.55, 2: 0.55, 3: 0.4}
-"""The share of the linear elements' diagonal that an interpolant must keep. It usually keeps 0.9, and 0.7 in 3D.
-
-In a thin, curved layer it may take the gradient from far away, and so fail to couple its own nodes. In 3D this is
-asked of stretched rings alone, since linear elements on poor tetrahedra are far too stiff.
-"""
-
-_LAST_STIFFNESS = {1: 0.55, 2: 0.45, 3: 0.2}
-"""The same share for the quadratic interpolant. One linear vertex can cost a smooth solution three digits."""
 
 _LEAST_CENTRE, _LEAST_ANISOTROPIC_CENTRE = 0.02, 0.05
 """The least share of the centre in its own weights. Where one direction diffuses more, its neighbors help less."""
@@ -57,29 +37,29 @@ _TYPICAL = 8.0
 """A flat simplex makes the linear weights of its vertices huge, so weights may not pass so many typical ones."""
 
 _SETTLED = 10.0
-"""A second form keeps the choices made for the first, unless its weights are beyond their limit; or, in a thick and
-even part, this many times beyond."""
+"""A second form keeps the choices made for the first, unless its weights are this many times beyond their limit."""
 
 
-class _Choice(NamedTuple):
-    """An interpolant of some degree on so many nodes, with the ``deepen`` of their rings and its widest limit."""
+class Choice(NamedTuple):
+    """An interpolant of some ``scheme`` on so many nodes, with the ``deepen`` of their rings and its limit."""
 
-    degree: int
+    scheme: Scheme
     size: int
     deepen: float
     limit: float
 
 
-def _ladder(dim: int, degree: int) -> list[_Choice]:
-    """List the choices from the best to the safest. After the last comes the linear interpolant on each simplex."""
+def ladder(geometry: BodyGeometry, full: int, lowest: int) -> list[Choice]:
+    """List the choices from the best to the safest: three sets for the full degree, and one for each lower degree."""
+    rounding = geometry.method.pool(geometry.cloud).rounding
 
-    def size(degree: int, factor: float) -> int:
-        return math.ceil(factor * polynomials.count(dim, degree) * (1.25 if degree == 2 else 1))
+    def choice(degree: int, factor: float, deepen: float, limit: float) -> Choice:
+        size = math.ceil(factor * polynomials.count(geometry.cloud.dim, degree) * (1.25 if degree == 2 else 1))
+        return Choice(Scheme(Polyharmonic(min(7, 2 * degree - 1)), degree, rounding), size, deepen, limit)
 
-    usual = min(USUAL * _PER_DEGREE ** max(degree - 6, 0), FREE)
-    full = (2, 1.0, usual), (3, 0.7, usual), (4.5, 0.5, FREE)
-    lower = [_Choice(own, size(own, 2.5), 1.0, USUAL) for own in range(degree - 1, 1, -1)]
-    return [_Choice(degree, size(degree, factor), deepen, limit) for factor, deepen, limit in full] + lower
+    usual = min(_USUAL * _PER_DEGREE ** max(full - 6, 0), _WIDEST)
+    choices = [choice(full, 2, 1.0, usual), choice(full, 3, 0.7, usual), choice(full, 4.5, 0.5, _WIDEST)]
+    return choices + [choice(degree, 2.5, 1.0, _USUAL) for degree in range(full - 1, lowest - 1, -1)]
 
 
 def _distance(weights: Array, linear: Array, typical: float) -> Array:
@@ -92,63 +72,66 @@ def _distance(weights: Array, linear: Array, typical: float) -> Array:
     return np.asarray(np.maximum(change / sizes.sum(axis=1).clip(1e-300), whole / (typical * (used * median + 1e-300))))
 
 
-def _is_stiff(weights: Array, linear: Array, stiffness: Array, isotropic: bool) -> Array:
-    """Tell whether each vertex's weights keep the share ``stiffness`` of the linear diagonal, and a strong centre."""
-    own, plain = np.einsum("kvk->v", weights[..., : len(linear)]), np.einsum("kvk->v", linear)
-    sign, least = np.sign(plain), _LEAST_CENTRE if isotropic else _LEAST_ANISOTROPIC_CENTRE
-    centred = sign * weights[0, :, 0] > least * np.abs(weights[0]).sum(axis=1)
-    return np.asarray(centred & ((stiffness == 0) | (sign * own > stiffness * np.abs(plain))))
+def _is_centred(weights: Array, linear: Array, isotropic: bool) -> Array:
+    """Tell whether each vertex has a good share of the weights in its own row, with the sign of linear elements."""
+    sign, least = np.sign(np.einsum("kvk->v", linear)), _LEAST_CENTRE if isotropic else _LEAST_ANISOTROPIC_CENTRE
+    return np.asarray(sign * weights[0, :, 0] > least * np.abs(weights[0]).sum(axis=1))
+
+
+class Strictness(NamedTuple):
+    """What interpolants must meet where a patch can stand in for them.
+
+    Their degree is at least ``lowest``, and their sets are not graded and have no node in the mask ``kinks``. The nodes
+    in the mask ``marked`` need none.
+    """
+
+    lowest: int
+    kinks: Array
+    marked: Array
 
 
 class Chooser:
-    """Chooses interpolants in one body. ``limits`` has each node's limit, as above."""
+    """Chooses the interpolants in one body. Unless it is ``strict``, their degree may fall all the way."""
 
-    def __init__(self, geometry: BodyGeometry, limits: Array) -> None:
+    def __init__(self, geometry: BodyGeometry, strict: Strictness | None) -> None:
         assert geometry.mesh is not None
-        self._rings, self._limits = Rings(geometry.mesh), limits
-        self._choices = _ladder(geometry.cloud.dim, geometry.degree)
-        self._degree, self._rounding = geometry.degree, geometry.method.pool(geometry.cloud).rounding
-        self._degrees = np.array([*(choice.degree for choice in self._choices), 1])
+        self._rings, self._degree, self._is_strict = Rings(geometry.mesh), geometry.degree, strict is not None
+        lowest, kinks, self._marked = strict or (2, *np.zeros((2, len(geometry.cloud)), bool))
+        self._choices, self._kinks = ladder(geometry, geometry.degree, lowest), np.append(kinks, False)
+        self._degrees = np.array([*(own.scheme.degree for own in self._choices), 1])
 
     def _try(self, form: WeakForm, vertices: Array, settled: Array | None) -> tuple[Chunk, list[Group], Array]:
         """Take some vertices down the ladder, from its top or from the choices ``settled`` for another form.
 
         Returns their weights, their interpolants, and the number of each one's choice.
         """
-        chunk, frames, limits = Chunk(form, vertices), self._rings.frames(vertices), self._limits[vertices]
-        dim, last, groups = frames.maps.shape[1], len(self._choices) - 1, []
-        first = np.where(limits == LINEAR, last + 1, 0) if settled is None else settled
-        is_stretched = np.linalg.det(frames.maps) < _STRETCHED
+        chunk, frames, last, groups = Chunk(form, vertices), self._rings.frames(vertices), len(self._choices), []
+        first = self._marked[vertices] * last if settled is None else settled
 
         def attempt(number: int, pending: Array) -> Array:
-            (degree, size, deepen, widest), accepted = self._choices[number], first[pending] <= number
-            if number and degree == self._degree:  # in a thin part a larger set is only longer
-                accepted &= limits[pending] > CLOSE
+            (scheme, size, deepen, limit), accepted = self._choices[number], first[pending] <= number
             if not (which := pending[accepted]).size:
                 return accepted
-            sets, graded = self._rings.sets(vertices[which], frames.take(which), size, deepen)
-            wary = np.minimum(limits[which], np.where(graded, _GRADED[dim], FREE))
-            limit = np.minimum(wary, widest)
-            if number == last:
-                limit[limit == CLOSE] = _LAST_CLOSE[dim]
-            scheme = Scheme(Polyharmonic(min(7, 2 * degree - 1)), degree, self._rounding)
+            sets, is_graded = self._rings.sets(vertices[which], frames.take(which), size, deepen)
+            usable = ~(self._rings.straddle(sets) | self._kinks[sets].any(axis=1) | (is_graded & self._is_strict))
+            accepted[np.flatnonzero(accepted)], which, sets = usable, which[usable], sets[usable]
+            if not which.size:
+                return accepted
             weights, good, linear = chunk.weigh(which, sets, frames.maps[which], scheme)
             weights[:, ~good] = 0.0
-            good &= ~self._rings.straddle(sets)
             if settled is None:
-                strictly = (wary < FREE) & ((dim < 3) | is_stretched[which])
-                stiffness = strictly * (_LAST_STIFFNESS if number == last else _LEAST_STIFFNESS)[dim]
-                good &= _is_stiff(weights, linear, stiffness, form.inside is None or form.inside.is_isotropic)
+                good &= _is_centred(weights, linear, form.inside is None or form.inside.is_isotropic)
             # A large h makes a few rows huge as a flat simplex does, but harmlessly. So only a first choice asks.
-            distances = _distance(weights, linear, _TYPICAL if settled is None else np.inf)
-            good &= distances <= np.where((wary < FREE) | (settled is None), 1, _SETTLED) * limit
+            good &= _distance(weights, linear, _TYPICAL if settled is None else np.inf) <= limit * (
+                1 if settled is None else _SETTLED
+            )
             chunk.add(sets, weights, good)
             groups.append(Group(sets[good], frames.maps[which[good]], scheme))
             accepted[accepted] = good
             return accepted
 
-        choices = descend(range(last + 1), len(vertices), attempt) % (last + 2)
-        chunk.add_linear(choices > last)
+        choices = descend(range(last), len(vertices), attempt) % (last + 1)
+        chunk.add_linear(choices == last)
         return chunk, groups, choices
 
     def choose(
@@ -160,11 +143,14 @@ class Chooser:
         as it would without them. Interpolants that were chosen ``before`` are kept, unless they fail this form badly.
         """
         diffusion, groups = None if before else form.diffusion_alone(), list[Group]()
-        numbers = np.full(len(self._limits), -1)
+        numbers = np.full(len(self._marked), -1)
 
         def weigh(vertices: Array) -> Chunk:
             chunk, found, choices = self._try(form, vertices, None if before is None else before.choices[vertices])
-            if diffusion is not None and (lowered := self._degrees[choices] < self._degree).any():
+            if (
+                diffusion is not None
+                and (lowered := (self._degrees[choices] < self._degree) & ~self._marked[vertices]).any()
+            ):
                 settled = choices.copy()
                 settled[lowered] = np.minimum(choices[lowered], self._try(diffusion, vertices[lowered], None)[2])
                 if not np.array_equal(settled, choices):
@@ -173,5 +159,5 @@ class Chooser:
             numbers[vertices] = choices
             return chunk
 
-        matrix = add_up(form, nodes, self._degree, weigh)
+        matrix = add_up(form, form.cells, nodes, self._degree, weigh)
         return Interpolants(groups, numbers, self._degree), matrix

@@ -47,15 +47,11 @@ class WeakForm:
                 found.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))
         return found
 
-    @property
-    def is_constant_diffusion(self) -> bool:
-        """Whether the integrand inside the simplices is one constant A, and nothing else."""
-        inside = self.inside
-        return inside is not None and len(inside.diffusion) == 1 and not (inside.drift.any() or inside.reaction.any())
-
     def diffusion_alone(self) -> "WeakForm | None":
         """Return the form with only the diffusion inside its simplices; or ``None`` for a mild Laplacian."""
-        if self.inside is None or (self.is_constant_diffusion and self.inside.is_isotropic and not self.is_stiff):
+        if self.inside is None or (
+            self.inside.is_constant_diffusion and self.inside.is_isotropic and not self.is_stiff
+        ):
             return None
         return WeakForm(self.mesh, self.cells, self.rule, Coefficients(self.inside.diffusion), [])
 

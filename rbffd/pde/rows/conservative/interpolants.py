@@ -69,11 +69,11 @@ class Chunk:
         return rows, _sum_rows(places, matrix, len(rows))
 
 
-def add_up(form: WeakForm, nodes: Array, degree: int, weigh: Callable[[Array], Chunk]) -> csr_array:
-    """Return the rows of a form at some nodes. ``weigh`` takes the vertices of its simplices, a chunk at a time."""
+def add_up(form: WeakForm, cells: Array, nodes: Array, degree: int, weigh: Callable[[Array], Chunk]) -> csr_array:
+    """Return the rows of a form at some nodes. ``weigh`` takes the vertices of some ``cells``, a chunk at a time."""
     (count, dim), row_of = form.mesh.points.shape, np.full(len(form.mesh.points) + 1, -1, np.int32)
     row_of[nodes] = np.arange(len(nodes))  # its last entry serves the padding
-    vertices = np.flatnonzero(mask(form.mesh.simplices[form.cells], count))
+    vertices = np.flatnonzero(mask(form.mesh.simplices[cells], count))
     size = threads.chunk_size(2 * polynomials.count(dim, degree)) // dim + 8
     chunks = threads.chunks(vertices[spatial_order(form.mesh.points[vertices])], size)
     rows, parts = zip(*threads.run(lambda own: weigh(own).rows(row_of), chunks), strict=True)
@@ -134,4 +134,4 @@ class Interpolants:
             chunk.add_linear(self._places[0, vertices] < 0)
             return chunk
 
-        return add_up(form, nodes, self.degree, weigh)
+        return add_up(form, np.intersect1d(form.cells, form.mesh.cells_round(nodes), True), nodes, self.degree, weigh)

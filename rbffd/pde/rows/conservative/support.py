@@ -18,6 +18,8 @@ from ...data.interpolation import Interpolator
 from ...data.on_boundary import Absorption, BoundaryDiffusion
 from ...geometry.body import BodyGeometry
 from ...geometry.pieces import in_slivers, leaving_room, on_boundary, on_open_edges
+from ...patches.border import border_slivers
+from ...patches.mesh import Patch
 from .form import WeakForm
 
 _STIFF = 30.0
@@ -38,12 +40,17 @@ class OperatorSamples(NamedTuple):
 class Support:
     """The simplices round some nodes of a body, with those of their facets that have a vertex in the mask ``free``.
 
-    Without ``walls``, the heat that passes between a curved edge and its chords counts as that of the boundary.
+    The cells of a ``patch`` are left out. Without ``walls``, the heat that passes between a curved edge and its chords
+    counts as that of the boundary.
     """
 
-    def __init__(self, geometry: BodyGeometry, nodes: Array, free: Array, walls: bool = True) -> None:
+    def __init__(
+        self, geometry: BodyGeometry, nodes: Array, free: Array, patch: Patch | None = None, walls: bool = True
+    ) -> None:
         assert geometry.mesh is not None
         self.geometry, self.mesh, self.cells = geometry, geometry.mesh, geometry.mesh.cells_round(nodes)
+        if patch is not None:
+            self.cells = self.cells[~patch.marked[self.mesh.simplices[self.cells]].any(axis=1)]
         self.interpolator, self.boundary = Interpolator(self.mesh, geometry.degree), None
         self.slivers, self._walls = [], []
         if free.any() and (facets := self._facets_beside(free)).size:
@@ -51,7 +58,10 @@ class Support:
             self.on_boundary = on_boundary(self.boundary)
             self.slivers = [leaving_room(self.mesh, own) for own in in_slivers(self.boundary)]
             if walls and self.slivers and geometry.cloud.dim == 3:
-                self._walls = on_open_edges(geometry.surface, self.boundary.which)
+                self._walls = on_open_edges(
+                    geometry.surface, self.boundary.which, self.mesh.simplices[:0] if patch is None else patch.roots
+                )
+        self.slivers += [] if patch is None else border_slivers(self.mesh, self.cells, patch)
 
     def _facets_beside(self, free: Array) -> Array:
         facets = self.mesh.facets
@@ -61,7 +71,7 @@ class Support:
         """Sample some terms. The gradient of an interpolant has one degree less than it, and a coefficient adds two."""
         dim, is_plain = self.geometry.cloud.dim, not any(term.factors or sum(term.order) < 2 for term in terms)
         rule = simplex_rule(dim, self.geometry.degree + (-1 if is_plain else 1))
-        inside = Coefficients.of(terms, dim, partial(self.interpolator.in_cells, cells=self.cells, hats=rule.points))
+        inside = Coefficients.of(terms, dim, partial(self.interpolator.coefficient, cells=self.cells, hats=rule.points))
         beyond = [Coefficients.on(pieces, terms, self.interpolator) for pieces in self.slivers]
         beyond += [Coefficients.on(pieces, of_order(2, terms), self.interpolator) for pieces in self._walls]
         return OperatorSamples(rule, inside, beyond, None)

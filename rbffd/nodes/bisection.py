@@ -9,6 +9,7 @@ from itertools import combinations, product
 import numpy as np
 
 from ..validation import Array
+from .graphs import mask
 
 _FACES = np.array([[3, 4, 5], [1, 2, 5], [0, 2, 4], [0, 1, 3]])
 """The edges of the face opposite each vertex of a tetrahedron. Edge k lies opposite edge 5 - k."""
@@ -82,10 +83,22 @@ class Edges:
                 found += [(pieces, rows) for pieces in self._quartered(bases, simplices[rows, apex], middles)]
         return found
 
-    def bisect(self, simplices: Array, marked: Array) -> tuple[Array, Array]:
-        """Return the pieces, and the row that each came from. The middles follow the old nodes in order."""
+    def inside_group(self, simplices: Array, members: Array) -> Array:
+        """Mask the edges between the members of a group; in a line or a sheet, not those that cut across corners."""
+        among, full = members[self.ends].all(axis=1), members[simplices].all(axis=1)
+        if mask(simplices[full], len(members)).sum() < 0.5 * members.sum():
+            own = self.of_cells[full]
+            among[np.take_along_axis(own, self.lengths[own].argmax(axis=1)[:, None], axis=1)] = False
+        return np.asarray(among)
+
+    def bisect(self, simplices: Array, marked: Array, is_closed: bool = True) -> tuple[Array, Array]:
+        """Return the pieces, and the row that each came from. The middles follow the old nodes in order.
+
+        Unless the marked edges are ``closed``, every face cuts its longest marked edge first.
+        """
         pairs, middles = corner_pairs(simplices), self.count + np.cumsum(marked) - 1
-        ranks, done = np.append(np.where(marked, self._ranks, -1), -1), self._regular(simplices, marked, middles)
+        ranks = np.append(np.where(marked, self._ranks, -1), -1)
+        done = self._regular(simplices, marked, middles) if is_closed else []
         parents = np.delete(np.arange(len(simplices)), np.concatenate([np.empty(0, int), *(rows for _, rows in done)]))
         simplices = simplices[parents]
         while len(pairs) and (cut := (ranks[numbers := self.of(simplices)] >= 0).any(axis=1)).any():

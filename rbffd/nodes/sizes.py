@@ -17,10 +17,10 @@ class Sizes:
     coordinate.
     """
 
-    def __init__(self, points: Array, values: Array, largest: float) -> None:
+    def __init__(self, points: Array, values: Array, largest: float, slope: float | None = None) -> None:
         from scipy.spatial import KDTree
 
-        self.points, self.values, self.largest, self._slope = points, values, largest, _SLOPE[points.shape[1]]
+        self.points, self.values, self.largest, self._slope = points, values, largest, slope or _SLOPE[points.shape[1]]
         self._tree = KDTree(np.column_stack([self._slope * points, values]), compact_nodes=True, balanced_tree=False)
 
     def __call__(self, points: Array) -> Array:

@@ -1,0 +1,189 @@
+"""The rows of finite elements: the equation tested against the polynomial of each Lagrange point of a patch.
+
+They are the same integrals as those of conservative rows, and are added to those where the two kinds of cells meet.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ....basis.binding import BoundOperator
+from ....basis.data import is_number
+from ....basis.elements import tests_at, trials_at
+from ....basis.quadrature import simplex_rule
+from ....solvers.scaling import scale_rows
+from ....validation import Array
+from ...data.coefficients import Coefficients, in_divergence_form
+from ...data.elements import assembled
+from ...data.equation import BodyEquation
+from ...data.integrals import rough_in_volume
+from ...data.interpolation import Interpolator
+from ...data.on_boundary import Absorption, BoundaryDiffusion, Supply, sample_conditions, supplied
+from ...geometry.body import BodyGeometry
+from ...geometry.boundary import Boundary, fixed_facets
+from ...geometry.pieces import Pieces
+from ...patches.mesh import Patch, inverted
+from ...singular.correction import Tested, integrated
+from ...singular.places import Places
+from ..block import Block, BlockSamples, Kind, NodalCoefficients
+from .faces import Faces
+from .values import border_formulas
+
+
+class ElementCoefficients(NamedTuple):
+    """An operator's coefficients ``inside`` the elements, and on their faces on the ``boundary``, if they have any."""
+
+    inside: Coefficients
+    boundary: BoundaryDiffusion | None
+
+
+class ElementRows(Block):
+    """One row for each Lagrange point of a ``patch``, whose hidden points are the last of the body's ``columns``."""
+
+    def __init__(self, geometry: BodyGeometry, patch: Patch, columns: int) -> None:
+        assert geometry.mesh is not None
+        super().__init__(patch.owners, Kind.CONSERVATIVE, columns)
+        mesh, dim, self.geometry, self.patch = geometry.mesh, geometry.cloud.dim, geometry, patch
+        self.unknowns = patch.numbers.copy()
+        self.unknowns[patch.hidden] += columns - len(patch.hidden) - len(geometry.cloud)
+        rule, self._interpolator = (
+            simplex_rule(dim, 2 * patch.degree if dim < 3 else 5),
+            Interpolator(mesh, geometry.degree),
+        )
+        self._tests, self._trials = tests_at(rule.points, patch.degree), trials_at(rule.points, patch.degree)
+        points, tangents = patch.mapped(np.arange(len(patch.parents)), rule.points)
+        sizes, self._gradients = inverted(tangents)
+        self._pieces = Pieces(
+            patch.cells[patch.parents], points, rule.points @ patch.corners, sizes * rule.weights, sizes
+        )
+        self._volumes = self._summed(self._tested(self._weight(points))).clip(1e-300)
+        wanted = np.isin(mesh.facets.cells, patch.cells) & ~fixed_facets(mesh, geometry.boundary, geometry.facet_keys())
+        self.faces = Faces(geometry, patch, wanted) if wanted.any() else None
+
+    @property
+    def volumes(self) -> Array:
+        return self._volumes
+
+    @cached_property
+    def to_points(self) -> csr_array:
+        """The matrix from the body's degrees of freedom to the values at the Lagrange points."""
+        formulas, own = border_formulas(self.geometry, self.patch), np.flatnonzero(self.unknowns >= 0)
+        formulas.resize(len(self.nodes), self.columns)
+        return formulas + csr_array((np.ones(len(own)), (own, self.unknowns[own])), formulas.shape)
+
+    def _weight(self, points: Array) -> Array | float:
+        return 1.0 if self.geometry.radius is None else self.geometry.radius.weight(points)
+
+    def _tested(self, values: Array | float) -> Array:
+        return np.asarray((self._pieces.weights * values) @ self._tests.values)
+
+    def _summed(self, inside: Array, on_faces: Array | None = None) -> Array:
+        """Add up (E, B) integrals over the elements and (F, b) ones over the faces, for each Lagrange point."""
+        totals = np.bincount(self.patch.of_elements.ravel(), inside.ravel(), len(self.nodes))
+        if on_faces is not None and self.faces is not None:
+            totals += np.bincount(self.faces.points.ravel(), on_faces.ravel(), len(self.nodes))
+        return totals
+
+    def sample_operator(self, operator: BoundOperator, nodal: NodalCoefficients | None = None) -> ElementCoefficients:
+        terms, faces = in_divergence_form(operator, self.geometry.cloud.dim), self.faces
+        on_faces = faces and BoundaryDiffusion.of(operator, terms, faces.quadrature, faces.pieces, self._interpolator)
+        return ElementCoefficients(Coefficients.on(self._pieces, terms, self._interpolator), on_faces)
+
+    def sample_conditions(self, boundary: Boundary) -> tuple[Absorption, Supply] | tuple[None, None]:
+        if self.faces is None:
+            return None, None
+        return sample_conditions(self.faces.quadrature, boundary, self.geometry.facet_keys(boundary))
+
+    def sample_source(self, equation: BodyEquation, rough: Array) -> Array:
+        source, (cells, points, hats, weights, *_), patch = equation.source.data, self._pieces, self.patch
+        if is_number(source):
+            return np.full(len(self.nodes), source, dtype=float)
+        if not callable(source):
+            source = self._interpolator.source_at_nodes(source, np.arange(len(rough)), equation.boundary.is_dirichlet)
+        integrals = self._tested(self._interpolator.in_cells(source, cells, hats, points) * self._weight(points))
+        if callable(source) and (rows := np.flatnonzero(rough[patch.roots[patch.parents]].any(axis=1))).size:
+            volumes, mesh = weights[rows].sum(axis=1).clip(1e-300), self._interpolator.mesh
+
+            def in_elements(which: Array, at: Array) -> Array:
+                own, (places, tangents) = rows[which], patch.mapped(rows[which], at)
+                values = self._interpolator.in_cells(source, cells[own], at @ patch.corners[own], places)
+                return np.asarray(values * self._weight(places) * inverted(tangents)[0] / volumes[which, None])
+
+            coarsely = self.geometry.method.second_opinion
+            integrals[rows] = rough_in_volume(in_elements, volumes, mesh, patch.degree, coarsely)
+        return np.asarray(self._summed(integrals) / self._volumes)
+
+    def _local(self, coefficients: Coefficients) -> Array:
+        """Return the (E, B, B) integrals of grad φ · A grad u + φ (b · grad u + c u) over each element."""
+        (diffusion, drift, reaction), weights, gradients = coefficients, self._pieces.weights, self._gradients
+        tests, trials = self._tests, self._trials
+        pulled = (gradients * diffusion if coefficients.is_isotropic else gradients @ diffusion) @ gradients.mT
+        local = np.tensordot(
+            weights[..., None, None] * pulled, np.einsum("qai,qbj->qabij", tests.slopes, trials.slopes), 3
+        )
+        if drift.any():
+            flow = weights[..., None] * (gradients @ drift[..., None])[..., 0]
+            local += np.tensordot(flow, np.einsum("qi,qbj->qbij", tests.values, trials.slopes), 2)
+        if reaction.any():
+            local += np.tensordot(weights * reaction, np.einsum("qi,qj->qij", tests.values, trials.values), 1)
+        return np.asarray(local)
+
+    def _on_faces(self, samples: BlockSamples) -> Coefficients | None:
+        """Return the coefficients on the faces. Without an absorption, all faces are insulated."""
+        return None if samples.absorption is None else samples.operator.boundary.coefficients(samples.absorption)
+
+    def integrals(self, samples: BlockSamples) -> csr_array:
+        """Return the (L, L) matrix of the weak form, with a row and a column for each Lagrange point."""
+        numbers, size, on_faces = self.patch.of_elements, len(self.nodes), self._on_faces(samples)
+        matrix = assembled(self._local(samples.operator.inside), numbers, size)
+        if self.faces is None or on_faces is None or not (local := self.faces.matrices(on_faces)).any():
+            return matrix
+        return matrix + assembled(local, self.faces.points, size, numbers[self.faces.elements])
+
+    def matrix(self, samples: BlockSamples) -> csr_array:
+        return scale_rows(self.integrals(samples), 1 / self._volumes) @ self.to_points
+
+    @cached_property
+    def mass(self) -> csr_array:
+        weight = np.broadcast_to(self._weight(self._pieces.points), self._pieces.weights.shape)
+        return self.matrix(BlockSamples(ElementCoefficients(Coefficients(reaction=weight), None)))
+
+    def row_sums(self, samples: BlockSamples) -> Array:
+        inside, on_faces = self._tested(samples.operator.inside.reaction), self._on_faces(samples)
+        absorbed = self.faces and on_faces and self.faces.tested(on_faces.reaction)
+        return np.asarray(self._summed(inside, absorbed) / self._volumes)
+
+    def least_absorption(self, samples: BlockSamples) -> float:
+        on_faces = samples.operator.boundary
+        return 0.0 if on_faces is None else float(on_faces.normal_absorption(samples.absorption).min(initial=0))
+
+    def _supplied(self, samples: BlockSamples) -> Array:
+        assert self.faces is not None
+        conductance = samples.operator.boundary.conductance(samples.absorption)
+        return supplied(self.faces.quadrature, conductance, samples.supply)
+
+    def load(self, samples: BlockSamples) -> Array:
+        supplies = self.faces and self._summed(self._tested(0.0), self._supplied(samples))
+        return np.asarray(samples.source + (0.0 if supplies is None else supplies / self._volumes))
+
+    def given_heat(self, samples: BlockSamples, values: Array) -> Array:
+        """Return the (F, b) heat that the conditions let in through the faces, for values at the Lagrange points."""
+        assert self.faces is not None and (on_faces := self._on_faces(samples)) is not None
+        absorbed = self.faces.matrices(on_faces) @ values[self.patch.of_elements[self.faces.elements], None]
+        return np.asarray(self._supplied(samples) - absorbed[..., 0])
+
+    def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
+        patch, parts, inside = self.patch, [], samples.operator.inside
+        if not inside.is_constant_diffusion:  # as in conservative rows
+            vectors, weights = self._tests.slopes.mT @ self._gradients, self._pieces.weights
+            pieces = self._pieces._replace(hats=self._tests.values[None], vectors=vectors, factors=weights)
+            parts.append(Tested(pieces, inside, patch.roots[patch.parents], patch.of_elements))
+        if self.faces is not None and (on_faces := self._on_faces(samples)) is not None:
+            (_, _, _, _, lifted, *_), tests = self.faces.quadrature, self.faces.quadrature.tests
+            pieces = self.faces.pieces._replace(
+                hats=tests[None], vectors=-tests[..., None] * lifted.normals[:, :, None]
+            )
+            parts.append(Tested(pieces, on_faces, patch.roots[patch.parents[self.faces.elements]], self.faces.points))
+        return np.asarray(integrated(found, diffusion, places, rows, parts) / self._volumes[rows, None])

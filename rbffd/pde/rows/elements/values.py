@@ -1,0 +1,74 @@
+"""The values at the Lagrange points that no row determines: on the border of a patch, and under Dirichlet conditions."""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from ....basis.data import is_number, probe
+from ....basis.ladder import descend
+from ....neighbors.rings import Rings
+from ....nodes.graphs import incidence, padded
+from ....stencils.integrals import weigh_points
+from ....validation import Array
+from ...conditions import Dirichlet
+from ...data.on_boundary import FacetData
+from ...geometry.body import BodyGeometry
+from ...geometry.boundary import Boundary, fixed_facets
+from ...patches.mesh import Patch
+from ..conservative.choosing import ladder
+
+_STABLE = 4.0
+"""A formula for a value beside its centre is taken if its 1-norm is at most this. On even nodes it is about 1.6."""
+
+
+def border_formulas(geometry: BodyGeometry, patch: Patch) -> csr_array:
+    """Return the (L, N) formulas for the points that have no unknown, from an interpolant round the nearest node.
+
+    It has one degree more than the elements, or less where that is unstable.
+    """
+    assert geometry.mesh is not None
+    mesh, points, shape = geometry.mesh, np.flatnonzero(patch.numbers < 0), patch.weights.shape
+    if not points.size:
+        return csr_array(shape)
+    (centres, owners), places = np.unique(patch.owners[points], return_inverse=True), patch.places(points)
+    table, rings, entries = padded(incidence(owners[:, None], len(centres)).T.tocsr()), Rings(mesh), []
+    frames, choices = rings.frames(centres), ladder(geometry, patch.degree + 1, 2)
+
+    def attempt(number: int, which: Array) -> Array:
+        (scheme, size, deepen, _), own = choices[number], table[which]
+        sets = rings.sets(centres[which], frames.take(which), size, deepen)[0]
+        weights, good = weigh_points(mesh.points, sets, frames.maps[which], places[own], scheme, slopes=False)
+        good &= (np.abs(weights[:, 0]).sum(axis=2) * (own >= 0) <= _STABLE).all(axis=1) & ~rings.straddle(sets)
+        rows, slots, members = np.nonzero(good[:, None, None] & (own >= 0)[..., None] & (sets >= 0)[:, None])
+        entries.append((weights[rows, 0, slots, members], points[own[rows, slots]], sets[rows, members]))
+        return good
+
+    is_linear = (descend(range(len(choices)), len(centres), attempt) < 0)[owners]
+    linear = patch.weights[points[is_linear]].tocoo()
+    data, rows, columns = map(
+        np.concatenate, zip(*entries, (linear.data, points[is_linear][linear.row], linear.col), strict=True)
+    )
+    return csr_array(coo_array((data, (rows, columns)), shape=shape))
+
+
+def dirichlet_values(geometry: BodyGeometry, patch: Patch, boundary: Boundary) -> Array:
+    """Return the Dirichlet value of each hidden point, or NaN if it has none in this body.
+
+    A number or a function gives it, and otherwise the values at the nodes do.
+    """
+    assert geometry.mesh is not None
+    mesh, (points, facets, hats, keys), values = geometry.mesh, patch.held, np.full(len(patch.numbers), np.nan)
+    facet_keys, places = geometry.facet_keys(boundary), patch.places(points)
+    names, planned = list(boundary.conditions), list(geometry.boundary.conditions)
+    renumbered = np.array([*(names.index(name) if name in names else -1 for name in planned), -1])
+    keys = np.where(facets < 0, renumbered[keys], np.append(facet_keys, -1)[facets])
+    for key in np.unique(keys):
+        condition, own = [*boundary.conditions.values(), None][key], np.flatnonzero(keys == key)
+        data = condition.g if isinstance(condition, Dirichlet) else boundary.values
+        found = probe(data, places[own]) if callable(data) else np.full(len(own), data if is_number(data) else np.nan)
+        if (lacking := np.flatnonzero(np.isnan(found) & (facets[own] >= 0))).size:
+            around = np.flatnonzero((facet_keys == key) & fixed_facets(mesh, boundary, facet_keys))
+            quadrature, at = geometry.surface.quadrature(facets[own[lacking]]), hats[own[lacking], None]
+            lifted, rows = geometry.surface.lift(quadrature.which, at), np.arange(len(lacking))
+            found[lacking] = FacetData(quadrature, around, continuous=True).values(data, "", rows, at, lifted)[:, 0]
+        values[points[own]] = np.where(np.isnan(found), patch.weights[points[own]] @ boundary.values, found)
+    return np.asarray(values[patch.hidden])
