@@ -57,6 +57,7 @@ CHECKS = {
     "ellipse_interpolation": is_table_2,
     "differentiation": below(4e-4, "errors"),
     "domains": lambda found: (found["again"].points == found["graded"].points).all(),
+    "thermal_bridge": lambda found: 1.2 < found["u"].flux("indoors") / found["without_steel"] < 3,
     "stl_part": below(5e-6),
     "heated_plate": below(3e-4),
     "cylinder_flow": below(1e-3),

@@ -85,13 +85,14 @@ class Solution:
         return self._found[what]
 
     def estimate(self) -> Array:
-        """The estimated absolute error at each node. It warns where it cannot be trusted itself.
+        """The estimated absolute error at each node. The first call warns where it cannot be trusted itself.
 
         On a resolved problem the largest is within a factor 2 of the true one. It costs about as much as the solve.
         """
         found, record = estimate_of(self), record_of(self.cloud)
-        for note in found.notes:
+        for note in self._found.get("notes", found.notes):
             warn(note)
+        self._found["notes"] = []
         errors = np.where(np.isnan(self.values), np.nan, found.errors.max())  # an unused node is interpolated
         errors[record.used] = found.errors
         if record.unused.size:

@@ -11,8 +11,6 @@ from scipy.sparse import csr_array, diags_array
 from .. import threads
 from ..assembly.method import Method
 from ..errors import InputError
-from ..solvers.direct import factorize
-from ..solvers.scaling import scale_rows
 from ..validation import Array, Data
 from .by_region import source_in
 from .conditions import by_group
@@ -22,7 +20,7 @@ from .results.estimate import Estimate, estimate
 from .results.field import Field
 from .results.fluxes import Fluxes
 from .rows.block import Kind
-from .solve import LinearSystem, Split, posedness
+from .solve import LinearSystem, Split, posedness, start
 from .solve.checks import HeatBalance, check_bounds
 from .solve.inverse import Inverse
 from .solve.means import HiddenMeans
@@ -91,12 +89,15 @@ class _OneMatrix:
         return self.space.matrix(ones, self.space.first(len(own)) + own)
 
     @cached_property
-    def solve_constraints(self) -> Callable[[Array], Array]:
-        """The function from the residuals of this rank's constraints to the changes of their hidden unknowns."""
-        count, size = self.rows.facts.count, len(self.rows.load)
-        scale = 1 / self.rows.facts.norms[count:]
-        factors = factorize(scale_rows(self.rows.matrix.on_unknowns[count:, count:size], scale))
-        return lambda residuals: factors(scale * residuals)
+    def completions(self) -> list[start.Completion]:
+        """The functions that give the hidden unknowns their values, for given ones at the nodes."""
+        has_patches = self.steps is not None and not self.steps.plan.patches.is_dirichlet.all()
+        in_patches = [start.for_patches(self.rows, self.space, self.steps.plan)] if self.steps and has_patches else []
+        return in_patches + (
+            [start.for_ghosts(self.rows, self.space)]
+            if self.space.sum(self.rows.facts.kinds == Kind.CONSTRAINT)
+            else []
+        )
 
     @cached_property
     def balances(self) -> list[tuple[HeatBalance, Array, Array]]:
@@ -176,16 +177,10 @@ class System:
             raise InputError(f"z must have one row for each of the {size} unknowns, not shape {z.shape}.")
         return self.space.as_given(self.space.at_nodes(self.shared.means.joined(z), self.rows.dirichlet))
 
-    def _with_constraints_met(self, unknowns: Array) -> Array:
-        """Change this rank's hidden unknowns so that their constraints hold."""
-        count, columns = self.rows.facts.count, self.space.extend(unknowns)
-        if count < len(unknowns):
-            residuals = self._with_rhs().rhs[count:] - self.rows.matrix.on_unknowns[count:] @ columns
-            unknowns[count:] += self.shared.solve_constraints(residuals)
-        return unknowns
-
     def from_nodes(self, values: Data) -> Any:
-        unknowns = self._with_constraints_met(self.space.from_nodes(values))
+        unknowns = self.space.from_nodes(values)
+        for complete in self.shared.completions:
+            complete(unknowns, self._with_rhs().rhs)
         return self.space.vector(self.shared.means.split(unknowns, self.rows))
 
     def _on_same_plan(self, new: NewData) -> "System":

@@ -80,9 +80,7 @@ def test_the_system_has_the_solution_and_takes_new_data(case, solved):
     system, values = rbffd.discretize(*case.arguments, **case.options), solved(case).values
     z = spsolve(system.matrix.tocsc(), system.rhs)
     np.testing.assert_allclose(system.to_nodes(z), values, rtol=0, atol=1e-9)
-    start = system.from_nodes(values)  # in a patch, its hidden values are interpolated
-    np.testing.assert_allclose(system.to_nodes(start), values, rtol=0, atol=1e-9)
-    np.testing.assert_allclose(start, z, rtol=0, atol=1e-9 if not added_unknowns(solved(case)) else 2e-3)
+    np.testing.assert_allclose(system.from_nodes(values), z, rtol=0, atol=1e-9)
 
     other = system.with_data(case.source(-2), case.conditions(-2))
     assert other.matrix is system.matrix

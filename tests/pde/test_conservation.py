@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 from scipy import linalg
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 import rbffd
 from rbffd import (
@@ -146,6 +146,17 @@ def test_flux_conditions_in_four_dimensions_take_ghosts():
     np.testing.assert_allclose(u.values, cloud.points[:, 0] ** 2, rtol=0, atol=1e-9)
 
 
+def on_nodes(system):
+    """Return the inverse mass times the matrix, once the hidden points of any patch are eliminated."""
+    nodes = np.flatnonzero(abs(system.to_nodes(np.eye(len(system.rhs), dtype=np.float32))).sum(axis=0))
+    hidden, A = np.delete(np.arange(len(system.rhs)), nodes), system.matrix.tocsc()
+    extension = np.zeros((len(system.rhs), len(nodes)))
+    extension[nodes] = np.eye(len(nodes))
+    if hidden.size:
+        extension[hidden] = -splu(A[hidden][:, hidden].tocsc()).solve(A[hidden][:, nodes].toarray())
+    return np.linalg.solve((system.mass @ extension)[nodes], (A @ extension)[nodes])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("degree", range(2, 9))
 @pytest.mark.parametrize("name", ["square", "wire", "tiles"])
@@ -153,10 +164,8 @@ def test_the_laplacian_has_no_eigenvalue_of_the_wrong_sign(name, degree):
     shapes = {"square": (square, 0.06), "tiles": (meshing.tiles, 0.05)}
     cloud = meshing.mesh(*shapes[name]) if name in shapes else engineering.problem(name).cloud
     for condition in Dirichlet(0), Neumann(0):
-        system = discretize(cloud, -Laplacian(), 0, condition, degree=degree)
-        A, count = system.matrix.toarray(), int(system.mass.sum())
-        reduced = A[:count, :count] - A[:count, count:] @ np.linalg.solve(A[count:, count:], A[count:, :count])
-        assert linalg.eigvals(reduced).real.min() > -1e-5
+        system = discretize(cloud, -Laplacian(), 0, condition, degree=degree, diagonal_mass=False)
+        assert linalg.eigvals(on_nodes(system)).real.min() > -1e-5
 
 
 def test_the_hidden_unknowns_give_the_same_solution(plate):

@@ -18,6 +18,9 @@ from ...validation import Array, as_floats
 _OVERSHOOT = 0.05
 """A fit that leaves the linear interpolant by this share of the data overshoots at a jump, and gives way to it."""
 
+_MISSES = 0.2
+"""Not so if it misses the data at the vertices by less than this share of that: they are smooth then, but curved."""
+
 
 def overshoots(values: Array, linear: Array, sizes: Array) -> Array:
     """Tell whether each row of (M, Q) fitted values is too far from the linear ones, for data of these sizes."""
@@ -89,9 +92,10 @@ class Interpolator:
         found = self._fit_round(data, nodes)
         found = _LocalFits(found.fits.take(of_cell), *(part[of_cell] for part in found[1:]))
         own, offsets = self.at_nodes(data, simplices), points - corners[:, :1]
-        own = np.where(np.isnan(own), found.values(corners - corners[:, :1]), own)
+        own = np.where(np.isnan(own), fitted := found.values(corners - corners[:, :1]), own)
         values, linear = found.values(offsets), (hats @ own[..., None])[..., 0]
-        is_rough = overshoots(values, linear, found.sizes)[:, None]
+        misses = np.abs(fitted - own).max(axis=1) > _MISSES * np.abs(values - linear).max(axis=1)
+        is_rough = (overshoots(values, linear, found.sizes) & misses)[:, None]
         if axis is None:
             return np.where(is_rough, linear, values)
         linear_slopes = np.einsum("ck,ck->c", own, shapes(corners).slopes[..., axis])[:, None]

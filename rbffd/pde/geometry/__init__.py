@@ -5,6 +5,7 @@ and on where Dirichlet values jump.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from ...nodes.bodies import Body, cut, cut_through_cells
 from ...nodes.cloud import Cloud
 from ...nodes.graphs import widen
 from ...nodes.interfaces import NodeInterface
+from ...nodes.zone_cells import BareNodes
 from ...validation import Array
 from ..by_region import label_zones
 from ..conditions import Conditions, by_group, periodic_pairs, restrict_conditions
@@ -91,6 +93,12 @@ def _boundaries(
     return [body_boundary(body, len(cloud), named, members, radius) for body in bodies]
 
 
+def _has_inner_kinks(body: Body) -> bool:
+    """Tell whether an interface of a body without cells has a corner or an edge inside the domain."""
+    assert body.kinks is not None and isinstance(body.interface, NodeInterface)
+    return bool(np.delete(body.kinks, body.interface.outer.nodes).any())
+
+
 def make_geometry(problem: Problem, extent: float | None = None) -> Geometry:
     """Cut the cloud into bodies, and describe each. ``extent`` is the largest radius, if it is only a rank's part."""
     in_use, periodic = InUse(problem.cloud), periodic_pairs(problem.conditions)
@@ -106,8 +114,12 @@ def make_geometry(problem: Problem, extent: float | None = None) -> Geometry:
         return Geometry(in_use, radius, described, periodic, find_seams(cloud, described, periodic))
 
     try:
-        return geometry_of(bodies)
+        geometry = geometry_of(bodies)
     except NoCells:
         if not isinstance(bodies[0].interface, NodeInterface):
             raise
         return geometry_of(cut_through_cells(cloud))  # one triangulation of all nodes fits every interface
+    if any(seam.bodies for seam in geometry.seams) and any(map(_has_inner_kinks, bodies)):
+        with suppress(BareNodes, NoCells):  # the elements round those need the same facets on both sides
+            return geometry_of(cut_through_cells(cloud))
+    return geometry

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...nodes.graphs import mask
 from ...validation import Array
@@ -37,14 +38,15 @@ class Patches(NamedTuple):
         Masks of the nodes that element cells surround, and of those towards which they are halved.
     bodies, hidden
         For each body: its patch or ``None``, and the number that each of its hidden points has among all.
-    owners, is_dirichlet
-        For each hidden point of all bodies: the nearest node, and whether it has a Dirichlet value.
+    weights, owners, is_dirichlet
+        For each hidden point of all bodies: the hat functions there, the nearest node, and whether it has a Dirichlet value.
     """
 
     marked: Array
     graded: Array
     bodies: Sequence[Patch | None]
     hidden: Sequence[Array]
+    weights: csr_array = csr_array((0, 0))
     owners: Array = np.empty(0, int)
     is_dirichlet: Array = np.empty(0, bool)
 
@@ -109,8 +111,6 @@ def make_patches(geometry: Geometry, marked: Array, graded: Array) -> Patches:
         patch = Patch(degree, marked[body.nodes], *in_cells, *elements, *at_points) if last > first else None
         return patch, np.searchsorted(hidden, used[is_hidden[used]])
 
-    hidden = np.flatnonzero(is_hidden)
+    weights = points.weights[hidden := np.flatnonzero(is_hidden)]
     patches, of_bodies = zip(*map(in_body, range(len(bodies))), strict=True)
-    return Patches(
-        marked, graded & marked, patches, of_bodies, nearest_nodes(points.weights[hidden]), is_dirichlet[hidden]
-    )
+    return Patches(marked, graded & marked, patches, of_bodies, weights, nearest_nodes(weights), is_dirichlet[hidden])

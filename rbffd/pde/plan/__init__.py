@@ -1,11 +1,11 @@
-"""Step 2, the plan: each node's kind of row, its set and its degree; the hidden unknowns; the ties.
+"""Step 2, the plan: each node's kind of row, its set and its degree; the patches; the hidden unknowns; the ties.
 
 It depends on the geometry, and on a reference equation. Once it is made it never changes, and it serves all equations
 that ``suitability.py`` lets pass.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ...assembly.shortfalls import Shortfalls
 from ...nodes.graphs import mask
 from ...validation import Array
 from ..data.equation import BodyEquation, bind_equation
-from ..data.interpolation import Interpolator
 from ..geometry import Geometry
 from ..patches import Patches, make_patches
 from ..problem import Problem
@@ -45,22 +44,6 @@ class Plan(NamedTuple):
         others = np.append(self.unknowns.has_row, np.ones(len(self.unknowns.nodes) - len(self.unknowns.has_row), bool))
         others[self.rows.unknowns] = others[self.unknowns.dirichlet] = False
         return np.append(self.rows.unknowns, np.flatnonzero(others))
-
-    def interpolated(self, values: Array, function: Any = None) -> Array:
-        """Return the values of all degrees of freedom, from those at the nodes and the ``function`` that gave them.
-
-        A ghost gets the value of its node.
-        """
-        result = values[self.unknowns.nodes]
-        for own, numbers in zip(self.bodies, self.unknowns.of_bodies, strict=True):
-            if (patch := own.patch) is not None and own.geometry.mesh is not None and patch.hidden.size:
-                (cells, hats), places = patch.located(patch.hidden), own.points[-len(patch.hidden) :, None]
-                data = function if callable(function) else values[own.geometry.body.nodes]
-                found = Interpolator(own.geometry.mesh, own.geometry.degree).in_cells(
-                    data, patch.cells[cells], hats[:, None], places
-                )
-                result[numbers[-len(patch.hidden) :]] = found[:, 0]
-        return result
 
 
 class Settled(NamedTuple):

@@ -50,8 +50,8 @@ _SEEN_LAYERS = 4
 _ROUND_FAILED = {1: 1, 2: 1, 3: 0}
 """So many layers round a vertex without a sound interpolant are marked too. In 3D its own cells reach far enough."""
 
-_LOWEST = 4
-"""An interpolant of a higher degree may fall back to this one, which is still more accurate than the elements."""
+_LOWEST = {1: 4, 2: 4, 3: 3}
+"""By dimension, an interpolant may fall back to this degree, which is still one more than that of the default elements."""
 
 _CORNER_LAYERS = 2
 """So many layers round a corner with the function r² log r join the margin."""
@@ -270,7 +270,10 @@ class Planner:
                 del rows.weights
         self._conserved, self._marked, geometry = nodes[conserved[nodes]], marked, self.geometry
         if geometry.connectivity is not None and conserved.any():
-            links, lowest = geometry.connectivity.links, geometry.degree if self.method.second_opinion else _LOWEST
+            links, lowest = (
+                geometry.connectivity.links,
+                geometry.degree if self.method.second_opinion else _LOWEST[geometry.cloud.dim],
+            )
             doubtful = find_thin(geometry, 2) | widen(links, self.nodal.jumps, reach(geometry.degree))
             marked = marked | (doubtful & widen(links, conserved, 1))
             failed = self._choose(marked, Strictness(min(lowest, geometry.degree), kinks | self.nodal.jumps, marked))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...nodes.connectivity import Connectivity
 from ...nodes.graphs import links_from, mask, widen
+from ...nodes.jumps import roughness
 from ...nodes.sides import sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array
@@ -41,6 +42,9 @@ _SQUARE = 0.05
 
 _LAYER = 1.0
 """The nodes miss a boundary layer if it decays by more than this exponent along one link."""
+
+_UNRESOLVED = 0.2
+"""A source needs elements from this roughness on, which a jump passes, and so does a peak that is one spacing wide."""
 
 _LEANS = 0.15
 """An electrode ends or bends at a node if the mean of the unit vectors to its next nodes is longer than this."""
@@ -158,8 +162,9 @@ def find_marks(
         if own.connectivity is None or own.mesh is None:
             continue
         nodes, at_wedges = own.body.nodes, np.zeros(len(own.cloud), bool)
-        if callable(equation.source.data):  # of an array, elements would know no more between the nodes
-            marked[nodes] |= widen(own.connectivity.links, is_rough, 1)
+        if is_rough.any() and callable(source := equation.source.data):  # of an array, elements would know no more
+            shares = roughness(source, own.connectivity, own.boundary.is_dirichlet, own.method.degree)
+            marked[nodes] |= widen(own.connectivity.links, shares > _UNRESOLVED, 1)
         if (wedges := wedges_of(own)) is not None:
             on_seam, is_smooth = _on_seams(own, wedges)
             changes = (wedges.keys[:, 0] != wedges.keys[:, 1]) & (_biot_numbers(own, equation, wedges) > _BIOT)

@@ -77,7 +77,8 @@ def _applied(matrix: csr_array, values: Array, centres: Array) -> Array:
 class _Body:
     """One body with the ``values`` of its degrees of freedom. ``total`` is the heat that must enter it, or NaN.
 
-    If the body only diffuses, that is the integral of its source. Otherwise it is the sum of all its rows.
+    That is the integral of its source. With a reaction or a flow it would depend on u all over, and magnify its error;
+    so it is left open.
     """
 
     def __init__(self, plan: BodyPlan, samples: BodySamples, values: Array) -> None:
@@ -85,7 +86,7 @@ class _Body:
         multiplier, terms = operator.multiplier(cloud.boundary), in_divergence_form(operator, cloud.dim)
         only_diffuses = not multiplier.factors and all(sum(term.order) == 2 for term in terms)
         by_boundary = only_diffuses and is_number(source)
-        by_simplices = not by_boundary and len(cloud) <= _FEW_NODES[cloud.dim]
+        by_simplices = not (by_boundary or operator.has_lower_terms) and len(cloud) <= _FEW_NODES[cloud.dim]
         near = widen(connectivity_of(plan.geometry.body).links, boundary.is_dirichlet, _LAYERS)
         self._geometry = _meshed(plan.geometry, near | mask(cloud.boundary, len(cloud)) | by_simplices)
         self._samples, self.values, self.portions = samples, values[: len(cloud)], Portions(self._geometry, samples)

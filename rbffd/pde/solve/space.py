@@ -7,7 +7,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...assembly.method import Method
-from ...basis.data import probe
 from ...solvers.plan import Hints, Solver
 from ...solvers.serial import SerialSolver
 from ...validation import Array, Data
@@ -133,15 +132,7 @@ class Space:
         return self._plan.geometry.in_use.spread_values(values, self._method)
 
     def from_nodes(self, values: Data) -> Array:
-        """Return the unknowns that have these values at the user's nodes. Hidden ones are interpolated."""
-        plan, at_nodes = self._plan, np.full(len(self._plan.unknowns.has_row), np.nan)
-        at_nodes[self._nodes[self._is_node]] = plan.geometry.in_use.sample(values, "values", self._nodes[self._is_node])
-        if plan.patches.marked.any():  # patches also need the values at their Dirichlet nodes, as far as there are any
-            others = np.flatnonzero(np.isnan(at_nodes))
-            data = plan.geometry.in_use.data(values)
-            at_nodes[others] = (
-                probe(data, plan.geometry.cloud.points[others])
-                if callable(data)
-                else np.broadcast_to(data, len(at_nodes))[others]
-            )
-        return np.asarray(plan.interpolated(at_nodes, values)[plan.rows.unknowns])
+        """Return the unknowns that have these values at the user's nodes. A hidden one gets the value of its node."""
+        owners = self._nodes[self._is_node]
+        values = self._plan.geometry.in_use.sample(values, "values", owners)
+        return np.asarray(np.bincount(owners, values, len(self._plan.unknowns.has_row))[self._nodes], float)
