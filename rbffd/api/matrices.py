@@ -105,7 +105,7 @@ def assemble(
         centres = as_points(at, "at", in_use.cloud.dim, empty=True)
         owners = pool.nodes_at(centres)
     functionals = CoefficientSampler(pool, centres, owners, method, shortfalls).sample(operators)[0]
-    matrices = build(pool, centres, owners, functionals, method, shortfalls)
+    matrices = build(pool, centres, owners, functionals, method, shortfalls, unbend=True)
     shortfalls.warn(method, functionals.order)
     matrices = [in_use.spread_matrix(matrix, rows=at is None) for matrix in matrices]
     return matrices if several else matrices[0]

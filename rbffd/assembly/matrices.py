@@ -1,6 +1,7 @@
 """Matrices: chunks of rows -> influence sets -> stencils -> CSR."""
 
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..basis.operators import Functionals
 from ..errors import InputError
 from ..neighbors.finder import Finder
 from ..neighbors.pool import Pool
+from ..neighbors.ring_finder import RingFinder
 from ..neighbors.sets import Nearest, Within
 from ..nodes.graphs import mask, widen
 from ..stencils.engine.tolerances import INCONSISTENT
@@ -22,6 +24,7 @@ from .method import Method
 from .rules import SetRule
 from .shortfalls import Shortfalls, falling_short, refuse
 from .stamping import Stamp
+from .unbending import unbent_rows
 from .weigher import Stencils, Weigher
 
 MAX_ENTRIES = 2_000_000_000
@@ -67,6 +70,7 @@ class _Assembly:
         self.short: dict[str, list[Array]] = {}
         self.weak: list[Stencils] = []
         self.kept: list[Stencils] = []
+        self.unbent: Array | None = None  # (functionals, M): the rows that are finished in unbent coordinates
 
     def finish(self, found: Iterable[Stencils]) -> None:
         for stencils in (stencils for stencils in found if len(stencils.rows)):
@@ -75,8 +79,9 @@ class _Assembly:
             if self.method.keeps_sets:
                 self.kept.append(stencils._replace(weights=np.empty((0, len(stencils.rows), 0))))
             large = len(self.finder.centres) * stencils.sets.shape[1] > _LARGE
-            for finished, weights in zip(self.blocks, stencils.weights, strict=True):
-                finished.append(pack(stencils.rows, stencils.sets, weights, large))
+            for i, finished in enumerate(self.blocks):
+                own = stencils if self.unbent is None else stencils.take(~self.unbent[i, stencils.rows])
+                finished.append(pack(own.rows, own.sets, own.weights[i], large))
 
     def stamp(self, rows: Array) -> Array:
         """The rows that have the whole pattern of a lattice round them."""
@@ -112,7 +117,23 @@ class _Assembly:
         chunks = threads.chunks(self.finder.start(rows, self.size), threads.chunk_size(self.size))
         return np.concatenate(threads.run(fill, chunks, self.method.workers, "Assembling" * self.method.progress))
 
-    def on_rings(self, uneven: Array) -> None:
+    def on_layers(self, finder: Finder, rows: Array) -> Array:
+        """Finish the functionals of order 0 and 1 in curved thin layers. Returns the rows that still lack any."""
+        assert isinstance(finder, RingFinder)
+        functionals = self.weigher.functionals
+        low = ~functionals.coefficients[:, functionals.orders.sum(axis=1) > 1].any(axis=(1, 2))
+        if not low.any() or finder.dim == 1 or self.method.degree < 1 or self.method.kernel is not None:
+            return rows
+        self.unbent = np.zeros((len(functionals), len(finder.centres)), bool)
+        for found in unbent_rows(finder, rows, functionals, self.method):
+            for kind, short in found.short.items():
+                self.short.setdefault(kind, []).append(short)
+            for blocks, i in product(found.blocks, np.flatnonzero(low)):
+                self.blocks[i].append(blocks[i])
+                self.unbent[i, blocks[i].rows] = True
+        return rows[~self.unbent[:, rows].all(axis=0)]
+
+    def on_rings(self, uneven: Array, unbend: bool) -> None:
         """The uneven rows, and the weak ones beside them. Where the rings are too few, the nearest nodes must do."""
         connectivity, owners = self.finder.pool.connectivity, self.finder.owners
         assert connectivity is not None
@@ -121,6 +142,7 @@ class _Assembly:
         rows = np.sort(np.concatenate([uneven, *(weak.rows[near[owners[weak.rows]]] for weak in self.weak)]))
         self.weak = [weak.take(~near[owners[weak.rows]]) for weak in self.weak]
         on_rings = self.weigher.on_rings(rows)
+        rows = self.on_layers(on_rings.finder, rows) if unbend else rows
 
         def fill(chunk: Array) -> None:
             for stencils in self.rule.on_rings(on_rings, chunk):
@@ -155,11 +177,12 @@ def attempt(
     shortfalls: Shortfalls,
     rings: bool = True,
     rule: SetRule | None = None,
+    unbend: bool = False,
 ) -> Attempt:
     """Rows for (M, d) centres at the nodes ``owners``, or -1, with a column for each node of the pool.
 
     Without ``rings`` the rows that need them are left empty, as the shortfall "uneven". A ``rule`` replaces that of
-    the method.
+    the method. With ``unbend``, values and first derivatives follow curved thin layers; those rows keep no sets.
     """
     assembly = _Assembly(_weigher(pool, centres, owners, functionals, method), method, rule or method.rule)
     finder = assembly.finder
@@ -168,7 +191,7 @@ def attempt(
     if len(rows):
         rows = assembly.on_nearest(rows, hold_weak=rings and method.rule.follows_mesh and pool.connectivity is not None)
     if len(rows) and rings:
-        assembly.on_rings(rows)
+        assembly.on_rings(rows, unbend)
     elif len(rows):
         assembly.short["uneven"] = [rows]
     assembly.finish(assembly.weak)
@@ -183,9 +206,15 @@ def attempt(
 
 
 def build(
-    pool: Pool, centres: Array, owners: Array, functionals: Functionals, method: Method, shortfalls: Shortfalls
+    pool: Pool,
+    centres: Array,
+    owners: Array,
+    functionals: Functionals,
+    method: Method,
+    shortfalls: Shortfalls,
+    unbend: bool = False,
 ) -> list[csr_array]:
     """The matrices of an ``attempt`` whose rows are all kept."""
-    result = attempt(pool, centres, owners, functionals, method, shortfalls)
+    result = attempt(pool, centres, owners, functionals, method, shortfalls, unbend=unbend)
     result.report(method, shortfalls)
     return result.matrices

@@ -35,6 +35,12 @@ class Shortfalls:
                 f"The degree was lowered from {method.degree} in {self._count('lowered')}: too few nodes lie "
                 "across the domain there to carry it. Refine the nodes, or ask for a lower degree."
             )
+        if "bent" in self.centres:
+            warn(
+                f"Thin layers of cells curve by far more than their thickness in {self._count('bent')}, and the "
+                "formulas could not follow them, so they may be far off. Refine the mesh along the wall there, and "
+                "keep the points inside the curved wall."
+            )
         if "noisy" in self.centres:
             warn(f"{method.kernel} {FLAT_KERNEL} in {self._count('noisy')}. {FLAT_ADVICE}")
         elif "unstable" in self.centres:

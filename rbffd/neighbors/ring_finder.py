@@ -20,16 +20,16 @@ class RingFinder(Finder):
         super().__init__(finder.pool, finder.centres, finder.owners, reach=finder.reach)
         connectivity = self.pool.connectivity
         assert connectivity is not None
-        self._rings, self._mapped = Rings(connectivity.triangulate()), mapped
-        self._origins = self.owners.copy()  # a row between nodes takes the rings of the nearest
+        self.rings, self._mapped = Rings(connectivity.triangulate()), mapped
+        self.origins = self.owners.copy()  # a row between nodes takes the rings of the nearest
         if (between := rows[self.owners[rows] < 0]).size:
-            self._origins[between] = connectivity.search.query(self.centres[between], 1)[0][:, 0]
+            self.origins[between] = connectivity.search.query(self.centres[between], 1)[0][:, 0]
             if self.pool.walls is not None:  # which may be across a slit
                 seen = finder.nearest(between, min(2 * self.dim + 2, finder.available))[:, 0]
                 is_node = (seen >= 0) & (seen < len(connectivity.points))
-                self._origins[between[is_node]] = seen[is_node]
-        parts = np.array_split(self._origins[rows], len(rows) // 4096 + 1)
-        self._frames = Frames(*map(np.concatenate, zip(*map(self._rings.frames, parts), strict=True)))
+                self.origins[between[is_node]] = seen[is_node]
+        parts = np.array_split(self.origins[rows], len(rows) // 4096 + 1)
+        self._frames = Frames(*map(np.concatenate, zip(*map(self.rings.frames, parts), strict=True)))
         self._frame_of = np.zeros_like(self.owners)
         self._frame_of[rows] = np.arange(len(rows))
 
@@ -42,7 +42,7 @@ class RingFinder(Finder):
 
     def nearest(self, rows: Array, k: int) -> Array:
         frames = self._frames.take(self._frame_of[rows])
-        sets = self._rings.sets(self._origins[rows], frames, k, _DEEPEN, _RING_POWER)[0]
+        sets = self.rings.sets(self.origins[rows], frames, k, _DEEPEN, _RING_POWER)[0]
         offsets = (self.pool.points[sets] - self.centres[rows, None]) * (sets >= 0)[..., None]
         if self.reach is not None:  # the rings were chosen among nodes up to twice as far
             self.reach[rows] = np.maximum(self.reach[rows], 2 * np.linalg.norm(offsets, axis=2).max(axis=1))

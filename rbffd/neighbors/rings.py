@@ -171,6 +171,10 @@ class Rings:
         graded = spans[:, 1] > table[:, 4, 1] * spans[:, 0]
         return self._without_pairs(sets, frames._replace(graded=graded), ranked >= 0), graded
 
+    def whole(self, centres: Array, size: int) -> Array:
+        """Each centre, and then whole rings until there are ``size`` nodes or more; -1 pads."""
+        return self._gather(centres, np.tile(np.eye(5, 3), (len(centres), 1, 1)), size, size)[0]
+
     def whole_sets(self, centres: Array, frames: Frames, size: int) -> Array:
         """The nearest nodes along the links, with both faces of a slit: for functions that jump across it."""
         dim, table = self.points.shape[1], np.zeros((len(centres), 5, 3))
