@@ -218,7 +218,7 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, A
 
 
 def rows_of_whole(problem: Problem, own: Array, with_mass: bool) -> RankRows:
-    """Make the rows of this rank's ``own`` nodes and of their hidden unknowns, in a cloud that each rank holds whole."""
+    """Make the rows of this rank's ``own`` nodes and their hidden unknowns, in a cloud that each rank has whole."""
     with together():
         steps = discretize(problem, None, Settled(mask(own, len(problem.cloud))[problem.cloud.used], agree=union))
         plan = steps.plan

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.data import map_arrays, probe, subset
+from ..basis.data import is_number, map_arrays, probe, subset
 from ..errors import InputError
 from ..validation import Array, Data
 
@@ -159,6 +159,11 @@ def robin_form(condition: FluxCondition, evaluate: Callable[[Any, str], Array]) 
 def is_conormal(condition: Condition) -> bool:
     """Tell whether a condition is one on the heat n · k grad u."""
     return isinstance(condition, FluxCondition) and condition._is_conormal
+
+
+def is_insulating(condition: Condition) -> bool:
+    """Tell whether a condition is a flux that is given as the number 0."""
+    return isinstance(condition, Flux | Neumann) and is_number(condition.g) and condition.g == 0
 
 
 def driving_data(condition: Condition) -> list[Any]:

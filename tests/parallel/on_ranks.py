@@ -135,6 +135,27 @@ def conservative_rows(_):
         rbffd.solve(wire.cloud, wire.operator, 0, wire.conditions, neighbors=rbffd.Nearest(30), solver="petsc")
 
 
+def patches_and_floating_conductors(_):
+    for name in "microstrip", "blade":
+        part = engineering.problem(name)
+        agree(part.cloud, part.operator, part.source, part.conditions)
+    square = Box([0, 0], [1, 1], ["left", "right", "wall", "wall"])
+    across = {"left": Dirichlet(0), "right": Dirichlet(1), "boundary": rbffd.Flux(0)}
+    cloud = rbffd.scatter(square.with_region("block", Box([0.3, 0.3], [0.6, 0.7])), 0.04)
+    for k in 30, 1e16:
+        agree(*(problem := (cloud, -rbffd.Diffusion({"block": k, "rest": 1}), 1, across)))
+        serial, shared = (rbffd.solve(*problem, solver=solver) for solver in ("auto", "petsc"))
+        assert shared.flux("left") == pytest.approx(serial.flux("left"), rel=1e-6)
+        assert shared.estimate().max() == pytest.approx(serial.estimate().max(), rel=0.1)
+        np.testing.assert_allclose(shared([[0.299, 0.299]]), serial([[0.299, 0.299]]), rtol=1e-6)
+    system = distributed.discretize(cloud, -rbffd.Diffusion({"block": 30, "rest": 1}), 1, across)
+    z = system.from_nodes(system.solve().values)
+    assert (system.matrix @ z - system.rhs).norm() < 1e-6 * system.rhs.norm()
+    wired = square - Ball([0.5, 0.5], 0.01)
+    whole, part = rbffd.grid(wired, 0.04), distributed.grid(wired, 0.04)
+    agree(whole, -Laplacian(), 1, across, part, record_of(part).numbers)
+
+
 def regions_an_axis_and_periodic_sides(_):
     square = Box([0, 0], [1, 1], ["left", "right", "bottom", "top"])
     cell = square.with_region("fibre", Ball([0.5, 0.1], 0.3) | Ball([0.5, 1.1], 0.3))

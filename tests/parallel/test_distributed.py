@@ -48,6 +48,7 @@ def test_the_solution_is_the_serial_one(ranks, root):
         "the_matrix_by_itself",
         "compact_rows",
         "conservative_rows",
+        "patches_and_floating_conductors",
         "regions_an_axis_and_periodic_sides",
         "estimates_fluxes_and_an_accuracy",
         "a_loop_of_solves_frees_its_objects",

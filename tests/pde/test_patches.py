@@ -157,3 +157,31 @@ def test_a_layer_of_reaction_that_the_nodes_miss_gets_a_patch():
     u = solve(cloud, -Laplacian() + 1600 * Identity(), 0, ACROSS)
     assert abs(u.values - np.exp(40 * (cloud.points[:, 0] - 1))).max() < 9e-3
     assert u.flux("hot") == pytest.approx(40, rel=1e-4)
+
+
+def test_a_dirichlet_side_may_end_just_where_an_interface_does():
+    """With one conductivity, the interface changes nothing but the cells."""
+
+    def truth(x):
+        return np.sqrt(x[:, 0] + 1j * x[:, 1].clip(0)).real
+
+    halves = Box([-1, 0], [0, 1], [None, None, "held", None]) | Box([0, 0], [1, 1], [None, None, "free", None])
+    cloud = rbffd.scatter(halves.with_region("left", Box([-2, -1], [0, 2])), 0.08)
+    conditions = {"held": Dirichlet(0), "free": Flux(0), "boundary": Dirichlet(truth)}
+    u = solve(cloud, -Diffusion({"left": 1, "rest": 1 + 1e-12}), 0, conditions)
+    assert abs(u.values - truth(cloud.points)).max() < 3e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fill", FILLS)
+def test_a_coated_ring_between_flux_sides_converges_with_the_full_order(fill):
+    def error(h):
+        ring = (Ball([0, 0], 1, "outer") - Ball([0, 0], 0.4, "inner")).with_region("pipe", Ball([0, 0], 0.7))
+        cloud = fill(ring, h)
+        (x, _), squares = cloud.points.T, (cloud.points**2).sum(axis=1)
+        truth = x * np.where(squares < 0.49, 1, 5.5 - 4.5 * 0.49 / squares)
+        conditions = {"inner": Flux(lambda x, n: 10 * n[:, 0]), "outer": Exchange(1, lambda x: 11 * x[:, 0])}
+        return abs(solve(cloud, -Diffusion({"pipe": 10, "rest": 1}), 0, conditions).values - truth).max()
+
+    errors = np.array([error(h) for h in (0.06, 0.03, 0.015)])
+    assert np.log2(errors[:-1] / errors[1:]).min() > 3

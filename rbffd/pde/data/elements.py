@@ -41,7 +41,7 @@ def integrands(pieces: Pieces, coefficients: Coefficients) -> Integrands:
 
 
 def element_matrices(pieces: Pieces, found: Integrands, gradients: Array) -> Array:
-    """Apply integrands to the hat functions, whose (P, d + 1, d) ``gradients`` are given. The result is (P, B, d + 1)."""
+    """Apply integrands to the hat functions with these (P, d + 1, d) ``gradients``. The result is (P, B, d + 1)."""
     matrices = (found.slopes @ np.ones(found.slopes.shape[3])) @ gradients.mT
     return np.asarray(matrices if found.values is None else matrices + found.values @ pieces.hats)
 

@@ -1,8 +1,8 @@
 """Patches of finite elements, which stand in for the kernel interpolants wherever those are not clearly safe.
 
 Some nodes are *marked*, and the simplices round them are the *element cells*. In those, u is a polynomial with hidden
-unknowns at its Lagrange points. Round a singular node they are first halved several times. Finite elements are stable on
-any grading, and need not know what the singularity is.
+unknowns at its Lagrange points. Round a singular node they are first halved several times. Finite elements are stable
+on any grading, and need not know what the singularity is.
 
 On the border of a patch, the Lagrange points have no unknowns. They take their values from kernel formulas, and their
 test functions go to the nodes in the shares of the hat functions. So all test functions are continuous and add up to 1,
@@ -39,7 +39,8 @@ class Patches(NamedTuple):
     bodies, hidden
         For each body: its patch or ``None``, and the number that each of its hidden points has among all.
     weights, owners, is_dirichlet
-        For each hidden point of all bodies: the hat functions there, the nearest node, and whether it has a Dirichlet value.
+        For each hidden point of all bodies: the hat functions there, the nearest node, and whether it has a Dirichlet
+        value.
     """
 
     marked: Array

@@ -59,7 +59,7 @@ def held_points(geometry: Geometry, points: LagrangePoints, roots: Array) -> lis
     }
 
     def of_body(own: BodyGeometry) -> Held:
-        found = [Held(*np.empty((2, 0), int), np.empty((0, dim)), np.empty(0, int))]
+        found = [Held(none := np.empty(0, int), none, np.empty((0, dim)), none)]
         if own.mesh is not None:
             keys = own.facet_keys()
             fixed = np.flatnonzero(fixed_facets(own.mesh, own.boundary, keys))

@@ -94,7 +94,7 @@ class Patch:
 
     def mapped(self, elements: Array, hats: Array) -> Mapped:
         """Map barycentric points of some elements, which are (Q, d + 1) or (P, Q, d + 1)."""
-        return _mapped(*(own[elements] for own in self._shapes), hats)
+        return _mapped(self._shapes[0][elements], self._shapes[1][elements], hats)
 
     def located(self, points: Array) -> tuple[Array, Array]:
         """Return for some Lagrange points the place of a cell that each is in, and its (M, d + 1) coordinates there."""

@@ -13,7 +13,8 @@ _LEVELS = {1: 0, 2: 10, 3: 2}
 error at the other nodes. In 3D a level costs far more, and the elements' error elsewhere soon rules."""
 
 _SHORT = 0.25
-"""An edge waits while it is shorter than this share of the longest at its node. So a needle is cut across, not split."""
+"""An edge waits while it is shorter than this share of the longest at its node. So a needle is cut across, not
+split."""
 
 _ROOM, _ROOM_PER_NODE = {1: 0, 2: 6000, 3: 6000}, 0.25
 """Halving stops before it has added so many elements, and so many more for each node. That bounds the cost of a
@@ -40,7 +41,7 @@ class Refined(NamedTuple):
 
 
 def refine(points: Array, roots: Array, graded: Array) -> Refined:
-    """Halve the edges that leave the nodes in the mask ``graded``, level by level, in the cells with the nodes ``roots``.
+    """In the cells with the nodes ``roots``, halve the edges that leave the ``graded`` nodes, level by level.
 
     The element at such a node keeps its shape, so no other edges need be cut. In 3D a link between two of those nodes
     stays whole, since u is smooth along a singular edge.

@@ -51,7 +51,7 @@ _ROUND_FAILED = {1: 1, 2: 1, 3: 0}
 """So many layers round a vertex without a sound interpolant are marked too. In 3D its own cells reach far enough."""
 
 _LOWEST = {1: 4, 2: 4, 3: 3}
-"""By dimension, an interpolant may fall back to this degree, which is still one more than that of the default elements."""
+"""By dimension, an interpolant may fall back to this degree, which is one more than the default elements have."""
 
 _CORNER_LAYERS = 2
 """So many layers round a corner with the function r² log r join the margin."""
@@ -125,7 +125,7 @@ class BodyPlan:
 
     def hidden_values(self, boundary: Boundary) -> Array:
         """Return the Dirichlet value of each hidden degree of freedom, or NaN."""
-        in_patch = [] if self.patch is None else dirichlet_values(self.geometry, self.patch, boundary)
+        in_patch = np.empty(0) if self.patch is None else dirichlet_values(self.geometry, self.patch, boundary)
         return np.append(np.full(len(self.ghosts.nodes), np.nan), in_patch)
 
     def missed(self, number: int, samples: BodySamples, matrix: csr_array) -> csr_array:
@@ -170,7 +170,7 @@ def _corners_with_logarithm(geometry: BodyGeometry, source: Data) -> Array:
 def conservative_rows(
     geometry: BodyGeometry, equation: BodyEquation, nodes: Array, owned: Array, columns: int, patch: Patch | None = None
 ) -> tuple[ConservativeRows, BlockSamples]:
-    """Return the rows of those of some nodes that are in the mask ``owned``, on the simplices round all, and samples."""
+    """Return the rows of the ``owned`` ones of some nodes, on the simplices round all of those, and their samples."""
     free = ~geometry.boundary.is_dirichlet & geometry.boundary.flux_nodes().any()
     rows = ConservativeRows(nodes[owned[nodes]], Support(geometry, nodes, free, patch), columns)
     return rows, BlockSamples(rows.sample_operator(equation.operator), *rows.sample_conditions(equation.boundary))
@@ -331,7 +331,7 @@ class Planner:
         marked = np.zeros(len(self.owned), bool) if patch is None else patch.marked
         if (self._marked & ~marked)[self._conserved].any():  # where there can be no patch, the degree falls instead
             self._choose(marked, None)
-        singular = [own.with_hidden(*[np.nan * ghosts.points] * 2, ghosts.nodes) for own in singular]
+        singular = [own.with_hidden(np.nan * ghosts.points, ghosts.points, ghosts.nodes) for own in singular]
         if patch is not None:
             self.kept.append(self._with_patch(patch, is_wanted))
             places, cells = patch.places(patch.hidden), patch.located(patch.hidden)[0]

@@ -1,8 +1,8 @@
 """Floating conductors: regions that conduct so much better than all round them that rounding would hide their level.
 
 Their own rows only say that u is constant in them. Which constant follows from the heat that their neighbors pass to
-them, and that is lost in the rounding of those rows. So one row of each is replaced by the sum of all its rows, in which
-its own conduction is left out, since that cancels. The solution is the same, and the contrast plays no part.
+them, and that is lost in the rounding of those rows. So one row of each is replaced by the sum of all its rows, in
+which its own conduction is left out, since that cancels. The solution is the same, and the contrast plays no part.
 """
 
 from collections.abc import Sequence

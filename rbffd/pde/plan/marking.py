@@ -15,18 +15,14 @@ from ...nodes.jumps import roughness
 from ...nodes.sides import sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array
-from ..conditions import Seam
+from ..conditions import Seam, is_conormal, is_insulating
 from ..data.equation import BodyEquation
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
-from ..geometry.boundary import INTERFACE
-from ..geometry.singular_nodes import find_electrodes, find_sharp
+from ..geometry.boundary import INTERFACE, fixed_facets
+from ..geometry.singular_nodes import find_electrodes, find_sharp, reach
 from ..singular.finding import Candidates, find_candidates, wedges_of
 from ..singular.wedges import Wedges
-
-_WIDTH = {1: 1, 2: 5, 3: 3}
-"""By dimension, the nodes within so many links of a singular place are marked. The error of the formulas beyond falls
-with about the third power of that, and sets the error of the whole."""
 
 _ALONE = 2.5
 """Singular functions are unreliable if another singular place is within this many spacings."""
@@ -75,6 +71,15 @@ def find_thin(geometry: BodyGeometry, depth: int) -> Array:
     return shallow
 
 
+def _width(geometry: BodyGeometry) -> int:
+    """Return within how many links of a singular place the nodes are marked.
+
+    No stencil beyond reaches the place. Where unknowns are cheap, none comes nearer to it than its own reach either;
+    that makes the error of a strip's edge forty times smaller.
+    """
+    return reach(geometry.degree) * (1 if geometry.cloud.dim == 3 else 2) + 1
+
+
 def _is_stretched(connectivity: Connectivity) -> Array:
     shortest, longest = connectivity.lengths[:, :-1]
     return np.asarray(longest > _STRETCHED * shortest)
@@ -111,14 +116,22 @@ def _is_unreliable(geometry: BodyGeometry, equation: BodyEquation, found: Candid
     return np.asarray(unreliable | _is_stretched(connectivity)[wedges.nodes[:, 0]])
 
 
-def _on_seams(geometry: BodyGeometry, wedges: Wedges) -> tuple[Array, Array]:
-    """Tell for each wedge whether it has a face on a seam, and whether u is smooth at it all the same."""
-    boundary = geometry.boundary
+def _on_seams(geometry: BodyGeometry, equation: BodyEquation, wedges: Wedges) -> tuple[Array, Array]:
+    """Tell for each wedge whether it has a face on a seam, and whether u may be smooth at it all the same.
+
+    That takes a right angle, in which u can be mirrored. At an interface, the other face must not prescribe heat.
+    """
+    boundary, frames = geometry.boundary, wedges.frames
     is_seam = boundary.holds(lambda own: isinstance(own, Seam), wedges.keys)
     is_interface = np.array([*(name == INTERFACE for name in boundary.conditions), False])[wedges.keys]
-    absorbs = boundary.absorption[wedges.nodes].any(axis=1) & is_interface.any(axis=1)
-    is_square = (np.abs(wedges.angles - np.pi / 2) < _SQUARE) & ~is_interface.all(axis=1) & ~absorbs
-    return is_seam.any(axis=1), is_square | (is_seam & ~is_interface).all(axis=1)
+    is_heated = boundary.holds(lambda own: is_conormal(own) and not is_insulating(own), wedges.keys).any(axis=1)
+    is_heated |= boundary.absorption[wedges.nodes].any(axis=1)
+    across = frames @ equation.operator.diffusion_at(wedges.nodes[:, 0]) @ frames.mT
+    skews = np.abs(wedges.angles - np.pi / 2) + np.abs(across[:, 0, 1]) / np.sqrt(
+        across[:, 0, 0] * across[:, 1, 1]
+    ).clip(1e-300)
+    is_square = (skews < _SQUARE) & ~is_interface.all(axis=1) & ~(is_interface.any(axis=1) & is_heated)
+    return np.asarray(is_seam.any(axis=1)), is_square | (is_seam & ~is_interface).all(axis=1)
 
 
 def _ends_of_electrodes(geometry: BodyGeometry, electrodes: Array) -> Array:
@@ -146,40 +159,78 @@ def _beside_layers(geometry: BodyGeometry, equation: BodyEquation) -> Array:
     return mask(walls[rates * depths > _LAYER], len(cloud))
 
 
+def _between_conditions(geometry: Geometry) -> Array:
+    """Mask the nodes at which a Dirichlet condition ends just where an interface does. No body sees that by itself."""
+    fixed, free = np.zeros((2, len(geometry.cloud)), bool)
+    for own in geometry.bodies:
+        if own.mesh is not None and own.body.interface is not None:
+            is_fixed, nodes = (
+                fixed_facets(own.mesh, own.boundary, own.facet_keys()),
+                own.body.nodes[own.mesh.facets.nodes],
+            )
+            is_free = ~is_fixed & ~own.body.interface.facets(own.mesh)
+            has_fixed, has_free = mask(nodes[is_fixed], len(fixed)), mask(nodes[is_free], len(fixed))
+            fixed, free = fixed | (has_fixed & ~has_free), free | (has_free & ~has_fixed)
+    return np.asarray(fixed & free)
+
+
+def _graded_in(
+    geometry: BodyGeometry, equation: BodyEquation, corners: Array
+) -> tuple[Array, Array, Candidates | None]:
+    """Return masks of a body's graded nodes and of all nodes of its wedges, and the wedges that may get functions."""
+    graded, at_wedges = np.zeros((2, len(geometry.cloud)), bool)
+    if geometry.mesh is None or (wedges := wedges_of(geometry)) is None:
+        return graded, at_wedges, None
+    on_seam, is_smooth = _on_seams(geometry, equation, wedges)
+    changes = (wedges.keys[:, 0] != wedges.keys[:, 1]) & (_biot_numbers(geometry, equation, wedges) > _BIOT)
+    graded[wedges.nodes[np.where(on_seam, ~is_smooth, changes)]] = at_wedges[wedges.nodes] = True
+    found = find_candidates(geometry.mesh, wedges.take(~on_seam), equation.operator, corners)
+    graded[found.wedges.nodes[_is_unreliable(geometry, equation, found)]] = True
+    return graded, at_wedges, found
+
+
+def _marks_in(
+    geometry: BodyGeometry, equation: BodyEquation, rough: Array, corners: Array, outer: Array
+) -> tuple[Array, Candidates | None]:
+    """Return masks of a body's graded nodes, its marked ones, its electrodes, and the centres of other patches; and the
+    wedges that may get functions. It has the ``outer`` nodes on the boundary of the whole.
+    """
+    cloud, connectivity, boundary = geometry.cloud, geometry.connectivity, geometry.boundary
+    graded, at_wedges, found = _graded_in(geometry, equation, corners)
+    if connectivity is None:
+        return np.zeros((4, len(cloud)), bool), found
+    electrodes, marked = find_electrodes(connectivity, boundary, outer), _in_stretched_serendipity(geometry)
+    graded |= _ends_of_electrodes(geometry, electrodes)
+    if marked.any() and cloud.sides is not None:
+        graded |= marked & mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
+    centres = electrodes | _beside_layers(geometry, equation)
+    if geometry.singular.any():
+        centres |= find_sharp(cloud, connectivity, boundary) & ~widen(connectivity.links, at_wedges, 2)
+    if rough.any() and callable(source := equation.source.data):  # of an array, elements would know no more
+        shares = roughness(source, connectivity, boundary.is_dirichlet, geometry.method.degree)
+        marked |= widen(connectivity.links, shares > _UNRESOLVED, 1)
+    return np.array([graded, marked, electrodes, centres]), found
+
+
 def find_marks(
-    geometry: Geometry, equations: Sequence[BodyEquation], sources: Sequence[Array], logarithms: Sequence[Array]
+    geometry: Geometry, equations: Sequence[BodyEquation], rough: Sequence[Array], corners: Sequence[Array]
 ) -> Marks:
-    """Sort the singular places. In each body, two masks have the nodes where the source is rough, and the corners that
-    it makes singular."""
-    count, dim = geometry.cloud.points.shape
-    (graded, rough, kinks, marked), treated = np.zeros((4, count), bool), list[Candidates | None]()
-    for own, equation, is_rough, corners in zip(geometry.bodies, equations, sources, logarithms, strict=True):
-        treated.append(None)
-        rough[own.body.nodes] |= _beside_layers(own, equation)
-        if (gappy := _in_stretched_serendipity(own)).any() and own.cloud.sides is not None:
-            marked[own.body.nodes[gappy]] = True
-            graded[own.body.nodes[gappy & mask(own.cloud.sides.nodes[own.cloud.sides.at_corner()], len(gappy))]] = True
-        if own.connectivity is None or own.mesh is None:
-            continue
-        nodes, at_wedges = own.body.nodes, np.zeros(len(own.cloud), bool)
-        if is_rough.any() and callable(source := equation.source.data):  # of an array, elements would know no more
-            shares = roughness(source, own.connectivity, own.boundary.is_dirichlet, own.method.degree)
-            marked[nodes] |= widen(own.connectivity.links, shares > _UNRESOLVED, 1)
-        if (wedges := wedges_of(own)) is not None:
-            on_seam, is_smooth = _on_seams(own, wedges)
-            changes = (wedges.keys[:, 0] != wedges.keys[:, 1]) & (_biot_numbers(own, equation, wedges) > _BIOT)
-            graded[nodes[wedges.nodes[np.where(on_seam, ~is_smooth, changes)]]] = at_wedges[wedges.nodes] = True
-            treated[-1] = found = find_candidates(own.mesh, wedges.take(~on_seam), equation.operator, corners)
-            graded[nodes[found.wedges.nodes[_is_unreliable(own, equation, found)]]] = True
-        electrodes = find_electrodes(own.connectivity, own.boundary, own.body.local(geometry.cloud.boundary))
-        kinks[nodes[electrodes]] = True
-        graded[nodes[_ends_of_electrodes(own, electrodes)]] = True
-        sharp = find_sharp(own.cloud, own.connectivity, own.boundary) if own.singular.any() else own.singular
-        rough[nodes[electrodes | (sharp & ~widen(own.connectivity.links, at_wedges, 2))]] = True
+    """Sort the singular places of all bodies.
+
+    Two masks for each body have the nodes where the source is ``rough``, and the ``corners`` that it makes singular.
+    """
+    bodies, masks, treated = geometry.bodies, np.zeros((4, len(geometry.cloud)), bool), list[Candidates | None]()
+    outer = [own.body.local(geometry.cloud.boundary) for own in bodies]
+    in_bodies, candidates = zip(*map(_marks_in, bodies, equations, rough, corners, outer), strict=True)
+    for own, own_masks in zip(bodies, in_bodies, strict=True):
+        masks[:, own.body.nodes] |= own_masks
+    graded, marked, kinks, centres = masks
+    graded |= _between_conditions(geometry)
     near = geometry.spread(graded, int(_ALONE))
-    for number, (own, found) in enumerate(zip(geometry.bodies, treated, strict=True)):
+    for own, found in zip(bodies, candidates, strict=True):
         if found is not None:
             nodes = own.body.nodes[found.wedges.nodes]
             graded[nodes[is_near := near[nodes].any(axis=1)]] = True
-            treated[number] = found.take(~is_near)
-    return Marks(graded, marked | geometry.spread(graded | rough, _WIDTH[min(dim, 3)]), graded | kinks, treated)
+            found = found.take(np.flatnonzero(~is_near))
+        treated.append(found)
+    return Marks(graded, marked | geometry.spread(graded | centres, _width(bodies[0])), graded | kinks, treated)

@@ -57,7 +57,7 @@ class Field:
         singular = [[found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own] for own in places]
         added = int(np.count_nonzero(~plan.patches.is_dirichlet))
         pairs = zip((own.elements for own in plan.bodies), plan.unknowns.of_bodies, strict=True)
-        in_patches = [rows and InPatch(rows.patch, rows.to_points, values[numbers]) for rows, numbers in pairs]
+        in_patches = [None if own is None else InPatch(own.patch, own.to_points, values[dofs]) for own, dofs in pairs]
         return cls(plan.geometry.cloud, bodies, singular, in_patches, problem.method, problem.coordinates, added)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -49,7 +49,7 @@ class InPatch(NamedTuple):
         return np.asarray(hats)
 
     def _find(self, points: Array, near: Array) -> tuple[Array, Array]:
-        """Return the cell that each point is deepest in, or -1, and its coordinates. It has the (M, k) ``near`` nodes."""
+        """Return the cell that each point is deepest in, or -1, and its coordinates. The search starts ``near`` it."""
         stars = incidence(self.patch.roots, len(self.patch.marked)).T.tocsr()
         cells, hats = np.full(len(points), -1), np.full((len(points), points.shape[1] + 1), -np.inf)
         pending = np.arange(len(points))

@@ -107,8 +107,9 @@ class Portions:
         """Let the elements of a patch give the heat through their facets, for these values at their Lagrange points."""
         if rows.faces is None:
             return
-        (_, _, facets, _, _, corners, degree), count = rows.faces.quadrature, len(self.mesh.points)
-        hats = lattice(facets.nodes.shape[1] - 1, degree) / degree @ corners
+        quadrature, count, degree = rows.faces.quadrature, len(self.mesh.points), rows.patch.degree
+        facets, at_points = quadrature.facets, lattice(self.mesh.points.shape[1] - 1, degree) / degree
+        hats = quadrature.in_facets(np.arange(len(facets.nodes)), at_points)
         heat = (rows.given_heat(samples, values)[:, None] @ hats)[:, 0] / operator.multiplier_at(
             facets.nodes.ravel()
         ).reshape(facets.nodes.shape)

@@ -184,7 +184,7 @@ def find_candidates(mesh: Triangulation, wedges: Wedges, operator: BoundOperator
     wedges = wedges.take(elliptic := spectra[:, 0] * spectra[:, -1] > 0)
     functions = singular_functions(wedges, mesh.points, diffusion[elliptic], with_logarithm[wedges.nodes[:, 0]])
     found = Candidates(wedges, functions, diffusion[elliptic], corners[elliptic], hats[elliptic])
-    return found.take(functions.factors.any(axis=1))
+    return found.take(np.flatnonzero(functions.factors.any(axis=1)))
 
 
 def find_places(geometry: BodyGeometry, chosen: Candidates | None) -> list[Places]:

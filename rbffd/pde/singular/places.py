@@ -76,8 +76,8 @@ class Places:
 
     def with_hidden(self, points: Array, inner: Array, owners: Array) -> "Places":
         """Add the body's hidden degrees of freedom. A row goes without functions if it has one whose place is NaN."""
-        extended = zip(("points", "inner", "owners"), (points, inner, owners), strict=True)
-        return replace(self, **{name: np.concatenate([getattr(self, name), own]) for name, own in extended})
+        points, inner = np.vstack([self.points, points]), np.vstack([self.inner, inner])
+        return replace(self, points=points, inner=inner, owners=np.append(self.owners, owners))
 
     def logarithms(self, places: Array, points: Array, inner: Array, nodes: Array) -> Array:
         """Return log ζ for M pairs of a place and a point, which lies beside a node and an ``inner`` point."""

@@ -25,7 +25,8 @@ class Space:
     Attributes
     ----------
     numbers, parents
-        For each column: its number among the unknowns of all ranks, and its own number; or for a ghost, that of its node.
+        For each column: its number among the unknowns of all ranks, and its own number; or for a ghost, that of its
+        node.
     """
 
     rank = 0

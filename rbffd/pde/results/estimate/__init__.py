@@ -23,9 +23,8 @@ from .defects import find_defects
 _TOL = 1e-4
 """The relative residual to which the error is solved for. Its smooth part has the least residual, and matters most."""
 
-_SHARED = 1.25, 1.6
-"""The second scheme has some of the first one's error, above all in one-sided rows. So their difference is multiplied
-by this: up to degree 4, and beyond."""
+_SATURATION = 0.3
+"""The second scheme is taken to have this share of the first one's error, which their difference therefore lacks."""
 
 _SECTORS, _CONTRAST = 4, 5.0
 """Where so many sectors meet, with conductivities this far apart, u can be as singular as r^0.1 and worse."""
@@ -111,7 +110,7 @@ def estimate(steps: Discretized, facts: RowFacts, space: Space, inverse: Inverse
         with space.separately():
             higher, others = (defect[own] for defect in find_defects(steps, columns, space.agree))
         resolved, unresolved = (abs(space.at_nodes(inverse.solve(defect, _TOL).x, None)) for defect in (higher, others))
-    errors = outline + _SHARED[steps.problem.method.degree > 4] * resolved + unresolved
+    errors = outline + resolved / (1 - _SATURATION) + unresolved
     causes = space.summed(np.bincount(own, (abs(higher) + abs(others)) / facts.norms, len(columns)).astype(float))[
         : len(values)
     ]

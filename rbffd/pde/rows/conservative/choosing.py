@@ -96,7 +96,8 @@ class Chooser:
     def __init__(self, geometry: BodyGeometry, strict: Strictness | None) -> None:
         assert geometry.mesh is not None
         self._rings, self._degree, self._is_strict = Rings(geometry.mesh), geometry.degree, strict is not None
-        lowest, kinks, self._marked = strict or (2, *np.zeros((2, len(geometry.cloud)), bool))
+        nowhere = np.zeros(len(geometry.cloud), bool)
+        lowest, kinks, self._marked = strict or Strictness(2, nowhere, nowhere)
         self._choices, self._kinks = ladder(geometry, geometry.degree, lowest), np.append(kinks, False)
         self._degrees = np.array([*(own.scheme.degree for own in self._choices), 1])
 

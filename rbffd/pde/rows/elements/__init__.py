@@ -88,8 +88,10 @@ class ElementRows(Block):
 
     def sample_operator(self, operator: BoundOperator, nodal: NodalCoefficients | None = None) -> ElementCoefficients:
         terms, faces = in_divergence_form(operator, self.geometry.cloud.dim), self.faces
-        on_faces = faces and BoundaryDiffusion.of(operator, terms, faces.quadrature, faces.pieces, self._interpolator)
-        return ElementCoefficients(Coefficients.on(self._pieces, terms, self._interpolator), on_faces)
+        inside = Coefficients.on(self._pieces, terms, fits := self._interpolator)
+        if faces is None:
+            return ElementCoefficients(inside, None)
+        return ElementCoefficients(inside, BoundaryDiffusion.of(operator, terms, faces.quadrature, faces.pieces, fits))
 
     def sample_conditions(self, boundary: Boundary) -> tuple[Absorption, Supply] | tuple[None, None]:
         if self.faces is None:
@@ -152,7 +154,7 @@ class ElementRows(Block):
 
     def row_sums(self, samples: BlockSamples) -> Array:
         inside, on_faces = self._tested(samples.operator.inside.reaction), self._on_faces(samples)
-        absorbed = self.faces and on_faces and self.faces.tested(on_faces.reaction)
+        absorbed = None if self.faces is None or on_faces is None else self.faces.tested(on_faces.reaction)
         return np.asarray(self._summed(inside, absorbed) / self._volumes)
 
     def least_absorption(self, samples: BlockSamples) -> float:
@@ -165,12 +167,13 @@ class ElementRows(Block):
         return supplied(self.faces.quadrature, conductance, samples.supply)
 
     def load(self, samples: BlockSamples) -> Array:
-        supplies = self.faces and self._summed(self._tested(0.0), self._supplied(samples))
-        return np.asarray(samples.source + (0.0 if supplies is None else supplies / self._volumes))
+        supplies = 0.0 if self.faces is None else self._summed(self._tested(0.0), self._supplied(samples))
+        return np.asarray(samples.source + supplies / self._volumes)
 
     def given_heat(self, samples: BlockSamples, values: Array) -> Array:
         """Return the (F, b) heat that the conditions let in through the faces, for values at the Lagrange points."""
-        assert self.faces is not None and (on_faces := self._on_faces(samples)) is not None
+        on_faces = self._on_faces(samples)
+        assert self.faces is not None and on_faces is not None
         absorbed = self.faces.matrices(on_faces) @ values[self.patch.of_elements[self.faces.elements], None]
         return np.asarray(self._supplied(samples) - absorbed[..., 0])
 

@@ -1,4 +1,4 @@
-"""The values at the Lagrange points that no row determines: on the border of a patch, and under Dirichlet conditions."""
+"""The values at the Lagrange points that have no row: on the border of a patch, and under Dirichlet conditions."""
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
