@@ -14,8 +14,8 @@ from ..nodes.graphs import mask
 from ..pde.data.equation import BodyEquation, bind_equation
 from ..pde.geometry import Geometry
 from ..pde.plan import Plan, Settled
-from ..pde.plan.body import find_rough, with_source
 from ..pde.plan.marking import find_marks
+from ..pde.plan.source import find_rough, with_source
 from ..pde.plan.unknowns import number_unknowns
 from ..pde.problem import Problem
 from ..pde.rows.ghosts import Ghosts, find_ghosts
@@ -118,10 +118,8 @@ def _discretize(local: _Local, table: Array, wanted: Array, shortfalls: Shortfal
     """
     (body,), nodes = local.geometry.bodies, np.flatnonzero(table["ghost"] >= 0)
     boundary = body.boundary._replace(values=np.where(table["node"] < 0, table["value"], np.nan))
-    geometry, ghosts = (
-        local.geometry._replace(bodies=[replace(body, boundary=boundary)]),
-        Ghosts(nodes, table["place"][nodes]),
-    )
+    geometry = local.geometry._replace(bodies=[replace(body, boundary=boundary)])
+    ghosts = Ghosts(nodes, table["place"][nodes])
 
     def note(marks: Array) -> Array:
         marked[:] = geometry.spread(marks, 1)

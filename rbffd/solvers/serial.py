@@ -46,10 +46,8 @@ class SerialSolver(Solver):
         factors: list[Callable[[Array], Array]],
     ) -> None:
         size, self.count, self.parents, self.hints, self._factors = matrix.shape[0], count, parents, hints, factors
-        small, feasible = (
-            size - (1 - _ELEMENT[min(dim, 3)]) * hints.elements <= _SMALL[min(dim, 3)],
-            size <= _FEASIBLE[min(dim, 3)],
-        )
+        small = size - (1 - _ELEMENT[min(dim, 3)]) * hints.elements <= _SMALL[min(dim, 3)]
+        feasible = size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [BORROWED, DIRECT] if factors and choice == "auto" and not indefinite and size > _TINY else [DIRECT]
         else:

@@ -11,7 +11,8 @@ from ...solvers.direct import factorize
 from ...solvers.scaling import row_norms, scale_rows
 from ...validation import Array
 from ..geometry.singular_nodes import reach
-from ..plan.body import BodyPlan, conservative_rows
+from ..plan.body import BodyPlan
+from ..plan.planner import conservative_rows
 from ..rows.block import BodyMatrix, Kind
 
 _REGULARIZED = 1e-6

@@ -80,14 +80,10 @@ def make_patches(geometry: Geometry, marked: Array, graded: Array) -> Patches:
         return Patches(marked, marked, [None] * len(bodies), [np.empty(0, int)] * len(bodies))
     cells, roots = zip(*(_cells_round(own, marked[own.body.nodes]) for own in bodies), strict=True)
     all_roots = np.concatenate([own.body.nodes[nodes] for own, nodes in zip(bodies, roots, strict=True)])
-    refined, degree = (
-        refine(geometry.cloud.points, all_roots, graded & marked),
-        _element_degree(bodies[0], len(all_roots)),
-    )
-    points, steps = (
-        LagrangePoints.of(refined.elements, refined.weights, degree),
-        curved_cells(geometry, all_roots, degree + 1),
-    )
+    refined = refine(geometry.cloud.points, all_roots, graded & marked)
+    degree = _element_degree(bodies[0], len(all_roots))
+    points = LagrangePoints.of(refined.elements, refined.weights, degree)
+    steps = curved_cells(geometry, all_roots, degree + 1)
     held = held_points(geometry, points, all_roots)
     is_dirichlet = mask(np.concatenate([own.points for own in held]), len(points.nodes))
     is_free = (points.weights @ marked > 0) & ~on_loose_seams(geometry, points)
@@ -97,10 +93,8 @@ def make_patches(geometry: Geometry, marked: Array, graded: Array) -> Patches:
         body, (first, last) = bodies[number].body, firsts[number : number + 2]
         which = np.flatnonzero((refined.parents >= first) & (refined.parents < last))
         used, of_elements = np.unique(points.of_elements[which], return_inverse=True)
-        numbers, is_node = (
-            np.where(is_hidden[used], len(body.nodes) + is_hidden[used].cumsum() - 1, -1),
-            points.nodes[used] >= 0,
-        )
+        numbers = np.where(is_hidden[used], len(body.nodes) + is_hidden[used].cumsum() - 1, -1)
+        is_node = points.nodes[used] >= 0
         numbers[is_node] = body.local(points.nodes[used[is_node]])
         in_cells = cells[number], roots[number], body.cloud.points[roots[number]], steps[first:last]
         elements = (

@@ -24,11 +24,9 @@ def border_slivers(mesh: Triangulation, cells: Array, patch: Patch) -> list[Piec
     shared = (incidence(patch.roots[curved], count).astype(np.int8) @ incidence(mesh.simplices[cells], count).T).tocoo()
     if not (is_face := shared.data == dim).any():
         return []
-    elements, own, rule = (
-        curved[shared.row[is_face]],
-        cells[shared.col[is_face]],
-        simplex_rule(dim - 1, 5 if dim == 3 else 2 * patch.degree + 1),
-    )
+    elements = curved[shared.row[is_face]]
+    own = cells[shared.col[is_face]]
+    rule = simplex_rule(dim - 1, 5 if dim == 3 else 2 * patch.degree + 1)
     is_same = mesh.simplices[own, :, None] == patch.roots[elements, None]
     corners = np.nonzero(is_same.any(axis=2))[1].reshape(-1, dim)
     embeddings, nodes = 1.0 * np.take_along_axis(is_same, corners[..., None], 1), mesh.simplices[own[:, None], corners]

@@ -19,9 +19,11 @@ from ..problem import Problem
 from ..rows.block import BodyMatrix
 from ..rows.ghosts import Ghosts, find_ghosts
 from ..singular.finding import find_places
-from .body import BodyPlan, Planner, find_rough, with_source
+from .body import BodyPlan
 from .conductors import Conductor, find_conductors
 from .marking import Marks, find_marks
+from .planner import Planner
+from .source import find_rough, with_source
 from .unknowns import RowOrder, Unknowns, number_unknowns, order_rows
 
 _ROUND_PATCHES = 2

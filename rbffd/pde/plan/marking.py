@@ -164,10 +164,8 @@ def _between_conditions(geometry: Geometry) -> Array:
     fixed, free = np.zeros((2, len(geometry.cloud)), bool)
     for own in geometry.bodies:
         if own.mesh is not None and own.body.interface is not None:
-            is_fixed, nodes = (
-                fixed_facets(own.mesh, own.boundary, own.facet_keys()),
-                own.body.nodes[own.mesh.facets.nodes],
-            )
+            is_fixed = fixed_facets(own.mesh, own.boundary, own.facet_keys())
+            nodes = own.body.nodes[own.mesh.facets.nodes]
             is_free = ~is_fixed & ~own.body.interface.facets(own.mesh)
             has_fixed, has_free = mask(nodes[is_fixed], len(fixed)), mask(nodes[is_free], len(fixed))
             fixed, free = fixed | (has_fixed & ~has_free), free | (has_free & ~has_fixed)

@@ -137,10 +137,8 @@ def order_rows(unknowns: Unknowns, bodies: Sequence[BodyPlan], wanted: Array) ->
     firsts = np.cumsum([0, *(len(own.geometry.cloud) for own in bodies)])
     copies = np.concatenate([first + own.nodes for first, own in zip(firsts, bodies, strict=False)])
     # The copies of a hidden point on an interface simply add up, since the elements of both sides match.
-    on_seam, shared = (
-        np.flatnonzero(wanted & joints.on_seam),
-        count + np.flatnonzero(np.bincount(of_rows, minlength=width)[count:] > 1),
-    )
+    on_seam = np.flatnonzero(wanted & joints.on_seam)
+    shared = count + np.flatnonzero(np.bincount(of_rows, minlength=width)[count:] > 1)
     of_nodes = joints.sums[on_seam][:, copies] @ diags_array(1.0 * (of_rows < count))
     of_nodes.eliminate_zeros()
     on_seam, of_hidden = np.append(on_seam, shared), incidence(of_rows[:, None], width).T.tocsr()[shared]
@@ -148,9 +146,7 @@ def order_rows(unknowns: Unknowns, bodies: Sequence[BodyPlan], wanted: Array) ->
     kinds = np.append(kinds[plain], np.full(len(on_seam), Kind.CONSERVATIVE, np.int8))
     order = np.argsort(kinds, kind="stable")
     sums = vstack([eye_array(len(of_rows), format="csr")[plain], of_nodes, of_hidden], format="csr")[order]
-    classes, columns = (
-        np.append(joints.classes, np.arange(count, width))[of_rows],
-        [ties[numbers] for numbers in unknowns.of_bodies],
-    )
+    classes = np.append(joints.classes, np.arange(count, width))[of_rows]
+    columns = [ties[numbers] for numbers in unknowns.of_bodies]
     determined, seams = np.append(of_rows[plain], on_seam)[order], np.flatnonzero(order >= len(plain))
     return RowOrder(determined, kinds[order], sums, seams, classes, columns)

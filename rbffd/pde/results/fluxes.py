@@ -183,10 +183,8 @@ class Fluxes:
     def __init__(self, steps: Discretized, space: Space, values: Array, floats: bool) -> None:
         plan, geometry = steps.plan, steps.plan.geometry
         require_cells(geometry.cloud, "A flux")
-        self._cloud, self._is_dirichlet = (
-            geometry.cloud,
-            mask(plan.unknowns.dirichlet, len(values))[: len(geometry.cloud)],
-        )
+        self._cloud = geometry.cloud
+        self._is_dirichlet = mask(plan.unknowns.dirichlet, len(values))[: len(geometry.cloud)]
         self._angle = 1.0 if geometry.radius is None else geometry.radius.angle
         interpolants = [_interpolants(*own, space) for own in zip(plan.bodies, steps.samples, strict=True)]
         with space.separately():

@@ -76,10 +76,8 @@ class InPatch(NamedTuple):
             owners, elements = links_from(children, cells[inside])
             hats = np.linalg.solve(patch.corners[elements].mT, hats[inside][owners, :, None])[..., 0]
             elements, hats = elements[best := _deepest(owners, hats)], hats[best, None]
-            (values, slopes), gradients = (
-                trials_at(hats, patch.degree),
-                inverted(patch.mapped(elements, hats).tangents)[1],
-            )
+            (values, slopes) = trials_at(hats, patch.degree)
+            gradients = inverted(patch.mapped(elements, hats).tangents)[1]
             derivatives = np.concatenate([values, (gradients.mT @ slopes)[:, 0]], axis=1)[
                 :, terms.orders @ np.arange(1, dim + 1)
             ]

@@ -9,7 +9,8 @@ from ...basis.binding import BoundOperator
 from ..data.equation import BodySource, bind_operator, bind_source
 from ..geometry.boundary import Boundary
 from ..plan import Plan
-from ..plan.body import BodyPlan, find_rough
+from ..plan.body import BodyPlan
+from ..plan.source import find_rough
 from ..plan.suitability import require_same_kinds, require_similar_operator
 from ..problem import NewData
 from ..rows.block import BodySamples

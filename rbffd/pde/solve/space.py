@@ -41,10 +41,8 @@ class Space:
         row_of = np.zeros(count, int)
         row_of[self._nodes[self._is_node]] = self.numbers[self._is_node]
         self.parents = np.where(plan.rows.kinds == Kind.CONSTRAINT, row_of[self._nodes], self.numbers)
-        self._factors, self._balances = (
-            list[Any](),
-            np.flatnonzero(np.isin(plan.rows.unknowns, [own.balance for own in plan.conductors])),
-        )
+        self._factors = list[Any]()
+        self._balances = np.flatnonzero(np.isin(plan.rows.unknowns, [own.balance for own in plan.conductors]))
 
     def gather(self, item: Any) -> list[Any]:
         """Return the item of each rank."""

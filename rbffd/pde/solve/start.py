@@ -37,10 +37,8 @@ def for_patches(system: LinearSystem, space: Space, plan: Plan) -> Completion:
     own, hats, count = system.facts.unknowns, plan.patches.weights, len(plan.unknowns.nodes)
     first = count - hats.shape[0]
     rows = np.flatnonzero((own >= first) | mask(hats.indices, count)[own])
-    matrix, (unknowns, numbers) = (
-        system.matrix.on_unknowns[rows],
-        (np.concatenate(space.gather(a[rows])) for a in (own, space.numbers)),
-    )
+    matrix = system.matrix.on_unknowns[rows]
+    (unknowns, numbers) = (np.concatenate(space.gather(a[rows])) for a in (own, space.numbers))
     numbered = csr_array((matrix.data, space.numbers[matrix.indices], matrix.indptr), (len(rows), count))
     hidden, is_own = np.flatnonzero(unknowns >= first), np.isin(unknowns[unknowns >= first], own)
     between = hats[unknowns[hidden] - first]

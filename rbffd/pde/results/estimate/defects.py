@@ -105,10 +105,8 @@ def find_defects(steps: Discretized, values: Array, agree: Callable[[Array], Arr
     plan, problem, count = steps.plan, steps.problem, len(steps.plan.geometry.cloud)
     bodies, rough = zip(*map(_looked_at_closely, plan.geometry.bodies, steps.samples), strict=True)
     method = _second_opinion(bodies[0], problem.method.pool(plan.geometry.cloud).lattice is not None)
-    geometry, ghosts = (
-        plan.geometry._replace(bodies=list(bodies)).with_method(method),
-        [own.ghosts for own in plan.bodies],
-    )
+    geometry = plan.geometry._replace(bodies=list(bodies)).with_method(method)
+    ghosts = [own.ghosts for own in plan.bodies]
     settled = Settled(
         mask(plan.rows.unknowns, len(values))[:count], ghosts, rough, Shortfalls(), plan.patches.marked, agree
     )

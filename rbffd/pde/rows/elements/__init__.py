@@ -48,10 +48,8 @@ class ElementRows(Block):
         mesh, dim, self.geometry, self.patch = geometry.mesh, geometry.cloud.dim, geometry, patch
         self.unknowns = patch.numbers.copy()
         self.unknowns[patch.hidden] += columns - len(patch.hidden) - len(geometry.cloud)
-        rule, self._interpolator = (
-            simplex_rule(dim, 2 * patch.degree if dim < 3 else 5),
-            Interpolator(mesh, geometry.degree),
-        )
+        rule = simplex_rule(dim, 2 * patch.degree if dim < 3 else 5)
+        self._interpolator = Interpolator(mesh, geometry.degree)
         self._tests, self._trials = tests_at(rule.points, patch.degree), trials_at(rule.points, patch.degree)
         points, tangents = patch.mapped(np.arange(len(patch.parents)), rule.points)
         sizes, self._gradients = inverted(tangents)

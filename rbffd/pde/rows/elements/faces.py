@@ -33,17 +33,13 @@ class Faces:
         facet_at[np.searchsorted(patch.cells, mesh.facets.cells[which]), opposite] = which
         is_on = patch.corners == 0
         self.elements, opposite = np.nonzero((is_on.sum(axis=1) == dim) & (facet_at[patch.parents] >= 0))
-        which, apexes = (
-            facet_at[patch.parents[self.elements], opposite],
-            is_on[self.elements, :, opposite].argmin(axis=1),
-        )
+        which = facet_at[patch.parents[self.elements], opposite]
+        apexes = is_on[self.elements, :, opposite].argmin(axis=1)
 
         embeddings = np.array([np.delete(np.eye(dim + 1, dtype=int), apex, axis=0) for apex in range(dim + 1)])
         slots = ((lattice(dim - 1, degree) @ embeddings)[:, :, None] == lattice(dim, degree)).all(axis=3).argmax(axis=2)
-        self.points, rule = (
-            patch.of_elements[self.elements[:, None], slots[apexes]],
-            simplex_rule(dim - 1, 2 * degree + 1),
-        )
+        self.points = patch.of_elements[self.elements[:, None], slots[apexes]]
+        rule = simplex_rule(dim - 1, 2 * degree + 1)
         self.trials = Tabulated(*(own[apexes] for own in trials_at(rule.points @ embeddings, degree)))
         points, tangents = patch.mapped(self.elements, (rule.points @ embeddings)[apexes])
         sizes, self.gradients = inverted(tangents)
