@@ -8,6 +8,10 @@ def log_uniform(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def rounded(value):
+    return float(f"{value:.3g}")
+
+
 def add_field(kind, **settings):
     """A Gmsh size field."""
     fields = gmsh.model.mesh.field

@@ -7,13 +7,18 @@ from pathlib import Path
 
 import meshing
 import numpy as np
+import part_composites as composites
 import part_shapes as shapes
 from meshing import gmsh
-from part_cells import log_uniform
+from part_cells import log_uniform, rounded
+from part_materials import choose_data
 from scipy.spatial.transform import Rotation
 
 FEWEST_NODES = 150
 MOST_NODES = {2: 3000, 3: 2000}
+
+# From this seed on, every other part is a composite, every fifth is solid, and none has more nodes than a solid may.
+FIRST_MIXED_SEED = 1000
 
 _TWO_PLANE_ONE_SOLID = [
     (shapes.notch, shapes.pinhole, shapes.solid_step),
@@ -57,7 +62,8 @@ class Spot:
 class Part:
     """The files of a part, and what it takes to mesh its exact geometry again.
 
-    ``geometry`` is the shape in OpenCASCADE's BREP format, and ``sides`` has the fingerprint of each named side.
+    ``geometry`` is the shape in OpenCASCADE's BREP format, and ``sides`` and ``regions`` have the fingerprints of
+    the entities in each named group.
     """
 
     dim: int
@@ -65,12 +71,24 @@ class Part:
     problem: Path
     geometry: str
     sides: dict
+    regions: dict
     placement: Placement
     spot: Spot | None
 
 
+def kind_of(seed):
+    """The shape and the dimension."""
+    if seed < FIRST_MIXED_SEED:
+        return KINDS[seed % len(KINDS)]
+    decade, place = divmod(seed - FIRST_MIXED_SEED, 10)
+    dim = 3 if place % 5 == 4 else 2
+    choices = [shape for shape, its_dim in KINDS if its_dim == dim] if place % 2 else composites.SHAPES
+    turn = decade if dim == 3 else 4 * decade + place // 2 - (place in (6, 8))
+    return choices[turn % len(choices)], dim
+
+
 def name_of(seed):
-    shape, dim = KINDS[seed % len(KINDS)]
+    shape, dim = kind_of(seed)
     return f"{seed:03}-{shape.__name__.removeprefix('solid_').replace('_', '-')}-{dim}d"
 
 
@@ -85,16 +103,23 @@ def boundary_tags(dim):
 
 def make_part(seed, folder):
     """Write NAME.msh and NAME.toml into the folder, and return the part."""
-    shape, dim = KINDS[seed % len(KINDS)]
+    shape, dim = kind_of(seed)
+    most_nodes = MOST_NODES[dim if seed < FIRST_MIXED_SEED else 3]
     mesh = Path(folder) / f"{name_of(seed)}.msh"
     for attempt in range(100):
         rng = np.random.default_rng([seed, attempt])
         with meshing.model(mesh, dim, 1.0, MeshSizeMin=0, MeshSizeFromPoints=0):
-            favourite = shape(rng)
-            gmsh.model.mesh.generate(dim)
-            sides = _choose_sides(rng, dim, favourite)
-            if sides and _mesh_is_usable(dim):
-                return _finish(rng, dim, mesh, sides)
+            if shape in composites.SHAPES:
+                layout = shape(rng, dim)
+                gmsh.model.mesh.generate(dim)
+                if _mesh_is_usable(dim, most_nodes):
+                    return _finish_composite(rng, dim, mesh, layout)
+            else:
+                favourite = shape(rng)
+                gmsh.model.mesh.generate(dim)
+                sides = _choose_sides(rng, dim, favourite)
+                if sides and _mesh_is_usable(dim, most_nodes):
+                    return _finish(rng, dim, mesh, sides)
     raise RuntimeError(f"No usable mesh came of seed {seed}.")
 
 
@@ -104,16 +129,33 @@ def _finish(rng, dim, mesh, sides):
     spot = _choose_spot(rng, dim) if rng.random() < 0.2 else None
     source, conditions = _spot_load(rng, dim, placement, spot) if spot else _plain_load(rng, placement.scale)
     equation = {"source": source, **_coefficients(rng, dim, placement)}
-    problem = mesh.with_suffix(".toml")
-    problem.write_text(_problem_text(mesh, equation, conditions))
+    regions = {"solid": [tag for _, tag in gmsh.model.getEntities(dim)]}
+    sides = {name: [tag] for name, tag in sides.items()}
+    return _write(dim, mesh, {"equation": equation, "conditions": conditions}, sides, regions, placement, spot)
 
-    named = {name: tag for name, tag in sides.items() if name in conditions}
-    for name, tag in named.items():
-        gmsh.model.addPhysicalGroup(dim - 1, [tag], name=name)
-    gmsh.model.addPhysicalGroup(dim, [tag for _, tag in gmsh.model.getEntities(dim)], name="solid")
+
+def _finish_composite(rng, dim, mesh, layout):
+    placement = _choose_placement(rng, dim)
+    regions, conditions = choose_data(rng, layout, placement.scale)
+    tables = {f"regions.{name}": table for name, table in regions.items()} | {"conditions": conditions}
+    return _write(dim, mesh, {"equation": {}, **tables}, layout.sides, layout.regions, placement, None)
+
+
+def _write(dim, mesh, tables, sides, regions, placement, spot):
+    """Write the problem file, name the regions and the sides that have a condition, and move the mesh into place."""
+    problem = mesh.with_suffix(".toml")
+    problem.write_text(_problem_text(mesh, tables))
+    sides = {name: tags for name, tags in sides.items() if name in tables["conditions"]}
+    fingerprints = _add_groups(dim - 1, sides), _add_groups(dim, regions)
     placement.move_mesh()
-    fingerprints = {name: fingerprint(dim - 1, tag) for name, tag in named.items()}
-    return Part(dim, mesh, problem, _geometry_text(mesh.with_suffix(".brep")), fingerprints, placement, spot)
+    return Part(dim, mesh, problem, _geometry_text(mesh.with_suffix(".brep")), *fingerprints, placement, spot)
+
+
+def _add_groups(dim, groups):
+    """Make a physical group of each list of tags, and return their fingerprints."""
+    for name, tags in groups.items():
+        gmsh.model.addPhysicalGroup(dim, tags, name=name)
+    return {name: [fingerprint(dim, tag) for tag in tags] for name, tags in groups.items()}
 
 
 def _geometry_text(scratch):
@@ -127,9 +169,9 @@ def _cell_tags(dim):
     return np.concatenate(gmsh.model.mesh.getElements(dim)[1])
 
 
-def _mesh_is_usable(dim):
+def _mesh_is_usable(dim, most_nodes):
     """Whether the mesh has a fit number of nodes, and no cell that is folded or flat."""
-    if not FEWEST_NODES <= len(gmsh.model.mesh.getNodes()[0]) <= MOST_NODES[dim]:
+    if not FEWEST_NODES <= len(gmsh.model.mesh.getNodes()[0]) <= most_nodes:
         return False
     least, most = (gmsh.model.mesh.getElementQualities(_cell_tags(dim), name) for name in ("minDetJac", "maxDetJac"))
     return bool(np.all(least / most > 0.02))
@@ -174,13 +216,9 @@ def _choose_spot(rng, dim):
     return Spot(rng.dirichlet(np.ones(len(corners))) @ corners, min(width * rng.uniform(0.6, 2), 0.2))
 
 
-def _rounded(value):
-    return float(f"{value:.3g}")
-
-
 def _cooling(rng, scale, ambient=0):
     """Newton's law of cooling, with a Biot number from small to large."""
-    coefficient = _rounded(log_uniform(rng, 0.03, 300) / scale)
+    coefficient = rounded(log_uniform(rng, 0.03, 300) / scale)
     return {"robin": {"a": coefficient, "b": 1, "g": coefficient * ambient}}
 
 
@@ -188,7 +226,7 @@ def _plain_load(rng, scale):
     """A constant source, and the conditions."""
     low, high = (20, 100) if rng.random() < 0.25 else (0, 1)
     hot, cold = {"dirichlet": high}, {"dirichlet": low}
-    heated, insulated, cooled = {"neumann": _rounded(high / scale)}, {"neumann": 0}, _cooling(rng, scale, low)
+    heated, insulated, cooled = {"neumann": rounded(high / scale)}, {"neumann": 0}, _cooling(rng, scale, low)
     loads = [
         (1, {"boundary": {"dirichlet": 0}}),
         (1, {"cold": {"dirichlet": 0}, "boundary": insulated}),
@@ -231,9 +269,9 @@ def _coefficients(rng, dim, placement):
         ]
         coefficients["diffusion"] = f"exp({' + '.join(terms)})"
     if rng.random() < 0.12:
-        coefficients["convection"] = [_rounded(speed / scale) for speed in rng.uniform(-2, 2, dim)]
+        coefficients["convection"] = [rounded(speed / scale) for speed in rng.uniform(-2, 2, dim)]
     if rng.random() < 0.12:
-        coefficients["reaction"] = _rounded(log_uniform(rng, 0.5, 30) / scale**2)
+        coefficients["reaction"] = rounded(log_uniform(rng, 0.5, 30) / scale**2)
     return coefficients
 
 
@@ -243,8 +281,8 @@ def _toml(value):
     return json.dumps(value)
 
 
-def _problem_text(mesh, equation, conditions):
+def _problem_text(mesh, tables):
     lines = [f"mesh = {_toml(mesh.name)}"]
-    for heading, table in {"equation": equation, "conditions": conditions}.items():
+    for heading, table in tables.items():
         lines += ["", f"[{heading}]", *(f"{key} = {_toml(value)}" for key, value in table.items())]
     return "\n".join(lines) + "\n"
