@@ -52,7 +52,7 @@ class Patches(NamedTuple):
     is_dirichlet: Array = np.empty(0, bool)
 
 
-def _element_degree(geometry: BodyGeometry, cells: int) -> int:
+def element_degree(geometry: BodyGeometry, cells: int = 0) -> int:
     """Return the degree of the elements that go with a body's formulas. A second opinion has one more.
 
     In 3D they are quadratic. In fewer dimensions unknowns are cheap, and the default degree 4 gets cubic elements,
@@ -81,7 +81,7 @@ def make_patches(geometry: Geometry, marked: Array, graded: Array) -> Patches:
     cells, roots = zip(*(_cells_round(own, marked[own.body.nodes]) for own in bodies), strict=True)
     all_roots = np.concatenate([own.body.nodes[nodes] for own, nodes in zip(bodies, roots, strict=True)])
     refined = refine(geometry.cloud.points, all_roots, graded & marked)
-    degree = _element_degree(bodies[0], len(all_roots))
+    degree = element_degree(bodies[0], len(all_roots))
     points = LagrangePoints.of(refined.elements, refined.weights, degree)
     steps = curved_cells(geometry, all_roots, degree + 1)
     held = held_points(geometry, points, all_roots)

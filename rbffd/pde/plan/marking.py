@@ -21,6 +21,7 @@ from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import INTERFACE, fixed_facets
 from ..geometry.singular_nodes import find_electrodes, find_sharp, reach
+from ..patches import element_degree
 from ..singular.finding import Candidates, find_candidates, wedges_of
 from ..singular.wedges import Wedges
 
@@ -30,8 +31,11 @@ _ALONE = 2.5
 _STRETCHED = 5.0
 """So they are among cells that are this many times as long as wide."""
 
-_BIOT = 0.3
-"""So they are beyond this Biot number h Δx / k, since they are made for insulated faces."""
+_DEPARTURE = 0.3
+"""So they are if, over one spacing, the problem departs by this much from the one that they solve."""
+
+_SLIGHT = 0.003
+"""From this departure on, a second opinion takes a patch instead, or it would share the functions' error."""
 
 _SQUARE = 0.05
 """A seam meets the boundary at a right angle if it is within so many radians of one. The solution is then smooth."""
@@ -97,11 +101,32 @@ def _in_stretched_serendipity(geometry: BodyGeometry) -> Array:
 
 
 def _biot_numbers(geometry: BodyGeometry, equation: BodyEquation, wedges: Wedges) -> Array:
-    absorption = geometry.boundary.absorption[wedges.nodes].max(axis=1) * wedges.spacings
-    return np.asarray(
-        absorption / np.where(wedges.conormal.all(axis=1), equation.conductivity(), 1)
-        if absorption.any()
-        else absorption
+    """Return h Δx / k for the more strongly cooled face of each wedge."""
+    rates = geometry.boundary.absorption[wedges.beyond] * ~wedges.fixed
+    if rates.any():
+        rates /= np.where(wedges.conormal, equation.conductivity(), 1)
+    return np.asarray(rates.max(axis=1) * wedges.spacings)
+
+
+def _departures(geometry: BodyGeometry, equation: BodyEquation, wedges: Wedges) -> Array:
+    """Return how far each wedge is from the problem that its functions solve, over one spacing.
+
+    That problem has a constant diffusion and nothing else, between insulated or Dirichlet faces. The measure is the
+    largest of the Biot number, the relative change of the diffusion, the Péclet number, and that of the reaction.
+    """
+    operator, nodes = equation.operator, np.column_stack([wedges.nodes[:, 0], wedges.beyond])
+    diffusion = np.abs(np.einsum("laa->l", operator.diffusion_at(nodes.ravel()))).reshape(-1, 3) / geometry.cloud.dim
+    flow, reaction = operator.lower_terms_at(nodes[:, 0])
+    with np.errstate(all="ignore"):
+        change, own = np.ptp(diffusion, axis=1) / diffusion[:, 0], diffusion[:, 0]
+        lower = np.fmax(np.linalg.norm(flow, axis=1) / own, np.sqrt(np.abs(reaction) / own)) * wedges.spacings
+    return np.asarray(np.fmax.reduce([_biot_numbers(geometry, equation, wedges), change, lower]))
+
+
+def _can_judge(geometry: BodyGeometry) -> bool:
+    """Tell whether this is a second opinion whose elements have the degree of the first one's formulas, or more."""
+    return (
+        geometry.method.second_opinion and geometry.cloud.dim == 2 and element_degree(geometry) >= geometry.degree - 2
     )
 
 
@@ -109,7 +134,8 @@ def _is_unreliable(geometry: BodyGeometry, equation: BodyEquation, found: Candid
     """Tell for each of some wedges whether its functions would be unreliable by themselves."""
     wedges, connectivity, origins = found.wedges, geometry.connectivity, found.functions.origins
     assert connectivity is not None
-    unreliable = (_biot_numbers(geometry, equation, wedges) > _BIOT) | (not geometry.method.rule.follows_mesh)
+    unreliable = _departures(geometry, equation, wedges) > (_SLIGHT if _can_judge(geometry) else _DEPARTURE)
+    unreliable |= not geometry.method.rule.follows_mesh
     if geometry.cloud.dim == 2 and (reentrant := np.flatnonzero(wedges.angles > np.pi)).size > 1:
         spacings = connectivity.search.query(origins[reentrant], 5)[1]
         unreliable[reentrant] |= Search(origins[reentrant]).query(None, 2)[1] < _ALONE * spacings
@@ -180,7 +206,9 @@ def _graded_in(
     if geometry.mesh is None or (wedges := wedges_of(geometry)) is None:
         return graded, at_wedges, None
     on_seam, is_smooth = _on_seams(geometry, equation, wedges)
-    changes = (wedges.keys[:, 0] != wedges.keys[:, 1]) & (_biot_numbers(geometry, equation, wedges) > _BIOT)
+    is_flat = (wedges.angles == np.pi) & (geometry.cloud.dim == 2)  # there even a weak jump of h gives r log² r
+    changes = wedges.keys[:, 0] != wedges.keys[:, 1]
+    changes &= _biot_numbers(geometry, equation, wedges) > np.where(is_flat, _SLIGHT, _DEPARTURE)
     graded[wedges.nodes[np.where(on_seam, ~is_smooth, changes)]] = at_wedges[wedges.nodes] = True
     found = find_candidates(geometry.mesh, wedges.take(~on_seam), equation.operator, corners)
     graded[found.wedges.nodes[_is_unreliable(geometry, equation, found)]] = True

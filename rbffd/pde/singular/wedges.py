@@ -46,8 +46,8 @@ class Wedges(NamedTuple):
         (S, 2): whether each face has a Dirichlet condition; and whether one on n · k grad u, rather than on ∂u/∂n.
     shares
         (S,): where Dirichlet values jump, how far that at the node is from the first face's to the second's; else NaN.
-    keys
-        (S, 2): the number of the condition on each face.
+    keys, beyond
+        (S, 2): the number of the condition on each face, and the next node on it.
     """
 
     nodes: Array
@@ -60,6 +60,7 @@ class Wedges(NamedTuple):
     conormal: Array
     shares: Array
     keys: Array
+    beyond: Array
 
     def take(self, which: Array) -> "Wedges":
         return Wedges(*(part[which] for part in self))
@@ -188,8 +189,9 @@ def find_wedges(mesh: Triangulation, boundary: Boundary, facet_keys: Array, marg
     shares = _dirichlet_shares(ridges, boundary.values, may_jump)
     wanted = (angles != np.pi) | (changes & ~(fixed.all(axis=1) & np.isnan(shares)))
     cells = mesh.facets.cells[ridges.facets[:, 0]]
+    conormal = boundary.holds(is_conormal, keys)
     wedges = Wedges(
-        ridges.nodes, origins, cells, frames, angles, spacings, fixed, boundary.holds(is_conormal, keys), shares, keys
+        ridges.nodes, origins, cells, frames, angles, spacings, fixed, conormal, shares, keys, ridges.beyond
     )
     return wedges.take(wanted & (angles > _CLOSED))
 
