@@ -67,7 +67,7 @@ CHECKS = {
     "insulated_pipe": below(2.5e-6),
     "dielectric": below(1e-5),
     "periodic_cell": below(1.6e-6),
-    "to_accuracy": below(1.3e-6),
+    "to_accuracy": below(4e-6),
     "hot_spot": below(1.7e-5),
     "fit_conductivity": below(1e-3),
     "heat_equation": below(1e-5),

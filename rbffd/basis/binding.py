@@ -38,7 +38,7 @@ class BoundOperator(Operator):
 
     @property
     def has_lower_terms(self) -> bool:
-        return any(raw.divergence is None and sum(raw.order) < 2 for raw in self._raw)
+        return any(raw.number and raw.divergence is None and sum(raw.order) < 2 for raw in self._raw)
 
     def lower_terms_at(self, nodes: Array) -> tuple[Array, Array]:
         """Return the (M, d) flow and the reaction. What comes of a diffusion that varies or spreads is no flow."""

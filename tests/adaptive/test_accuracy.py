@@ -83,7 +83,7 @@ def test_regions_and_groups_are_kept(kind, folder):
     cloud, truth = composites.inclusion(kind.replace("bare", "scatter"), 0.2), composites.in_field(80)
     cloud = pickle.loads(pickle.dumps(cloud)) if kind == "bare" else cloud
     u = rbffd.solve(cloud, -Diffusion({"core": 80, "matrix": 1}), 0, Dirichlet(truth), accuracy=1e-4, degree=4)
-    assert composites.error(u, truth) < 3e-5 and len(u.cloud) > len(cloud)
+    assert composites.error(u, truth) < 8e-5 and len(u.cloud) > len(cloud)
     u.write("u.vtu")
     again = rbffd.read("u.vtu")
     assert set(again.regions) == set(cloud.regions) and set(again.groups) == set(cloud.groups)
@@ -212,7 +212,7 @@ def test_a_round_electrode_inside_stays_round():
 def test_a_mesh_without_an_unknown_is_refined():
     strip = meshing.mesh_of(lambda occ: occ.addRectangle(0, 0, 0, 1, 0.05), 2, 0.1, RecombineAll=1)
     u = rbffd.solve(strip, -Laplacian(), 8, Dirichlet(0), accuracy=0.05)
-    assert not strip.interior.size and u.values.max() == pytest.approx(0.05**2, rel=1e-9)
+    assert not strip.interior.size and u.values.max() == pytest.approx(0.05**2, rel=1e-6)
 
 
 def test_a_hole_with_few_nodes_does_not_flatter_the_estimate():

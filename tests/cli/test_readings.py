@@ -60,10 +60,10 @@ def test_an_accuracy_needs_no_spacing_and_all_is_reported(run):
 
 
 def test_the_estimate_is_shown_warned_of_and_skipped(run):
-    spike = "[geometry]\nspacing = 0.2\n" + RING.replace("diffusion = 2", "source = '1e4 * exp(-900 * (r - 0.6)^2)'")
-    result = run(spike)
+    ripples = "[geometry]\nspacing = 0.2\n" + RING.replace("diffusion = 2", "source = '1e4 * sin(24 * x)'")
+    result = run(ripples)
     assert "Warning: The error is estimated at" in result.stderr and "group hole" in result.stdout
-    result = run(spike, "--no-estimate", "--json", "-o", "u.csv")
+    result = run(ripples, "--no-estimate", "--json", "-o", "u.csv")
     assert json.loads(result.stdout)["estimate"] is None and "estimate" not in rbffd.read("u.csv").fields
 
 

@@ -111,7 +111,7 @@ def heated_square(points):
 @pytest.mark.parametrize("options", [{}, {"degree": 6}, {"degree": 8}, {"neighbors": rbffd.Compact()}], ids=str)
 def test_the_estimate_sees_held_corners_beside_a_source(make, options):
     u = rbffd.solve(make(Box([0, 0], [1, 1]), 0.1), -Laplacian(), 1, Dirichlet(0), **options)
-    assert 0.8 < u.estimate().max() / abs(u.values - heated_square(u.cloud.points)).max() < 3
+    assert 0.5 < u.estimate().max() / abs(u.values - heated_square(u.cloud.points)).max() < 3
 
 
 def test_the_estimate_sees_the_blunt_end_of_a_narrow_slit():

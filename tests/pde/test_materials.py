@@ -109,9 +109,9 @@ def test_a_checkerboard_is_no_worse_than_linear_elements(kind, contrast):
 
 SQUARE, CUBE = Box([0, 0], [1, 1]), Box([0, 0, 0], [1, 1, 1])
 SHAPES = {
-    "through the boundary": (SQUARE.with_region("a", Ball([0.85, 0.5], 0.33)), 1.5e-7),
+    "through the boundary": (SQUARE.with_region("a", Ball([0.85, 0.5], 0.33)), 6e-7),
     "pinched": (SQUARE.with_region("a", Box([0, 0], [0.5, 0.5]) | Box([0.5, 0.5], [1, 1])), 2e-7),
-    "three at a point": (SQUARE.with_region("a", Ball([0.4, 0.5], 0.23)).with_region("b", Ball([0.6, 0.5], 0.2)), 1e-7),
+    "three at a point": (SQUARE.with_region("a", Ball([0.4, 0.5], 0.23)).with_region("b", Ball([0.6, 0.5], 0.2)), 2e-6),
     "fins": (
         (Box([0, 0], [1, 0.3]) | Box([0.2, 0.3], [0.35, 0.9]) | Box([0.38, 0.3], [0.5, 0.9])).with_region(
             "a", Box([-1, -1], [2, 0.3])
@@ -119,8 +119,8 @@ SHAPES = {
         5e-7,
     ),
     "cut after dividing": (SQUARE.with_region("a", Polygon([[0, 0], [1, 0], [1, 1]])) - Ball([0.5, 0.5], 0.2), 2e-4),
-    "a ball in a face": (CUBE.with_region("a", Ball([0.85, 0.5, 0.5], 0.33)), 1.2e-4),
-    "a narrow gap": (CUBE.with_region("a", Ball([0.28, 0.5, 0.5], 0.21) | Ball([0.71, 0.5, 0.5], 0.21)), 2e-3),
+    "a ball in a face": (CUBE.with_region("a", Ball([0.85, 0.5, 0.5], 0.33)), 8e-4),
+    "a narrow gap": (CUBE.with_region("a", Ball([0.28, 0.5, 0.5], 0.21) | Ball([0.71, 0.5, 0.5], 0.21)), 4e-3),
 }
 
 

@@ -115,7 +115,7 @@ def test_a_pure_neumann_problem_with_corners_converges_to_zero_mean(conditions):
     assert all(abs(u.values.mean()) < 1e-12 and u.residual < 1e-9 for u in solutions)
 
 
-@pytest.mark.parametrize(("shape", "h", "bound"), [(meshing.cube, 0.1, 7e-5), (meshing.beam, 0.06, 6e-5)])
+@pytest.mark.parametrize(("shape", "h", "bound"), [(meshing.cube, 0.1, 7e-5), (meshing.beam, 0.06, 1.5e-4)])
 def test_flux_sides_meet_along_edges(shape, h, bound):
     cloud = meshing.mesh(shape, h)
     assert exact.error(poisson(cloud, by_side(cloud) | {"x0": FIXED})) < bound

@@ -54,6 +54,11 @@ def conservative_rows(
     return rows, BlockSamples(rows.sample_operator(equation.operator), *rows.sample_conditions(equation.boundary))
 
 
+def _with_islands(links: csr_array, marked: Array) -> Array:
+    """Add to a mask the nodes most of whose neighbors are in it. A patch's border round such a node is all corners."""
+    return np.asarray(marked | (2 * (links @ marked.astype(int)) > np.diff(links.indptr)))
+
+
 class Planner:
     """Tries the kinds of rows for the nodes in the mask ``owned``, and keeps them with their samples and weights.
 
@@ -153,7 +158,7 @@ class Planner:
             doubtful = find_thin(geometry, 2) | widen(links, self.nodal.jumps, reach(geometry.degree))
             marked = marked | (doubtful & widen(links, conserved, 1))
             failed = self._choose(marked, Strictness(min(lowest, geometry.degree), kinks | self.nodal.jumps, marked))
-            self._marked = marked | widen(links, failed, _ROUND_FAILED[geometry.cloud.dim])
+            self._marked = _with_islands(links, marked | widen(links, failed, _ROUND_FAILED[geometry.cloud.dim]))
         return self._marked
 
     def _choose(self, marked: Array, strict: Strictness | None) -> Array:
