@@ -13,11 +13,11 @@ from rbffd.geometry import Ball
 from .timing import timed
 
 
-def row(name, cloud, operator, source, conditions, truth):
+def row(name, cloud, operator, source, conditions, truth, coordinates="cartesian"):
     times = []
     for _ in range(3):
         record_of(cloud).cache.clear()
-        solving, u = timed(lambda: rbffd.solve(cloud, operator, source, conditions))
+        solving, u = timed(lambda: rbffd.solve(cloud, operator, source, conditions, coordinates=coordinates))
         estimating, errors = timed(u.estimate)
         times.append(estimating / solving)
     error = np.nanmax(abs(u.values - truth))
@@ -35,6 +35,7 @@ def measure():
                     {"hole": Dirichlet(exact.u), "outer": outer},
                 )
                 yield row(name, cloud, -Laplacian(), exact.source, conditions, exact.u(cloud.points))
-    for name in engineering.ELEMENTS:
+    for name in engineering.BOTH:
         part = engineering.problem(name)
-        yield row(name, part.cloud, part.operator, part.source, part.conditions, engineering.truth(name))
+        arguments = part.cloud, part.operator, part.source, part.conditions
+        yield row(name, *arguments, engineering.truth(name), part.coordinates)

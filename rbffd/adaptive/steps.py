@@ -129,13 +129,13 @@ class Step(Generic[Answer]):
 
 
 def _bias(before: Step[Answer], finer: Estimated[Answer]) -> float:
-    """The finer solution shows the error of the one ``before``, but for its own."""
+    """The finer solution shows the error of the one ``before``, but for its own, which may be the larger."""
     cloud, old = before.nodes.cloud, before.attempt
     nodes = np.union1d(spread_sample(np.arange(len(old.values)), _SAMPLE), np.argsort(old.estimate.errors)[-_SAMPLE:])
     with quietly():
         changes = finer.at(cloud.points[cloud.used[nodes]]) - old.values[nodes]
     change = np.ptp(changes) / 2 if old.floats else np.abs(changes).max()
-    shown = change - finer.estimate.errors.max() - _ROUNDING * np.abs(old.values).max()
+    shown = change - _MARGIN * finer.estimate.errors.max() - _ROUNDING * np.abs(old.values).max()
     return float(np.clip(np.nan_to_num(shown / max(old.estimate.errors.max(), 1e-300)), 1, _MOST_BIAS))
 
 

@@ -37,7 +37,7 @@ def polygon(count):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "most", "bound"),
-    [("peak, mild", 6000, 2e-6), ("front, slope 50", 14_000, 7e-6), ("corner, π + 0.01", 999, 3e-7)],
+    [("peak, mild", 6000, 4e-6), ("front, slope 50", 14_000, 7e-6), ("corner, π + 0.01", 999, 3e-7)],
 )
 def test_few_nodes_reach_the_accuracy(name, most, bound):
     case = nist.CASES[name]

@@ -17,46 +17,46 @@ MARGIN = 2
 # The largest error over the range, with the default options.
 ERRORS = {
     "bend": 2.6e-6,
-    "notch": 1.1e-5,
+    "notch": 1.0e-5,
     "electrode": 4.3e-6,
     "torsion": 2.1e-4,
-    "heat-sink": 1.8e-5,
-    "heated-patch": 2.7e-5,
-    "heater": 2.9e-3,
-    "small-hole": 1.6e-3,
-    "wire": 3.5e-3,
-    "airfoil-charged": 1.9e-3,
-    "airfoil-insulated": 2.7e-4,
-    "layer-10": 5.8e-5,
-    "layer-1000": 1.3e-4,
-    "progression": 3.3e-4,
-    "step-3d": 2.4e-3,
-    "heat-sink-3d": 3.6e-4,
-    "thin-plate-3d": 2.6e-3,
-    "prisms-3d": 2.7e-3,
-    "bracket-3d": 2.4e-2,
-    "tube-3d": 5.8e-4,
+    "heat-sink": 1.7e-5,
+    "heated-patch": 2.6e-5,
+    "heater": 1.2e-4,
+    "small-hole": 1.5e-3,
+    "wire": 6.5e-4,
+    "airfoil-charged": 1.2e-3,
+    "airfoil-insulated": 1.1e-4,
+    "layer-10": 1.3e-5,
+    "layer-1000": 2.0e-5,
+    "progression": 8.4e-5,
+    "step-3d": 2.3e-3,
+    "heat-sink-3d": 3.0e-4,
+    "thin-plate-3d": 5.9e-5,
+    "prisms-3d": 2.1e-3,
+    "bracket-3d": 6.8e-3,
+    "tube-3d": 6.6e-5,
 }
 
 # The same for each of these schemes, on the parts that are quick to solve.
 SCHEMES = [{"degree": 2}, {"degree": 6}, {"neighbors": Sparse()}]
 SCHEME_ERRORS = {
     "bend": (1.2e-5, 1.2e-7, 9.9e-7),
-    "notch": (8.1e-5, 8.1e-6, 9.9e-6),
+    "notch": (8.1e-5, 7.7e-6, 9.7e-6),
     "electrode": (1.0e-5, 5.0e-7, 2.9e-6),
     "torsion": (1.2e-3, 1.1e-4, 1.7e-4),
     "heat-sink": (3.7e-4, 2.7e-5, 1.7e-5),
     "heated-patch": (5.2e-4, 6.3e-7, 2.8e-5),
-    "heater": (1.1e-2, 3.1e-3, 2.8e-3),
-    "small-hole": (6.2e-3, 1.5e-3, 2.1e-3),
-    "wire": (6.9e-3, 3.4e-3, 3.2e-3),
-    "airfoil-charged": (3.6e-3, 2.1e-3, 1.9e-3),
-    "airfoil-insulated": (3.0e-4, 2.8e-4, 2.6e-4),
-    "layer-10": (3.4e-4, 3.8e-5, 5.9e-5),
-    "layer-1000": (1.1e-4, 1.7e-4, 1.2e-4),
-    "progression": (1.0e-3, 3.1e-4, 3.2e-4),
-    "thin-plate-3d": (2.6e-3, 2.6e-3, 2.6e-3),
-    "bracket-3d": (3.1e-2, 2.3e-2, 2.3e-2),
+    "heater": (1.3e-3, 2.4e-4, 1.2e-4),
+    "small-hole": (6.2e-3, 1.5e-3, 1.0e-3),
+    "wire": (1.3e-3, 6.2e-4, 2.3e-4),
+    "airfoil-charged": (4.0e-3, 1.3e-3, 1.2e-3),
+    "airfoil-insulated": (1.1e-4, 1.1e-4, 1.1e-4),
+    "layer-10": (1.7e-4, 1.2e-5, 1.4e-5),
+    "layer-1000": (8.8e-5, 1.9e-5, 2.0e-5),
+    "progression": (9.9e-4, 9.4e-5, 8.3e-5),
+    "thin-plate-3d": (5.9e-5, 5.9e-5, 5.9e-5),
+    "bracket-3d": (6.4e-3, 6.7e-3, 6.8e-3),
 }
 
 
@@ -69,13 +69,12 @@ def test_each_part_keeps_its_error(name):
     assert engineering.default_error(name) < MARGIN * ERRORS[name]
 
 
-def test_the_parts_are_about_as_right_as_linear_elements_or_better():
-    linear = ratios("linear")
-    assert linear.max() <= 1.5 and (linear <= 1).sum() >= 19 and np.median(linear) <= 0.12
+def test_no_part_is_worse_than_quadratic_elements():
+    assert ratios("quadratic").max() <= 1.05 and ratios("linear").max() <= 0.15
 
 
 def test_the_median_error_is_a_fraction_of_that_of_quadratic_elements():
-    assert np.median(ratios("quadratic")) <= 0.23
+    assert np.median(ratios("quadratic")) <= 0.09
 
 
 @pytest.mark.parametrize(
