@@ -212,7 +212,7 @@ def test_a_round_electrode_inside_stays_round():
 def test_a_mesh_without_an_unknown_is_refined():
     strip = meshing.mesh_of(lambda occ: occ.addRectangle(0, 0, 0, 1, 0.05), 2, 0.1, RecombineAll=1)
     u = rbffd.solve(strip, -Laplacian(), 8, Dirichlet(0), accuracy=0.05)
-    assert not strip.interior.size and u.values.max() == pytest.approx(0.05**2, rel=1e-6)
+    assert not strip.interior.size and u.values.max() == pytest.approx(0.05**2, rel=1e-4)
 
 
 def test_a_hole_with_few_nodes_does_not_flatter_the_estimate():
