@@ -79,13 +79,18 @@ def test_each_group_has_its_area_and_its_mean(case, solved):
 def test_the_system_has_the_solution_and_takes_new_data(case, solved):
     system, values = rbffd.discretize(*case.arguments, **case.options), solved(case).values
     z = spsolve(system.matrix.tocsc(), system.rhs)
-    np.testing.assert_allclose(system.to_nodes(z), values, rtol=0, atol=2e-8)
-    np.testing.assert_allclose(system.from_nodes(values), z, rtol=0, atol=2e-8)
+    rounding = 1e-7 if added_unknowns(solved(case)) else 1e-9  # the smallest elements make a matrix ill-conditioned
+    np.testing.assert_allclose(system.to_nodes(z), values, rtol=0, atol=rounding)
+    np.testing.assert_allclose(system.from_nodes(values), z, rtol=0, atol=rounding)
 
     other = system.with_data(case.source(-2), case.conditions(-2))
     assert other.matrix is system.matrix
-    np.testing.assert_allclose(other.to_nodes(spsolve(other.matrix.tocsc(), other.rhs)), -2 * values, rtol=0, atol=2e-8)
-    np.testing.assert_allclose(system.solve(case.source(3), case.conditions(3)).values, 3 * values, rtol=0, atol=2e-8)
+    np.testing.assert_allclose(
+        other.to_nodes(spsolve(other.matrix.tocsc(), other.rhs)), -2 * values, rtol=0, atol=rounding
+    )
+    np.testing.assert_allclose(
+        system.solve(case.source(3), case.conditions(3)).values, 3 * values, rtol=0, atol=rounding
+    )
 
     # An implicit step of length 1 from u ends at u / 2 if the source is f / 2 - u / 2, with half the boundary data.
     halves = {name: lambda x, piece=piece: -piece[1](x) / 2 for name, piece in case.pieces.items()}
