@@ -94,7 +94,7 @@ class Edges:
     def bisect(self, simplices: Array, marked: Array, is_closed: bool = True) -> tuple[Array, Array]:
         """Return the pieces, and the row that each came from. The middles follow the old nodes in order.
 
-        Unless the marked edges are ``closed``, every face cuts its longest marked edge first.
+        Without ``is_closed``, every face cuts its longest marked edge first.
         """
         pairs, middles = corner_pairs(simplices), self.count + np.cumsum(marked) - 1
         ranks = np.append(np.where(marked, self._ranks, -1), -1)

@@ -91,13 +91,12 @@ class _OneMatrix:
     @cached_property
     def completions(self) -> list[start.Completion]:
         """The functions that give the hidden unknowns their values, for given ones at the nodes."""
-        has_patches = self.steps is not None and not self.steps.plan.patches.is_dirichlet.all()
-        in_patches = [start.for_patches(self.rows, self.space, self.steps.plan)] if self.steps and has_patches else []
-        return in_patches + (
-            [start.for_ghosts(self.rows, self.space)]
-            if self.space.sum(self.rows.facts.kinds == Kind.CONSTRAINT)
-            else []
-        )
+        found = []
+        if self.steps is not None and self.steps.plan.patches.added:
+            found.append(start.for_patches(self.rows, self.space, self.steps.plan))
+        if self.space.sum(self.rows.facts.kinds == Kind.CONSTRAINT):
+            found.append(start.for_ghosts(self.rows, self.space))
+        return found
 
     @cached_property
     def balances(self) -> list[tuple[HeatBalance, Array, Array]]:

@@ -19,7 +19,8 @@ _OVERSHOOT = 0.05
 """A fit that leaves the linear interpolant by this share of the data overshoots at a jump, and gives way to it."""
 
 _MISSES = 0.2
-"""Not so if it misses the data at the vertices by less than this share of that: they are smooth then, but curved."""
+"""A fit that overshoots is kept if it misses the data at the vertices by less than this share of its distance from the
+linear interpolant. The data are then smooth, but strongly curved."""
 
 
 def overshoots(values: Array, linear: Array, sizes: Array) -> Array:

@@ -51,6 +51,11 @@ class Patches(NamedTuple):
     owners: Array = np.empty(0, int)
     is_dirichlet: Array = np.empty(0, bool)
 
+    @property
+    def added(self) -> int:
+        """The number of unknowns that the patches add to those at the nodes."""
+        return int(np.count_nonzero(~self.is_dirichlet))
+
 
 def element_degree(geometry: BodyGeometry, cells: int = 0) -> int:
     """Return the degree of the elements that go with a body's formulas. A second opinion has one more.

@@ -29,13 +29,14 @@ _ALONE = 2.5
 """Singular functions are unreliable if another singular place is within this many spacings."""
 
 _STRETCHED = 5.0
-"""So they are among cells that are this many times as long as wide."""
+"""Singular functions are unreliable among cells that are this many times as long as wide."""
 
 _DEPARTURE = 0.3
-"""So they are if, over one spacing, the problem departs by this much from the one that they solve."""
+"""Singular functions are unreliable if, over one spacing, the problem departs by this much from the one they solve."""
 
 _SLIGHT = 0.003
-"""From this departure on, a second opinion takes a patch instead, or it would share the functions' error."""
+"""From this departure on, the error estimate takes a patch in their place, or it would share their error. A jump of h
+along a straight side gets a patch from this Biot number on."""
 
 _SQUARE = 0.05
 """A seam meets the boundary at a right angle if it is within so many radians of one. The solution is then smooth."""

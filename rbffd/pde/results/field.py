@@ -55,7 +55,7 @@ class Field:
         # A singular function that one rank has dropped is dropped by all.
         places, bodies = [own.singular for own in plan.bodies], [own.body for own in plan.geometry.bodies]
         singular = [[found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own] for own in places]
-        added = int(np.count_nonzero(~plan.patches.is_dirichlet))
+        added = plan.patches.added
         pairs = zip((own.elements for own in plan.bodies), plan.unknowns.of_bodies, strict=True)
         in_patches = [None if own is None else InPatch(own.patch, own.to_points, values[dofs]) for own, dofs in pairs]
         return cls(plan.geometry.cloud, bodies, singular, in_patches, problem.method, problem.coordinates, added)

@@ -48,9 +48,11 @@ class InPatch(NamedTuple):
             hats[curved] = near + np.column_stack([-steps.sum(axis=1), steps])
         return np.asarray(hats)
 
-    def _find(self, points: Array, near: Array) -> tuple[Array, Array]:
-        """Return the cell that each point is deepest in, or -1, and its coordinates. The search starts ``near`` it."""
-        stars = incidence(self.patch.roots, len(self.patch.marked)).T.tocsr()
+    def _find(self, points: Array, near: Array, stars: csr_array) -> tuple[Array, Array]:
+        """Return the cell that each point is deepest in, or -1, and its coordinates. The search starts ``near`` it.
+
+        ``stars`` has a row for each node, with the cells round it.
+        """
         cells, hats = np.full(len(points), -1), np.full((len(points), points.shape[1] + 1), -np.inf)
         pending = np.arange(len(points))
         for _ in range(_WALK):
@@ -68,15 +70,16 @@ class InPatch(NamedTuple):
         """Yield those of some points that are in the patch, by chunks, with their formulas for an operator of first
         order. ``near`` has the nearest nodes to each point."""
         patch, dim = self.patch, points.shape[1]
+        stars = incidence(patch.roots, len(patch.marked)).T.tocsr()
         children = incidence(patch.parents[:, None], len(patch.cells)).T.tocsr()
         for part in threads.chunks(np.flatnonzero(np.isin(near, patch.roots).any(axis=1)), 2000):
-            cells, hats = self._find(points[part], near[part])
+            cells, hats = self._find(points[part], near[part], stars)
             if not (part := part[inside := cells >= 0]).size:
                 continue
             owners, elements = links_from(children, cells[inside])
             hats = np.linalg.solve(patch.corners[elements].mT, hats[inside][owners, :, None])[..., 0]
             elements, hats = elements[best := _deepest(owners, hats)], hats[best, None]
-            (values, slopes) = trials_at(hats, patch.degree)
+            values, slopes = trials_at(hats, patch.degree)
             gradients = inverted(patch.mapped(elements, hats).tangents)[1]
             derivatives = np.concatenate([values, (gradients.mT @ slopes)[:, 0]], axis=1)[
                 :, terms.orders @ np.arange(1, dim + 1)

@@ -38,7 +38,7 @@ def for_patches(system: LinearSystem, space: Space, plan: Plan) -> Completion:
     first = count - hats.shape[0]
     rows = np.flatnonzero((own >= first) | mask(hats.indices, count)[own])
     matrix = system.matrix.on_unknowns[rows]
-    (unknowns, numbers) = (np.concatenate(space.gather(a[rows])) for a in (own, space.numbers))
+    unknowns, numbers = (np.concatenate(space.gather(a[rows])) for a in (own, space.numbers))
     numbered = csr_array((matrix.data, space.numbers[matrix.indices], matrix.indptr), (len(rows), count))
     hidden, is_own = np.flatnonzero(unknowns >= first), np.isin(unknowns[unknowns >= first], own)
     between = hats[unknowns[hidden] - first]
