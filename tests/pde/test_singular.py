@@ -217,3 +217,13 @@ def test_the_command_lists_the_places_and_meets_nafems_t4(root, folder):
     assert json.loads(run(root / "examples" / "nafems_t4.toml", "--json", "--output", "t4.csv"))["nodes"] <= 2000
     table = np.genfromtxt("t4.csv", delimiter=",", names=True)
     assert round(table["u"][np.hypot(table["x"] - 0.6, table["y"] - 0.2).argmin()], 2) == 18.25
+
+
+def test_a_patch_is_graded_to_both_corners_of_a_narrow_slit():
+    def truth(x):
+        return power(x, 0.5).imag
+
+    cloud = rbffd.grid(Ball([0, 0], 1, "rim") - Box([0, -5e-7], [2, 5e-7], "slit"), 0.05)
+    conditions = {"rim": Dirichlet(truth), "slit": Dirichlet(0)}
+    u = solve(cloud, -Laplacian(), 0, conditions, neighbors=rbffd.Nearest(30))
+    assert abs(u.values - truth(cloud.points))[cloud.interior].max() < 2e-4

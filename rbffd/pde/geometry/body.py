@@ -54,6 +54,14 @@ class BodyGeometry:
         return self.method.degree if self.method.degree >= 2 else 4
 
     @property
+    def prefers_elements(self) -> bool:
+        """Whether this is a second opinion whose elements have the degree of the first one's formulas, or more.
+
+        It then takes a patch wherever its own formulas or singular functions are in the least doubt.
+        """
+        return self.method.second_opinion and self.cloud.dim == 2 and self.degree <= 6
+
+    @property
     def surface(self) -> Surface:
         """The true boundary over the facets. A second opinion does not rely on the normals that a mesh was given."""
         assert self.mesh is not None

@@ -12,12 +12,9 @@ from ...basis import polynomials
 from ...basis.quadrature import Rule, simplex_rule
 from ...nodes.groups import facets_of_faces
 from ...nodes.sides import unit
-from ...nodes.triangulation import Facets, Triangulation, cofactors, shapes
+from ...nodes.triangulation import Facets, cofactors, shapes
 from ...validation import Array
 from .surface import EDGES, BoundaryQuadrature, Lifted, Surface, edge_pairs
-
-_MOST_TAKEN = 0.5
-"""Slivers may take this share of a node's volume. Beyond it they get no mass, lest the node's come near zero."""
 
 _BLUNT = 0.2
 """Faces that meet at a smaller sine than this have next to no strip, and its width would be ill-determined."""
@@ -96,16 +93,6 @@ def in_slivers(quadrature: BoundaryQuadrature) -> list[Pieces]:
         return []
     surface, _, facets, rule, lifted, *_ = quadrature.take(curved)
     return [slivers_over(surface.points, facets, rule, lifted, surface.degree)]
-
-
-def leaving_room(mesh: Triangulation, slivers: Pieces) -> Pieces:
-    """Take the weights from those slivers that cut too much out of the volume of one of their nodes."""
-    vertices, count = mesh.simplices[slivers.cells], len(mesh.points)
-    cells = mesh.cells_round(np.unique(vertices))
-    volumes = np.bincount(mesh.simplices[cells].ravel(), mesh.volumes(cells).repeat(vertices.shape[1]), count)
-    taken = -np.bincount(vertices.ravel(), (shares := slivers.tested(1.0)).ravel(), count)
-    is_crushed = taken > _MOST_TAKEN * volumes / vertices.shape[1]
-    return slivers._replace(weights=slivers.weights * ~(is_crushed[vertices] & (shares < 0)).any(axis=1)[:, None])
 
 
 def on_open_edges(surface: Surface, among: Array, closed: Array) -> list[Pieces]:

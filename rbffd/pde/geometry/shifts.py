@@ -9,10 +9,8 @@ from ...nodes.cloud import Cloud
 from ...nodes.sides import unit
 from ...spatial.precision import rounding
 from ...validation import Array, place
+from .surface import SHARP
 from .surface_mesh import SurfaceMesh
-
-_SHARP = 0.7
-"""Normals that differ by more than this belong to different sides, not to one that bends."""
 
 _SHORT = 1e-4
 """Coordinates that would be rounded by more than this share of the cloud's size are short numbers, and exact."""
@@ -29,7 +27,7 @@ def _sags(cloud: Cloud, side: SurfaceMesh) -> Array:
     assert cloud.sides is not None
     normals = cloud.sides.normals[cloud.sides.of_nodes(side.nodes[side.facets])]
     turns = np.linalg.norm(normals[:, :, :, None] - np.roll(normals, 1, axis=1)[:, :, None], axis=4).min(axis=3)
-    return np.asarray(np.where(turns < _SHARP, turns, 0.0).max(axis=(1, 2)) * side.sizes / 4)
+    return np.asarray(np.where(turns < SHARP, turns, 0.0).max(axis=(1, 2)) * side.sizes / 4)
 
 
 def _candidates(cloud: Cloud, first: SurfaceMesh, second: SurfaceMesh) -> Iterator[Array]:

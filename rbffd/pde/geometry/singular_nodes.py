@@ -12,12 +12,11 @@ from ...validation import Array
 from ..conditions import Dirichlet, Seam
 from .boundary import Boundary
 
-_FLUX_LAYERS = {1: 2, 2: 2, 3: 0}
-"""By dimension, the layers of nodes behind a flux boundary that belong to the margin. In 3D a conservative row has 150
-weights, and more layers gain little."""
+LAYERS = 2
+"""So many layers of nodes belong to the margin behind a flux boundary, a seam, a patch or an unreliable row.
 
-_SEAM_LAYERS = 2
-"""The same behind an interface, a periodic side or an axis. With none, a ball in a field has five times the error."""
+With none behind an interface, a ball in a field has five times the error.
+"""
 
 _SINGULAR_LAYERS = {1: 2, 2: 2, 3: 1}
 """The same round a singular node or a rough source, beyond the reach of a set.
@@ -129,10 +128,13 @@ def margin_round(nodes: Array, connectivity: Connectivity, boundary: Boundary, d
 
 
 def margin_of_flux_conditions(connectivity: Connectivity, boundary: Boundary) -> Array:
-    """Mask the nodes with a flux condition, and some layers behind them."""
+    """Mask the nodes with a flux condition, and some layers behind them.
+
+    In 3D a conservative row has 150 weights, and layers gain little but behind a seam.
+    """
     flux, dim = boundary.flux_nodes(), connectivity.points.shape[1]
     margin = flux.copy()
     for name, condition in boundary.flux_conditions.items():
-        layers = _SEAM_LAYERS if isinstance(condition, Seam) else _FLUX_LAYERS[dim]
+        layers = LAYERS if isinstance(condition, Seam) or dim < 3 else 0
         margin |= widen(connectivity.links, flux & mask(boundary.members[name], len(flux)), layers)
     return margin

@@ -20,8 +20,8 @@ from .quadrics import NEWTON_STEPS, Quadrics, fit_quadrics
 _FLAT = 1e-9
 """A facet is taken as it is if the normals of its vertices differ from its own by less than this."""
 
-_SHARP = 0.7
-"""So it is if they differ by more than this, or 41°: they have missed an edge then. A circle of seven nodes has 26°."""
+SHARP = 0.7
+"""Normals that differ by more than this, or 41°, belong to different sides. A circle of seven nodes has 26°."""
 
 _STEEP = 0.5
 """A node is left out of a fit if the cosine between its normal and the facet's is less than this."""
@@ -131,7 +131,7 @@ class Surface:
         self.edges = self.corners[:, 1:] - self.corners[:, :1]
         self.spacings = facets.areas.clip(1e-300) ** (1 / max(dim - 1, 1))
         self._bends = np.linalg.norm(self.sides.normals[facets.sides] - facets.normals[:, None], axis=2).max(axis=1)
-        self._is_curved = (self._bends > _FLAT) & (self._bends < _SHARP) & (facets.areas > 0) & (dim > 1)
+        self._is_curved = (self._bends > _FLAT) & (self._bends < SHARP) & (facets.areas > 0) & (dim > 1)
         # The normal errs by h^degree of the fit. One degree more costs next to nothing along a curve.
         self._degree, rings = (degree + 1, degree // 3) if dim == 2 else (degree, max(1, degree // 3))
         self._by_normals, self._rings = by_normals, rings if by_normals else degree // 2 + 1

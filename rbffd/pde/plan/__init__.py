@@ -14,6 +14,7 @@ from ...nodes.graphs import mask
 from ...validation import Array
 from ..data.equation import BodyEquation, bind_equation
 from ..geometry import Geometry
+from ..geometry.singular_nodes import LAYERS
 from ..patches import Patches, make_patches
 from ..problem import Problem
 from ..rows.block import BodyMatrix
@@ -25,9 +26,6 @@ from .marking import Marks, find_marks
 from .planner import Planner
 from .source import find_rough, with_source
 from .unknowns import RowOrder, Unknowns, number_unknowns, order_rows
-
-_ROUND_PATCHES = 2
-"""So many layers round the marked nodes join the margin: the border of the patch, and one more."""
 
 
 class Plan(NamedTuple):
@@ -80,8 +78,10 @@ def _marks(
     sources = [equation.source.data for equation in equations]
     bodies, logarithms = zip(*map(with_source, geometry.bodies, sources, rough), strict=True)
     marks = find_marks(geometry := geometry._replace(bodies=list(bodies)), equations, rough, logarithms)
-    marks.marked[[] if settled.marked is None else settled.marked] = True
-    return geometry.widened(geometry.spread(marks.marked, _ROUND_PATCHES)), marks
+    if settled.marked is not None:
+        marks.marked[settled.marked] = True
+        marks.kinks[settled.marked] |= geometry.bodies[0].prefers_elements
+    return geometry.widened(geometry.spread(marks.marked, LAYERS)), marks
 
 
 def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[Plan, list[BodyMatrix]]:

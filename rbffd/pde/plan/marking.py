@@ -21,9 +21,8 @@ from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import INTERFACE, fixed_facets
 from ..geometry.singular_nodes import find_electrodes, find_sharp, reach
-from ..patches import element_degree
 from ..singular.finding import Candidates, find_candidates, wedges_of
-from ..singular.wedges import Wedges
+from ..singular.wedges import NARROW, Wedges
 
 _ALONE = 2.5
 """Singular functions are unreliable if another singular place is within this many spacings."""
@@ -124,22 +123,28 @@ def _departures(geometry: BodyGeometry, equation: BodyEquation, wedges: Wedges) 
     return np.asarray(np.fmax.reduce([_biot_numbers(geometry, equation, wedges), change, lower]))
 
 
-def _can_judge(geometry: BodyGeometry) -> bool:
-    """Tell whether this is a second opinion whose elements have the degree of the first one's formulas, or more."""
-    return (
-        geometry.method.second_opinion and geometry.cloud.dim == 2 and element_degree(geometry) >= geometry.degree - 2
-    )
+def _to_corners(geometry: BodyGeometry, origins: Array) -> tuple[Array, Array]:
+    """Return the three corners nearest to each of some points in 2D, and their distances in spacings.
+
+    Two of them may be one place, as at the end of a narrow slit.
+    """
+    points, sides = geometry.cloud.points, geometry.cloud.sides
+    assert sides is not None and geometry.connectivity is not None
+    near, spacings = geometry.connectivity.search.query(origins, 5)
+    corners = np.union1d(sides.nodes[sides.at_corner()], near[:, 0])
+    nearest = corners[Search(points[corners]).query(origins, 3)[0]]
+    return nearest, np.linalg.norm(points[nearest] - origins[:, None], axis=2) / spacings[:, None]
 
 
 def _is_unreliable(geometry: BodyGeometry, equation: BodyEquation, found: Candidates) -> Array:
     """Tell for each of some wedges whether its functions would be unreliable by themselves."""
     wedges, connectivity, origins = found.wedges, geometry.connectivity, found.functions.origins
     assert connectivity is not None
-    unreliable = _departures(geometry, equation, wedges) > (_SLIGHT if _can_judge(geometry) else _DEPARTURE)
+    unreliable = _departures(geometry, equation, wedges) > (_SLIGHT if geometry.prefers_elements else _DEPARTURE)
     unreliable |= not geometry.method.rule.follows_mesh
-    if geometry.cloud.dim == 2 and (reentrant := np.flatnonzero(wedges.angles > np.pi)).size > 1:
-        spacings = connectivity.search.query(origins[reentrant], 5)[1]
-        unreliable[reentrant] |= Search(origins[reentrant]).query(None, 2)[1] < _ALONE * spacings
+    if geometry.cloud.dim == 2 and (reentrant := np.flatnonzero(wedges.angles > np.pi)).size:
+        distances = _to_corners(geometry, origins[reentrant])[1]
+        unreliable[reentrant] |= ((distances > NARROW) & (distances < _ALONE)).any(axis=1)
     return np.asarray(unreliable | _is_stretched(connectivity)[wedges.nodes[:, 0]])
 
 
@@ -207,12 +212,16 @@ def _graded_in(
     if geometry.mesh is None or (wedges := wedges_of(geometry)) is None:
         return graded, at_wedges, None
     on_seam, is_smooth = _on_seams(geometry, equation, wedges)
+    is_smooth &= ~(corners[wedges.nodes[:, 0]] & geometry.boundary.is_dirichlet[wedges.nodes[:, 0]])
     is_flat = (wedges.angles == np.pi) & (geometry.cloud.dim == 2)  # there even a weak jump of h gives r log² r
     changes = wedges.keys[:, 0] != wedges.keys[:, 1]
     changes &= _biot_numbers(geometry, equation, wedges) > np.where(is_flat, _SLIGHT, _DEPARTURE)
     graded[wedges.nodes[np.where(on_seam, ~is_smooth, changes)]] = at_wedges[wedges.nodes] = True
     found = find_candidates(geometry.mesh, wedges.take(~on_seam), equation.operator, corners)
     graded[found.wedges.nodes[_is_unreliable(geometry, equation, found)]] = True
+    if geometry.cloud.dim == 2 and graded.any():
+        nearest, distances = _to_corners(geometry, geometry.cloud.points[graded])
+        graded[nearest[distances < NARROW]] = True
     return graded, at_wedges, found
 
 
@@ -253,7 +262,7 @@ def find_marks(
         masks[:, own.body.nodes] |= own_masks
     graded, marked, kinks, centres = masks
     graded |= _between_conditions(geometry)
-    near = geometry.spread(graded, int(_ALONE))
+    near = geometry.spread(graded, 2 * _width(bodies[0]) if bodies[0].prefers_elements else int(_ALONE))
     for own, found in zip(bodies, candidates, strict=True):
         if found is not None:
             nodes = own.body.nodes[found.wedges.nodes]

@@ -13,7 +13,7 @@ from ...nodes.graphs import mask, widen
 from ...validation import Array
 from ..data.equation import BodyEquation, TermSizes
 from ..geometry.body import BodyGeometry
-from ..geometry.singular_nodes import reach
+from ..geometry.singular_nodes import LAYERS, reach
 from ..patches.mesh import Patch
 from ..rows.block import Block, BlockSamples, BodyMatrix, BodySamples, NodalCoefficients
 from ..rows.collocated import CollocatedRows, unreliable
@@ -31,12 +31,6 @@ from .marking import find_thin
 
 _SEARCH_MARGIN = 1.3
 """The rings of a conservative row are chosen among nodes up to so many times as far as those that it takes."""
-
-_UNRELIABLE_LAYERS = 2
-"""So many layers round an unreliable row join the margin, so that all rows round a lowered interpolant conserve."""
-
-_SEEN_LAYERS = 4
-"""A rank tries the rows so many layers round its own too, since an unreliable one there widens the margin."""
 
 _ROUND_FAILED = {1: 1, 2: 1, 3: 0}
 """So many layers round a vertex without a sound interpolant are marked too. In 3D its own cells reach far enough."""
@@ -72,7 +66,8 @@ class Planner:
         cloud, pool, free = geometry.cloud, geometry.method.pool(geometry.cloud), ~geometry.boundary.is_dirichlet
         self.ghosts, self.owned = ghosts, (seen := owned & free)
         if geometry.connectivity is not None and not np.array_equal(self.owned, free):
-            seen = free & widen(geometry.connectivity.links, self.owned, _SEEN_LAYERS)
+            # A rank tries the rows round its own too, since an unreliable one there widens the margin.
+            seen = free & widen(geometry.connectivity.links, self.owned, 2 * LAYERS)
         # Solvers run severalfold faster with near nodes numbered together, as those of a grid are already.
         order: Array = np.arange(len(cloud)) if cloud.lattice is not None else pool.search().order
         self.nodes, places = order[seen[order]], np.zeros(len(cloud), int)
@@ -121,9 +116,7 @@ class Planner:
         if connectivity is not None and method.rule.follows_mesh and first.size:  # sets that a user spelt out stay
             sizes, has_flux = TermSizes.of(self.nodal.at(first)), bool(geometry.boundary.flux_conditions)
             failed = mask(unreliable(tried, first, sizes, method.degree, has_flux), len(owned))
-            self.geometry = geometry.widened(
-                widen(connectivity.links, failed, _UNRELIABLE_LAYERS), "uneven" in tried.short
-            )
+            self.geometry = geometry.widened(widen(connectivity.links, failed, LAYERS), "uneven" in tried.short)
         conserved = self.geometry.is_meshed(self.geometry.margin & candidates)
         collocated = owned & candidates & ~compact & ~conserved
         kept = collocated[first]

@@ -8,10 +8,7 @@ from ...nodes.jumps import roughness
 from ...spatial.precision import spread_sample
 from ...validation import Array, Data
 from ..geometry.body import BodyGeometry
-from ..geometry.singular_nodes import margin_round
-
-_CORNER_LAYERS = 2
-"""So many layers round a corner with the function r² log r join the margin."""
+from ..geometry.singular_nodes import LAYERS, margin_round
 
 
 def find_rough(geometry: BodyGeometry, source: Data) -> Array:
@@ -44,4 +41,4 @@ def with_source(geometry: BodyGeometry, source: Data, rough: Array) -> tuple[Bod
     if (connectivity := geometry.connectivity) is None:
         return geometry, corners
     more = margin_round(rough, connectivity, geometry.boundary, geometry.method.degree)
-    return geometry.widened(more | widen(connectivity.links, corners, _CORNER_LAYERS)), corners
+    return geometry.widened(more | widen(connectivity.links, corners, LAYERS)), corners

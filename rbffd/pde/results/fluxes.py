@@ -40,10 +40,6 @@ from .portions import Portions, Source
 _LAYERS = 3
 """The band reaches so many links from the Dirichlet nodes. With two, smooth problems lose up to a factor of three."""
 
-_ROUND_SINGULAR = 4
-"""A singular node within so many links of the band joins it, with as many layers round it. The rows here have no
-singular functions, so they are left with a good deal there, which cancels only in their sum."""
-
 _SPREADING = 30
 """What is left in the rows inside spreads by so many steps, in which most of it cancels, before it is handed on."""
 
@@ -141,8 +137,10 @@ class _Band:
             self.to_whole = self.to_whole if joints.ties is None else joints.ties.T.tocsr() @ self.to_whole
             self._links = links = csr_array(abs(self.to_whole) @ links @ abs(self.to_whole).T != 0)
         self.nodes = widen(links, seeds, _LAYERS)
+        # The rows here have no singular functions, so round a singular node they are left with a good deal, which
+        # cancels only in their sum. Such a node near the band therefore joins it, with all its surroundings.
         singular = mask(origins[np.concatenate([own.singular for own in bodies])], len(seeds))
-        self.nodes |= widen(links, singular & widen(links, self.nodes, _ROUND_SINGULAR), _ROUND_SINGULAR)
+        self.nodes |= widen(links, singular & widen(links, self.nodes, _LAYERS + 1), _LAYERS + 1)
         for name in (name for pair in plan.geometry.periodic for name in pair):
             self.nodes[plan.geometry.cloud.groups[name]] = True
         for conductor in plan.conductors:  # the heat that passes within one is lost in rounding

@@ -19,7 +19,7 @@ from ..geometry.boundary import Boundary, fixed_facets
 _CLOSED = 0.05
 """Faces whose directions are within this angle are those of a crack, or of a cusp."""
 
-_NARROW = 0.01
+NARROW = 0.01
 """From the nodes round it, a slit looks like a crack if its end is shorter than this share of their links."""
 
 _JUMP = 0.2
@@ -101,7 +101,7 @@ def _across_narrow_ends(ridges: _Ridges, mesh: Triangulation) -> tuple[_Ridges, 
     origins = points[ridges.nodes].mean(axis=1)
     lengths, links = facets.areas[ridges.facets], points[ridges.beyond] - origins[:, None]
     inward = np.einsum("ra,ra->r", links[:, 1], facets.normals[ridges.facets[:, 0]]) > 0
-    rows, short = np.nonzero((lengths < _NARROW * lengths[:, ::-1]) & (inward & ridges.between_sides())[:, None])
+    rows, short = np.nonzero((lengths < NARROW * lengths[:, ::-1]) & (inward & ridges.between_sides())[:, None])
     order = np.argsort(ridges.facets[rows, short], kind="stable")
     twice = np.flatnonzero(np.diff(ridges.facets[rows, short][order]) == 0)
     if points.shape[1] > 2 or not twice.size:

@@ -58,7 +58,9 @@ def ladder(geometry: BodyGeometry, full: int, lowest: int) -> list[Choice]:
         return Choice(Scheme(Polyharmonic(min(7, 2 * degree - 1)), degree, rounding), size, deepen, limit)
 
     usual = min(_USUAL * _PER_DEGREE ** max(full - 6, 0), _WIDEST)
-    choices = [choice(full, 2, 1.0, usual), choice(full, 3, 0.7, usual), choice(full, 4.5, 0.5, _WIDEST)]
+    choices = [choice(full, 2, 1.0, usual), choice(full, 3, 0.7, usual)]
+    if not (geometry.prefers_elements and lowest == full):  # so wide a set may reach a singular place
+        choices.append(choice(full, 4.5, 0.5, _WIDEST))
     return choices + [choice(degree, 2.5, 1.0, _USUAL) for degree in range(full - 1, lowest - 1, -1)]
 
 

@@ -17,7 +17,7 @@ from ...data.integrals import in_volume
 from ...data.interpolation import Interpolator
 from ...data.on_boundary import Absorption, BoundaryDiffusion
 from ...geometry.body import BodyGeometry
-from ...geometry.pieces import in_slivers, leaving_room, on_boundary, on_open_edges
+from ...geometry.pieces import in_slivers, on_boundary, on_open_edges
 from ...patches.border import border_slivers
 from ...patches.mesh import Patch
 from .form import WeakForm
@@ -56,7 +56,7 @@ class Support:
         if free.any() and (facets := self._facets_beside(free)).size:
             self.boundary = geometry.surface.quadrature(facets)
             self.on_boundary = on_boundary(self.boundary)
-            self.slivers = [leaving_room(self.mesh, own) for own in in_slivers(self.boundary)]
+            self.slivers = in_slivers(self.boundary)
             if walls and self.slivers and geometry.cloud.dim == 3:
                 self._walls = on_open_edges(
                     geometry.surface, self.boundary.which, self.mesh.simplices[:0] if patch is None else patch.roots
