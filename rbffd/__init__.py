@@ -13,17 +13,20 @@ if TYPE_CHECKING:
     from . import distributed, estimator, geometry, surface  # noqa: F401
     from .api.cloud import NodeCloud
     from .api.matrices import assemble
+    from .api.modes import eigenmodes
     from .api.nodes import grid, read, scatter
     from .api.pictures import plot_stencil
     from .api.problem import discretize, solve
+    from .api.series import evolve
     from .api.solution import Solution
+    from .basis.depends import Depends
     from .basis.kernels import Gaussian, InverseMultiquadric, Kernel, Matern, Multiquadric, Polyharmonic, Wendland
     from .basis.operators import Diffusion, Identity, Laplacian, Partial
     from .comparison import compare
     from .interpolation import interpolate
     from .io.writing import write_matrix
     from .neighbors.sets import Compact, Nearest, Sparse, Within
-    from .pde.conditions import Dirichlet, Exchange, Flux, Neumann, Periodic, Robin
+    from .pde.conditions import Dirichlet, Exchange, Flux, Neumann, Periodic, Radiation, Robin
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
 
@@ -33,29 +36,32 @@ __version__ = "0.1.0"
 _HOMES = {
     "api.cloud": "NodeCloud",
     "api.matrices": "assemble",
+    "api.modes": "eigenmodes",
     "api.nodes": "grid read scatter",
     "api.pictures": "plot_stencil",
     "api.problem": "discretize solve",
+    "api.series": "evolve",
     "api.solution": "Solution",
+    "basis.depends": "Depends",
     "basis.kernels": "Gaussian InverseMultiquadric Kernel Matern Multiquadric Polyharmonic Wendland",
     "basis.operators": "Diffusion Identity Laplacian Partial",
     "comparison": "compare",
     "interpolation": "interpolate",
     "io.writing": "write_matrix",
     "neighbors.sets": "Compact Nearest Sparse Within",
-    "pde.conditions": "Dirichlet Exchange Flux Neumann Periodic Robin",
+    "pde.conditions": "Dirichlet Exchange Flux Neumann Periodic Radiation Robin",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
 }
 _MODULES = ["distributed", "estimator", "geometry", "surface"]
 
 __all__ = [
-    "Compact", "Diffusion", "Dirichlet", "Exchange", "Flux", "Gaussian", "Identity", "InconsistentStencilError",
-    "InputError", "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric", "Nearest", "Neumann",
-    "NodeCloud", "Partial", "Periodic", "Polyharmonic", "RbffdError", "RbffdWarning", "Robin", "Solution",
-    "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare", "discretize",
-    "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read", "scatter",
-    "solve", "stencil", "surface", "write_matrix",
+    "Compact", "Depends", "Diffusion", "Dirichlet", "Exchange", "Flux", "Gaussian", "Identity",
+    "InconsistentStencilError", "InputError", "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric",
+    "Nearest", "Neumann", "NodeCloud", "Partial", "Periodic", "Polyharmonic", "Radiation", "RbffdError",
+    "RbffdWarning", "Robin", "Solution", "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare",
+    "discretize", "eigenmodes", "evolve", "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read",
+    "scatter", "solve", "stencil", "surface", "write_matrix",
 ]  # fmt: skip
 
 

@@ -18,6 +18,10 @@ class InputError(RbffdError, ValueError):
     """An argument or a file cannot be used. The message names the cause and the place."""
 
 
+class Undefined(InputError):
+    """A law has no value that it may have. That is the user's fault only if the solution cannot avoid this state."""
+
+
 class InconsistentStencilError(RbffdError):
     """No formula on an influence set is exact for the polynomials asked for."""
 

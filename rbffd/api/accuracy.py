@@ -88,19 +88,21 @@ def first_cloud(domain: Domain) -> NodeCloud:
 
 def solve_to_accuracy(
     start: NodeCloud | Domain,
-    solve: Callable[[NodeCloud, Method], Solution],
+    solve: Callable[[NodeCloud, Method, Solution | None], Solution],
     method: Method,
     accuracy: float,
     raises_degree: bool,
 ) -> Solution:
     accuracy = as_accuracy(accuracy)
     faces: list[NodeCloud] = [] if isinstance(start, Domain) else [start]
+    latest: dict[str, Solution] = {}  # a nonlinear solve starts from the one before
 
     def attempt(cloud: Cloud, degree: int) -> Estimated[Solution]:
         if faces:
             keep(faces[0], None)  # which frees the system of the step before
         faces[:] = faces if faces and record_of(faces[0]) is cloud else [face_of(cloud)]
-        u = solve(faces[0], replace(method, degree=degree, progress=False, corner_logarithms=True))
+        u = solve(faces[0], replace(method, degree=degree, progress=False, corner_logarithms=True), latest.get("u"))
+        latest.update({"u": u} if u.newton_steps else {})
         return Estimated(u, u.values[cloud.used], estimate_of(u), u, floats(u))
 
     def report(nodes: int, degree: int, error: float) -> None:

@@ -13,6 +13,7 @@ from ..parallel.parts import grid_part
 from ..parallel.space import RankSpace
 from ..parallel.system import rank_system
 from ..pde.conditions import Conditions
+from ..pde.laws.split import require_no_laws
 from ..pde.problem import Problem
 from ..pde.system import System
 from ..ranks import together
@@ -93,6 +94,7 @@ def system_of(
     """Make the system. It has a mass matrix unless ``diagonal_mass`` is ``None``."""
     with together():
         problem = with_own_arrays(Problem(record_of(cloud), operator, source, conditions, method, tol, coordinates))
+        require_no_laws(problem, "discretize")
     return DistributedSystem(cloud, rank_system(problem, diagonal_mass))
 
 

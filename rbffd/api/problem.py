@@ -1,5 +1,9 @@
 """The two calls that take a boundary value problem."""
 
+import sys
+from dataclasses import replace
+from typing import Any
+
 from .. import threads
 from ..assembly.method import DEFAULT_DEGREE, Method
 from ..basis.data import RegionData
@@ -8,30 +12,42 @@ from ..basis.operators import Operator
 from ..errors import InputError
 from ..neighbors.sets import InfluenceSet
 from ..pde.conditions import Conditions, by_group
+from ..pde.laws.split import involves, require_no_laws
+from ..pde.nonlinear import solve_nonlinear
 from ..pde.problem import Problem
-from ..pde.solve import posedness
 from ..pde.system import serial_system
 from ..solvers.plan import check_solver
 from ..validation import as_flag
-from .cloud import NodeCloud, as_cloud, record_of
+from .backends import Backend, plain_start, serial_problem
+from .cloud import NodeCloud, record_of
 from .domains import Domain
-from .origin import keep, with_own_arrays
 from .solution import Solution, solution_of
 from .system import System
 
 
-def _serial_problem(
-    cloud: NodeCloud,
-    operator: Operator,
-    source: RegionData,
-    conditions: Conditions,
-    method: Method,
-    tol: float,
-    coordinates: str,
-) -> Problem:
-    posedness.require_domain(record_of(cloud))
-    keep(cloud, None)
-    return with_own_arrays(Problem(as_cloud(cloud), operator, source, conditions, method, tol, coordinates))
+def _is_nonlinear(problem: Problem) -> bool:
+    if involves(problem, "t"):
+        raise InputError("Some data depend on t, but solve finds a steady state. Use evolve.")
+    return involves(problem, "u", "grad")
+
+
+def newton_line(number: int, change: float, share: float, is_shifted: bool) -> str:
+    taken = "" if share == 1 else f", of which {share:.2g} is taken"
+    return (
+        f"Newton step {number:>2}: the change is {change:.1e} of the range{taken}{', with continuation' * is_shifted}"
+    )
+
+
+def _solve_nonlinear(cloud: NodeCloud, arguments: tuple[Any, ...], solver: str, start: Any) -> Solution:
+    backend = Backend.of(solver, cloud, arguments, plain_start(start, cloud))
+    problem, shows = backend.problem, backend.problem.method.progress and backend.speaks
+
+    def report(*step: Any) -> None:
+        if shows:
+            print(newton_line(*step), file=sys.stderr, flush=True)
+
+    problem = problem._replace(method=replace(problem.method, progress=False))
+    return solution_of(cloud, solve_nonlinear(problem, backend.data[0], backend.create, report), backend.kind)
 
 
 def discretize(
@@ -63,7 +79,8 @@ def discretize(
         raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
     method = Method(neighbors, kernel, degree, workers, progress, keeps_sets=True)
     with threads.limit(workers):
-        problem = _serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
+        problem = serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
+        require_no_laws(problem, "discretize")
         return System(cloud, serial_system(problem, solver, as_flag(diagonal_mass, "diagonal_mass")))
 
 
@@ -74,6 +91,7 @@ def solve(
     conditions: Conditions,
     *,
     accuracy: float | None = None,
+    start: RegionData | Solution | None = None,
     coordinates: str = "cartesian",
     neighbors: InfluenceSet | None = None,
     kernel: Kernel | None = None,
@@ -84,6 +102,8 @@ def solve(
     progress: bool = False,
 ) -> Solution:
     """Solve the elliptic equation operator(u) = source.
+
+    It may be complex. With a ``Depends`` or a ``Radiation`` it is nonlinear, and is solved by Newton's method.
 
     Parameters
     ----------
@@ -99,13 +119,15 @@ def solve(
     accuracy
         Place and refine nodes until the estimated error is below this share of the solution's range.
         ``u.cloud`` has them. If that cannot be reached, a warning gives what was.
+    start
+        The first guess for a nonlinear equation, as data or as an earlier solution. Most need none.
     coordinates
         ``"axisymmetric"``: x is the radius and y the axis. In 1D, ``"cylindrical"`` or ``"spherical"``:
         x is the radius. ``Laplacian`` and ``Diffusion`` are then those of the body in space, and the
         axis needs no condition.
     neighbors, kernel, degree, workers, progress
         As for ``assemble``, and ``neighbors`` may be ``Compact()`` too. The degree is 4 by default, and an
-        ``accuracy`` may then raise it.
+        ``accuracy`` may then raise it. ``progress`` also shows each Newton step.
     solver
         ``"direct"``, ``"amg"``, or ``"petsc"`` across MPI ranks. ``"auto"`` takes a direct solver for
         a small system and multigrid for a large one, and falls back if that fails.
@@ -115,7 +137,7 @@ def solve(
     Raises
     ------
     SolverError
-        If the problem is singular, or the true residual stays large.
+        If the problem is singular, the true residual stays large, or Newton's method finds no solution.
 
     Examples
     --------
@@ -128,13 +150,16 @@ def solve(
     check_solver(solver, tol)
     method = Method(neighbors, kernel, DEFAULT_DEGREE if degree is None else degree, workers, progress)
 
-    def solve_on(nodes: NodeCloud, method: Method) -> Solution:
+    def solve_on(nodes: NodeCloud, method: Method, coarser: Solution | None = None) -> Solution:
+        arguments = operator, source, conditions, method, tol, coordinates
+        if _is_nonlinear(Problem(record_of(nodes), *arguments)):
+            return _solve_nonlinear(nodes, arguments, solver, start if coarser is None else coarser)
         if solver == "petsc":
             from .distributed import system_of
 
             by_group(conditions)  # which refuses None, as the distributed system does not
             return system_of(nodes, operator, source, conditions, method, tol, coordinates, None).solve()
-        problem = _serial_problem(nodes, operator, source, conditions, method, tol, coordinates)
+        problem = serial_problem(nodes, operator, source, conditions, method, tol, coordinates)
         return solution_of(nodes, serial_system(problem, solver).solve())
 
     if accuracy is None:

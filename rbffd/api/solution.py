@@ -38,6 +38,8 @@ class Solution:
         The one that gave the result: ``"direct"``, ``"amg"`` or ``"petsc"``.
     nonzeros
         The mean number in a row of the system's matrix.
+    newton_steps
+        How many Jacobians a nonlinear equation took, or 0 for a linear one.
     """
 
     cloud: NodeCloud
@@ -49,6 +51,7 @@ class Solution:
     _floats: bool
     _field: Field
     _origin: Origin
+    newton_steps: int = 0
     _found: dict[str, Any] = field(default_factory=dict)
     _beside: Mapping[str, Array] = field(default_factory=dict)
 
@@ -119,8 +122,7 @@ class Solution:
         """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
         from ..plotting.values import plot_values
 
-        names = "xyz" if self._field.coordinates == "cartesian" else "rz"
-        return plot_values(record_of(self.cloud), self.values, path, ax, "u", names)
+        return plot_values(record_of(self.cloud), self.values, path, ax, "u", axis_names(self._field.coordinates))
 
     def to_pyvista(self) -> Any:
         """The cloud's ``to_pyvista``, with the values as ``u``."""
@@ -129,8 +131,12 @@ class Solution:
         return to_pyvista(record_of(self.cloud), {"u": self.values})
 
 
+def axis_names(coordinates: str) -> str:
+    return "xyz" if coordinates == "cartesian" else "rz"
+
+
 def solution_of(cloud: NodeCloud, result: Result, kind: type[Solution] = Solution) -> Solution:
-    return kind(cloud, *result[:-1], Origin(result.system, cloud))
+    return kind(cloud, *result[:-2], Origin(result.system, cloud), result.newton_steps)
 
 
 def with_fields(u: Solution, fields: Mapping[str, Array]) -> Solution:

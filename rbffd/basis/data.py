@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..validation import Array, Data, as_floats
+from .depends import Depends
 
-RegionData: TypeAlias = Data | Mapping[str, Data]
+RegionData: TypeAlias = Data | Depends | Mapping[str, Data | Depends]
 
 
 def map_arrays(data: Any, function: Callable[[Any], Any]) -> Any:
@@ -17,6 +18,16 @@ def map_arrays(data: Any, function: Callable[[Any], Any]) -> Any:
         return {name: map_arrays(own, function) for name, own in data.items()}
     is_array = not callable(data) and hasattr(data, "__len__") and getattr(data, "ndim", 1) != 0
     return function(data) if is_array else data
+
+
+def map_regions(data: Any, function: Callable[[Any], Any]) -> Any:
+    """Apply a function to data, or to those of each region."""
+    return {name: function(own) for name, own in data.items()} if isinstance(data, Mapping) else function(data)
+
+
+def in_all_regions(data: Any) -> list[Any]:
+    """List the data of each region, or else the data themselves."""
+    return list(data.values()) if isinstance(data, Mapping) else [data]
 
 
 def own_copy(array: Any) -> Array:
@@ -43,7 +54,7 @@ def probe(function: Callable[..., Any], points: Array, *more: Array) -> Array:
 
 def is_number(data: Any) -> bool:
     """Tell a constant from a function or an array."""
-    return not callable(data) and np.ndim(data) == 0
+    return not (callable(data) or isinstance(data, Depends)) and np.ndim(data) == 0
 
 
 def subset(data: Any, count: int, nodes: Array) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..validation import Array, as_floats, as_integer
 from .data import RegionData, subset
+from .depends import Depends, depends_on, fixed, require_function_of_points
 from .radial import Radius
 from .tensors import Tensor, constant_tensor
 
@@ -48,10 +49,15 @@ class Term(NamedTuple):
 
 
 def _coefficient(value: Any) -> Any:
-    """A float, a function, a private copy of an array, or a dict of those by region."""
+    """A float, a function, a ``Depends``, a private copy of an array, or a dict of those by region."""
     if isinstance(value, Mapping):
         return _by_region(value, _coefficient)
+    if depends_on(value, "n"):
+        raise InputError("A coefficient cannot depend on n, since only the boundary has normals.")
+    if isinstance(value := fixed(value), Depends):
+        return value
     if callable(value):
+        require_function_of_points(value, "A coefficient")
         return value
     array = as_floats(value, "A coefficient")
     if array.ndim == 0 and not np.isfinite(array):
@@ -183,6 +189,11 @@ def spell_out(raw: Term, dim: int, radius: Radius | None = None) -> list[Term]:
             "A coefficient by region needs conditions on the interfaces, so only solve and discretize take it, and the "
             "derivatives of their solutions. Here, give a function or one value a node."
         )
+    if any(isinstance(coefficient, Depends) for coefficient in coefficients_of(raw)):
+        raise InputError(
+            "A coefficient that depends on u or t needs an equation to be solved, so only solve and evolve take it. "
+            "Here, give a function of the points or one value a node."
+        )
     if raw.divergence is None:
         return [raw]
     k, terms = raw.divergence.k, []
@@ -239,7 +250,7 @@ class Diffusion(Operator):
 
     ``k`` is a number, one value a node, or a function of (M, d) points. It may be a symmetric, positive definite
     tensor: a (d, d) matrix, one matrix a node, or a function to (M, d, d). Each must be smooth. Where materials meet,
-    give a dict of those by region.
+    give a dict of those by region. A ``Depends`` makes k depend on the solution or on time.
     """
 
     def __init__(self, k: RegionData) -> None:
@@ -252,6 +263,11 @@ def gradient(dim: int) -> list[Operator]:
     return [Partial(*along(axis, 1, dim)) for axis in range(dim)]
 
 
+def of_terms(terms: list[Term], text: str) -> Operator:
+    """Return the operator with these raw terms."""
+    return Operator(text, lambda _: terms)
+
+
 def with_coefficients(operator: Operator, dim: int, replacement: Callable[[Any, Term], Any]) -> Operator:
     """The operator with each coefficient that is no number replaced. ``replacement`` is also given its term."""
     terms = []
@@ -262,7 +278,7 @@ def with_coefficients(operator: Operator, dim: int, replacement: Callable[[Any, 
         for factor in reversed(raw.factors):
             term = term.times(replacement(factor, raw))
         terms.append(term)
-    return Operator(repr(operator), lambda _: terms)
+    return of_terms(terms, repr(operator))
 
 
 def restrict(operator: Operator, points: Array, nodes: Array) -> Operator:

@@ -40,6 +40,12 @@ def links_from(graph: csr_array, nodes: Array) -> tuple[Array, Array]:
     return places, graph.indices[np.arange(len(places)) + (firsts - np.cumsum(counts) + counts)[places]]
 
 
+def totals(labels: Array, values: Array, count: int) -> Array:
+    """Return the sum of the real or complex values that have each of so many labels."""
+    sums = np.bincount(labels, values.real, count).astype(float)
+    return sums + 1j * np.bincount(labels, values.imag, count) if np.iscomplexobj(values) else sums
+
+
 def mask(nodes: Array, count: int) -> Array:
     marks = np.zeros(count, bool)
     marks[nodes] = True

@@ -215,6 +215,14 @@ def _join(batches: list[_Batch], first: int, size: int) -> tuple[LinearSystem, A
     return _take(system, order), np.append(first + np.arange(size), others), parents
 
 
+def parents_of(plan: Plan) -> Array:
+    """Return for each degree of freedom its own number; or for a ghost, that of its node."""
+    parents = np.arange(len(plan.unknowns.nodes))
+    ghosts = slice(len(plan.unknowns.has_row), len(parents) - len(plan.patches.owners))
+    parents[ghosts] = plan.unknowns.nodes[ghosts]
+    return parents
+
+
 def rows_of_whole(problem: Problem, own: Array, with_mass: bool) -> RankRows:
     """Make the rows of this rank's ``own`` nodes and their hidden unknowns, in a cloud that each rank has whole."""
     with together():
@@ -223,9 +231,7 @@ def rows_of_whole(problem: Problem, own: Array, with_mass: bool) -> RankRows:
         system = steps.system._replace(mass=Split.of(steps.assembly.mass(plan), plan) if with_mass else None)
     count, numbers = len(plan.rows.unknowns), np.zeros(len(plan.unknowns.nodes), int)
     numbers[plan.rows.unknowns] = rows = (first := offset(count)[0]) + np.arange(count)
-    numbers, parents = world().allreduce(numbers), np.arange(len(numbers))
-    ghosts = slice(len(plan.unknowns.has_row), len(numbers) - len(plan.patches.owners))
-    parents[ghosts] = plan.unknowns.nodes[ghosts]
+    numbers, parents = world().allreduce(numbers), parents_of(plan)
     steps = steps._replace(system=system._replace(matrix=_EMPTY, mass=None))
     batches = [_Batch(system, rows, np.column_stack([numbers, numbers[parents]])[plan.columns])]
     del system

@@ -8,14 +8,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..errors import quietly, warn
+from ..nodes.graphs import mask
 from ..pde.problem import Problem
+from ..pde.solve import RowFacts
 from ..pde.solve.space import Space
 from ..ranks import Route, fair_threads, libraries, together, union, world
-from ..solvers.petsc import PetscSolver, extender, to_petsc, to_vector
+from ..solvers.columns import take_columns
+from ..solvers.petsc import PetscSolver, collect_garbage, extender, to_petsc, to_vector
 from ..solvers.plan import Hints, Solver
 from ..validation import Array, Data, sample
 from .gathering import gather
-from .rows import RankRows
+from .rows import RankRows, parents_of
 
 
 class RankSpace(Space):
@@ -59,11 +62,12 @@ class RankSpace(Space):
     def tolerance(self, tol: float) -> float:
         return float(libraries()[1].Options().getReal("ksp_rtol", tol))
 
-    def solver(
-        self, matrix: csr_array, count: int, sign: float, indefinite: bool, materials: Array | None, conserved: Array
-    ) -> Solver:
-        hints = Hints(materials, conserved[:0], 0, self._balances)
-        return PetscSolver(matrix, self.numbers, self.parents, hints, count, sign, self._extend)
+    def _hints(self, facts: RowFacts) -> Hints:
+        return Hints(self._materials(facts), np.empty(0, int), 0, self._balances)
+
+    def solver(self, matrix: csr_array, facts: RowFacts, indefinite: bool) -> Solver:
+        layout = self.numbers, self.parents, self._hints(facts), facts.count, self.sign(facts)
+        return PetscSolver(matrix, *layout, self._extend)
 
 
 class WholeSpace(RankSpace):
@@ -74,6 +78,18 @@ class WholeSpace(RankSpace):
         Space.__init__(self, rows.steps.plan, given.method, "petsc")
         super().__init__(given, rows)
         self._own = own
+
+    def solver_for(self, rows: csr_array, facts: RowFacts, is_reused: bool) -> Solver:
+        """These rows may need other unknowns of other ranks than those of the plan's own equation do."""
+        collect_garbage()
+        own, count, parents = self._plan.rows.unknowns, rows.shape[1], parents_of(self._plan)
+        numbers = self.summed(np.bincount(own, 1.0 + self.numbers[: len(own)], count).astype(float)).astype(int) - 1
+        used = mask(rows.indices, count) & (numbers >= 0)
+        used[parents[used]], used[own] = True, False
+        columns, places = np.append(own, np.flatnonzero(used)), np.zeros(count, int)
+        places[columns] = np.arange(len(columns))
+        layout = numbers[columns], places[parents[columns]], self._hints(facts), facts.count, self.sign(facts)
+        return PetscSolver(take_columns(rows, columns), *layout, extender(len(own), numbers[columns]))
 
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         return self.summed(super().at_nodes(unknowns, None if self.rank else dirichlet))

@@ -9,6 +9,7 @@ from ..pde.solve import posedness
 from ..pde.system import System
 from ..ranks import Route, fair_threads, offset, together
 from ..solvers.petsc import collect_garbage
+from ..validation import Array
 from .gathering import gather, has_seams
 from .partition import owners
 from .rows import rows_of_part, rows_of_whole
@@ -19,10 +20,16 @@ _MOST_GATHERED = 5_000_000
 """Parts are gathered for the sake of patches up to so many nodes in all, since each rank then holds every node."""
 
 
-def rank_system(given: Problem, diagonal_mass: bool | None = None, gathers: bool = False) -> System:
+def rank_system(
+    given: Problem,
+    diagonal_mass: bool | None = None,
+    gathers: bool = False,
+    origin: tuple[Problem, Array] | None = None,
+) -> System:
     """Send each node to the rank that owns it, and make the rows there. With ``None``, there is no mass matrix.
 
-    Parts are gathered into a whole cloud if they have seams, or if they turn out to need patches.
+    Parts are gathered into a whole cloud if they have seams, or if they turn out to need patches. A problem that was
+    gathered before has an ``origin``: the problem on this rank's part, and the numbers of its nodes.
     """
     collect_garbage()
     with fair_threads(given.method.workers):
@@ -48,5 +55,6 @@ def rank_system(given: Problem, diagonal_mass: bool | None = None, gathers: bool
                 f"Parts with more than {_MOST_GATHERED:,} nodes in all get no patches of elements, so the solution may "
                 "be only as accurate as linear elements in places. For patches, pass each rank the whole cloud."
             )
+    given, own = origin or (given, own)
     space = PartSpace(given, rows, route, table) if rows.steps is None else WholeSpace(given, rows, own)
     return System.on(space, given, rows.system, rows.steps, rank_system, bool(diagonal_mass))

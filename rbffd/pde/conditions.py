@@ -6,7 +6,7 @@ problem files then know it.
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from inspect import signature
 from types import FunctionType
 from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
@@ -15,21 +15,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.data import is_number, map_arrays, probe, subset
+from ..basis.depends import Depends, depends_on, fixed
 from ..errors import InputError
 from ..validation import Array, Data
 
-FluxData: TypeAlias = Data | Callable[[Array, Array], ArrayLike]
+FluxData: TypeAlias = Data | Depends | Callable[[Array, Array], ArrayLike]
 """Data, or a function of (M, d) points and their (M, d) outward normals."""
 
 REST = "boundary"
 """The key that covers the part of the boundary that no other key does."""
 
+STEFAN_BOLTZMANN = 5.670374419e-8
+"""In W / (m² K⁴)."""
+
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """u = g, where ``g`` is a number, one value a node, or a function of (M, d) points."""
+    """u = g, where ``g`` is a number, one value a node, or a function of (M, d) points. In time it may be a
+    ``Depends``."""
 
-    g: Data
+    g: Data | Depends
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,19 @@ class FluxCondition:
     def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
         """Yield each limit on the data: a field's name, a mask of its wrong values, and the rule that they break."""
         yield from ()
+
+    def __add__(self, other: "FluxCondition") -> "FluxCondition":
+        if not isinstance(other, FluxCondition):
+            raise InputError(f"Only flux conditions add up, and {type(other).__name__} is none.")
+        if is_conormal(self) != is_conormal(other):
+            raise InputError(
+                f"{type(self).__name__} and {type(other).__name__} do not add up, since one gives the heat and the "
+                "other ∂u/∂n. Use Flux and Exchange instead of Neumann and Robin."
+            )
+        return Sum(self, other)
+
+    def __radd__(self, other: Any) -> "FluxCondition":
+        return self if isinstance(other, int) and other == 0 else self + other  # sum() starts from 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +121,47 @@ class Exchange(FluxCondition):
         return self.h, 1.0, self.h * self.outside
 
     def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
-        yield "h", self.h < 0, "It must not be negative: heat passes from hot to cold."
+        yield "h", self.h.real < 0, "It must not be negative: heat passes from hot to cold."
+
+
+@dataclass(frozen=True, eq=False)
+class Radiation(FluxCondition):
+    """n · k grad u = εσ (outside⁴ - u⁴), in SI units and kelvin, with the ``emissivity`` ε.
+
+    It adds to other conditions on the heat, as in ``Exchange(8, 293) + Radiation(0.9, 293)``.
+    """
+
+    emissivity: FluxData
+    outside: FluxData
+    u: Any = field(default_factory=lambda: Depends(lambda u: u), init=False, repr=False)
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        h = self.emissivity * STEFAN_BOLTZMANN * (self.outside**2 + self.u**2) * (self.outside + self.u)
+        return h, 1.0, h * self.outside
+
+    def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
+        yield "emissivity", (self.emissivity < 0) | (self.emissivity > 1), "It must be from 0 to 1."
+        for name in "outside", "u":
+            yield name, getattr(self, name) < 0, "Radiation needs temperatures in kelvin, which are not negative."
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(FluxCondition):
+    """The q of one condition plus that of another."""
+
+    first: FluxCondition
+    second: FluxCondition
+
+    def __repr__(self) -> str:
+        return f"{self.first} + {self.second}"
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        (a, b, g), (other_a, other_b, other_g) = self.first._robin_form(), self.second._robin_form()
+        return a * other_b + other_a * b, b * other_b, g * other_b + other_g * b
+
+
+def summands(condition: FluxCondition) -> list[FluxCondition]:
+    return [*summands(condition.first), *summands(condition.second)] if isinstance(condition, Sum) else [condition]
 
 
 @dataclass(frozen=True)
@@ -141,24 +199,33 @@ class RobinForm(NamedTuple):
     faults: list[tuple[str, Array, Array, str]]
 
 
-def _with_data(condition: _Kind, function: Callable[[Any, str], Any]) -> _Kind:
+def with_data(condition: _Kind, function: Callable[[Any, str], Any]) -> _Kind:
     """Copy a condition, with each field replaced by a function of its data and its name."""
     other = copy.copy(condition)
-    vars(other).update({name: function(data, name) for name, data in vars(condition).items()})
+    for name, data in () if isinstance(condition, Periodic) else vars(condition).items():
+        vars(other)[name] = with_data(data, function) if isinstance(condition, Sum) else function(data, name)
     return other
+
+
+def data_of(condition: Condition) -> list[Any]:
+    """List the data in all fields of a condition."""
+    found = list[Any]()
+    with_data(condition, lambda data, _: found.append(data))
+    return found
 
 
 def robin_form(condition: FluxCondition, evaluate: Callable[[Any, str], Array]) -> RobinForm:
     """Sample a condition. ``evaluate`` takes the data and the name of a field, and returns its values."""
-    sampled = _with_data(condition, evaluate)
-    faults = [(name, getattr(sampled, name), wrong, rule) for name, wrong, rule in sampled._faults() if wrong.any()]
+    sampled = with_data(condition, evaluate)
+    limits = ((own, *limit) for own in summands(sampled) for limit in own._faults())
+    faults = [(name, getattr(own, name), wrong, rule) for own, name, wrong, rule in limits if wrong.any()]
     a, b, g, _ = np.broadcast_arrays(*sampled._robin_form(), evaluate(0.0, "g"))
     return RobinForm(a, b, g, faults)
 
 
 def is_conormal(condition: Condition) -> bool:
     """Tell whether a condition is one on the heat n · k grad u."""
-    return isinstance(condition, FluxCondition) and condition._is_conormal
+    return isinstance(condition, FluxCondition) and summands(condition)[0]._is_conormal
 
 
 def is_insulating(condition: Condition) -> bool:
@@ -166,21 +233,27 @@ def is_insulating(condition: Condition) -> bool:
     return isinstance(condition, Flux | Neumann) and is_number(condition.g) and condition.g == 0
 
 
-def driving_data(condition: Condition) -> list[Any]:
-    """Return the data that enter only the right side, such as g, or the temperature outside. Those may be rough."""
+def split_data(condition: Condition) -> tuple[list[Any], list[Any]]:
+    """Return the data that enter only the right side, such as g or the temperature outside; and then the others."""
     if not isinstance(condition, FluxCondition):
-        return [condition.g] if isinstance(condition, Dirichlet) else []
+        return data_of(condition), []
 
-    def is_driving(field: str) -> bool:
-        a, b, _ = _with_data(condition, lambda _, name: np.array(np.nan if name == field else 1.0))._robin_form()
+    def is_driving(own: FluxCondition, field: str) -> bool:
+        a, b, _ = with_data(own, lambda _, name: np.array(np.nan if name == field else 1.0))._robin_form()
         return not np.isnan(a + b)
 
-    return [data for field, data in vars(condition).items() if is_driving(field)]
+    fields = [(is_driving(own, name), data) for own in summands(condition) for name, data in vars(own).items()]
+    return [data for drives, data in fields if drives], [data for drives, data in fields if not drives]
+
+
+def driving_data(condition: Condition) -> list[Any]:
+    """Return the data that enter only the right side. Those may be rough."""
+    return split_data(condition)[0]
 
 
 def flux_conditions() -> list[type[FluxCondition]]:
     """List the kinds of flux condition that users may give."""
-    return FluxCondition.__subclasses__()
+    return [kind for kind in FluxCondition.__subclasses__() if kind is not Sum]
 
 
 def by_group(conditions: Conditions | None) -> Named:
@@ -193,7 +266,14 @@ def by_group(conditions: Conditions | None) -> Named:
                 f"The condition on {name!r} must be Dirichlet(g), {', '.join(kinds)} or Periodic(other), not "
                 f"{type(condition).__name__}."
             )
-        if any(isinstance(data, Mapping) for data in vars(condition).values()):
+        if any(isinstance(data, Depends) for data in data_of(condition)):
+            named[name] = with_data(condition, lambda data, _: fixed(data))
+        if isinstance(condition, Dirichlet) and depends_on(condition.g, "u", "grad", "n"):
+            raise InputError(
+                f"The Dirichlet value on {name!r} may depend only on x and t. For a condition that involves u, use "
+                "Flux or Robin."
+            )
+        if any(isinstance(data, Mapping) for data in data_of(condition)):
             raise InputError(
                 f"The data of the condition on {name!r} cannot go by region. Give each part its own group."
             )
@@ -216,10 +296,7 @@ def periodic_pairs(conditions: Conditions | None) -> list[tuple[str, str]]:
 
 def with_arrays(named: Named, function: Callable[[Any], Any]) -> Named:
     """Return the conditions with a function applied to each of their arrays."""
-    return {
-        name: c if isinstance(c, Periodic) else _with_data(c, lambda data, _: map_arrays(data, function))
-        for name, c in named.items()
-    }
+    return {name: with_data(own, lambda data, _: map_arrays(data, function)) for name, own in named.items()}
 
 
 def restrict_conditions(named: Named, count: int, nodes: Array) -> Named:

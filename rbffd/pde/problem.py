@@ -1,12 +1,32 @@
 """A boundary value problem, as the user gave it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from ..assembly.method import Method
 from ..basis.data import RegionData
 from ..basis.operators import Operator
 from ..nodes.cloud import Cloud
+from ..validation import Array
 from .conditions import Conditions
+
+
+class Demands(NamedTuple):
+    """What a nonlinear or transient problem asks of a plan, beyond what its linear reference equation shows.
+
+    Attributes
+    ----------
+    margin
+        The function from a body's geometry to a mask of further nodes that need conservative rows.
+    marked
+        A mask of further nodes that need a patch.
+    allows_functions
+        Whether singular places may get functions. Those need a diffusion that is known beforehand.
+    """
+
+    margin: Callable[[Any], Array] | None = None
+    marked: Array | None = None
+    allows_functions: bool = True
 
 
 class Problem(NamedTuple):
@@ -24,6 +44,7 @@ class Problem(NamedTuple):
     tol: float
     coordinates: str = "cartesian"
     coefficients_vary: bool = False
+    demands: Demands = Demands()
 
 
 class NewData(NamedTuple):

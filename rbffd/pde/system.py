@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -28,6 +28,20 @@ from .solve.space import Space
 from .steps import Discretized, discretize, rediscretize
 
 
+class Solved(Protocol):
+    """What works out the estimate and the fluxes of a solution, from its values at the nodes that cells use."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def estimate(self, values: Array) -> Estimate: ...
+
+    def fluxes(self, values: Array) -> Fluxes: ...
+
+    def maker(self) -> Callable[[], "Solved"] | None:
+        """Return a light function that makes this again, so that it need not be kept; or ``None``."""
+
+
 class Result(NamedTuple):
     """The attributes of a ``Solution``. It ``floats`` if the problem leaves a constant open."""
 
@@ -38,7 +52,8 @@ class Result(NamedTuple):
     nonzeros: float
     floats: bool
     field: Field
-    system: "System"
+    system: Solved
+    newton_steps: int = 0
 
 
 def distance(values: Array, truth: Array, floats: bool) -> float:
@@ -236,12 +251,7 @@ class System:
 
     def _of_all(self, unknowns: Array) -> Array:
         """Return the values of all degrees of freedom from each rank's unknowns, if the ranks have the whole cloud."""
-        if self.steps is None:
-            return np.empty(0)
-        numbered = self.steps.plan.unknowns
-        values = self.space.summed(np.bincount(self.rows.facts.unknowns, unknowns, len(numbered.nodes)).astype(float))
-        values[numbered.dirichlet] = self.rows.dirichlet
-        return numbered.completed(values)
+        return np.empty(0) if self.steps is None else self.space.spread(unknowns, self.rows.dirichlet)
 
     def _with_hidden(self, steps: Discretized, values: Array) -> Array:
         """Append the hidden values to those at the nodes. A system that was made anew solves for them again."""
@@ -271,20 +281,25 @@ class System:
         plan = None if self.steps is None else self.steps.plan
         return Result(values, *figures, Field.of(problem, plan, space, self._values), self)
 
-    def _whole(self, what: str) -> Discretized:
+    def maker(self) -> Callable[[], "System"] | None:
+        problem = self.problem._replace(method=replace(self.problem.method, keeps_sets=False))
+        return partial(serial_system, problem, "auto") if type(self.space) is Space else None
+
+    def whole(self, what: str) -> Discretized:
+        """Return the steps, which are needed for the estimate or a flux."""
         if self.steps is None or self.steps.problem.cloud is not self.problem.cloud:
             raise InputError(f"No rank holds this whole solution, so it has no {what}. Pass each rank the whole cloud.")
         return self.steps
 
     def estimate(self, values: Array) -> Estimate:
         """Estimate the error of a solution, from its values at the nodes that cells use."""
-        steps = self._whole("estimate")
+        steps = self.whole("estimate")
         with self.space.collectively():
             return estimate(steps, self.rows.facts, self.space, self.shared.inverse, self._with_hidden(steps, values))
 
     def fluxes(self, values: Array) -> Fluxes:
         """Find the heat through the boundary, from a solution's values at the nodes that cells use."""
-        steps = self._whole("flux")
+        steps = self.whole("flux")
         with self.space.collectively():
             return Fluxes(
                 steps, self.space, self._with_hidden(steps, values), floats=bool(self.shared.inverse.floating)

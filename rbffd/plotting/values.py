@@ -1,6 +1,6 @@
 """A picture of values at the nodes: a graph in 1D, colours in 2D, a cut-away body or a surface in 3D."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,11 +36,27 @@ def triangles(cloud: Cloud) -> Array:
     return np.delete(found, outer[(heights.sum(axis=1) > 0) | (edges[outer] > 3 * spacing[outer])], axis=0)
 
 
-def _draw_space(ax: Any, cloud: Cloud, values: Array) -> Any:
+class Colours(NamedTuple):
+    """The values at the two ends of a scale of colours, and the name of its map."""
+
+    low: float
+    high: float
+    name: str | None = None
+
+    @classmethod
+    def of(cls, values: Array) -> "Colours":
+        return cls(float(np.nanmin(values)), float(np.nanmax(values)))
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"vmin": self.low, "vmax": self.high, "cmap": self.name}
+
+
+def _draw_space(ax: Any, cloud: Cloud, values: Array, scale: Colours) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    points, colours = cloud.points, ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)))
+    points, colours = cloud.points, ScalarMappable(Normalize(scale.low, scale.high), scale.name)
     if (solid := solid_of(cloud)) is not None:
         triangles, lines = cut_open(solid, values[solid.simplices, None], values[solid.facets.nodes, None])
     elif cloud.cells and kinds.dimension(cloud.cells[0]) == 2:
@@ -48,28 +64,37 @@ def _draw_space(ax: Any, cloud: Cloud, values: Array) -> Any:
     else:
         shown = spread_sample(np.arange(len(cloud)), 60_000)
         style = {"s": min(2e5 / len(shown), 80), "linewidths": 0, "depthshade": False, "rasterized": True}
-        return ax.scatter(*points[shown].T, c=values[shown], **style)
+        return ax.scatter(*points[shown].T, c=values[shown], **style, **scale.keywords)
     triangles = subdivided(triangles)
     draw_surface(ax, triangles[..., :3], colours.to_rgba(triangles[..., 3].mean(axis=1))[:, :3], lines)
     return colours
 
 
+def draw_values(ax: Any, cloud: Cloud, values: Array, scale: Colours) -> Any:
+    """Draw values and the interfaces. Returns the curve in 1D, and else what a colour bar needs."""
+    points = cloud.points
+    if cloud.dim == 1:
+        order = np.argsort(points[:, 0])
+        (drawn,) = ax.plot(points[order, 0], values[order])
+    elif cloud.dim == 3:
+        drawn = _draw_space(ax, cloud, values, scale)
+    elif len(triangulation := cloud.remembered("triangles of pictures", lambda: triangles(cloud))):
+        drawn = ax.tripcolor(*points.T, triangulation, values, shading="gouraud", rasterized=True, **scale.keywords)
+    else:
+        drawn = ax.scatter(*points.T, c=values, s=2 * dot_size(len(cloud)), linewidths=0, **scale.keywords)
+    draw_interfaces(ax, cloud)
+    return drawn
+
+
 def plot_values(cloud: Cloud, values: Array, path: AnyPath | None, ax: Any, label: str, names: str = "xyz") -> Any:
+    """Draw values with a colour bar; of complex ones, the real part."""
+    values, label = values.real, f"Re {label}" if np.iscomplexobj(values) else label
     with axes(cloud, path, ax) as ax:
-        points = cloud.points
+        drawn = draw_values(ax, cloud, values, Colours.of(values))
         if cloud.dim == 1:
-            order = np.argsort(points[:, 0])
-            ax.plot(points[order, 0], values[order])
             ax.set_ylabel(label)
         else:
-            if cloud.dim == 3:
-                colours = _draw_space(ax, cloud, values)
-            elif len(triangulation := triangles(cloud)):
-                colours = ax.tripcolor(*points.T, triangulation, values, shading="gouraud", rasterized=True)
-            else:
-                colours = ax.scatter(*points.T, c=values, s=2 * dot_size(len(cloud)), linewidths=0)
-            bar = ax.figure.colorbar(colours, ax=ax, shrink=0.7, pad=0.12 if cloud.dim == 3 else 0.03)
+            bar = ax.figure.colorbar(drawn, ax=ax, shrink=0.7, pad=0.12 if cloud.dim == 3 else 0.03)
             bar.set_label(label, rotation=0, ha="left")
-        draw_interfaces(ax, cloud)
-        frame(ax, points[cloud.used], names)
+        frame(ax, cloud.points[cloud.used], names)
     return ax

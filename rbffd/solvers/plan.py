@@ -56,12 +56,15 @@ class Hints(NamedTuple):
         How many of the unknowns are those of finite elements.
     balances
         The rows that fix the level of a floating conductor. They are long, and need not have a diagonal.
+    is_reused
+        Whether the matrix will serve dozens of right sides, as in a time loop.
     """
 
     materials: Array | None
     strips: Array
     elements: int = 0
     balances: Array = np.empty(0, int)
+    is_reused: bool = False
 
 
 class Outcome(NamedTuple):

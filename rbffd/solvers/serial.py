@@ -12,8 +12,10 @@ from .direct import factorize
 from .plan import BORROWED, DIRECT, KRYLOV, Correction, Hints, Solver, Stage
 from .scaling import row_scale, scale_rows
 
-# By dimension, 3 standing for more: the unknowns up to which a direct solver is faster, and is feasible.
+# By dimension, 3 standing for more: the unknowns up to which a direct solver is faster, is so for dozens of
+# right sides, and is feasible.
 _SMALL = {1: np.inf, 2: 12_000, 3: 2_500}
+_REUSED = {1: np.inf, 2: 300_000, 3: 15_000}
 _FEASIBLE = {1: np.inf, 2: 1_500_000, 3: 120_000}
 
 _ELEMENT = {1: 0.1, 2: 0.1, 3: 0.3}
@@ -46,7 +48,9 @@ class SerialSolver(Solver):
         factors: list[Callable[[Array], Array]],
     ) -> None:
         size, self.count, self.parents, self.hints, self._factors = matrix.shape[0], count, parents, hints, factors
-        small = size - (1 - _ELEMENT[min(dim, 3)]) * hints.elements <= _SMALL[min(dim, 3)]
+        small = (
+            size - (1 - _ELEMENT[min(dim, 3)]) * hints.elements <= (_REUSED if hints.is_reused else _SMALL)[min(dim, 3)]
+        )
         feasible = size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [BORROWED, DIRECT] if factors and choice == "auto" and not indefinite and size > _TINY else [DIRECT]

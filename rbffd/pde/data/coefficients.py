@@ -47,12 +47,14 @@ def of_order(order: int, terms: Sequence[Term]) -> list[Term]:
 class Coefficients(NamedTuple):
     """The values of A, b and c at Q points in each of C pieces, as (C, Q, d, d), (C, Q, d) and (C, Q) arrays.
 
-    A constant has C = Q = 1, and an A that is a multiple of the identity has d = 1.
+    A constant has C = Q = 1, and an A that is a multiple of the identity has d = 1. Newton's method also needs the term
+    -div(β u), whose (C, Q, d) vectors are ``carried``.
     """
 
     diffusion: Array = np.zeros((1, 1, 1, 1))
     drift: Array = np.zeros((1, 1, 1))
     reaction: Array = np.zeros((1, 1))
+    carried: Array = np.zeros((1, 1, 1))
 
     @classmethod
     def of(cls, terms: Sequence[Term], dim: int, evaluate: Callable[[Any], Array]) -> "Coefficients":
@@ -93,7 +95,11 @@ class Coefficients(NamedTuple):
     @property
     def is_constant_diffusion(self) -> bool:
         """Whether there is one constant A, and nothing else."""
-        return len(self.diffusion) == 1 and not (self.drift.any() or self.reaction.any())
+        return len(self.diffusion) == 1 and not any(own.any() for own in self[1:])
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(own.any() for own in self)
 
     def tensor(self, dim: int) -> Array:
         """Return A with all its d by d entries."""

@@ -24,20 +24,23 @@ class Integrands(NamedTuple):
 
 
 def integrands(pieces: Pieces, coefficients: Coefficients) -> Integrands:
-    """Return grad φ · A grad u + φ (b · grad u + c u) times the weights, for the pieces' test functions φ."""
-    (diffusion, drift, reaction), tests, vectors = coefficients, pieces.hats, pieces.vectors
+    """Return grad φ · (A grad u + β u) + φ (b · grad u + c u) times the weights, for the pieces' test functions φ."""
+    (diffusion, drift, reaction, carried), tests, vectors = coefficients, pieces.hats, pieces.vectors
     # With the points along the last axis, NumPy's inner loops are long, and the engine's lanes are a plain copy away.
     factors = np.broadcast_to(pieces.factors, pieces.weights.shape)
     if coefficients.is_isotropic:
         slopes = np.moveaxis(vectors, 1, 3) * (factors * diffusion[..., 0, 0])[:, None, None]
     else:
         slopes = np.moveaxis(vectors @ diffusion, 1, 3) * factors[:, None, None]
+    values = ((vectors @ carried[..., None])[..., 0] * factors[..., None]).mT if carried.any() else None
     if not (drift.any() or reaction.any()):
-        return Integrands(None, slopes)
+        return Integrands(values, slopes)
     tested = tests.mT * pieces.weights[:, None]
     if drift.any():
-        slopes += tested[:, :, None] * drift.mT[:, None]
-    return Integrands(tested * reaction[:, None] if reaction.any() else None, slopes)
+        slopes = slopes + tested[:, :, None] * drift.mT[:, None]
+    if reaction.any():
+        values = tested * reaction[:, None] + (0.0 if values is None else values)
+    return Integrands(values, slopes)
 
 
 def element_matrices(pieces: Pieces, found: Integrands, gradients: Array) -> Array:

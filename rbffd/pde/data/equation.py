@@ -1,6 +1,6 @@
 """The equation on one body: the operator and the source of its regions, on its own nodes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,14 +36,26 @@ class BodyEquation(NamedTuple):
         return float(np.median(np.einsum("ijj->i", tensors))) / tensors.shape[1]
 
 
-def bind_operator(geometry: Geometry, operator: Operator) -> list[BoundOperator]:
-    """Return the operator on each body. Its coefficients must be the same in all the zones of a body."""
-    cloud, operator, bound = geometry.cloud, geometry.in_use.operator(operator), []
+def operators_in_bodies(geometry: Geometry, operator: Operator) -> list[Operator]:
+    """Return the operator on each body's own nodes. Its coefficients must be the same in all the zones of a body."""
+    cloud, operator, found = geometry.cloud, geometry.in_use.operator(operator), []
     for body in (own.body for own in geometry.bodies):
         own = operator_in(cloud.regions, body.zones[0], operator, cloud.dim)
-        own = own if body.interface is None else restrict(own, cloud.points, body.nodes)
-        bound.append(BoundOperator(own, body.cloud.points, geometry.radius))
-    return bound
+        found.append(own if body.interface is None else restrict(own, cloud.points, body.nodes))
+    return found
+
+
+def bind_operator(geometry: Geometry, operator: Operator) -> list[BoundOperator]:
+    pairs = zip(geometry.bodies, operators_in_bodies(geometry, operator), strict=True)
+    return [BoundOperator(own, body.cloud.points, geometry.radius) for body, own in pairs]
+
+
+def data_in_body(geometry: Geometry, own: BodyGeometry, given: RegionData) -> Any:
+    """Return data on one body's own nodes; or ``None`` if they differ between its zones."""
+    if (data := source_in(geometry.cloud.regions, own.body.zones, given)) is None:
+        return None
+    data = np.asarray(data)[()] * 1.0 if is_number(data) else geometry.in_use.data(data)
+    return data if own.body.interface is None else subset(data, len(geometry.cloud), own.body.nodes)
 
 
 def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData) -> BodySource:
@@ -53,9 +65,7 @@ def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData) -> Bo
     holds, at_nodes = ~own.boundary.is_dirichlet, np.full(len(own.cloud), np.nan)
     holds[own.boundary.members.get(AXIS, [])] = False
     at_nodes[holds] = geometry.in_use.sample(data, "The source", own.body.nodes[holds])
-    data = float(data) if is_number(data) else geometry.in_use.data(data)
-    in_body = data if own.body.interface is None else subset(data, len(geometry.cloud), own.body.nodes)
-    return BodySource(in_body, at_nodes)
+    return BodySource(data_in_body(geometry, own, source), at_nodes)
 
 
 def bind_equation(geometry: Geometry, problem: Problem) -> list[BodyEquation]:

@@ -191,7 +191,7 @@ class BoundaryDiffusion(NamedTuple):
         """Sample an operator, whose ``terms`` in divergence form are given, on the ``pieces`` of a quadrature."""
         normals, shape = quadrature.lifted.normals, pieces.weights.shape
         terms = [*of_order(2, terms), operator.multiplier(quadrature.facets.nodes[:, 0])]
-        tensor, _, multiplier = found = Coefficients.on(pieces, terms, interpolator)
+        tensor, _, multiplier, _ = found = Coefficients.on(pieces, terms, interpolator)
         across = tensor[..., 0, 0] if found.is_isotropic else ((tensor @ normals[..., None])[..., 0] * normals).sum(2)
         weight = operator.weight(pieces.points)
         return cls(tensor, *(np.broadcast_to(own, shape) for own in (across, multiplier, weight)))

@@ -16,7 +16,7 @@ from ..data.equation import BodyEquation, bind_equation
 from ..geometry import Geometry
 from ..geometry.singular_nodes import LAYERS
 from ..patches import Patches, make_patches
-from ..problem import Problem
+from ..problem import Demands, Problem
 from ..rows.block import BodyMatrix
 from ..rows.ghosts import Ghosts, find_ghosts
 from ..singular.finding import find_places
@@ -72,12 +72,16 @@ class Settled(NamedTuple):
 
 
 def _marks(
-    geometry: Geometry, equations: Sequence[BodyEquation], rough: Sequence[Array], settled: Settled
+    geometry: Geometry, equations: Sequence[BodyEquation], rough: Sequence[Array], settled: Settled, demands: Demands
 ) -> tuple[Geometry, Marks]:
     """Find the nodes that need a patch whatever their interpolants, and widen the margins round them."""
     sources = [equation.source.data for equation in equations]
     bodies, logarithms = zip(*map(with_source, geometry.bodies, sources, rough), strict=True)
-    marks = find_marks(geometry := geometry._replace(bodies=list(bodies)), equations, rough, logarithms)
+    if demands.margin is not None:
+        bodies = tuple(own.widened(demands.margin(own)) for own in bodies)
+    geometry = geometry._replace(bodies=list(bodies))
+    marks = find_marks(geometry, equations, rough, logarithms, demands.allows_functions)
+    marks.marked[[] if demands.marked is None else demands.marked] = True
     if settled.marked is not None:
         marks.marked[settled.marked] = True
         marks.kinks[settled.marked] |= geometry.bodies[0].prefers_elements
@@ -97,7 +101,7 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
     owned = np.ones(len(geometry.cloud), bool) if settled.owned is None else settled.owned.copy()
     for nodes, balance, *_ in (conductors := find_conductors(geometry, equations, unknowns)):
         geometry, owned[nodes] = geometry.widened(mask(nodes, len(owned))), owned[balance]  # its rows must add up
-    geometry, marks = _marks(geometry, equations, rough, settled)
+    geometry, marks = _marks(geometry, equations, rough, settled, problem.demands)
     singular = list(map(find_places, geometry.bodies, marks.treated))
 
     needed = unknowns.rows_needed(geometry, unknowns.has_row & owned)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from ...assembly.coefficients import CoefficientSampler
+from ...basis.binding import BoundOperator
 from ...validation import Array
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import Boundary
@@ -33,9 +34,9 @@ class BodyPlan:
         The place of each of the body's degrees of freedom: its nodes, its ghosts, and the hidden points of its patch.
     blocks, singular
         The rows by kind, and the singular places with the functions that were kept.
-    sampler, reference
-        What samples an operator at the nodes, and what it gave for the operator that the plan was made for. The
-        sampler is kept only if other operators may follow.
+    operator, sampler, reference
+        The operator that the plan was made for, what samples an operator at the nodes, and what it gave for that one.
+        The sampler is kept only if other operators may follow.
     rough
         A mask of the nodes beside which that equation's source was rough.
     """
@@ -46,6 +47,7 @@ class BodyPlan:
     patch: Patch | None
     blocks: list[Block]
     singular: list[Places]
+    operator: BoundOperator
     sampler: CoefficientSampler | None
     reference: NodalCoefficients
     rough: Array

@@ -22,7 +22,7 @@ from ..geometry.body import BodyGeometry
 from ..geometry.boundary import INTERFACE, fixed_facets
 from ..geometry.singular_nodes import find_electrodes, find_sharp, reach
 from ..singular.finding import Candidates, find_candidates, wedges_of
-from ..singular.wedges import NARROW, Wedges
+from ..singular.wedges import NARROW, Wedges, join_edges
 
 _ALONE = 2.5
 """Singular functions are unreliable if another singular place is within this many spacings."""
@@ -145,6 +145,9 @@ def _is_unreliable(geometry: BodyGeometry, equation: BodyEquation, found: Candid
     if geometry.cloud.dim == 2 and (reentrant := np.flatnonzero(wedges.angles > np.pi)).size:
         distances = _to_corners(geometry, origins[reentrant])[1]
         unreliable[reentrant] |= ((distances > NARROW) & (distances < _ALONE)).any(axis=1)
+    if geometry.cloud.dim == 3 and len(origins):  # a short edge is all ends
+        edges = join_edges(wedges, geometry.cloud.points)
+        unreliable |= np.bincount(edges)[edges] < _ALONE
     return np.asarray(unreliable | _is_stretched(connectivity)[wedges.nodes[:, 0]])
 
 
@@ -164,6 +167,12 @@ def _on_seams(geometry: BodyGeometry, equation: BodyEquation, wedges: Wedges) ->
     ).clip(1e-300)
     is_square = (skews < _SQUARE) & ~is_interface.all(axis=1) & ~(is_interface.any(axis=1) & is_heated)
     return np.asarray(is_seam.any(axis=1)), is_square | (is_seam & ~is_interface).all(axis=1)
+
+
+def _is_mirrored(geometry: BodyGeometry, found: Candidates) -> Array:
+    """Tell for each wedge whether it is a right angle with an insulated face, in which u can be mirrored."""
+    is_insulated = geometry.boundary.holds(is_insulating, found.wedges.keys).any(axis=1)
+    return np.asarray(is_insulated & (np.abs(found.wedges.angles - np.pi / 2) < _SQUARE))
 
 
 def _ends_of_electrodes(geometry: BodyGeometry, electrodes: Array) -> Array:
@@ -189,6 +198,18 @@ def _beside_layers(geometry: BodyGeometry, equation: BodyEquation) -> Array:
         diffusion = np.einsum("la,lab,lb->l", normals, operator.diffusion_at(ends), normals)
         rates = np.fmax(np.einsum("la,la->l", flow, normals) / diffusion, np.sqrt(reaction / diffusion))
     return mask(walls[rates * depths > _LAYER], len(cloud))
+
+
+def _beside_strong_cooling(geometry: BodyGeometry, equation: BodyEquation) -> Array:
+    """Mask the Dirichlet nodes next to a face that is cooled so strongly that u all but jumps between the two."""
+    boundary, connectivity, points = geometry.boundary, geometry.connectivity, geometry.cloud.points
+    if connectivity is None or not (nodes := np.flatnonzero(boundary.absorption)).size:
+        return np.zeros(len(points), bool)
+    places, ends = links_from(connectivity.links, nodes)
+    on_heat = any(is_conormal(own) and not is_insulating(own) for own in boundary.flux_conditions.values())
+    rates = boundary.absorption[nodes[places]] / (equation.conductivity() if on_heat else 1.0)
+    is_steep = rates * np.linalg.norm(points[ends] - points[nodes[places]], axis=1) > _LAYER
+    return mask(ends[is_steep & boundary.is_dirichlet[ends]], len(points))
 
 
 def _between_conditions(geometry: Geometry) -> Array:
@@ -237,6 +258,8 @@ def _marks_in(
         return np.zeros((4, len(cloud)), bool), found
     electrodes, marked = find_electrodes(connectivity, boundary, outer), _in_stretched_serendipity(geometry)
     graded |= _ends_of_electrodes(geometry, electrodes)
+    if cloud.dim == 3:  # there a convex edge is no wedge
+        graded |= _beside_strong_cooling(geometry, equation)
     if marked.any() and cloud.sides is not None:
         graded |= marked & mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
     centres = electrodes | _beside_layers(geometry, equation)
@@ -249,7 +272,11 @@ def _marks_in(
 
 
 def find_marks(
-    geometry: Geometry, equations: Sequence[BodyEquation], rough: Sequence[Array], corners: Sequence[Array]
+    geometry: Geometry,
+    equations: Sequence[BodyEquation],
+    rough: Sequence[Array],
+    corners: Sequence[Array],
+    allows_functions: bool = True,
 ) -> Marks:
     """Sort the singular places of all bodies.
 
@@ -265,8 +292,9 @@ def find_marks(
     near = geometry.spread(graded, 2 * _width(bodies[0]) if bodies[0].prefers_elements else int(_ALONE))
     for own, found in zip(bodies, candidates, strict=True):
         if found is not None:
+            found = found if allows_functions else found.take(np.flatnonzero(~_is_mirrored(own, found)))
             nodes = own.body.nodes[found.wedges.nodes]
-            graded[nodes[is_near := near[nodes].any(axis=1)]] = True
+            graded[nodes[is_near := near[nodes].any(axis=1) | (not allows_functions)]] = True
             found = found.take(np.flatnonzero(~is_near))
         treated.append(found)
     return Marks(graded, marked | geometry.spread(graded | centres, _width(bodies[0])), graded | kinks, treated)

@@ -216,7 +216,9 @@ class Planner:
 
         blocks, sampled = [kept[0] for kept in self.kept], [kept[1] for kept in self.kept]
         sampler = self.sampler if self.method.keeps_sets else None
-        plan = BodyPlan(geometry, points, ghosts, patch, blocks, singular, sampler, self.nodal, rough)
+        plan = BodyPlan(
+            geometry, points, ghosts, patch, blocks, singular, self.equation.operator, sampler, self.nodal, rough
+        )
         at_places, hidden = [found.diffusion for found in singular], plan.hidden_values(self.equation.boundary)
         samples = BodySamples(self.equation, self.nodal, sampled, at_places, hidden, rough)
         matrix, self.kept, self._tried = plan.stacked([kept[2] for kept in self.kept]), [], None

@@ -79,6 +79,10 @@ class Unknowns(NamedTuple):
         count = len(self.has_row)
         return values if self.ties is None else np.concatenate([self.ties @ values[:count], values[count:]])
 
+    def in_bodies(self, values: Array) -> list[Array]:
+        """Return each body's own share of the values of all degrees of freedom."""
+        return [values[numbers] for numbers in self.of_bodies]
+
     def rows_needed(self, geometry: Geometry, wanted: Array) -> list[Array]:
         """Mask in each body the nodes whose rows go into those of the nodes in the mask ``wanted``."""
         if self.joints is None:

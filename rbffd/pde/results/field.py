@@ -1,7 +1,7 @@
 """A solution as a function: its values and derivatives anywhere, each from the nodes of one body."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -55,10 +55,15 @@ class Field:
         # A singular function that one rank has dropped is dropped by all.
         places, bodies = [own.singular for own in plan.bodies], [own.body for own in plan.geometry.bodies]
         singular = [[found.only(np.all(space.gather(found.is_kept), axis=0)) for found in own] for own in places]
-        added = plan.patches.added
-        pairs = zip((own.elements for own in plan.bodies), plan.unknowns.of_bodies, strict=True)
-        in_patches = [None if own is None else InPatch(own.patch, own.to_points, values[dofs]) for own, dofs in pairs]
-        return cls(plan.geometry.cloud, bodies, singular, in_patches, problem.method, problem.coordinates, added)
+        field = cls(plan.geometry.cloud, bodies, singular, [], problem.method, problem.coordinates, plan.patches.added)
+        return field.with_values(plan, values)
+
+    def with_values(self, plan: Plan, values: Array) -> "Field":
+        """Return the field for other values on the same plan."""
+        pairs = zip((own.elements for own in plan.bodies), plan.unknowns.in_bodies(values), strict=True)
+        return replace(
+            self, in_patches=[None if own is None else InPatch(own.patch, own.to_points, u) for own, u in pairs]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pool"}
@@ -88,7 +93,8 @@ class Field:
             inner = self._find([self.bodies[i] for i in options], at, own)
             yield from ((options[i], zone, own[inner == i]) for i in np.unique(inner))
 
-    def _in_body(self, number: int, operator: Operator, values: Array, points: Array) -> Array:
+    def in_body(self, number: int, operator: Operator, values: Array, points: Array) -> Array:
+        """Apply an operator at some points of the body with this number."""
         body, method = self.bodies[number], self.method.auxiliary()
         pool = self.pool if body.interface is None else method.pool(body.cloud)
         if body.interface is not None:
@@ -118,7 +124,7 @@ class Field:
         result = np.empty(len(points))
         for number, zone, rows in self._split(operator, at):
             own = operator_in(self.cloud.regions, zone, operator, self.cloud.dim)
-            result[rows] = self._in_body(number, own, values, points if len(rows) == len(points) else points[rows])
+            result[rows] = self.in_body(number, own, values, points if len(rows) == len(points) else points[rows])
         return result
 
     def singular_places(self, values: Array) -> list[dict[str, Any]]:

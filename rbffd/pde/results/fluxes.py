@@ -11,6 +11,7 @@ others leave of it, and is not measured at all, so a problem with one Dirichlet 
 values, heat that the scheme has lost shifts all of u, so the portions share it as they would share a shift.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,12 +20,13 @@ from scipy.sparse import block_diag, csr_array
 from ...basis.data import is_number
 from ...errors import InputError
 from ...nodes.bodies import plain_groups
-from ...nodes.graphs import incidence, mask, widen
+from ...nodes.graphs import incidence, mask, totals, widen
 from ...validation import Array, choices
 from ..conditions import REST
 from ..data.coefficients import in_divergence_form
 from ..geometry.body import BodyGeometry
 from ..geometry.simplices import connectivity_of, require_cells, require_meshed
+from ..laws.heat import ExtraHeat
 from ..plan import Plan
 from ..plan.body import BodyPlan
 from ..rows.block import BlockSamples, BodySamples
@@ -67,7 +69,7 @@ def _meshed(geometry: BodyGeometry, nodes: Array) -> BodyGeometry:
 def _applied(matrix: csr_array, values: Array, centres: Array) -> Array:
     """Apply each row to the values less that at its centre. So a good conductor does not magnify their rounding."""
     rows = np.repeat(np.arange(len(centres)), np.diff(matrix.indptr))
-    return np.bincount(rows, matrix.data * (values[matrix.indices] - centres[rows]), len(centres))
+    return totals(rows, matrix.data * (values[matrix.indices] - centres[rows]), len(centres))
 
 
 class _Body:
@@ -77,22 +79,24 @@ class _Body:
     so it is left open.
     """
 
-    def __init__(self, plan: BodyPlan, samples: BodySamples, values: Array) -> None:
+    def __init__(self, plan: BodyPlan, samples: BodySamples, values: Array, extra: ExtraHeat | None) -> None:
         cloud, radius, (operator, (source, _), boundary) = plan.geometry.cloud, plan.geometry.radius, samples.equation
         multiplier, terms = operator.multiplier(cloud.boundary), in_divergence_form(operator, cloud.dim)
         only_diffuses = not multiplier.factors and all(sum(term.order) == 2 for term in terms)
-        by_boundary = only_diffuses and is_number(source)
-        by_simplices = not (by_boundary or operator.has_lower_terms) and len(cloud) <= _FEW_NODES[cloud.dim]
+        is_open = operator.has_lower_terms or (extra is not None and extra.leaves_total_open)
+        by_boundary = only_diffuses and is_number(source) and not is_open
+        by_simplices = not (by_boundary or is_open) and len(cloud) <= _FEW_NODES[cloud.dim]
         near = widen(connectivity_of(plan.geometry.body).links, boundary.is_dirichlet, _LAYERS)
         self._geometry = _meshed(plan.geometry, near | mask(cloud.boundary, len(cloud)) | by_simplices)
-        self._samples, self.values, self.portions = samples, values[: len(cloud)], Portions(self._geometry, samples)
-        self._patch, self._in_elements = plan.patch, np.zeros(len(cloud))
+        self._plan, self._samples, self._extra, self.values = plan, samples, extra, values[: len(cloud)]
+        self.portions, self._in_elements = Portions(self._geometry, samples, extra), np.zeros(len(cloud))
         for rows, sampled in plan.parts(samples):
             if isinstance(rows, ElementRows):
                 at_points = rows.to_points @ values
                 insulated = BlockSamples(sampled.operator)
                 left = _applied(rows.integrals(insulated), at_points, at_points)
                 left += (rows.row_sums(insulated) * at_points - sampled.source) * rows.volumes
+                left += 0.0 if extra is None else extra.in_rows(plan.geometry, rows) * rows.volumes
                 self._in_elements = left @ rows.patch.weights
                 self.portions.take_from_elements(rows, sampled, at_points, operator)
         self.total, self._all_rows = np.nan, np.empty(0)
@@ -103,16 +107,24 @@ class _Body:
             self._all_rows = self.insulated_rows(np.ones(len(cloud), bool))
             self.total = self._all_rows.sum()
 
+    def _matrix(self, rows: ConservativeRows, samples: BlockSamples) -> csr_array:
+        """Choose and weigh some rows. Choosing needs a real diffusion, which the plan's own operator always has."""
+        if not np.iscomplexobj(self.values) and not (self._extra is not None and self._extra.laws.diffusions):
+            return rows.choose(samples)
+        rows.choose(BlockSamples(rows.sample_operator(self._plan.operator)))
+        return rows.matrix(samples)
+
     def insulated_rows(self, band: Array) -> Array:
         """Return the heat that the conservative row of each node in a mask does not balance, with insulated facets."""
         if self._all_rows.size or not (nodes := np.flatnonzero(band)).size:
             return np.asarray(band * (self._all_rows if self._all_rows.size else 0.0))
         (equation, *_, rough), geometry, heat = self._samples, _meshed(self._geometry, band), band * self._in_elements
-        support = Support(geometry, nodes, np.ones(len(band), bool), self._patch, walls=False)
+        support = Support(geometry, nodes, np.ones(len(band), bool), self._plan.patch, walls=False)
         if (own := nodes[mask(support.mesh.simplices[support.cells], len(band))[nodes]]).size:
             rows = ConservativeRows(own, support, len(band))
             insulated, centres = BlockSamples(rows.sample_operator(equation.operator)), self.values[own]
-            left = _applied(rows.choose(insulated), self.values, centres) + rows.row_sums(insulated) * centres
+            left = _applied(self._matrix(rows, insulated), self.values, centres) + rows.row_sums(insulated) * centres
+            left += 0.0 if self._extra is None else self._extra.in_rows(geometry, rows)
             heat[own] += (left - rows.sample_source(equation, rough)) * rows.volumes
         heat[nodes] /= equation.operator.multiplier_at(nodes)
         return np.asarray(heat)
@@ -160,7 +172,7 @@ class _Band:
             own = own * takes + links @ (own * shares)
         links.indices, links.indptr = links.indices.astype(np.int32), links.indptr.astype(np.int32)  # for SciPy 1.13
         nearest = dijkstra(links, True, np.flatnonzero(takes), True, unweighted=True, min_only=True)[2]
-        return np.bincount(nodes[nearest[nearest >= 0]], own[nearest >= 0], len(left))
+        return totals(nodes[nearest[nearest >= 0]], own[nearest >= 0], len(left))
 
 
 def _shares_of_imbalance(portions: list[Portions], has_dirichlet: bool) -> Array:
@@ -175,10 +187,12 @@ def _shares_of_imbalance(portions: list[Portions], has_dirichlet: bool) -> Array
 class Fluxes:
     """The heat through the boundary, for the ``values`` of all degrees of freedom.
 
-    The solution ``floats`` if a constant is left open.
+    The solution ``floats`` if a constant is left open. Each body may have ``extras`` beside its linear equation.
     """
 
-    def __init__(self, steps: Discretized, space: Space, values: Array, floats: bool) -> None:
+    def __init__(
+        self, steps: Discretized, space: Space, values: Array, floats: bool, extras: Sequence[ExtraHeat] = ()
+    ) -> None:
         plan, geometry = steps.plan, steps.plan.geometry
         require_cells(geometry.cloud, "A flux")
         self._cloud = geometry.cloud
@@ -186,7 +200,8 @@ class Fluxes:
         self._angle = 1.0 if geometry.radius is None else geometry.radius.angle
         interpolants = [_interpolants(*own, space) for own in zip(plan.bodies, steps.samples, strict=True)]
         with space.separately():
-            bodies = list(map(_Body, plan.bodies, steps.samples, (values[own] for own in plan.unknowns.of_bodies)))
+            in_bodies = plan.unknowns.in_bodies(values), extras or [None] * len(plan.bodies)
+            bodies = list(map(_Body, plan.bodies, steps.samples, *in_bodies))
             portions, total = [own.portions for own in bodies], np.nan if floats else sum(own.total for own in bodies)
             self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
             self._sources = np.concatenate([own.sources for own in portions])
@@ -215,10 +230,10 @@ class Fluxes:
         self._heat += read.sum(axis=0)
         if seeds.any():
             left = np.concatenate(rows) if joints is None else joints.matched @ np.concatenate(rows)
-            totals = (areas := abs(band.to_whole @ areas)) @ is_read
-            left = band.hand_on(band.to_whole @ (left - read @ is_read), (totals > 0) | self._is_dirichlet)
-            self._heat += is_read * (np.divide(left, totals, out=0 * left, where=totals > 0) @ areas)
-            self._inside = left * (totals == 0)
+            sizes = (areas := abs(band.to_whole @ areas)) @ is_read
+            left = band.hand_on(band.to_whole @ (left - read @ is_read), (sizes > 0) | self._is_dirichlet)
+            self._heat += is_read * (np.divide(left, sizes, out=0 * left, where=sizes > 0) @ areas)
+            self._inside = left * (sizes == 0)
 
     def through(self, key: str) -> float:
         """Return the heat through a group. One inside the domain has the heat that its Dirichlet values put in."""

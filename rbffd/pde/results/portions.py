@@ -22,6 +22,7 @@ from ..geometry.body import BodyGeometry
 from ..geometry.boundary import AXIS, INTERFACE, NO_KEY, Boundary
 from ..geometry.pieces import on_boundary, with_strips
 from ..geometry.surface_mesh import SurfaceMesh
+from ..laws.heat import ExtraHeat
 from ..rows.block import BlockSamples, BodySamples
 from ..rows.conservative.form import WeakForm
 from ..rows.conservative.interpolants import Interpolants
@@ -76,7 +77,7 @@ class Portions:
         (N, P): the area of each portion under the hat function of each node.
     """
 
-    def __init__(self, geometry: BodyGeometry, samples: BodySamples) -> None:
+    def __init__(self, geometry: BodyGeometry, samples: BodySamples, extra: ExtraHeat | None) -> None:
         assert geometry.mesh is not None
         mesh, (operator, _, boundary) = geometry.mesh, samples.equation
         keys, terms = geometry.facet_keys(boundary), in_divergence_form(operator, geometry.cloud.dim)
@@ -84,8 +85,12 @@ class Portions:
         self.mesh, self.quadrature, self._pieces = mesh, quadrature, on_boundary(quadrature)
         diffusion = BoundaryDiffusion.of(operator, terms, quadrature, self._pieces, Interpolator(mesh, geometry.degree))
         absorption, supply = sample_conditions(quadrature, boundary, keys)
-        (along, _, reaction), multiplier = diffusion.coefficients(absorption), diffusion.multiplier
+        (along, _, reaction, _), multiplier = diffusion.coefficients(absorption), diffusion.multiplier
         self._supplied = supplied(quadrature, diffusion.conductance(absorption) / multiplier, supply)
+        if extra is not None:
+            by_laws = extra.through_facets(geometry, quadrature, self._pieces)
+            self._supplied = self._supplied + by_laws * absorption.has_condition[:, None] / multiplier[:, :1]
+        self._extra = extra
         self._on_u = Coefficients(along / multiplier[..., None, None], reaction=reaction / multiplier)
 
         involves_u = np.asarray(reaction.any(axis=1) | along.any(axis=(1, 2, 3)))
@@ -110,9 +115,8 @@ class Portions:
         quadrature, count, degree = rows.faces.quadrature, len(self.mesh.points), rows.patch.degree
         facets, at_points = quadrature.facets, lattice(self.mesh.points.shape[1] - 1, degree) / degree
         hats = quadrature.in_facets(np.arange(len(facets.nodes)), at_points)
-        heat = (rows.given_heat(samples, values)[:, None] @ hats)[:, 0] / operator.multiplier_at(
-            facets.nodes.ravel()
-        ).reshape(facets.nodes.shape)
+        heat = rows.given_heat(samples, values) + (0.0 if self._extra is None else self._extra.through_faces(rows))
+        heat = (heat[:, None] @ hats)[:, 0] / operator.multiplier_at(facets.nodes.ravel()).reshape(facets.nodes.shape)
         # This triangulation may be larger than the plan's, so facets are matched by their nodes.
         shared = (incidence(facets.nodes, count).astype(np.int8) @ incidence(self.mesh.facets.nodes, count).T).tocoo()
         faces, which = (own[shared.data == facets.nodes.shape[1]] for own in (shared.row, shared.col))

@@ -102,6 +102,10 @@ class Block:
     def sample_source(self, equation: BodyEquation, rough: Array) -> Any:
         return equation.source.at_nodes[self.nodes]
 
+    def means_of(self, equation: BodyEquation, rough: Array) -> Array:
+        """Return the right side that the source alone gives."""
+        return np.pad(means := self.sample_source(equation, rough), (0, len(self.nodes) - len(means)))
+
     def matrix(self, samples: BlockSamples) -> csr_array:
         """Weigh the rows. It raises ``Unsuited`` if their sets cannot carry these coefficients."""
         raise NotImplementedError

@@ -38,7 +38,7 @@ class SummedRows(Block):
         by_volume = scale_rows(vstack(shares, format="csr"), np.concatenate([part.volumes for part in self.parts]))
         by_volume = by_volume.T.tocsr()[self.unknowns]
         self._volumes = by_volume.sum(axis=1)
-        self._means = scale_rows(by_volume, 1 / self._volumes)
+        self.means = scale_rows(by_volume, 1 / self._volumes)
 
     @property
     def volumes(self) -> Array:
@@ -51,7 +51,7 @@ class SummedRows(Block):
 
     def summed(self, matrices: Iterable[csr_array]) -> csr_array:
         """Add up a matrix for each part."""
-        return self._means @ vstack(list(matrices), format="csr")
+        return self.means @ vstack(list(matrices), format="csr")
 
     def sample_operator(self, operator: BoundOperator, nodal: NodalCoefficients) -> list[Any]:
         return [part.sample_operator(operator, nodal) for part in self.parts]
@@ -63,6 +63,9 @@ class SummedRows(Block):
     def sample_source(self, equation: BodyEquation, rough: Array) -> list[Any]:
         return [part.sample_source(equation, rough) for part in self.parts]
 
+    def means_of(self, equation: BodyEquation, rough: Array) -> Array:
+        return np.asarray(self.means @ np.concatenate(self.sample_source(equation, rough)))
+
     def matrix(self, samples: BlockSamples) -> csr_array:
         return self.summed(part.matrix(own) for part, own in self.split(samples))
 
@@ -71,19 +74,19 @@ class SummedRows(Block):
         return self.summed(part.mass for part in self.parts)
 
     def row_sums(self, samples: BlockSamples) -> Array:
-        return np.asarray(self._means @ np.concatenate([part.row_sums(own) for part, own in self.split(samples)]))
+        return np.asarray(self.means @ np.concatenate([part.row_sums(own) for part, own in self.split(samples)]))
 
     def load(self, samples: BlockSamples) -> Array:
-        return np.asarray(self._means @ np.concatenate([part.load(own) for part, own in self.split(samples)]))
+        return np.asarray(self.means @ np.concatenate([part.load(own) for part, own in self.split(samples)]))
 
     def least_absorption(self, samples: BlockSamples) -> float:
         return min(part.least_absorption(own) for part, own in self.split(samples))
 
     def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
-        (pairs, of_parts), first = links_from(self._means, rows), 0
+        (pairs, of_parts), first = links_from(self.means, rows), 0
         values = np.empty((len(pairs), found.functions.exponents.shape[1]))
         for part, own in self.split(samples):
             if (has := (of_parts >= first) & (of_parts < first + len(part.nodes))).any():
                 values[has] = part.on_functions(found, diffusion, places[pairs[has]], of_parts[has] - first, own)
             first += len(part.nodes)
-        return sum_by(pairs, self._means[rows].data[:, None] * values, len(rows))
+        return sum_by(pairs, self.means[rows].data[:, None] * values, len(rows))

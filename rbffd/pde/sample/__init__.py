@@ -17,7 +17,7 @@ from ..rows.block import BodySamples
 from ..singular.finding import diffusion_at
 
 
-def _with_operator(plan: BodyPlan, samples: BodySamples, operator: BoundOperator) -> BodySamples:
+def with_operator(plan: BodyPlan, samples: BodySamples, operator: BoundOperator) -> BodySamples:
     assert plan.sampler is not None
     functionals, jumps = plan.sampler.sample([operator])
     nodal = samples.nodal._replace(functionals=functionals, jumps=jumps)
@@ -49,21 +49,27 @@ def _with_source(plan: BodyPlan, samples: BodySamples, source: BodySource) -> Bo
     return samples._replace(equation=equation, blocks=blocks, rough=rough)
 
 
-def take_samples(plan: Plan, earlier: Sequence[BodySamples], new: NewData | None = None) -> list[BodySamples]:
-    """Sample the ``new`` parts of an equation on each body, and keep the ``earlier`` samples of the others.
-
-    Without new parts, the earlier samples are those that planning took. They lack only the source.
-    """
+def with_data(plan: Plan, earlier: Sequence[BodySamples], new: NewData) -> list[BodySamples]:
+    """Sample the ``new`` parts of an equation on each body, and keep the ``earlier`` samples of the others."""
     geometry, bodies, samples = plan.geometry, plan.bodies, list(earlier)
-    if new is None:
-        return list(map(_with_source, bodies, samples, [own.equation.source for own in samples]))
     if new.conditions is not None:
         samples = list(map(_with_conditions, bodies, samples, geometry.boundaries(new.conditions)))
     if new.operator is not None:
-        samples = list(map(_with_operator, bodies, samples, bind_operator(geometry, new.operator)))
-    if new.operator is not None or (new.conditions is not None and plan.conductors):
-        require_similar_operator(plan, samples)
+        samples = list(map(with_operator, bodies, samples, bind_operator(geometry, new.operator)))
     if new.source is not None:
         sources = [bind_source(geometry, own, new.source) for own in geometry.bodies]
         samples = list(map(_with_source, bodies, samples, sources))
+    return samples
+
+
+def take_samples(plan: Plan, earlier: Sequence[BodySamples], new: NewData | None = None) -> list[BodySamples]:
+    """Do the same, and require that the plan suits the new parts.
+
+    Without new parts, the earlier samples are those that planning took. They lack only the source.
+    """
+    if new is None:
+        return list(map(_with_source, plan.bodies, earlier, [own.equation.source for own in earlier]))
+    samples = with_data(plan, earlier, new)
+    if new.operator is not None or (new.conditions is not None and plan.conductors):
+        require_similar_operator(plan, samples)
     return samples

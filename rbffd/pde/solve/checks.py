@@ -21,7 +21,7 @@ from ..geometry.pieces import in_simplices
 from . import LinearSystem
 from .space import Space
 
-_BREACH = 0.02
+BREACH = 0.02
 """A solution clearly breaks the maximum principle if it passes its bound by this share of its range."""
 
 _IMBALANCE = 0.08
@@ -56,7 +56,7 @@ def check_bounds(system: LinearSystem, space: Space, sign: float, unknowns: Arra
         bound = space.max(side * allowed, -np.inf)
         excess = np.where(facts.shares[: len(values)] > 0, side * values - bound, -np.inf)  # at the nodes
         worst, rounding = space.max(excess), max(1e-7, 1e3 * tol) * max(abs(high), abs(low))
-        if np.isfinite(bound) and worst > _BREACH * (high - low) + rounding:
+        if np.isfinite(bound) and worst > BREACH * (high - low) + rounding:
             if excess.max(initial=0) == worst:
                 warn(
                     f"The solution breaks the maximum principle: it is {values[excess.argmax()]:.4g} at "

@@ -55,14 +55,12 @@ class Inverse:
     def __init__(self, system: LinearSystem, space: Space) -> None:
         matrix, facts = system.matrix.on_unknowns, system.facts
         self._facts, self._space, self._count, self.floating = facts, space, facts.count, find_floating(system, space)
-        self.sign, feeding = float(np.copysign(1, space.sum(facts.signs))), space.max(-facts.absorption)
+        self.sign, feeding = space.sign(facts), space.max(-facts.absorption)
         self.resonant_scale = max(space.max(-self.sign * facts.reaction), feeding**2 * space.max(facts.diffusion))
         if any(len(part.pin) for part in self.floating):
             pins = np.isin(np.arange(matrix.shape[0]), np.concatenate([part.pin for part in self.floating]))
             matrix = matrix + diags_array(self.sign * pins * row_norms(matrix), shape=matrix.shape)
-        materials = np.array(facts.conductivities) if space.sum(~np.isnan(facts.conductivities[:1])) else None
-        conserved = np.flatnonzero(facts.kinds == Kind.CONSERVATIVE)
-        self._solver = space.solver(matrix, self._count, self.sign, self.resonant_scale > 0, materials, conserved)
+        self._solver = space.solver(matrix, facts, self.resonant_scale > 0)
         self._is_regular = False
         self._unit: Array | None = None
 

@@ -12,6 +12,7 @@ from ...solvers.serial import SerialSolver
 from ...validation import Array, Data
 from ..plan import Plan
 from ..rows.block import Kind
+from . import RowFacts, Split
 
 _NARROW = 0.25
 """Conservative rows lie in narrow strips if they are less than this share of all rows."""
@@ -100,23 +101,42 @@ class Space:
         """Return the relative residual to reach, which the user's options for a solver may override."""
         return tol
 
-    def solver(
-        self, matrix: csr_array, count: int, sign: float, indefinite: bool, materials: Array | None, conserved: Array
-    ) -> Solver:
-        """Return the solver for a matrix whose first ``count`` rows are the equation, times a sign.
+    def _hints(self, facts: RowFacts) -> Hints:
+        """The conservative rows are unlike multigrid's stand-in for them, and cost it up to six times the iterations.
 
-        The ``conserved`` rows are unlike multigrid's stand-in for them, and cost it up to six times the iterations. In
-        2D they lie in narrow strips, whose factors are small, so it solves for them directly.
+        In 2D they mostly lie in narrow strips, whose factors are small, so it solves for them directly.
         """
-        dim = self._plan.geometry.cloud.dim
-        elements = int(np.count_nonzero(~self._is_node & (self.parents == self.numbers)))
-        hints = Hints(
-            materials,
-            conserved if dim == 2 and len(conserved) < _NARROW * count else conserved[:0],
-            elements,
-            self._balances,
-        )
-        return SerialSolver(matrix, self.parents, count, sign, dim, self._choice, indefinite, hints, self._factors)
+        conserved, dim = np.flatnonzero(facts.kinds == Kind.CONSERVATIVE), self._plan.geometry.cloud.dim
+        strips = conserved if dim == 2 and len(conserved) < _NARROW * facts.count else conserved[:0]
+        elements = int(np.count_nonzero(~self._is_node & (facts.kinds != Kind.CONSTRAINT)))
+        return Hints(self._materials(facts), strips, elements, self._balances)
+
+    def _materials(self, facts: RowFacts) -> Array | None:
+        return np.array(facts.conductivities) if self.sum(~np.isnan(facts.conductivities[:1])) else None
+
+    def sign(self, facts: RowFacts) -> float:
+        """Return 1 if the operator is like -Laplacian(), and -1 if it is like Laplacian()."""
+        return float(np.copysign(1, self.sum(facts.signs)))
+
+    def solver(self, matrix: csr_array, facts: RowFacts, indefinite: bool) -> Solver:
+        """Return the solver for a matrix on the unknowns, whose rows have these facts."""
+        layout = self.parents, facts.count, self.sign(facts), self._plan.geometry.cloud.dim
+        return SerialSolver(matrix, *layout, self._choice, indefinite, self._hints(facts), self._factors)
+
+    def solver_for(self, rows: csr_array, facts: RowFacts, is_reused: bool) -> Solver:
+        """Return a solver of its own for other rows of the plan, which have a column for each degree of freedom."""
+        layout = self.parents, facts.count, self.sign(facts), self._plan.geometry.cloud.dim
+        hints = self._hints(facts)._replace(is_reused=is_reused)
+        return SerialSolver(Split.of(rows, self._plan).on_unknowns, *layout, self._choice, False, hints, [])
+
+    def spread(self, unknowns: Array, dirichlet: Array | float = 0.0) -> Array:
+        """Return the values of all degrees of freedom, from each rank's unknowns. It needs the whole cloud."""
+        numbered = self._plan.unknowns
+        values = np.zeros(len(numbered.nodes), np.result_type(unknowns, dirichlet))
+        values[self._plan.rows.unknowns] = unknowns
+        values = self.summed(values)
+        values[numbered.dirichlet] = dirichlet
+        return numbered.completed(values)
 
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         """Return the values at the nodes that cells use, for these Dirichlet values, or else for zeros."""

@@ -11,6 +11,7 @@ import numpy as np
 from ....basis.data import probe
 from ....errors import quietly
 from ....nodes.graphs import links_from
+from ....solvers.plan import Solver
 from ....validation import Array, place
 from ...conditions import Dirichlet
 from ...rows.block import Kind
@@ -18,7 +19,7 @@ from ...solve import RowFacts
 from ...solve.inverse import Inverse
 from ...solve.space import Space
 from ...steps import Discretized
-from .defects import find_defects
+from .defects import Restatement, find_defects
 
 _TOL = 1e-4
 """The relative residual to which the error is solved for. Its smooth part has the least residual, and matters most."""
@@ -102,13 +103,20 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
     return notes
 
 
-def estimate(steps: Discretized, facts: RowFacts, space: Space, inverse: Inverse, columns: Array) -> Estimate:
+def estimate(
+    steps: Discretized,
+    facts: RowFacts,
+    space: Space,
+    inverse: Inverse | Solver,
+    columns: Array,
+    restated: Restatement | None = None,
+) -> Estimate:
     """Estimate the error of a solution at the nodes, given the values of all degrees of freedom."""
     own, values = facts.unknowns, columns[: len(steps.plan.geometry.cloud)]
     outline = _outline_errors(steps, values)
     with quietly():
         with space.separately():
-            higher, others = (defect[own] for defect in find_defects(steps, columns, space.agree))
+            higher, others = (defect[own] for defect in find_defects(steps, columns, space.agree, restated))
         resolved, unresolved = (abs(space.at_nodes(inverse.solve(defect, _TOL).x, None)) for defect in (higher, others))
     errors = outline + resolved / (1 - _SATURATION) + unresolved
     causes = space.summed(np.bincount(own, (abs(higher) + abs(others)) / facts.norms, len(columns)).astype(float))[

@@ -97,28 +97,43 @@ def _with_better_elements(better: Plan, given: Array, matrix: csr_array, load: A
     return values
 
 
-def find_defects(steps: Discretized, values: Array, agree: Callable[[Array], Array]) -> tuple[Array, Array]:
+Restatement = Callable[[Discretized], tuple[csr_array, Array, Array]]
+"""Takes the steps of a reference problem. Returns the true problem's matrix, load and Dirichlet values on that plan."""
+
+
+def _as_planned(steps: Discretized) -> tuple[csr_array, Array, Array]:
+    return steps.assembly.matrix(steps.plan), steps.assembly.load, steps.plan.unknowns.given_values(steps.samples)
+
+
+def find_defects(
+    steps: Discretized, values: Array, agree: Callable[[Array], Array], restated: Restatement | None = None
+) -> tuple[Array, Array]:
     """Return the defects of the plan's rows, given the values of all degrees of freedom, and by those.
 
-    The first is by the account of a higher degree. The second comes of Dirichlet data between the nodes.
+    The first is by the account of a higher degree. The second comes of Dirichlet data between the nodes. If the steps
+    are only those of a reference problem, the true one is ``restated`` on the second plan.
     """
     plan, problem, count = steps.plan, steps.problem, len(steps.plan.geometry.cloud)
     bodies, rough = zip(*map(_looked_at_closely, plan.geometry.bodies, steps.samples), strict=True)
     method = _second_opinion(bodies[0], problem.method.pool(plan.geometry.cloud).lattice is not None)
+    problem = problem._replace(method=(method := replace(method, keeps_sets=restated is not None)))
     geometry = plan.geometry._replace(bodies=list(bodies)).with_method(method)
-    ghosts = [own.ghosts for own in plan.bodies]
-    settled = Settled(
-        mask(plan.rows.unknowns, len(values))[:count], ghosts, rough, Shortfalls(), plan.patches.marked, agree
+    ghosts, owned = [own.ghosts for own in plan.bodies], mask(plan.rows.unknowns, len(values))[:count]
+    better, trials = make_plan(
+        geometry, problem, Settled(owned, ghosts, rough, Shortfalls(), plan.patches.marked, agree)
     )
-    better, trials = make_plan(geometry, problem._replace(method=method), settled)
-    assembly = assemble(better, samples := take_samples(better, [trial.samples for trial in trials]), trials)
-    matrix, kept = assembly.matrix(better), count + sum(len(own.nodes) for own in ghosts)
-    refined = _with_better_elements(better, better.unknowns.given_values(samples), matrix, assembly.load, values[:kept])
-    missed, defects = np.zeros(len(refined)), np.zeros((2, len(values)))
+    samples, kept = (
+        take_samples(better, [trial.samples for trial in trials]),
+        count + sum(len(own.nodes) for own in ghosts),
+    )
+    second = Discretized(problem, better, samples, assemble(better, samples, trials), steps.system)
+    matrix, load, given = (restated or _as_planned)(second)
+    refined = _with_better_elements(better, given, matrix, load, values[:kept])
+    missed, defects = np.zeros(len(refined)), np.zeros((2, len(values)), values.dtype)
     for own, sampled in zip(plan.bodies, steps.samples, strict=True):
         missed[own.geometry.body.nodes] += missed_values(own, sampled.equation.boundary)
     rows = better.rows.unknowns < kept
-    defects[:, better.rows.unknowns[rows]] = (assembly.load - matrix @ refined)[rows], -(matrix @ missed)[rows]
+    defects[:, better.rows.unknowns[rows]] = (load - matrix @ refined)[rows], -(matrix @ missed)[rows]
     if better.patches.marked.any():  # the heat that a row misses is a mean over other test functions there
         (first, _), (second, of_hats) = _volumes(plan), _volumes(better)
         defects[:, :count] *= np.divide(

@@ -29,14 +29,11 @@ from ..block import Block, BlockSamples, Kind, NodalCoefficients
 from .choosing import Chooser, Strictness
 from .form import WeakForm
 from .support import OperatorSamples, Support
-from .table import MOST_SIMPLICES, Table
+from .table import Reweigher
 
 
 class ConservativeRows(Block):
     """The rows of some nodes of a ``support``, whose ``interpolants`` are settled by ``choose``."""
-
-    _table: Table | None = None
-    _is_weighed_again = False
 
     def __init__(self, nodes: Array, support: Support, columns: int) -> None:
         super().__init__(nodes, Kind.CONSERVATIVE, columns)
@@ -46,7 +43,7 @@ class ConservativeRows(Block):
         """Choose the interpolants, as ``Chooser`` does, and return the matrix for these samples."""
         self._source_rule, self._chooser = samples.operator.rule, Chooser(self.support.geometry, strict)
         self.interpolants, integrals = self._chooser.choose(self.form(samples), self.nodes)
-        return self._as_means(integrals)
+        return self.as_means(integrals)
 
     def adopt(self, tried: "ConservativeRows", matrix: csr_array, samples: BlockSamples, changed: Array) -> csr_array:
         """Take the interpolants of rows that were ``tried`` on more simplices, and return the matrix for the samples.
@@ -69,7 +66,7 @@ class ConservativeRows(Block):
     def volumes(self) -> Array:
         return np.asarray(self._volumes)
 
-    def _as_means(self, integrals: csr_array) -> csr_array:
+    def as_means(self, integrals: csr_array) -> csr_array:
         integrals.resize(len(self.nodes), self.columns)
         return scale_rows(integrals, 1 / self._volumes)
 
@@ -97,16 +94,12 @@ class ConservativeRows(Block):
         values = np.nan_to_num(interpolator.source_at_nodes(source, used, equation.boundary.is_dirichlet))
         return np.asarray(self.mass @ np.pad(values, (0, self.columns - len(values))))
 
+    @cached_property
+    def _reweigher(self) -> Reweigher:
+        return Reweigher(self.interpolants, self.nodes, patience=1)
+
     def matrix(self, samples: BlockSamples) -> csr_array:
-        """Weigh the rows. A table costs about as much as weighing them, so it is made once a sweep seems to begin."""
-        form, table = self.form(samples), self._table
-        has_room = form.mesh.points.shape[1] < 3 and len(form.cells) <= MOST_SIMPLICES
-        if self._is_weighed_again and has_room and (table is None or table.rule is not form.rule):
-            self._table = table = Table(self.interpolants, form, self.nodes)
-        self._is_weighed_again = True
-        if table is not None and table.is_complete:
-            return self._as_means(table.weigh(form))
-        return self._as_means(self.interpolants.weigh(form, self.nodes))
+        return self.as_means(self._reweigher.weigh(self.form(samples)))
 
     def row_sums(self, samples: BlockSamples) -> Array:
         return np.asarray(self.form(samples).on_one()[self.nodes] / self._volumes)
@@ -124,7 +117,7 @@ class ConservativeRows(Block):
 
     @cached_property
     def mass(self) -> csr_array:
-        return self._as_means(self._chooser.choose(self.support.mass_form(), self.nodes, self.interpolants)[1])
+        return self.as_means(self._chooser.choose(self.support.mass_form(), self.nodes, self.interpolants)[1])
 
     def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
         # With the diffusion of its own place a function solves the equation, and its integrals over the domain and the

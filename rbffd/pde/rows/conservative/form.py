@@ -1,7 +1,7 @@
 """The weak form of an equation on some simplices, with its coefficients sampled."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -43,9 +43,16 @@ class WeakForm:
         found: list[Part] = []
         for pieces, coefficients in self.beyond:
             has_any = [own.reshape(len(own), -1).any(axis=1) for own in coefficients]
-            if (own := np.broadcast_to(has_any[0] | has_any[1] | has_any[2], len(pieces.cells))).any():
+            if (own := np.broadcast_to(reduce(np.logical_or, has_any), len(pieces.cells))).any():
                 found.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))
         return found
+
+    def trimmed(self) -> "WeakForm":
+        """Return the form without the simplices in which it has nothing to integrate."""
+        if self.inside is not None and not self.inside.is_zero:
+            return self
+        cells = np.unique(np.concatenate([self.cells[:0], *(pieces.cells for pieces, _ in self._involving_u)]))
+        return WeakForm(self.mesh, cells, self.rule, None, self._involving_u)
 
     def diffusion_alone(self) -> "WeakForm | None":
         """Return the form with only the diffusion inside its simplices; or ``None`` for a mild Laplacian."""

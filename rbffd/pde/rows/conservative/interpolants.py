@@ -134,4 +134,6 @@ class Interpolants:
             chunk.add_linear(self._places[0, vertices] < 0)
             return chunk
 
-        return add_up(form, np.intersect1d(form.cells, form.mesh.cells_round(nodes), True), nodes, self.degree, weigh)
+        if not (cells := np.intersect1d(form.cells, form.mesh.cells_round(nodes), True)).size:
+            return csr_array((len(nodes), len(form.mesh.points)))
+        return add_up(form, cells, nodes, self.degree, weigh)

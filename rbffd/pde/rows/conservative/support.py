@@ -52,13 +52,13 @@ class Support:
         if patch is not None:
             self.cells = self.cells[~patch.marked[self.mesh.simplices[self.cells]].any(axis=1)]
         self.interpolator, self.boundary = Interpolator(self.mesh, geometry.degree), None
-        self.slivers, self._walls = [], []
+        self.slivers, self.walls = [], []
         if free.any() and (facets := self._facets_beside(free)).size:
             self.boundary = geometry.surface.quadrature(facets)
             self.on_boundary = on_boundary(self.boundary)
             self.slivers = in_slivers(self.boundary)
             if walls and self.slivers and geometry.cloud.dim == 3:
-                self._walls = on_open_edges(
+                self.walls = on_open_edges(
                     geometry.surface, self.boundary.which, self.mesh.simplices[:0] if patch is None else patch.roots
                 )
         self.slivers += [] if patch is None else border_slivers(self.mesh, self.cells, patch)
@@ -73,7 +73,7 @@ class Support:
         rule = simplex_rule(dim, self.geometry.degree + (-1 if is_plain else 1))
         inside = Coefficients.of(terms, dim, partial(self.interpolator.coefficient, cells=self.cells, hats=rule.points))
         beyond = [Coefficients.on(pieces, terms, self.interpolator) for pieces in self.slivers]
-        beyond += [Coefficients.on(pieces, of_order(2, terms), self.interpolator) for pieces in self._walls]
+        beyond += [Coefficients.on(pieces, of_order(2, terms), self.interpolator) for pieces in self.walls]
         return OperatorSamples(rule, inside, beyond, None)
 
     def sample_operator(self, operator: BoundOperator) -> OperatorSamples:
@@ -85,7 +85,7 @@ class Support:
 
     def form(self, operator: OperatorSamples, absorption: Absorption | None = None) -> WeakForm:
         """Return the weak form for some samples. Without an ``absorption``, all facets are insulated."""
-        beyond, is_stiff = list(zip(self.slivers + self._walls, operator.beyond, strict=True)), False
+        beyond, is_stiff = list(zip(self.slivers + self.walls, operator.beyond, strict=True)), False
         if operator.boundary is not None and absorption is not None and self.boundary is not None:
             beyond.insert(0, (self.on_boundary, operator.boundary.coefficients(absorption)))
             is_stiff = bool(operator.boundary.biot_numbers(absorption, self.boundary).max() > _STIFF)

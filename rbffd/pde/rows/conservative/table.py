@@ -15,7 +15,7 @@ from ...geometry.pieces import Pieces
 from .form import WeakForm
 from .interpolants import Interpolants
 
-MOST_SIMPLICES = 20_000
+_MOST_SIMPLICES = 20_000
 """A table is made for up to so many triangles, in which it takes about 250 MB at the default degree."""
 
 
@@ -72,3 +72,25 @@ class Table:
             parts.append((local if values is None else local + values @ table[:, 0]).ravel())
         data = np.bincount(self._places, np.concatenate(parts))[: len(self._columns)]
         return csr_array((data, self._columns.copy(), self._starts.copy()), self._shape)
+
+
+class Reweigher:
+    """Weighs the rows of some nodes again and again, for forms that have the same pieces.
+
+    A table costs about as much as weighing them, so it is made once they have been weighed ``patience`` times.
+    """
+
+    def __init__(self, interpolants: Interpolants, nodes: Array, patience: int) -> None:
+        self._interpolants, self._nodes, self._patience = interpolants, nodes, patience
+        self._table: Table | None = None
+
+    def weigh(self, form: WeakForm) -> csr_array:
+        if (trimmed := form.trimmed()) is not form:
+            return self._interpolants.weigh(trimmed, self._nodes)
+        has_room = form.mesh.points.shape[1] < 3 and len(form.cells) <= _MOST_SIMPLICES
+        if self._patience <= 0 and has_room and (self._table is None or self._table.rule is not form.rule):
+            self._table = Table(self._interpolants, form, self._nodes)
+        self._patience -= 1
+        if self._table is not None and self._table.is_complete:
+            return self._table.weigh(form)
+        return self._interpolants.weigh(form, self._nodes)

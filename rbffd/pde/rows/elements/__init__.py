@@ -49,11 +49,11 @@ class ElementRows(Block):
         self.unknowns = patch.numbers.copy()
         self.unknowns[patch.hidden] += columns - len(patch.hidden) - len(geometry.cloud)
         rule = simplex_rule(dim, 2 * patch.degree if dim < 3 else 5)
-        self._interpolator = Interpolator(mesh, geometry.degree)
-        self._tests, self._trials = tests_at(rule.points, patch.degree), trials_at(rule.points, patch.degree)
+        self.interpolator = Interpolator(mesh, geometry.degree)
+        self.tests, self.trials = tests_at(rule.points, patch.degree), trials_at(rule.points, patch.degree)
         points, tangents = patch.mapped(np.arange(len(patch.parents)), rule.points)
-        sizes, self._gradients = inverted(tangents)
-        self._pieces = Pieces(
+        sizes, self.gradients = inverted(tangents)
+        self.pieces = Pieces(
             patch.cells[patch.parents], points, rule.points @ patch.corners, sizes * rule.weights, sizes
         )
         self._volumes = self._summed(self._tested(self._weight(points))).clip(1e-300)
@@ -75,7 +75,7 @@ class ElementRows(Block):
         return 1.0 if self.geometry.radius is None else self.geometry.radius.weight(points)
 
     def _tested(self, values: Array | float) -> Array:
-        return np.asarray((self._pieces.weights * values) @ self._tests.values)
+        return np.asarray((self.pieces.weights * values) @ self.tests.values)
 
     def _summed(self, inside: Array, on_faces: Array | None = None) -> Array:
         """Add up (E, B) integrals over the elements and (F, b) ones over the faces, for each Lagrange point."""
@@ -86,7 +86,7 @@ class ElementRows(Block):
 
     def sample_operator(self, operator: BoundOperator, nodal: NodalCoefficients | None = None) -> ElementCoefficients:
         terms, faces = in_divergence_form(operator, self.geometry.cloud.dim), self.faces
-        inside = Coefficients.on(self._pieces, terms, fits := self._interpolator)
+        inside = Coefficients.on(self.pieces, terms, fits := self.interpolator)
         if faces is None:
             return ElementCoefficients(inside, None)
         return ElementCoefficients(inside, BoundaryDiffusion.of(operator, terms, faces.quadrature, faces.pieces, fits))
@@ -97,18 +97,18 @@ class ElementRows(Block):
         return sample_conditions(self.faces.quadrature, boundary, self.geometry.facet_keys(boundary))
 
     def sample_source(self, equation: BodyEquation, rough: Array) -> Array:
-        source, (cells, points, hats, weights, *_), patch = equation.source.data, self._pieces, self.patch
+        source, (cells, points, hats, weights, *_), patch = equation.source.data, self.pieces, self.patch
         if is_number(source):
             return np.full(len(self.nodes), source, dtype=float)
         if not callable(source):
-            source = self._interpolator.source_at_nodes(source, np.arange(len(rough)), equation.boundary.is_dirichlet)
-        integrals = self._tested(self._interpolator.in_cells(source, cells, hats, points) * self._weight(points))
+            source = self.interpolator.source_at_nodes(source, np.arange(len(rough)), equation.boundary.is_dirichlet)
+        integrals = self._tested(self.interpolator.in_cells(source, cells, hats, points) * self._weight(points))
         if callable(source) and (rows := np.flatnonzero(rough[patch.roots[patch.parents]].any(axis=1))).size:
-            volumes, mesh = weights[rows].sum(axis=1).clip(1e-300), self._interpolator.mesh
+            volumes, mesh = weights[rows].sum(axis=1).clip(1e-300), self.interpolator.mesh
 
             def in_elements(which: Array, at: Array) -> Array:
                 own, (places, tangents) = rows[which], patch.mapped(rows[which], at)
-                values = self._interpolator.in_cells(source, cells[own], at @ patch.corners[own], places)
+                values = self.interpolator.in_cells(source, cells[own], at @ patch.corners[own], places)
                 return np.asarray(values * self._weight(places) * inverted(tangents)[0] / volumes[which, None])
 
             coarsely = self.geometry.method.second_opinion
@@ -116,39 +116,48 @@ class ElementRows(Block):
         return np.asarray(self._summed(integrals) / self._volumes)
 
     def _local(self, coefficients: Coefficients) -> Array:
-        """Return the (E, B, B) integrals of grad φ · A grad u + φ (b · grad u + c u) over each element."""
-        (diffusion, drift, reaction), weights, gradients = coefficients, self._pieces.weights, self._gradients
-        tests, trials = self._tests, self._trials
+        """Return the (E, B, B) integrals of grad φ · (A grad u + β u) + φ (b · grad u + c u) over each element."""
+        (diffusion, drift, reaction, carried), weights, gradients = coefficients, self.pieces.weights, self.gradients
+        tests, trials = self.tests, self.trials
         pulled = (gradients * diffusion if coefficients.is_isotropic else gradients @ diffusion) @ gradients.mT
-        local = np.tensordot(
-            weights[..., None, None] * pulled, np.einsum("qai,qbj->qabij", tests.slopes, trials.slopes), 3
-        )
-        if drift.any():
-            flow = weights[..., None] * (gradients @ drift[..., None])[..., 0]
-            local += np.tensordot(flow, np.einsum("qi,qbj->qbij", tests.values, trials.slopes), 2)
+        products = np.einsum("qai,qbj->qabij", tests.slopes, trials.slopes)
+        parts = [np.tensordot(weights[..., None, None] * pulled, products, 3)]
+        for vectors, products in (
+            (drift, np.einsum("qi,qbj->qbij", tests.values, trials.slopes)),
+            (carried, np.einsum("qai,qj->qaij", tests.slopes, trials.values)),
+        ):
+            if vectors.any():
+                parts.append(np.tensordot(weights[..., None] * (gradients @ vectors[..., None])[..., 0], products, 2))
         if reaction.any():
-            local += np.tensordot(weights * reaction, np.einsum("qi,qj->qij", tests.values, trials.values), 1)
-        return np.asarray(local)
+            parts.append(np.tensordot(weights * reaction, np.einsum("qi,qj->qij", tests.values, trials.values), 1))
+        return np.asarray(sum(parts))
 
     def _on_faces(self, samples: BlockSamples) -> Coefficients | None:
         """Return the coefficients on the faces. Without an absorption, all faces are insulated."""
         return None if samples.absorption is None else samples.operator.boundary.coefficients(samples.absorption)
 
-    def integrals(self, samples: BlockSamples) -> csr_array:
-        """Return the (L, L) matrix of the weak form, with a row and a column for each Lagrange point."""
-        numbers, size, on_faces = self.patch.of_elements, len(self.nodes), self._on_faces(samples)
-        matrix = assembled(self._local(samples.operator.inside), numbers, size)
+    def _integrals(self, inside: Coefficients, on_faces: Coefficients | None) -> csr_array:
+        numbers, size = self.patch.of_elements, len(self.nodes)
+        matrix = csr_array((size, size)) if inside.is_zero else assembled(self._local(inside), numbers, size)
         if self.faces is None or on_faces is None or not (local := self.faces.matrices(on_faces)).any():
             return matrix
         return matrix + assembled(local, self.faces.points, size, numbers[self.faces.elements])
 
+    def integrals(self, samples: BlockSamples) -> csr_array:
+        """Return the (L, L) matrix of the weak form, with a row and a column for each Lagrange point."""
+        return self._integrals(samples.operator.inside, self._on_faces(samples))
+
+    def weigh(self, inside: Coefficients, on_faces: Coefficients | None) -> csr_array:
+        """Return the rows for some coefficients in the elements and on their faces."""
+        return scale_rows(self._integrals(inside, on_faces), 1 / self._volumes) @ self.to_points
+
     def matrix(self, samples: BlockSamples) -> csr_array:
-        return scale_rows(self.integrals(samples), 1 / self._volumes) @ self.to_points
+        return self.weigh(samples.operator.inside, self._on_faces(samples))
 
     @cached_property
     def mass(self) -> csr_array:
-        weight = np.broadcast_to(self._weight(self._pieces.points), self._pieces.weights.shape)
-        return self.matrix(BlockSamples(ElementCoefficients(Coefficients(reaction=weight), None)))
+        weight = np.broadcast_to(self._weight(self.pieces.points), self.pieces.weights.shape)
+        return self.weigh(Coefficients(reaction=weight), None)
 
     def row_sums(self, samples: BlockSamples) -> Array:
         inside, on_faces = self._tested(samples.operator.inside.reaction), self._on_faces(samples)
@@ -175,16 +184,16 @@ class ElementRows(Block):
         absorbed = self.faces.matrices(on_faces) @ values[self.patch.of_elements[self.faces.elements], None]
         return np.asarray(self._supplied(samples) - absorbed[..., 0])
 
+    def tested_pieces(self) -> Pieces:
+        """Return the elements as pieces whose hat functions are their own test functions."""
+        vectors = self.tests.slopes.mT @ self.gradients
+        return self.pieces._replace(hats=self.tests.values[None], vectors=vectors, factors=self.pieces.weights)
+
     def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
         patch, parts, inside = self.patch, [], samples.operator.inside
         if not inside.is_constant_diffusion:  # as in conservative rows
-            vectors, weights = self._tests.slopes.mT @ self._gradients, self._pieces.weights
-            pieces = self._pieces._replace(hats=self._tests.values[None], vectors=vectors, factors=weights)
-            parts.append(Tested(pieces, inside, patch.roots[patch.parents], patch.of_elements))
+            parts.append(Tested(self.tested_pieces(), inside, patch.roots[patch.parents], patch.of_elements))
         if self.faces is not None and (on_faces := self._on_faces(samples)) is not None:
-            (_, _, _, _, lifted, *_), tests = self.faces.quadrature, self.faces.quadrature.tests
-            pieces = self.faces.pieces._replace(
-                hats=tests[None], vectors=-tests[..., None] * lifted.normals[:, :, None]
-            )
-            parts.append(Tested(pieces, on_faces, patch.roots[patch.parents[self.faces.elements]], self.faces.points))
+            roots = patch.roots[patch.parents[self.faces.elements]]
+            parts.append(Tested(self.faces.tested_pieces(), on_faces, roots, self.faces.points))
         return np.asarray(integrated(found, diffusion, places, rows, parts) / self._volumes[rows, None])

@@ -7,7 +7,7 @@ from ....basis.quadrature import simplex_rule
 from ....validation import Array
 from ...data.coefficients import Coefficients
 from ...geometry.body import BodyGeometry
-from ...geometry.pieces import on_boundary
+from ...geometry.pieces import Pieces, on_boundary
 from ...geometry.surface import BoundaryQuadrature, Lifted
 from ...patches.mesh import Patch, inverted
 
@@ -55,15 +55,23 @@ class Faces:
         self.quadrature = BoundaryQuadrature(geometry.surface, which, facets, rule, lifted, corners, degree)
         self.pieces = on_boundary(self.quadrature)
 
+    def tested_pieces(self) -> Pieces:
+        """Return the faces as pieces whose hat functions are their own test functions."""
+        tests, normals = self.quadrature.tests, self.quadrature.lifted.normals
+        return self.pieces._replace(hats=tests[None], vectors=-tests[..., None] * normals[:, :, None])
+
     def tested(self, values: Array) -> Array:
         """Integrate (F, Q) values, which are for each unit of flat area, against the test functions of each face."""
         return np.asarray((self.quadrature.flat_weights * values) @ self.quadrature.tests)
 
     def matrices(self, coefficients: Coefficients) -> Array:
-        """Return the (F, b, B) integrals of φ (c u - n · A grad u), in which c is for each unit of flat area."""
-        quadrature, (diffusion, _, reaction) = self.quadrature, coefficients
-        at_points = (quadrature.flat_weights * reaction)[..., None] * self.trials.values
+        """Return the (F, b, B) integrals of φ (c u - n · (A grad u + β u)), in which c is for each unit of flat
+        area."""
+        quadrature, (diffusion, _, reaction, carried) = self.quadrature, coefficients
+        carried_out = self.pieces.factors * (quadrature.lifted.normals * carried).sum(axis=2)
+        at_points = (quadrature.flat_weights * reaction - carried_out)[..., None] * self.trials.values
         if diffusion.any():
             conormals = quadrature.lifted.normals[:, :, None] @ coefficients.tensor(self.gradients.shape[-1])
-            at_points -= self.pieces.factors[..., None] * (conormals @ self.gradients.mT @ self.trials.slopes)[:, :, 0]
+            along_conormals = (conormals @ self.gradients.mT @ self.trials.slopes)[:, :, 0]
+            at_points = at_points - self.pieces.factors[..., None] * along_conormals
         return np.asarray(quadrature.tests.T @ at_points)

@@ -14,6 +14,7 @@ from ...data.on_boundary import FacetData
 from ...geometry.body import BodyGeometry
 from ...geometry.boundary import Boundary, fixed_facets
 from ...patches.mesh import Patch
+from ...patches.points import nearest_nodes
 from ..conservative.choosing import ladder
 
 _STABLE = 4.0
@@ -21,17 +22,24 @@ _STABLE = 4.0
 
 
 def border_formulas(geometry: BodyGeometry, patch: Patch) -> csr_array:
-    """Return the (L, N) formulas for the points that have no unknown, from an interpolant round the nearest node.
+    """Return the (L, N) formulas for the points of a patch that have no unknown."""
+    points = np.flatnonzero(patch.numbers < 0)
+    return value_formulas(geometry, patch.weights, points, patch.places(points), patch.degree)
 
-    It has one degree more than the elements, or less where that is unstable.
+
+def value_formulas(geometry: BodyGeometry, hats: csr_array, points: Array, places: Array, degree: int) -> csr_array:
+    """Return formulas for the values at some Lagrange ``points``, from an interpolant round the nearest node.
+
+    It has one degree more than the elements, or less where that is unstable. ``hats`` has the hat functions at all L
+    points, and the result is (L, N) too.
     """
     assert geometry.mesh is not None
-    mesh, points, shape = geometry.mesh, np.flatnonzero(patch.numbers < 0), patch.weights.shape
+    mesh, shape = geometry.mesh, hats.shape
     if not points.size:
         return csr_array(shape)
-    (centres, owners), places = np.unique(patch.owners[points], return_inverse=True), patch.places(points)
+    centres, owners = np.unique(nearest_nodes(hats[points]), return_inverse=True)
     table, rings, entries = padded(incidence(owners[:, None], len(centres)).T.tocsr()), Rings(mesh), []
-    frames, choices = rings.frames(centres), ladder(geometry, patch.degree + 1, 2)
+    frames, choices = rings.frames(centres), ladder(geometry, degree + 1, 2)
 
     def attempt(number: int, which: Array) -> Array:
         (scheme, size, deepen, _), own = choices[number], table[which]
@@ -43,7 +51,7 @@ def border_formulas(geometry: BodyGeometry, patch: Patch) -> csr_array:
         return good
 
     is_linear = (descend(range(len(choices)), len(centres), attempt) < 0)[owners]
-    linear = patch.weights[points[is_linear]].tocoo()
+    linear = hats[points[is_linear]].tocoo()
     data, rows, columns = map(
         np.concatenate, zip(*entries, (linear.data, points[is_linear][linear.row], linear.col), strict=True)
     )

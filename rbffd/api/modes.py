@@ -1,0 +1,131 @@
+"""Eigenvalue problems."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import threads
+from ..assembly.method import DEFAULT_DEGREE, Method
+from ..basis.data import RegionData, in_all_regions, map_arrays, own_copy
+from ..basis.depends import Depends
+from ..basis.kernels import Kernel
+from ..basis.operators import Operator
+from ..errors import InputError
+from ..io.files import AnyPath
+from ..neighbors.sets import InfluenceSet
+from ..pde.conditions import Conditions
+from ..pde.laws.split import require_no_laws
+from ..pde.modes import find_modes
+from ..pde.transient.snapshot import Snapshot
+from ..pde.transient.stepping import Frame
+from ..pde.transient.storage import plain_capacity
+from ..solvers.plan import check_solver
+from ..validation import Array, as_floats, as_integer
+from .backends import Backend
+from .cloud import NodeCloud, record_of
+from .solution import Solution, axis_names
+from .states import States
+
+MAX_MODES = 1000
+
+
+class Modes(States):
+    """What ``eigenmodes`` returns. ``modes[i]`` is the ``Solution`` that has the eigenvalue ``eigenvalues[i]``.
+
+    Attributes
+    ----------
+    eigenvalues, values
+        The K eigenvalues in ascending order, and the (K, N) values of their modes at the nodes.
+    """
+
+    eigenvalues: Array
+
+    def __repr__(self) -> str:
+        return f"<Modes: {len(self)} with eigenvalues from {self.eigenvalues[0]:.6g} to {self.eigenvalues[-1]:.6g}>"
+
+    def write(self, path: AnyPath) -> None:
+        """Save the cloud, with the modes as the point data ``mode_0``, ``mode_1`` and so on."""
+        from ..io.writing import write_cloud
+
+        write_cloud(path, record_of(self.cloud), {f"mode_{number}": own for number, own in enumerate(self.values)})
+
+    def plot(self, path: AnyPath | None = None) -> Any:
+        """Draw up to the first twelve modes side by side, each scaled to a peak of 1. Returns the figure."""
+        from ..plotting.panels import MOST_PANELS, plot_panels
+        from ..plotting.values import Colours
+
+        rows = [own.real / np.nanmax(np.abs(own)) for own in self.values[:MOST_PANELS]]
+        shown = (
+            self.eigenvalues[:MOST_PANELS]
+            * (np.abs(self.eigenvalues) > 1e-9 * np.abs(self.eigenvalues).max())[:MOST_PANELS]
+        )
+        titles, names = [f"λ = {own + 0:.6g}" for own in shown], axis_names(self._coordinates)
+        return plot_panels(record_of(self.cloud), rows, titles, path, names, Colours(-1, 1, "RdBu_r"))
+
+
+def eigenmodes(
+    cloud: NodeCloud,
+    operator: Operator,
+    conditions: Conditions,
+    *,
+    count: int = 6,
+    near: float | None = None,
+    capacity: RegionData = 1,
+    coordinates: str = "cartesian",
+    neighbors: InfluenceSet | None = None,
+    kernel: Kernel | None = None,
+    degree: int = DEFAULT_DEGREE,
+    solver: str = "auto",
+    workers: int | None = None,
+    progress: bool = False,
+) -> Modes:
+    """Solve operator(u) = λ capacity u, with conditions whose data are 0.
+
+    Without convection, the eigenvalues and the modes are real, and ∫ capacity u v is 1 for a mode with itself and 0 for
+    two different ones. The other arguments are those of ``solve``.
+
+    Parameters
+    ----------
+    count, near
+        So many modes are found: the lowest, or those whose eigenvalues are nearest to a number.
+    capacity
+        It is positive, and may go by region.
+
+    Examples
+    --------
+    >>> import rbffd
+    >>> string = rbffd.grid(rbffd.geometry.Box([0], [np.pi]), 0.05)
+    >>> eigenmodes(string, -rbffd.Laplacian(), rbffd.Dirichlet(0), count=3).eigenvalues.round(3)
+    array([1., 4., 9.])
+    """
+    check_solver(solver, 1e-12)
+    if solver == "petsc":
+        raise InputError(
+            "eigenmodes works in one process. For SLEPc, take the matrices of rbffd.distributed.discretize."
+        )
+    if as_integer(count, "count", 1) > MAX_MODES:
+        raise InputError(f"count is at most {MAX_MODES:,}, not {count:,}. For higher modes, give near.")
+    if near is not None and ((given := as_floats(near, "near")).ndim or not np.isfinite(given)):
+        raise InputError(f"near must be one finite number, not {near!r}.")
+    capacity = plain_capacity(capacity)
+    if any(isinstance(own, Depends) for own in in_all_regions(capacity)):
+        raise InputError(
+            "eigenmodes takes no capacity that depends on u. Give a number, an array or a function of the points."
+        )
+    method = Method(neighbors, kernel, degree, workers, progress)
+    with threads.limit(workers):
+        problem, _, create, *_ = Backend.of(solver, cloud, (operator, 0.0, conditions, method, 1e-12, coordinates))
+        require_no_laws(problem, "eigenmodes")
+        system, equations, storage, eigenvalues, values, outcome = find_modes(
+            problem, map_arrays(capacity, own_copy), count, near, create
+        )
+
+        def snapshot(number: int) -> Snapshot:  # a mode decays at the rate of its eigenvalue
+            return Snapshot(
+                system, equations, storage, Frame(0.0, values[number], -eigenvalues[number] * values[number])
+            )
+
+        nodal = system.space.as_given(values[:, : len(equations.plan.geometry.cloud)].T).T
+        modes = Modes(cloud, nodal, snapshot, (outcome.residual, outcome.iterations, outcome.solver), Solution)
+    modes.eigenvalues = eigenvalues
+    return modes
