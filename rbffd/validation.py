@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,6 +49,14 @@ def as_floats(value: Any, name: str) -> Array:
         return array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be real numbers in a regular array: {error}.") from None
+
+
+def as_numbers(value: Any, name: str) -> Array:
+    """A real or a complex array, which may share memory with ``value``."""
+    with suppress(TypeError, ValueError):
+        if not np.ma.is_masked(value) and np.iscomplexobj(value):
+            return np.asarray(value, complex)
+    return as_floats(value, name)
 
 
 def as_points(value: Any, name: str = "points", dim: int | None = None, empty: bool = False) -> Array:
@@ -98,7 +107,7 @@ def sample(data: Any, points: Array, name: str, nodes: Array | None = None) -> A
     at = points if nodes is None else points[nodes]
     if callable(data):
         with np.errstate(all="ignore"):
-            values = as_floats(data(at.copy()) if len(at) else 0.0, f"The values of {name}")
+            values = as_numbers(data(at.copy()) if len(at) else 0.0, f"The values of {name}")
         if values.shape not in ((), (len(at),)):
             raise InputError(
                 f"{name} must map an (M, d) array of points to M values, but gave shape {values.shape} "
@@ -106,7 +115,7 @@ def sample(data: Any, points: Array, name: str, nodes: Array | None = None) -> A
                 "write Depends(lambda u: ...)."
             )
     else:
-        values = as_floats(data, name)
+        values = as_numbers(data, name)
         if values.shape not in ((), (len(points),)):
             raise InputError(
                 f"{name} has shape {values.shape}: give a number, a function, or one value for each "

@@ -6,6 +6,7 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from ..basis.complex import spread_of
 from ..errors import InconsistentStencilError, SolverError, quietly, warn
 from ..nodes.cloud import Cloud
 from ..nodes.zone_cells import BareNodes
@@ -134,7 +135,7 @@ def _bias(before: Step[Answer], finer: Estimated[Answer]) -> float:
     nodes = np.union1d(spread_sample(np.arange(len(old.values)), _SAMPLE), np.argsort(old.estimate.errors)[-_SAMPLE:])
     with quietly():
         changes = finer.at(cloud.points[cloud.used[nodes]]) - old.values[nodes]
-    change = np.ptp(changes) / 2 if old.floats else np.abs(changes).max()
+    change = spread_of(changes) / 2 if old.floats else np.abs(changes).max()
     shown = change - _MARGIN * finer.estimate.errors.max() - _ROUNDING * np.abs(old.values).max()
     return float(np.clip(np.nan_to_num(shown / max(old.estimate.errors.max(), 1e-300)), 1, _MOST_BIAS))
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..assembly.unused import InUse
-from ..basis.data import map_arrays, own_copy, probe
+from ..basis.data import map_arrays, own_copy, probe, takes_normals
 from ..basis.depends import Depends, evaluate
 from ..errors import InputError, quietly
-from ..pde.conditions import by_group, takes_normals, with_arrays
+from ..pde.conditions import by_group, with_arrays
 from ..pde.laws.split import all_data, plain_source
 from ..pde.problem import Problem
 from ..pde.system import Solved

@@ -56,8 +56,9 @@ class Solution:
     _beside: Mapping[str, Array] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        low, high = np.nanmin(self.values), np.nanmax(self.values)
-        return f"<Solution: {len(self.cloud)} nodes, from {low:.6g} to {high:.6g}, residual {self.residual:.1e}>"
+        name, shown = ("|u| ", np.abs(self.values)) if np.iscomplexobj(self.values) else ("", self.values)
+        low, high = np.nanmin(shown), np.nanmax(shown)
+        return f"<Solution: {len(self.cloud)} nodes, {name}from {low:.6g} to {high:.6g}, residual {self.residual:.1e}>"
 
     def __call__(self, points: ArrayLike) -> Array:
         return self.derivative(Identity(), points)
@@ -113,13 +114,16 @@ class Solution:
         return self._worked_out("fluxes").through(key)  # type: ignore[no-any-return]
 
     def write(self, path: AnyPath) -> None:
-        """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``."""
+        """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``.
+
+        Complex values are saved as ``u_real`` and ``u_imag``.
+        """
         from ..io.writing import write_cloud
 
         write_cloud(path, record_of(self.cloud), {"u": self.values, **self._beside})
 
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
-        """Draw the solution, in 1D to 3D; save to ``path`` if given. Returns the axes."""
+        """Draw the solution, or its real part, in 1D to 3D; save to ``path`` if given. Returns the axes."""
         from ..plotting.values import plot_values
 
         return plot_values(record_of(self.cloud), self.values, path, ax, "u", axis_names(self._field.coordinates))

@@ -61,7 +61,7 @@ def apply_at(
     for part in threads.chunks(np.arange(len(at)) if rows is None else rows, _POINTS):
         centres = at[part], owners[part], functionals.take(part)
         (formulas,) = build(pool, *centres, method, shortfalls)
-        if inexact and method.degree > DEFAULT_DEGREE > functionals.order:
+        if inexact and method.degree > DEFAULT_DEGREE > functionals.order and not np.iscomplexobj(formulas):
             (steady,) = attempt(pool, *centres, replace(method, degree=DEFAULT_DEGREE), Shortfalls()).matrices
             formulas = _with_steady_rows(formulas, steady, values)
         results.append(formulas @ values + (0.0 if supplement is None else supplement(*centres, formulas)))

@@ -51,7 +51,7 @@ class CoefficientSampler:
                 "over several spacings."
             )
         sizes = np.abs(k[self._owners])
-        for near in self._nearest if k.min() > 0 else ():
+        for near in self._nearest if k.real.min() > 0 else ():
             jumps |= np.maximum(sizes, sizes[near]) > STEEP * np.minimum(sizes, sizes[near])
         return np.asarray(self._owners[jumps])
 
@@ -76,4 +76,4 @@ class CoefficientSampler:
             return np.asarray(self._from_nodes(0)[0] @ sample(factor, points, name))
 
         bound = [own if isinstance(own, BoundOperator) else BoundOperator(own, points) for own in operators]
-        return resolve(bound, centres.shape[1], values), mask(np.concatenate(jumps), len(points))
+        return resolve(bound, centres.shape[1], values, may_be_complex=True), mask(np.concatenate(jumps), len(points))

@@ -215,6 +215,10 @@ def build(
     unbend: bool = False,
 ) -> list[csr_array]:
     """The matrices of an ``attempt`` whose rows are all kept."""
-    result = attempt(pool, centres, owners, functionals, method, shortfalls, unbend=unbend)
-    result.report(method, shortfalls)
-    return result.matrices
+
+    def matrices(real: Functionals) -> list[csr_array]:
+        result = attempt(pool, centres, owners, real, method, shortfalls, unbend=unbend)
+        result.report(method, shortfalls)
+        return result.matrices
+
+    return functionals.by_parts(matrices)  # type: ignore[no-any-return]

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..validation import Array, sample
 from . import tensors
-from .operators import Divergence, Operator, Term, raw_terms, require_operator, spell_out
+from .complex import is_complex
+from .operators import Divergence, Operator, Term, coefficients_of, raw_terms, require_operator, spell_out
 from .radial import Radius
 
 
@@ -33,8 +34,13 @@ class BoundOperator(Operator):
         tensor = np.zeros((len(nodes), dim, dim))
         for term in (term for raw in self._raw for term in spell_out(raw, dim) if sum(term.order) == 2):
             i, j = np.repeat(np.arange(dim), term.order)
-            tensor[:, i, j] -= self._values(term, nodes)
+            tensor = tensor - self._values(term, nodes)[:, None, None] * np.outer(*np.eye(dim)[[i, j]])
         return (tensor + tensor.mT) / 2
+
+    @property
+    def is_complex(self) -> bool:
+        data = (own for term in self._raw for own in (term.number, *coefficients_of(term)))
+        return any(is_complex(own, self._points[:1]) for own in data)
 
     @property
     def has_lower_terms(self) -> bool:
@@ -44,7 +50,8 @@ class BoundOperator(Operator):
         """Return the (M, d) flow and the reaction. What comes of a diffusion that varies or spreads is no flow."""
         flow, reaction = np.zeros((len(nodes), self._points.shape[1])), np.zeros(len(nodes))
         for raw in (raw for raw in self._raw if raw.divergence is None and sum(raw.order) < 2):
-            (flow[:, raw.order.index(1)] if sum(raw.order) else reaction)[:] += self._values(raw, nodes)
+            values = self._values(raw, nodes)
+            flow, reaction = flow + np.outer(values, raw.order), reaction + values * (not sum(raw.order))
         return flow, reaction
 
     def multiplier(self, nodes: Array) -> Term:
@@ -53,7 +60,7 @@ class BoundOperator(Operator):
         if len(second) == 1 and (own := second[0].divergence) is not None and own.is_conductivity:
             return Term(second[0].order, -second[0].number, second[0].factors)
         trace = np.einsum("ijj->", self.diffusion_at(nodes))
-        return Term((0,) * self._points.shape[1], float(np.copysign(1, trace)))
+        return Term((0,) * self._points.shape[1], float(np.copysign(1, trace.real or trace.imag)))
 
     def multiplier_at(self, nodes: Array) -> Array:
         return self._values(self.multiplier(nodes), nodes)

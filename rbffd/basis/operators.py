@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..validation import Array, as_floats, as_integer
+from ..validation import Array, as_integer, as_numbers
 from .data import RegionData, subset
 from .depends import Depends, depends_on, fixed, require_function_of_points
 from .radial import Radius
@@ -38,18 +38,18 @@ class Term(NamedTuple):
     """
 
     order: tuple[int, ...]
-    number: float = 1.0
+    number: complex = 1.0
     factors: tuple[Any, ...] = ()
     divergence: Divergence | None = None
 
     def times(self, coefficient: Any) -> "Term":
-        if isinstance(coefficient, float):
+        if isinstance(coefficient, float | complex):
             return self._replace(number=self.number * coefficient)
         return self._replace(factors=(coefficient, *self.factors))
 
 
 def _coefficient(value: Any) -> Any:
-    """A float, a function, a ``Depends``, a private copy of an array, or a dict of those by region."""
+    """A number, a function, a ``Depends``, a private copy of an array, or a dict of those by region."""
     if isinstance(value, Mapping):
         return _by_region(value, _coefficient)
     if depends_on(value, "n"):
@@ -59,10 +59,10 @@ def _coefficient(value: Any) -> Any:
     if callable(value):
         require_function_of_points(value, "A coefficient")
         return value
-    array = as_floats(value, "A coefficient")
+    array = as_numbers(value, "A coefficient")
     if array.ndim == 0 and not np.isfinite(array):
         raise InputError(f"A coefficient must be finite, not {array}.")
-    return array.copy() if array.ndim else float(array)
+    return array.copy() if array.ndim else array.item()
 
 
 def _conductivity(value: Any) -> Any:
@@ -84,7 +84,7 @@ def _by_region(values: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict
 
 
 def _show(coefficient: Any) -> str:
-    if isinstance(coefficient, float):
+    if isinstance(coefficient, float | complex):
         return f"{coefficient:g}"
     return getattr(coefficient, "__name__", type(coefficient).__name__)
 
@@ -130,12 +130,12 @@ class Operator:
         c = _coefficient(coefficient)
         return Operator(f"{_show(c)} * {self._factor()}", lambda dim: [t.times(c) for t in self._expand(dim)])
 
-    def __mul__(self, number: float) -> "Operator":
-        if not isinstance(number, numbers.Real):
+    def __mul__(self, number: complex) -> "Operator":
+        if not isinstance(number, numbers.Complex):
             raise InputError(f"Put a coefficient on the left of an operator: c * {self._factor()}.")
         return number * self
 
-    def __truediv__(self, number: float) -> "Operator":
+    def __truediv__(self, number: complex) -> "Operator":
         return self * (1 / number)
 
     def __pow__(self, power: int) -> "Operator":
@@ -145,7 +145,7 @@ class Operator:
         def expand(dim: int) -> list[Term]:
             if power == 1:
                 return self._expand(dim)
-            terms, total = terms_of(self, dim), {(0,) * dim: 1.0}
+            terms, total = terms_of(self, dim), dict[tuple[int, ...], complex]({(0,) * dim: 1.0})
             if any(term.factors for term in terms):
                 raise InputError(f"{self} has no power, as its coefficients vary. Multiply its matrices.")
             for _ in range(power):
@@ -203,7 +203,7 @@ def spell_out(raw: Term, dim: int, radius: Radius | None = None) -> list[Term]:
         for j, entry in k.row(i) if isinstance(k, Tensor) else [(i, k)]:
             slope = raw._replace(order=along(j, 1, dim), divergence=None)
             second = slope._replace(order=tuple((a == i) + (a == j) for a in range(dim))).times(entry)
-            terms += [second] if isinstance(entry, float) else [second, slope.times(Slope(entry, i))]
+            terms += [second] if isinstance(entry, float | complex) else [second, slope.times(Slope(entry, i))]
             if radius is not None and i == 0:
                 terms += [slope.times(entry).times(radius.spreading), second.times(radius.limit)]
     return terms
@@ -310,12 +310,26 @@ class Functionals:
     def take(self, rows: Any) -> "Functionals":
         return self if self.constant else Functionals(self.orders, self.coefficients[:, :, rows])
 
+    @property
+    def parts(self) -> "Functionals":
+        """The real parts of all operators, and then their imaginary parts."""
+        return Functionals(self.orders, np.concatenate([self.coefficients.real, self.coefficients.imag]))
+
+    def by_parts(self, weigh: Callable[["Functionals"], Any]) -> Any:
+        """Apply a function from real operators to a list of their matrices, or to ``None``, to complex ones too."""
+        if not np.iscomplexobj(self.coefficients):
+            return weigh(self)
+        found = weigh(self.parts)
+        return found and [real + 1j * imaginary for real, imaginary in zip(found, found[len(self) :], strict=False)]
+
     def termwise(self) -> "Functionals":
         """Each derivative as an operator of its own."""
         return Functionals(self.orders, np.eye(len(self.orders))[:, :, None])
 
 
-def resolve(operators: Sequence[Operator], dim: int, field: Callable[[Any], Array]) -> Functionals:
+def resolve(
+    operators: Sequence[Operator], dim: int, field: Callable[[Any], Array], may_be_complex: bool = False
+) -> Functionals:
     """Evaluate the coefficients. ``field`` gives the values of a varying factor at the rows."""
     sums: dict[tuple[int, tuple[int, ...]], Any] = {}
     known: dict[int, tuple[Any, Array]] = {}
@@ -331,7 +345,10 @@ def resolve(operators: Sequence[Operator], dim: int, field: Callable[[Any], Arra
             sums[q, order] = sums.get((q, order), 0.0) + value
     sums = {key: value for key, value in sums.items() if np.any(value)}
     orders = sorted({order for _, order in sums}) or [(0,) * dim]
-    coefficients = np.zeros((len(operators), len(orders), max(map(np.size, sums.values()), default=1)))
+    if (is_complex := any(map(np.iscomplexobj, sums.values()))) and not may_be_complex:
+        raise InputError("This call takes only a real operator. Apply the real and the imaginary part one by one.")
+    shape = len(operators), len(orders), max(map(np.size, sums.values()), default=1)
+    coefficients = np.zeros(shape, complex if is_complex else float)
     for (q, order), value in sums.items():
         coefficients[q, orders.index(order)] = value
     return Functionals(np.array(orders, dtype=np.int64), coefficients)

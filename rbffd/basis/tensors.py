@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..validation import Array, as_floats, place
+from ..validation import Array, as_numbers, place
 
 _ASYMMETRY = 1e-6
 """A matrix is symmetric if its mirrored entries differ by less than this share of its largest."""
@@ -41,6 +41,8 @@ def _require_definite(matrices: Array, points: Array | None) -> None:
     refuse(~np.isfinite(matrices).all(axis=(1, 2)), "finite")
     sizes = np.abs(matrices).max(axis=(1, 2))
     refuse(np.abs(matrices - matrices.mT).max(axis=(1, 2)) > _ASYMMETRY * sizes, "symmetric")
+    if np.iscomplexobj(matrices):  # an absorbing layer's has no definite part
+        return
     # On an axis, a tensor that has the radius as a factor is 0.
     vanishes = (sizes <= _ROUNDING * sizes.max()) & (sizes.max() > 0)
     refuse((np.linalg.eigvalsh(matrices)[:, 0] <= _ROUNDING * sizes) & ~vanishes, "positive definite")
@@ -59,16 +61,16 @@ def constant_tensor(matrix: Array) -> Tensor:
             f"Diffusion's k has shape {matrix.shape}. Give a number, one value a node, a (d, d) matrix, or an "
             "(N, d, d) array with one matrix a node."
         )
-    return _tensor(matrix[None], None, lambda i, j: float(matrix[i, j] + matrix[j, i]) / 2)
+    return _tensor(matrix[None], None, lambda i, j: (matrix[i, j] + matrix[j, i]).item() / 2)
 
 
 def on_nodes(k: Any, points: Array) -> Any:
     """The ``Tensor`` of an array or function with a matrix for each of the (N, d) points; any other k as it is."""
     count, dim = points.shape
-    if isinstance(k, float | dict | Tensor) or not count:
+    if isinstance(k, float | complex | dict | Tensor) or not count:
         return k
     with np.errstate(all="ignore"):
-        values = as_floats(k(points.copy()), "The values of Diffusion's k") if callable(k) else k
+        values = as_numbers(k(points.copy()), "The values of Diffusion's k") if callable(k) else k
     if callable(k) and values.shape == (dim, dim) and count != dim:
         return constant_tensor(values)
     if values.ndim != 3:

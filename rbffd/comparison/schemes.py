@@ -21,9 +21,11 @@ from ..nodes.cloud import Cloud
 from ..pde.conditions import Conditions, Dirichlet
 from ..pde.data.equation import bind_equation
 from ..pde.geometry import make_geometry
+from ..pde.laws.split import require_no_laws
 from ..pde.plan import Settled, make_plan
 from ..pde.problem import Problem
 from ..pde.solve import posedness
+from ..pde.stand_in import require_real
 from ..pde.system import distance, serial_system
 from ..solvers.plan import check_solver
 from ..spatial.search import Search
@@ -77,6 +79,8 @@ def _minus_laplacian(function: Any, cloud: Cloud) -> Array:
 def _run(name: str, problem: Problem, solver: str, truth: Array | None) -> tuple[Row, Sketch | None]:
     cloud, method, figures = problem.cloud, problem.method, dict[str, Any]()
     problem = problem if cloud.boundary.size else problem._replace(conditions=None)
+    require_no_laws(problem, "compare")
+    require_real(problem, "compare")
     used, geometry = InUse(cloud).cloud, make_geometry(problem)
     bind_equation(geometry, problem)  # a fault in the data is an error, and no note on one scheme
     with quietly() as notes:

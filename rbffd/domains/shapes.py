@@ -120,7 +120,7 @@ class Implicit(_LevelSet):
         return [self, self._box] if self._is_cut else [self]
 
     def _level(self, points: Array) -> Array:
-        return sample(self._function, points, "Implicit's function")
+        return as_floats(sample(self._function, points, "Implicit's function"), "The values of Implicit's function")
 
     def _gradient(self, points: Array) -> Array:
         def shifted(direction: Array) -> Callable[[float], Array]:

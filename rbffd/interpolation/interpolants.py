@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import threads
+from ..basis.complex import by_parts
 from ..basis.kernels import Kernel, choose_kernel
 from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
 from ..errors import InputError, warn
@@ -19,7 +20,7 @@ from ..spatial.precision import rounding, spread_sample
 from ..spatial.search import Search, spatial_order
 from ..stencils.batch import Scheme
 from ..stencils.single import FLAT_ADVICE, FLAT_KERNEL, MAX_SET
-from ..validation import Array, as_floats, as_integer, as_points, as_positive, place, sample
+from ..validation import Array, as_floats, as_integer, as_numbers, as_points, as_positive, place, sample
 from .formulas import TWINS, LocalFormulas, local_formulas
 from .patch import Patch
 
@@ -46,7 +47,12 @@ class Interpolant(ABC):
 
     def __init__(self, points: Array, values: Array, scheme: Scheme, workers: int | None) -> None:
         self._points, self._scheme, self._workers = points, scheme, workers
-        self._values, self._shape = values.reshape(len(points), -1), values.shape[1:]
+        # A complex column is kept as two real ones.
+        self._values, self._shape, self._dtype = (
+            values.reshape(len(points), -1).view(float),
+            values.shape[1:],
+            values.dtype,
+        )
 
     def __repr__(self) -> str:
         count, dim = self._points.shape
@@ -57,9 +63,16 @@ class Interpolant(ABC):
 
     def derivative(self, operator: Operator, at: ArrayLike) -> Array:
         """The operator applied to the interpolant, at (M, d) points. Array coefficients have M values."""
-        functionals, at = self._resolve(operator, at)
-        result = self._fill(np.empty((len(at), self._values.shape[1])), self._apply, functionals, at)
-        return result.reshape(len(at), *self._shape)
+        functionals, points = self._resolve(operator, at, may_be_complex=True)
+
+        def applied(coefficients: Array) -> Array:
+            out, real = (
+                np.empty((len(points), self._values.shape[1])),
+                Functionals(functionals.orders, coefficients.copy()),
+            )
+            return self._fill(out, self._apply, real, points).view(self._dtype).reshape(len(points), *self._shape)
+
+        return by_parts(applied, functionals.coefficients)  # type: ignore[no-any-return]
 
     def determined(self, operator: Operator, at: ArrayLike) -> Array:
         """Whether the data determine the operator's value at each point, at the full degree and stably.
@@ -100,7 +113,7 @@ class Interpolant(ABC):
         threads.run(fill, self._chunks(at), self._workers)
         return out
 
-    def _resolve(self, operator: Operator, at: ArrayLike) -> tuple[Functionals, Array]:
+    def _resolve(self, operator: Operator, at: ArrayLike, may_be_complex: bool = False) -> tuple[Functionals, Array]:
         dim = self._points.shape[1]
         points = as_points(at, "at", dim, empty=True)
 
@@ -111,7 +124,7 @@ class Interpolant(ABC):
                 )
             return sample(factor, points, "The coefficient")
 
-        functionals = resolve([operator], dim, field)
+        functionals = resolve([operator], dim, field, may_be_complex)
         choose_kernel(self._scheme.kernel, self._scheme.degree, functionals.order, dim)
         return functionals, points
 
@@ -143,7 +156,7 @@ class _Global(Interpolant):
         twins = np.flatnonzero(np.linalg.norm(points[sets[:, 1]] - points, axis=1) < TWINS * radii)
         twins = spread_sample(twins, _TWINS_CHECKED)
         midpoints = (points[sets[twins]] + points[twins, None]) / 2
-        found = self(midpoints.reshape(-1, points.shape[1])).reshape(*midpoints.shape[:2], values.shape[1])
+        found = self(midpoints.reshape(-1, points.shape[1])).view(float).reshape(*midpoints.shape[:2], values.shape[1])
         low, high = values.min(axis=0), values.max(axis=0)
         margin = high - low + _ROUNDING * np.abs(high)
         return np.sort(twins[((found < low - margin) | (found > high + margin)).any(axis=(1, 2))])
@@ -242,7 +255,7 @@ def interpolate(
     >>> f([[0.6, 0.8]]).round(5), f.determined(Identity(), [[0.6, 0.8], [0, 0]])
     (array([1.82212]), array([ True, False]))
     """
-    points, data = as_floats(getattr(points, "points", points), "points"), as_floats(values, "values").copy()
+    points, data = as_floats(getattr(points, "points", points), "points"), as_numbers(values, "values").copy()
     points = as_points(points, dim=1 if points.ndim == 1 else None).copy()
     count, dim = points.shape
     if data.shape[:1] != (count,) or not data.size:

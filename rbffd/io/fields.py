@@ -1,6 +1,7 @@
 """Formats 1 and 2 of a saved cloud: what points and cells do not say, as one number a node. See docs/files.md."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from urllib.parse import quote, unquote
 
@@ -154,3 +155,20 @@ def join_names(names: list[str]) -> str:
 def split_names(cell: str, escaped: bool) -> list[str]:
     names = [name for part in cell.split("|") if (name := part.strip())]
     return [unquote(name) for name in names] if escaped else names
+
+
+def real_fields(fields: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the fields with each complex one as its two parts, under names that end in ``_real`` and ``_imag``."""
+    real: dict[str, Array] = {}
+    for name, own in fields.items():
+        real |= {f"{name}_real": own.real, f"{name}_imag": own.imag} if np.iscomplexobj(own) else {name: own}
+    return real
+
+
+def with_complex(fields: dict[str, Array]) -> dict[str, Array]:
+    """Add the complex field of each pair of parts that ``real_fields`` has made."""
+    names = (name.removesuffix("_real") for name in fields if name.endswith("_real"))
+    pairs = {name: (fields[f"{name}_real"], fields.get(f"{name}_imag")) for name in names if name not in fields}
+    return fields | {
+        name: real + 1j * imag for name, (real, imag) in pairs.items() if imag is not None and imag.shape == real.shape
+    }

@@ -110,7 +110,8 @@ def _grouped(mesh: Mesh) -> Array:
 
 
 def _with_fields(cloud: Cloud, mesh: Mesh) -> Cloud:
-    return replace(cloud, point_data=fields.users_fields(mesh.fields))
+    own = fields.users_fields(mesh.fields)
+    return replace(cloud, point_data=fields.with_complex(own) if fields.FORMAT in mesh.fields else own)
 
 
 def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:

@@ -55,8 +55,8 @@ def _write_csv(path: Path, cloud: Cloud, data: dict[str, Array]) -> None:
 
 def _point_data(cloud: Cloud, results: Mapping[str, Array]) -> dict[str, Array]:
     """The results, then the cloud's own fields. One with a result's name gives way, and becomes ``u_1`` or the like."""
-    data = dict(results)
-    for name, own in cloud.point_data.items():
+    data = fields.real_fields(results)
+    for name, own in fields.real_fields(cloud.point_data).items():
         names = (f"{name}_{number}" for number in itertools.count(1))
         data[name if name not in data else next(new for new in names if new not in cloud.point_data)] = own
     return {fields.escape(name): own for name, own in data.items()}

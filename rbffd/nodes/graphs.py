@@ -41,7 +41,7 @@ def links_from(graph: csr_array, nodes: Array) -> tuple[Array, Array]:
 
 
 def totals(labels: Array, values: Array, count: int) -> Array:
-    """Return the sum of the real or complex values that have each of so many labels."""
+    """Return the sum of the real or complex values that have each label, for at least so many labels."""
     sums = np.bincount(labels, values.real, count).astype(float)
     return sums + 1j * np.bincount(labels, values.imag, count) if np.iscomplexobj(values) else sums
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..spatial.search import Search
 from ..validation import Array
+from .graphs import totals
 
 FACING = -0.7
 """Two sides face each other if the cosine between their normals is below this."""
@@ -19,7 +20,7 @@ def unit(vectors: Array) -> Array:
 
 def sum_by(labels: Array, vectors: Array, count: int) -> Array:
     """The sum of the rows that have each label."""
-    return np.column_stack([np.bincount(labels, column, count) for column in vectors.T]).astype(float)
+    return np.column_stack([totals(labels, column, count) for column in vectors.T])
 
 
 def tangent_frames(normals: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..domains.solid import Solid
 from ..errors import InputError
-from ..validation import Array, as_positive, place, sample
+from ..validation import Array, as_floats, as_positive, place, sample
 from .sizes import Sizes
 
 _ACROSS = 2.5
@@ -75,7 +75,7 @@ class Spacing:
     def _given(self, points: Array) -> Array:
         if self.function is None:
             return np.full(len(points), self.typical)
-        values = sample(self.function, points, "The spacing h")
+        values = as_floats(sample(self.function, points, "The spacing h"), "The spacing h")
         if (values <= 0).any():
             raise InputError(
                 f"The spacing h is {values.min():g} at {place(points[values.argmin()])}: it must be positive."

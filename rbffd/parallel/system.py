@@ -6,6 +6,7 @@ from ..errors import warn
 from ..pde.conditions import by_group
 from ..pde.problem import Problem
 from ..pde.solve import posedness
+from ..pde.stand_in import require_real
 from ..pde.system import System
 from ..ranks import Route, fair_threads, offset, together
 from ..solvers.petsc import collect_garbage
@@ -35,6 +36,7 @@ def rank_system(
     with fair_threads(given.method.workers):
         with together():
             posedness.require_domain(given.cloud)
+            require_real(given, "A problem across ranks")
             gathers = gathers or (given.cloud.is_part and has_seams(given))
         problem, own = gather(given) if gathers else (given, None)
         node_table = NodeTable(problem := problem._replace(method=replace(problem.method, progress=False)))

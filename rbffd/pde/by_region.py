@@ -75,5 +75,6 @@ def at_nodes(cloud: Cloud, data: Mapping[str, Any], name: str) -> Array:
     if picks.min() < 0:
         raise InputError(f"{name} is missing for {cloud.regions.describe(int(picks.argmin()))}.")
     for body in cut(in_use.cloud, np.unique(picks, return_inverse=True)[1]):
-        values[cloud.used[body.nodes]] = in_use.sample(list(data.values())[picks[body.zones[0]]], name, body.nodes)
+        own = in_use.sample(list(data.values())[picks[body.zones[0]]], name, body.nodes)
+        (values := values.astype(np.result_type(values, own), copy=False))[cloud.used[body.nodes]] = own
     return values

@@ -8,13 +8,12 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from inspect import signature
-from types import FunctionType
 from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.data import is_number, map_arrays, probe, subset
+from ..basis.data import is_number, map_arrays, probe, subset, takes_normals
 from ..basis.depends import Depends, depends_on, fixed
 from ..errors import InputError
 from ..validation import Array, Data
@@ -302,19 +301,6 @@ def with_arrays(named: Named, function: Callable[[Any], Any]) -> Named:
 def restrict_conditions(named: Named, count: int, nodes: Array) -> Named:
     """Return the conditions on some of ``count`` nodes."""
     return with_arrays(named, lambda data: subset(data, count, nodes))
-
-
-def takes_normals(data: Any) -> bool:
-    """Tell whether ``data`` is a function that needs two arguments."""
-    if not callable(data):
-        return False
-    if isinstance(data, FunctionType) and not vars(data):  # a plain function, for which this is far faster
-        return data.__code__.co_argcount - len(data.__defaults__ or ()) == 2
-    try:
-        parameters = signature(data).parameters.values()
-    except (TypeError, ValueError):
-        return False
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 2
 
 
 def probe_on_boundary(function: Callable[..., Any], points: Array, normals: Array) -> Array:

@@ -19,6 +19,7 @@ from ..validation import Array
 from .laws.equations import Equations
 from .laws.split import everywhere
 from .problem import Demands, Problem
+from .stand_in import require_real
 from .system import System
 from .transient.storage import Storage, with_regions_of
 
@@ -102,6 +103,7 @@ def find_modes(
     problem = problem._replace(
         method=replace(problem.method, keeps_sets=True, compact=False), demands=Demands(everywhere)
     )
+    require_real(problem, "eigenmodes", capacity)
     system = create(with_regions_of(problem, capacity))
     steps, space, facts, cloud = system.whole("modes"), system.space, system.rows.facts, problem.cloud
     if system.rows.rhs.any():

@@ -25,7 +25,7 @@ from .solve.checks import HeatBalance, check_bounds
 from .solve.inverse import Inverse
 from .solve.means import HiddenMeans
 from .solve.space import Space
-from .steps import Discretized, discretize, rediscretize
+from .steps import Discretized, discretize, rediscretize, restated
 
 
 class Solved(Protocol):
@@ -193,6 +193,7 @@ class System:
 
     def from_nodes(self, values: Data) -> Any:
         unknowns = self.space.from_nodes(values)
+        unknowns = unknowns.astype(np.result_type(unknowns, self.rows.rhs, self.rows.matrix.on_unknowns.dtype))
         for complete in self.shared.completions:
             complete(unknowns, self._with_rhs().rhs)
         return self.space.vector(self.shared.means.split(unknowns, self.rows))
@@ -240,6 +241,8 @@ class System:
     def _check(self, unknowns: Array, values: Array, tol: float) -> None:
         """Warn if the solution clearly breaks a law that it must obey."""
         rows, space, inverse = self.rows, self.space, self.shared.inverse
+        if np.iscomplexobj(values):  # neither law holds then
+            return
         if space.sum(~rows.facts.is_elliptic) or check_bounds(rows, space, inverse.sign, unknowns, tol):
             return
         # Only on even nodes with smooth data are all rows compact, and each of those pulls towards its neighbors.
@@ -295,7 +298,15 @@ class System:
         """Estimate the error of a solution, from its values at the nodes that cells use."""
         steps = self.whole("estimate")
         with self.space.collectively():
-            return estimate(steps, self.rows.facts, self.space, self.shared.inverse, self._with_hidden(steps, values))
+            arguments = self.rows.facts, self.space, self.shared.inverse, self._with_hidden(steps, values)
+            if steps.stand_in is None:
+                return estimate(steps, *arguments)
+
+            def on_plan(real: Discretized) -> tuple[csr_array, Array, Array]:
+                samples, assembly = restated(real, self.problem)
+                return assembly.matrix(real.plan), assembly.load, real.plan.unknowns.given_values(samples)
+
+            return estimate(steps.stand_in, *arguments, on_plan)
 
     def fluxes(self, values: Array) -> Fluxes:
         """Find the heat through the boundary, from a solution's values at the nodes that cells use."""

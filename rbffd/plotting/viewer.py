@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..io.fields import real_fields
 from ..io.meshes.vtk_xml import cell_lists
 from ..nodes.bodies import plain_groups, region_cells, region_nodes
 from ..nodes.cloud import Cells, Cloud
@@ -38,9 +39,9 @@ def to_pyvista(cloud: Cloud, results: Mapping[str, Array]) -> Any:
     grid = pyvista.UnstructuredGrid(np.insert(connectivity, ends - sizes, sizes), types, points)
     marks = {f"group_{name}": mask(nodes, len(cloud)).astype(np.int8) for name, nodes in plain_groups(cloud).items()}
     marks |= {f"region_{name}": own.astype(np.int8) for name, own in region_nodes(cloud).items()}
-    for name, values in {**marks, **cloud.point_data, **results}.items():
+    for name, values in real_fields({**marks, **cloud.point_data, **results}).items():
         grid.point_data[name] = np.array(values)
     for name, masks in region_cells(cloud).items():
         grid.cell_data[f"region_{name}"] = np.concatenate(masks).astype(np.int8)
-    grid.set_active_scalars(next(iter(results), None))
+    grid.set_active_scalars(next(iter(real_fields(results)), None))
     return grid

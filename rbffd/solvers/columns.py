@@ -23,6 +23,8 @@ def _keep(numbers: Array, old: tuple[Array, Array, Array], new: tuple[Array, Arr
 
 def take_columns(matrix: csr_array, wanted: Array) -> csr_array:
     """``matrix[:, wanted]``, for distinct columns."""
+    if np.iscomplexobj(matrix):
+        return matrix[:, wanted]
     numbers = np.full(matrix.shape[1], -1, np.int32)
     numbers[wanted] = np.arange(len(wanted))
     old = frozen(matrix.data), frozen(matrix.indices, np.int32), frozen(matrix.indptr, np.int64)

@@ -1,6 +1,7 @@
 """Direct solution of sparse systems."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.linalg import lapack
 from scipy.sparse import coo_array
 
 from .. import threads
+from ..basis.complex import by_parts
 from ..errors import SolverError
 from ..validation import Array
 
@@ -34,12 +36,20 @@ def factorize(matrix: Any) -> Callable[[Array], Array]:
     """The function that solves with a square matrix, whose rows must be scaled alike."""
     if not np.isfinite(matrix.data).all():
         raise SolverError(SINGULAR)
-    if matrix.nnz > _DENSE * matrix.shape[0] ** 2:
-        with threads.one_blas_thread:
-            *dense, zero_pivot = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=True)
-        if zero_pivot:
-            raise SolverError(SINGULAR)
-        return lambda b: lapack.dgetrs(*dense, b)[0]
+    solve = _dense(matrix) if matrix.nnz > _DENSE * matrix.shape[0] ** 2 else _sparse(matrix)
+    return solve if np.iscomplexobj(matrix) else partial(by_parts, solve)
+
+
+def _dense(matrix: Any) -> Callable[[Array], Array]:
+    factorize, solve = lapack.get_lapack_funcs(("getrf", "getrs"), dtype=matrix.dtype)
+    with threads.one_blas_thread:
+        *dense, zero_pivot = factorize(matrix.toarray(order="F"), overwrite_a=True)
+    if zero_pivot:
+        raise SolverError(SINGULAR)
+    return lambda b: solve(*dense, b)[0]
+
+
+def _sparse(matrix: Any) -> Callable[[Array], Array]:
     from scipy.sparse.linalg import splu
 
     matrix = _with_stored_diagonal(matrix)

@@ -133,7 +133,7 @@ class Solver(ABC):
     def solve(self, rhs: Array, tol: float) -> Outcome:
         size = self.norm(self.scale * rhs)
         if not size:
-            return self._outcome(np.zeros(len(rhs)), 0.0, 0)
+            return self._outcome(np.zeros_like(rhs), 0.0, 0)
         while True:
             try:
                 outcome = self._refine(self.scale * rhs / size, tol)

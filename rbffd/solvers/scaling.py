@@ -14,7 +14,7 @@ def row_norms(matrix: csr_array) -> Array:
 
 
 def scale_rows(matrix: csr_array, factors: Array) -> csr_array:
-    data = np.repeat(factors, np.diff(matrix.indptr))
+    data = np.repeat(factors.astype(np.result_type(factors, matrix.dtype), copy=False), np.diff(matrix.indptr))
     data *= matrix.data
     return csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..basis.complex import by_parts
 from ..errors import SolverError
 from ..validation import Array
 from .direct import factorize
@@ -70,8 +71,24 @@ class SerialSolver(Solver):
             return lambda residual, _: (factors(residual), 0)
         from .multigrid import Multigrid
 
-        multigrid = Multigrid(self.matrix, self.count, self.parents, self.hints, stage.thorough)
-        return partial(_iterate, self.matrix, multigrid, stage)
+        real, phase = _real_stand_in(self.matrix)
+        multigrid = Multigrid(real, self.count, self.parents, self.hints, stage.thorough)
+        return partial(_iterate, self.matrix, lambda residual: by_parts(multigrid, phase * residual), stage)
+
+
+def _real_stand_in(matrix: csr_array) -> tuple[csr_array, Array | float]:
+    """Return a real matrix to precondition with, and the phase by which each row of a residual is turned for it.
+
+    The phase makes a row's diffusion real. K + M then stands in for K ± iM, which bounds the condition number by √2.
+    """
+    if not np.iscomplexobj(matrix):
+        return matrix, 1.0
+    phases = np.exp(
+        -1j * np.angle(matrix.diagonal() - (sums := matrix.sum(axis=1)) * (abs(sums) < abs(matrix.diagonal()) * 0.99))
+    )
+    turned = scale_rows(matrix, phases)
+    signs = np.sign((phases * sums).imag)
+    return csr_array(turned.real + scale_rows(csr_array(turned.imag), signs)), phases
 
 
 def _with_borrowed_factors(matrix: csr_array, factors: Callable[[Array], Array]) -> Correction:
@@ -93,11 +110,11 @@ def _iterate(
 ) -> tuple[Array, int]:
     from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
 
-    steps: list[None] = []
+    steps, dtype = list[None](), np.result_type(matrix.dtype, residual)
     options = {"rtol": reduction, "callback": lambda _: steps.append(None)}
     if stage.method == "bicgstab":
-        preconditioner = LinearOperator(matrix.shape, inverse, dtype=float)
+        preconditioner = LinearOperator(matrix.shape, inverse, dtype=dtype)
         return bicgstab(matrix, residual, M=preconditioner, maxiter=stage.iterations, **options)[0], len(steps)
-    both = LinearOperator(matrix.shape, lambda y: matrix @ inverse(y), dtype=float)
+    both = LinearOperator(matrix.shape, lambda y: matrix @ inverse(y), dtype=dtype)
     y = gmres(both, residual, restart=stage.iterations, maxiter=1, callback_type="pr_norm", **options)[0]
     return inverse(y), len(steps)

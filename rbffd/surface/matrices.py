@@ -220,6 +220,7 @@ def laplacian(
     surface = _Surface(as_cloud(points), neighbors, kernel, degree, workers)
     given, matrices = surface.normals(normals), None
     kappa = None if curvature is None else sample(curvature, surface.cloud.points, "The curvature", surface.used)
+    kappa = None if kappa is None else as_floats(kappa, "The curvature")
     if given is not None:
         surface.compare_geometry(given, kappa)
         if kappa is not None:

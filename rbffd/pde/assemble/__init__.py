@@ -86,6 +86,7 @@ def assemble(
             rough_loads.append(earlier.rough_loads[number])
         else:
             rough_loads.append(beside_rough_source(own, body))
+        loads[-1] = loads[-1].astype(np.result_type(loads[-1], rough_loads[-1][1]), copy=False)
         loads[-1][rough_loads[-1][0]] = rough_loads[-1][1]
     merge = find_merge(plan, samples) if earlier is None else earlier.merge
     return Assembly(bodies, merge, merge.summed(loads), rough_loads)

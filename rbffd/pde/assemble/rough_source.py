@@ -4,6 +4,8 @@ The rows round it are collocated and must stay so. Conservative rows on a patch 
 and the collocated rows applied to that are their right side. What is left to solve for is smooth there.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ...nodes.graphs import mask, widen
@@ -23,7 +25,7 @@ up for it."""
 def beside_rough_source(plan: BodyPlan, weighed: BodyMatrix) -> tuple[Array, Array]:
     """Return the collocated rows beside the rough parts of a source, and their right sides."""
     geometry, (equation, *_, rough), count = plan.geometry, weighed.samples, len(plan.geometry.cloud)
-    if geometry.connectivity is None or rough is plan.rough or not rough.any():
+    if geometry.connectivity is None or not (rough & ~plan.rough).any():
         return np.empty(0, int), np.empty(0)
     links, free = geometry.connectivity.links, ~geometry.boundary.is_dirichlet
     near = widen(links, rough, reach(geometry.method.degree) + 2)
@@ -35,12 +37,14 @@ def beside_rough_source(plan: BodyPlan, weighed: BodyMatrix) -> tuple[Array, Arr
     local, samples = conservative_rows(
         geometry, equation, nodes := np.flatnonzero(geometry.is_meshed(patch)), free, count
     )
-    matrix = local.choose(samples)[:, nodes]
+    matrix = local.weighed_for(samples, plan.operator if np.iscomplexobj(collocated) else None)[:, nodes]
     scale = 1 / row_norms(matrix)
-    reaction = _REGULARIZED * np.copysign(np.median(1 / scale), matrix.diagonal().sum())
+    reaction = _REGULARIZED * np.median(1 / scale) * np.sign(matrix.diagonal().sum())
     matrix.setdiag(matrix.diagonal() + reaction)
-    particular, is_unknown = np.zeros(len(plan.points)), np.append(free, np.ones(len(plan.points) - count, bool))
-    particular[nodes] = factorize(scale_rows(matrix, scale))(scale * local.sample_source(equation, rough))
+    source = equation.source_by_parts(partial(local.sample_source, rough=rough))
+    particular = np.zeros(len(plan.points), np.result_type(source, matrix.dtype))
+    particular[nodes] = factorize(scale_rows(matrix, scale))(scale * source)
+    is_unknown = np.append(free, np.ones(len(plan.points) - count, bool))
     is_unknown[nodes] = False
     served = abs(collocated) @ is_unknown == 0
     return rows[served], (collocated @ particular + reaction * particular[plan.nodes[rows]])[served]

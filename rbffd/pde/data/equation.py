@@ -1,10 +1,12 @@
 """The equation on one body: the operator and the source of its regions, on its own nodes."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...basis.binding import BoundOperator
+from ...basis.complex import is_complex, joined, part_of
 from ...basis.data import RegionData, is_number, subset
 from ...basis.operators import Functionals, Operator, restrict
 from ...spatial.precision import spread_sample
@@ -14,6 +16,7 @@ from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import AXIS, Boundary
 from ..problem import Problem, Unsuited
+from ..stand_in import size_of_diffusion
 
 
 class BodySource(NamedTuple):
@@ -33,7 +36,18 @@ class BodyEquation(NamedTuple):
     def conductivity(self) -> float:
         """Return a typical one, by which materials are compared."""
         tensors = self.operator.conductivity_at(spread_sample(np.arange(len(self.boundary.values)), 100))
-        return float(np.median(np.einsum("ijj->i", tensors))) / tensors.shape[1]
+        traces = np.einsum("ijj->i", tensors)
+        return float(np.median(np.abs(traces) if np.iscomplexobj(traces) else traces)) / tensors.shape[1]
+
+    def source_by_parts(self, linear: Callable[["BodyEquation"], Any]) -> Any:
+        """Apply a function that is linear in a real source to a complex one too. It may return a list of arrays."""
+        if not np.iscomplexobj(self.source.at_nodes):
+            return linear(self)
+        sources = (
+            BodySource(part_of(self.source.data, part), part(self.source.at_nodes)) for part in (np.real, np.imag)
+        )
+        real, imaginary = (linear(self._replace(source=own)) for own in sources)
+        return list(map(joined, real, imaginary)) if isinstance(real, list) else joined(real, imaginary)
 
 
 def operators_in_bodies(geometry: Geometry, operator: Operator) -> list[Operator]:
@@ -62,9 +76,11 @@ def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData) -> Bo
     """Return the source on one body, once it is known to be finite wherever a row may sample it."""
     if (data := source_in(geometry.cloud.regions, own.body.zones, source)) is None:
         raise Unsuited("The source tells regions apart that are one body.")
-    holds, at_nodes = ~own.boundary.is_dirichlet, np.full(len(own.cloud), np.nan)
+    holds = ~own.boundary.is_dirichlet
     holds[own.boundary.members.get(AXIS, [])] = False
-    at_nodes[holds] = geometry.in_use.sample(data, "The source", own.body.nodes[holds])
+    values = geometry.in_use.sample(data, "The source", own.body.nodes[holds])
+    at_nodes = np.full(len(own.cloud), np.nan, complex if is_complex(data, own.cloud.points[:1]) else values.dtype)
+    at_nodes[holds] = values
     return BodySource(data_in_body(geometry, own, source), at_nodes)
 
 
@@ -91,14 +107,18 @@ class TermSizes(NamedTuple):
     def of(cls, functionals: Functionals) -> "TermSizes":
         orders, values = functionals.orders, functionals.coefficients[0]
         dim, totals = orders.shape[1], orders.sum(axis=1)
-        tensor = np.zeros((values.shape[1], dim, dim))
+        tensor = np.zeros((values.shape[1], dim, dim), values.dtype)
         for order, value in zip(orders[totals == 2], values[totals == 2], strict=True):
             i, j = np.repeat(np.arange(dim), order)
             tensor[:, i, j] = tensor[:, j, i] = -value if i == j else -value / 2
         reaction = values[totals == 0].sum(axis=0)
-        sign = float(np.copysign(1, np.einsum("ijj->", tensor) or reaction.sum()))
-        tensor *= sign
+        leading = np.einsum("ijj->", tensor) or reaction.sum()
+        sign = float(np.copysign(1, leading.real or leading.imag))
+        tensor, reaction = sign * tensor, sign * reaction
+        if np.iscomplexobj(tensor):  # as in the real stand-in, once the diffusion has the phase 0
+            reaction = reaction * np.exp(-1j * np.angle(sign * leading))
+            tensor, reaction = size_of_diffusion(tensor), reaction.real + np.abs(reaction.imag)
         spectrum = np.linalg.eigvalsh(tensor) if (orders[totals == 2] == 1).any() else np.einsum("ijj->ij", tensor)
         least = spectrum.min(axis=1)
         anisotropy = np.divide(spectrum.max(axis=1), least, out=np.ones(len(least)), where=least > 0)
-        return cls(sign, tensor, least, anisotropy, sign * reaction)
+        return cls(sign, tensor, least, anisotropy, reaction)

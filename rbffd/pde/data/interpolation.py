@@ -7,13 +7,14 @@ import numpy as np
 
 from ... import threads
 from ...basis import polynomials
+from ...basis.complex import by_parts, is_complex
 from ...basis.data import probe
 from ...basis.fitting import Fits, fit
 from ...basis.operators import Slope
 from ...neighbors.rings import Rings
 from ...nodes.jumps import STEEP
 from ...nodes.triangulation import Triangulation, shapes
-from ...validation import Array, as_floats
+from ...validation import Array, as_numbers
 
 _OVERSHOOT = 0.05
 """A fit that leaves the linear interpolant by this share of the data overshoots at a jump, and gives way to it."""
@@ -56,7 +57,7 @@ class Interpolator:
             distinct, places = np.unique(nodes.clip(0), return_inverse=True)
             values = probe(data, self.mesh.points[distinct])[places.reshape(nodes.shape)]
         else:
-            values = np.broadcast_to(as_floats(data, "The data"), len(self.mesh.points))[nodes]
+            values = np.broadcast_to(as_numbers(data, "The data"), len(self.mesh.points))[nodes]
         return np.where((nodes >= 0) & np.isfinite(values), values, np.nan)
 
     def _fit_round(self, data: Any, nodes: Array) -> _LocalFits:
@@ -107,7 +108,9 @@ class Interpolator:
         """Return what ``in_cells`` does. But positive values that vary severalfold in a cell have their logarithms
         fitted, so that a conductivity keeps its sign."""
         values = self.in_cells(factor, cells, hats, points)
-        if callable(factor) or isinstance(factor, Slope) or not np.nanmin(at_nodes := as_floats(factor, "")) > 0:
+        if callable(factor) or isinstance(factor, Slope) or np.iscomplexobj(values):
+            return values
+        if not np.nanmin(at_nodes := as_numbers(factor, "")) > 0:
             return values
         corners = np.broadcast_to(at_nodes, len(self.mesh.points))[self.mesh.simplices[cells]]
         least, most = np.minimum(corners.min(axis=1), values.min(axis=1)), corners.max(axis=1)
@@ -124,6 +127,10 @@ class Interpolator:
         In a sliver, those stand for ``points`` that lie a little outside the simplex.
         """
         data, axis = factor if isinstance(factor, Slope) else (factor, None)
+        if is_complex(data, self.mesh.points[self.mesh.simplices[cells[:1], 0]]):
+            return by_parts(
+                lambda own: self.in_cells(own if axis is None else Slope(own, axis), cells, hats, points), data, True
+            )  # type: ignore[no-any-return]
         values = np.full((len(cells), hats.shape[-2]), np.nan)
         for part in threads.chunks(np.arange(len(cells)), 200_000 // values.shape[1]):
             own = hats[part] if hats.ndim == 3 and len(hats) == len(cells) else hats

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...basis.binding import BoundOperator
-from ...basis.data import is_number
+from ...basis.complex import by_parts, is_complex
+from ...basis.data import is_number, takes_normals
 from ...basis.operators import Term
 from ...errors import warn
 from ...validation import Array, as_floats, place
@@ -18,7 +19,6 @@ from ..conditions import (
     is_conormal,
     probe_on_boundary,
     robin_form,
-    takes_normals,
 )
 from ..geometry.boundary import Boundary
 from ..geometry.pieces import Pieces
@@ -78,6 +78,8 @@ class FacetData:
 
     def values(self, data: Any, name: str, rows: Array, hats: Array, lifted: Lifted) -> Array:
         """Return the (P, Q) values at barycentric points of the facets ``rows``, which are ``lifted`` already."""
+        if is_complex(data, lifted.points[:1, 0]):
+            return by_parts(lambda own: self.values(own, name, rows, hats, lifted), data, True)  # type: ignore[no-any-return]
         if is_number(data):
             return np.full(lifted.stretch.shape, data, dtype=float)
         values = np.full(lifted.stretch.shape, np.nan)
@@ -105,7 +107,8 @@ class FacetData:
             return np.asarray(evaluate(rows[owners], hats, lifted) * lifted.stretch)
 
         weights = facets.areas[rows, None] * rule.weights * lift(rows, rule.points).stretch
-        return by_bisection(on_pieces, facets.areas[rows], rule, "facets", degree) - (weights * at_points) @ tests
+        finely = partial(by_bisection, sizes=facets.areas[rows], rule=rule, where="facets", tests=degree)
+        return np.asarray(by_parts(finely, on_pieces, np.iscomplexobj(at_points)) - (weights * at_points) @ tests)
 
 
 class Absorption(NamedTuple):
@@ -135,12 +138,13 @@ class Supply(NamedTuple):
 def sample_conditions(quadrature: BoundaryQuadrature, boundary: Boundary, all_keys: Array) -> tuple[Absorption, Supply]:
     """Sample the flux conditions on the facets of a quadrature, given the keys of all facets."""
     keys = all_keys[quadrature.which]
-    absorption, supply = np.zeros((2, *quadrature.lifted.stretch.shape))
-    unseen = np.zeros((len(keys), quadrature.tests.shape[1]))
+    absorption, supply = np.zeros((2, *quadrature.lifted.stretch.shape), boundary.values.dtype)
+    unseen = np.zeros((len(keys), quadrature.tests.shape[1]), supply.dtype)
     for key, (name, condition) in enumerate(boundary.conditions.items()):
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and (own := keys == key).any():
             data = FacetData(quadrature if own.all() else quadrature.take(own), np.flatnonzero(all_keys == key), False)
             absorption[own], supply[own], unseen[own] = _sample_condition(data, name, condition)
+    absorption = absorption if absorption.imag.any() else absorption.real  # complex data may have a real matrix
     has_condition = boundary.has_flux(keys, quadrature.facets.nodes)
     return Absorption(has_condition, boundary.holds(is_conormal, keys), absorption), Supply(supply, unseen)
 
@@ -150,15 +154,15 @@ def _sample_condition(data: FacetData, key: str, condition: FluxCondition) -> tu
         evaluate = partial(data.values, rows=rows, hats=hats, lifted=lifted)
         a, b, g, _ = robin_form(condition, lambda own, name: evaluate(own, f"{name} of {key!r}"))
         # Where b vanishes between two nodes the condition is Dirichlet's, which those nodes take.
-        return np.asarray(np.divide([a, g], b, out=np.zeros((2, *b.shape)), where=b != 0))
+        return np.asarray(np.divide([a, g], b, out=np.zeros((2, *b.shape), np.result_type(a, b, g)), where=b != 0))
 
     _, which, _, rule, lifted, *_ = data.quadrature
     absorption, supply = over_b(np.arange(len(which)), rule.points, lifted)
-    unseen = np.zeros((len(which), data.quadrature.tests.shape[1]))
+    unseen = np.zeros((len(which), data.quadrature.tests.shape[1]), supply.dtype)
     if any(map(callable, driving_data(condition))):
         # A supply that jumps within a facet is integrated piece by piece. Not so if the absorption jumps too, since
         # the matrix has that from the rule's points alone.
-        rows = np.flatnonzero(np.ptp(absorption, axis=1) <= _STEADY * np.abs(absorption).max(axis=1))
+        rows = np.flatnonzero(np.ptp(np.abs(absorption), axis=1) <= _STEADY * np.abs(absorption).max(axis=1))
         unseen[rows] = data.unseen(lambda *at: over_b(*at)[1], rows, supply[rows])
     return absorption * lifted.stretch, supply * lifted.stretch, unseen
 
@@ -215,7 +219,11 @@ class BoundaryDiffusion(NamedTuple):
     def normal_absorption(self, absorption: Absorption) -> Array:
         """Return the (F, Q) a / b that each condition would have as one on ∂u/∂n."""
         top = self.conductance(absorption) * absorption.values
-        return np.asarray(np.divide(top, self.across, out=np.zeros(top.shape), where=self.across != 0))
+        return np.asarray(
+            np.divide(
+                top, self.across, out=np.zeros(top.shape, np.result_type(top, self.across)), where=self.across != 0
+            )
+        )
 
     def biot_numbers(self, absorption: Absorption, quadrature: BoundaryQuadrature) -> Array:
         """Return h Δx / k on each facet. Far above 1, a condition acts on the nodes as Dirichlet's would."""

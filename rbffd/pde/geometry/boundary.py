@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...basis.data import is_number
+from ...basis.complex import is_complex
+from ...basis.data import is_number, takes_normals
 from ...basis.radial import Radius
 from ...errors import InputError, warn
 from ...nodes.bodies import Body
@@ -25,9 +26,9 @@ from ..conditions import (
     Named,
     Periodic,
     RobinForm,
+    data_of,
     restrict_conditions,
     robin_form,
-    takes_normals,
 )
 
 NO_KEY = -1
@@ -199,7 +200,12 @@ def body_boundary(
         seams[AXIS] = lambda mesh: np.asarray(on_axis[mesh.facets.nodes].all(axis=1))
     conditions = {name: INSULATED_SEAM if isinstance(own, Periodic) else own for name, own in named.items()}
     conditions |= dict.fromkeys(seams, INSULATED_SEAM)
-    (values, ambient), absorption = np.full((2, len(cloud)), np.nan), np.zeros(len(cloud))
+    probes = {name: cloud.points[nodes[:1]] for name, nodes in members.items()}
+    has_complex = any(is_complex(data, probes[name]) for name, own in conditions.items() for data in data_of(own))
+    (values, ambient), absorption = (
+        np.full((2, len(cloud)), np.nan, complex if has_complex else float),
+        np.zeros(len(cloud)),
+    )
     for name, condition in conditions.items():
         if isinstance(condition, Dirichlet):
             values[members[name]] = _dirichlet_values(condition, name, cloud.points, members[name])

@@ -26,6 +26,9 @@ from ..rows.elements import ElementRows
 from ..rows.elements.values import value_formulas
 from ..rows.summed import SummedRows
 
+_PATIENCE = 8
+"""The interpolants are tabulated after so many Jacobians, which have by then cost as much as the table does."""
+
 
 class State(NamedTuple):
     """The (P, Q) values of u and its (P, Q, d) gradients, at Q points in each of P pieces."""
@@ -203,7 +206,7 @@ class InKernelCells:
         geometry, mesh, facets = support.geometry, support.mesh, support.boundary if on_facets else None
         self._rule, self._weigher = (
             simplex_rule(geometry.cloud.dim, geometry.degree + 1),
-            Reweigher(rows.interpolants, rows.nodes, 0),
+            Reweigher(rows.interpolants, rows.nodes, _PATIENCE),
         )
         self._cells = (
             support.cells if in_volume else support.cells[:0] if facets is None else np.unique(facets.facets.cells)

@@ -17,6 +17,7 @@ from ..laws.start import values_in_bodies, values_of_all
 from ..problem import Problem
 from ..results.field import Field
 from ..solve.space import Space
+from ..stand_in import require_real
 from ..system import Result, System
 from .newton import Newton, Report
 from .steady import Steady
@@ -98,6 +99,7 @@ def solve_nonlinear(problem: Problem, start: Any, create: Callable[[Problem], Sy
 
     The solution may show places that need a patch. It is then solved for once more, on a plan that has those.
     """
+    require_real(problem, "A nonlinear problem", start)
     problem = problem._replace(operator=in_weak_form(problem.operator, problem.cloud.points))
     level = typical_value(problem) if start is None else mean_of(start, problem.cloud.points, problem.cloud.used)
     reference = reference_problem(problem, None, float(np.nan_to_num(level)))

@@ -100,7 +100,7 @@ class BodyPlan:
         starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
 
         def exact(places: Array, rows: Array) -> Array:
-            values = np.empty((len(rows), found.functions.exponents.shape[1]))
+            values = np.empty((len(rows), found.functions.exponents.shape[1]), np.result_type(matrix.dtype, diffusion))
             for block, start, own in zip(self.blocks, starts, samples.blocks, strict=False):
                 if (has := (rows >= start) & (rows < start + len(block.nodes))).any():
                     values[has] = block.on_functions(found, diffusion, places[has], rows[has] - start, own)

@@ -64,7 +64,7 @@ def _is_reshaped(old: Array, new: Array, limit: float) -> bool:
     old, new = (own / np.where(traces := np.einsum("ijj->i", own), traces, 1.0)[:, None, None] for own in (old, new))
     if not (changes := np.linalg.norm(new - old, axis=(1, 2))).any():
         return False
-    return bool((changes > limit * np.linalg.eigvalsh(old)[:, 0].clip(0) + 1e-14).any())
+    return bool((changes > limit * np.linalg.eigvalsh(old.real)[:, 0].clip(0) + 1e-14).any())
 
 
 def require_similar_operator(plan: Plan, samples: Sequence[BodySamples]) -> None:
@@ -93,6 +93,7 @@ def has_new_jumps(plan: Plan, samples: Sequence[BodySamples]) -> bool:
     """
     for own, new in zip(plan.geometry.bodies, samples, strict=True):
         is_new = own.method.rule.follows_mesh and new.equation.boundary is not own.boundary
+        is_new &= not np.iscomplexobj(new.equation.boundary.values)
         if is_new and (jumps := data_jumps(own, new.equation.boundary)) and jumps != data_jumps(own, own.boundary):
             return True
     return False

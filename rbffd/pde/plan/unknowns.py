@@ -55,8 +55,8 @@ class Unknowns(NamedTuple):
 
     def given_values(self, samples: Sequence[BodySamples]) -> Array:
         """Return the values of the degrees of freedom in ``dirichlet``."""
-        values = np.full(len(self.nodes), np.nan)
-        values[: len(self.has_row)] = self.dirichlet_values([own.equation.boundary for own in samples])
+        values = self.dirichlet_values([own.equation.boundary for own in samples])
+        values = np.pad(values, (0, len(self.nodes) - len(values)), constant_values=np.nan)
         for numbers, own in zip(self.of_bodies, samples, strict=True):
             given = np.flatnonzero(~np.isnan(own.hidden))
             values[numbers[len(numbers) - len(own.hidden) + given]] = own.hidden[given]
@@ -64,13 +64,13 @@ class Unknowns(NamedTuple):
 
     def dirichlet_values(self, boundaries: Sequence[Boundary]) -> Array:
         """Return the Dirichlet value of each node, or NaN. A node on a periodic side takes that of its twin."""
-        values = np.full(len(self.has_row), np.nan)
+        values = np.full(len(self.has_row), np.nan, np.result_type(*(own.values for own in boundaries)))
         for numbers, boundary in zip(self.of_bodies, boundaries, strict=True):
             fixed = np.flatnonzero(boundary.is_dirichlet)
             values[numbers[fixed]] = boundary.values[fixed]
         if self.joints is None:
             return values
-        of_classes, given = np.full(len(values), np.nan), ~np.isnan(values)
+        of_classes, given = np.full_like(values, np.nan), ~np.isnan(values)
         of_classes[self.joints.classes[given]] = values[given]
         return np.where(given, values, of_classes[self.joints.classes])
 

@@ -1,6 +1,6 @@
 """A solution as a function: its values and derivatives anywhere, each from the nodes of one body."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,6 +12,7 @@ from ...assembly.coefficients import CoefficientSampler
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
 from ...basis.binding import BoundOperator
+from ...basis.complex import joined
 from ...basis.operators import Operator, order_of, restrict
 from ...basis.radial import radius_of
 from ...errors import quietly, warn
@@ -101,7 +102,7 @@ class Field:
             operator, values = restrict(operator, self.cloud.points, body.nodes), values[body.nodes]
         bound = BoundOperator(operator, body.cloud.points, radius_of(self.coordinates, self.cloud.points))
         singular = partial(singular_part, self.singular[number], pool, values) if self.singular[number] else None
-        result, in_patch = np.full(len(points), np.nan), self.in_patches[number]
+        result, in_patch = np.full(len(points), np.nan, complex if bound.is_complex else float), self.in_patches[number]
         if in_patch is not None and order_of(operator, dim := points.shape[1]) < 2:  # formulas give higher ones better
             owners, near = pool.nodes_at(points), pool.search().query(points, min(NEAR[dim], len(values)))[0]
             terms = CoefficientSampler(pool, points, owners, method, Shortfalls()).sample([bound])[0]
@@ -121,12 +122,27 @@ class Field:
     def apply(self, operator: Operator, values: Array, at: Array | None) -> Array:
         """Apply an operator to the solution with these nodal values: at (M, d) points, or else at the nodes."""
         points = self.cloud.points if at is None else at
-        result = np.empty(len(points))
+        result = np.empty(len(points), values.dtype)
         for number, zone, rows in self._split(operator, at):
-            own = operator_in(self.cloud.regions, zone, operator, self.cloud.dim)
-            result[rows] = self.in_body(number, own, values, points if len(rows) == len(points) else points[rows])
+            own, where = operator_in(self.cloud.regions, zone, operator, self.cloud.dim), points[rows]
+            if np.iscomplexobj(values):
+                found = joined(
+                    *(self._part(part).in_body(number, own, part(values), where) for part in (np.real, np.imag))
+                )
+            else:
+                found = self.in_body(number, own, values, where)
+            (result := result.astype(np.result_type(result, found), copy=False))[rows] = found
         return result
 
+    def _part(self, part: Callable[[Array], Array]) -> "Field":
+        """Return the field with the real or the imaginary ``part`` of its hidden values."""
+        other = replace(self, in_patches=[own and own._replace(values=part(own.values)) for own in self.in_patches])
+        vars(other).update(pool=self.pool)
+        return other
+
     def singular_places(self, values: Array) -> list[dict[str, Any]]:
-        found = (describe(own, values[body.nodes]) for body, own in zip(self.bodies, self.singular, strict=True))
+        found = (
+            describe(own, (values.real + values.imag)[body.nodes])
+            for body, own in zip(self.bodies, self.singular, strict=True)
+        )
         return sorted((entry for entries in found for entry in entries), key=lambda entry: entry["point"])

@@ -13,6 +13,8 @@ values, heat that the scheme has lost shifts all of u, so the portions share it 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import block_diag, csr_array
@@ -89,7 +91,7 @@ class _Body:
         near = widen(connectivity_of(plan.geometry.body).links, boundary.is_dirichlet, _LAYERS)
         self._geometry = _meshed(plan.geometry, near | mask(cloud.boundary, len(cloud)) | by_simplices)
         self._plan, self._samples, self._extra, self.values = plan, samples, extra, values[: len(cloud)]
-        self.portions, self._in_elements = Portions(self._geometry, samples, extra), np.zeros(len(cloud))
+        self.portions, self._in_elements = Portions(self._geometry, samples, extra), np.zeros_like(self.values)
         for rows, sampled in plan.parts(samples):
             if isinstance(rows, ElementRows):
                 at_points = rows.to_points @ values
@@ -101,18 +103,14 @@ class _Body:
                 self.portions.take_from_elements(rows, sampled, at_points, operator)
         self.total, self._all_rows = np.nan, np.empty(0)
         if by_boundary or (by_simplices and only_diffuses and callable(source)):
-            integral = over_body(self.portions.mesh, self.portions.quadrature, source, samples.rough, radius)
+            mesh, quadrature = self.portions.mesh, self.portions.quadrature
+            integral = samples.equation.source_by_parts(
+                lambda own: over_body(mesh, quadrature, own.source.data, samples.rough, radius)
+            )
             self.total = -integral / multiplier.number / (1.0 if radius is None else radius.angle)
         elif by_simplices:
             self._all_rows = self.insulated_rows(np.ones(len(cloud), bool))
             self.total = self._all_rows.sum()
-
-    def _matrix(self, rows: ConservativeRows, samples: BlockSamples) -> csr_array:
-        """Choose and weigh some rows. Choosing needs a real diffusion, which the plan's own operator always has."""
-        if not np.iscomplexobj(self.values) and not (self._extra is not None and self._extra.laws.diffusions):
-            return rows.choose(samples)
-        rows.choose(BlockSamples(rows.sample_operator(self._plan.operator)))
-        return rows.matrix(samples)
 
     def insulated_rows(self, band: Array) -> Array:
         """Return the heat that the conservative row of each node in a mask does not balance, with insulated facets."""
@@ -123,9 +121,11 @@ class _Body:
         if (own := nodes[mask(support.mesh.simplices[support.cells], len(band))[nodes]]).size:
             rows = ConservativeRows(own, support, len(band))
             insulated, centres = BlockSamples(rows.sample_operator(equation.operator)), self.values[own]
-            left = _applied(self._matrix(rows, insulated), self.values, centres) + rows.row_sums(insulated) * centres
+            is_plain = not np.iscomplexobj(centres) and not (self._extra is not None and self._extra.laws.diffusions)
+            matrix = rows.weighed_for(insulated, None if is_plain else self._plan.operator)
+            left = _applied(matrix, self.values, centres) + rows.row_sums(insulated) * centres
             left += 0.0 if self._extra is None else self._extra.in_rows(geometry, rows)
-            heat[own] += (left - rows.sample_source(equation, rough)) * rows.volumes
+            heat[own] += (left - equation.source_by_parts(partial(rows.sample_source, rough=rough))) * rows.volumes
         heat[nodes] /= equation.operator.multiplier_at(nodes)
         return np.asarray(heat)
 
@@ -216,7 +216,7 @@ class Fluxes:
         parts = zip(bodies, interpolants, plan.bodies, masks, strict=True)
         given = [own.portions.given_heat(kept, body.singular, own.values, wanted) for own, kept, body, wanted in parts]
         origins, count = np.concatenate([own.body.nodes for own in plan.geometry.bodies]), len(self._is_dirichlet)
-        self._heat, self._inside = _side_by_side(given).sum(axis=0), np.zeros(count)
+        self._heat, self._inside = _side_by_side(given).sum(axis=0).astype(bodies[0].values.dtype), np.zeros(count)
 
         areas, is_read = _side_by_side([own.portions.areas for own in bodies]), self._sources == Source.DIRICHLET
         seeds = self._is_dirichlet & ~mask(origins[abs(areas) @ (is_read & ~is_measured) > 0], count)
@@ -235,7 +235,7 @@ class Fluxes:
             self._heat += is_read * (np.divide(left, sizes, out=0 * left, where=sizes > 0) @ areas)
             self._inside = left * (sizes == 0)
 
-    def through(self, key: str) -> float:
+    def through(self, key: str) -> Any:
         """Return the heat through a group. One inside the domain has the heat that its Dirichlet values put in."""
         if not isinstance(key, str) or key not in self._groups:
             raise InputError(f"The cloud has no group {key!r}. {choices(key, self._groups)}")
@@ -243,4 +243,4 @@ class Fluxes:
         is_region = key in self._cloud.regions.names and key not in plain_groups(self._cloud)
         if is_region or not (key == REST or self._groups[key].any() or self._is_dirichlet[nodes].all()):
             raise NoFaces(f"Group {key!r} has no face of the boundary, so no heat flows in through it.")
-        return float(self._angle * (self._heat[self._groups[key]].sum() + self._inside[nodes].sum()))
+        return (self._angle * (self._heat[self._groups[key]].sum() + self._inside[nodes].sum())).item()

@@ -1,13 +1,15 @@
 """The integral of data over a cloud's true domain, over a region, or over a group of faces."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ...assembly.unused import InUse
-from ...basis.data import is_number, subset
+from ...basis.complex import is_complex, joined, part_of
+from ...basis.data import is_number, map_regions, subset, takes_normals
 from ...basis.quadrature import simplex_rule
 from ...basis.radial import Radius, radius_of
 from ...errors import InputError, warn
@@ -18,9 +20,10 @@ from ...nodes.groups import facets_of_group
 from ...nodes.jumps import roughness
 from ...nodes.regions import REST as REST_OF_REGIONS
 from ...nodes.triangulation import Triangulation
+from ...spatial.precision import spread_sample
 from ...validation import Array, choices
 from ..by_region import source_in
-from ..conditions import REST, takes_normals
+from ..conditions import REST
 from ..data.integrals import in_volume
 from ..data.interpolation import Interpolator
 from ..data.on_boundary import FacetData
@@ -107,6 +110,9 @@ def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: 
     Arrays are interpolated within each zone, since they may have a kink between zones.
     """
     require_cells(whole, "An integral")
+    if is_complex(data, spread_sample(whole.points, 8)):
+        parts = (map_regions(data, partial(part_of, part=part)) for part in (np.real, np.imag))
+        return joined(*(integrate(whole, own, over, coordinates, but) for own in parts))  # type: ignore[no-any-return]
     in_use = InUse(whole)
     cloud, radius = in_use.cloud, radius_of(coordinates, in_use.cloud.points)
     regions, known = cloud.regions, [*cloud.regions.names, *cloud.groups, REST]

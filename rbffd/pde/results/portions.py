@@ -120,6 +120,7 @@ class Portions:
         # This triangulation may be larger than the plan's, so facets are matched by their nodes.
         shared = (incidence(facets.nodes, count).astype(np.int8) @ incidence(self.mesh.facets.nodes, count).T).tocoo()
         faces, which = (own[shared.data == facets.nodes.shape[1]] for own in (shared.row, shared.col))
+        self._supplied = self._supplied.astype(np.result_type(self._supplied, heat))
         self._in_patch[which], self._supplied[which] = True, 0.0
         is_same = facets.nodes[faces, :, None] == self.mesh.facets.nodes[which, None]
         np.add.at(self._supplied, which, (heat[faces, None] @ is_same)[:, 0])
@@ -135,7 +136,7 @@ class Portions:
 
         Portions that share no node are weighed together, since the row of a node then belongs to one of them.
         """
-        at_vertices = self._supplied * wanted[self._labels, None]
+        at_vertices = (self._supplied * wanted[self._labels, None]).astype(np.result_type(self._supplied, values))
         which = np.flatnonzero(wanted & (self.sources == Source.DATA_AND_U))
         areas = abs(self.areas[:, which]) if len(which) > 1 else None
         colours = np.zeros(len(which), int) if areas is None else colour(csr_array(areas.T @ areas))

@@ -24,7 +24,7 @@ change sign: below degree 4 anywhere, and from degree 4 on where collocated rows
 
 
 def weighed_again(sets: ChosenSets, functionals: Functionals) -> list[csr_array]:
-    if (matrices := sets.weigh(functionals)) is None:
+    if (matrices := functionals.by_parts(sets.weigh)) is None:
         raise Unsuited("An influence set is inconsistent or unstable for the new operator.")
     return matrices
 

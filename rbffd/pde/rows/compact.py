@@ -73,7 +73,8 @@ class CompactRows(Block):
         self._points, self._count, self._latest = self._rule.points, len(candidates), dict[bytes, list[csr_array]]()
 
     def matrix(self, samples: BlockSamples) -> csr_array:
-        tensor, planned = constant_diffusion(samples.operator), self._rule.tensor
+        tensor = None if np.iscomplexobj(samples.operator.coefficients) else constant_diffusion(samples.operator)
+        planned = self._rule.tensor
         if tensor is None or not np.allclose(tensor / tensor[0, 0], planned / planned[0, 0], rtol=0, atol=1e-14):
             raise Unsuited("Compact rows serve only the multiples of one constant diffusion.")
         return self.weights * (tensor[0, 0] / planned[0, 0])

@@ -14,7 +14,7 @@ from ...assembly.matrices import attempt
 from ...assembly.method import Method
 from ...assembly.shortfalls import Shortfalls
 from ...basis.binding import BoundOperator
-from ...basis.data import is_number
+from ...basis.data import is_number, takes_normals
 from ...basis.operators import Functionals, along
 from ...errors import warn
 from ...neighbors.pool import Pool
@@ -24,7 +24,7 @@ from ...nodes.graphs import mask
 from ...nodes.sides import Sides, sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array, place, sample
-from ..conditions import driving_data, is_conormal, takes_normals
+from ..conditions import driving_data, is_conormal
 from ..data.equation import BodyEquation
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import Boundary, deciding_nodes, on_sides
@@ -174,9 +174,10 @@ class GhostRows(Block):
         equation, dim = samples.operator[0], self._cloud.dim
         own, first = list(map(tuple, equation.orders.tolist())), [(0,) * dim, *(along(a, 1, dim) for a in range(dim))]
         orders = sorted({*own, *first})
-        coefficients = np.zeros((2, len(orders), len(self._parents)))
+        condition = self._summed(samples, samples.absorption.a).T
+        coefficients = np.zeros((2, len(orders), len(self._parents)), np.result_type(equation.coefficients, condition))
         coefficients[0, [orders.index(order) for order in own]] = equation.coefficients[0]
-        coefficients[1, [orders.index(order) for order in first]] = self._summed(samples, samples.absorption.a).T
+        coefficients[1, [orders.index(order) for order in first]] = condition
         return Functionals(np.array(orders), coefficients)
 
     def matrix(self, samples: BlockSamples) -> csr_array:
@@ -186,7 +187,7 @@ class GhostRows(Block):
         return np.asarray(self._both(samples).coefficients[:, 0].ravel())  # the order 0 is sorted first
 
     def least_absorption(self, samples: BlockSamples) -> float:
-        return float(self._summed(samples, samples.absorption.a)[:, 0].min(initial=0))
+        return float(self._summed(samples, samples.absorption.a)[:, 0].real.min(initial=0))
 
     def load(self, samples: BlockSamples) -> Array:
         return np.append(samples.source, self._summed(samples, samples.supply)[:, 0])

@@ -84,9 +84,10 @@ class SummedRows(Block):
 
     def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
         (pairs, of_parts), first = links_from(self.means, rows), 0
-        values = np.empty((len(pairs), found.functions.exponents.shape[1]))
+        values = np.zeros((len(pairs), found.functions.exponents.shape[1]))
         for part, own in self.split(samples):
             if (has := (of_parts >= first) & (of_parts < first + len(part.nodes))).any():
-                values[has] = part.on_functions(found, diffusion, places[pairs[has]], of_parts[has] - first, own)
+                exact = part.on_functions(found, diffusion, places[pairs[has]], of_parts[has] - first, own)
+                (values := values.astype(np.result_type(values, exact), copy=False))[has] = exact
             first += len(part.nodes)
         return sum_by(pairs, self.means[rows].data[:, None] * values, len(rows))

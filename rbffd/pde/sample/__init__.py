@@ -4,6 +4,7 @@ Each kind of row says in its own ``sample`` methods which points it needs.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 from ...basis.binding import BoundOperator
 from ..data.equation import BodySource, bind_operator, bind_source
@@ -43,9 +44,13 @@ def _with_conditions(plan: BodyPlan, samples: BodySamples, boundary: Boundary) -
 
 def _with_source(plan: BodyPlan, samples: BodySamples, source: BodySource) -> BodySamples:
     is_new, equation = source is not samples.equation.source, samples.equation._replace(source=source)
-    rough = find_rough(plan.geometry, source.data) if is_new else samples.rough
+    rough = samples.rough
+    if is_new:
+        rough = equation.source_by_parts(lambda own: find_rough(plan.geometry, own.source.data)) != 0
     pairs = zip(plan.blocks, samples.blocks, strict=True)
-    blocks = [own._replace(source=block.sample_source(equation, rough)) for block, own in pairs]
+    blocks = [
+        own._replace(source=equation.source_by_parts(partial(block.sample_source, rough=rough))) for block, own in pairs
+    ]
     return samples._replace(equation=equation, blocks=blocks, rough=rough)
 
 

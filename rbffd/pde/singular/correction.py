@@ -92,7 +92,7 @@ def integrated(found: Places, left_out: Array, places: Array, wanted: Array, par
         values, slopes = integrands(pieces.take(own), on_own._replace(diffusion=diffusion))
         integrals = slopes.reshape(*slopes.shape[:2], -1) @ derivatives[:, 1:].reshape(len(own), -1, total.shape[1])
         integrals = integrals if values is None else integrals + values @ derivatives[:, 0]
-        total += sum_by(owners, integrals[pairs, slots], len(wanted))
+        total = total + sum_by(owners, integrals[pairs, slots], len(wanted))
     return total
 
 

@@ -64,7 +64,7 @@ def singular_part(
 ) -> Array:
     """Return what an operator's ``formulas`` at (M, d) points miss of the singular functions in nodal ``values``."""
     nearest, order = pool.search().query(at, 1)[0][:, 0], functionals.order
-    result, infinite = np.zeros(len(at)), np.zeros(len(at), bool)
+    result, infinite = np.zeros(len(at), formulas.dtype), np.zeros(len(at), bool)
     for found in singular:
         (rows, places), functions = _pairs(found, nearest, at), found.functions
         inner = np.where(owners[rows, None] >= 0, found.inner[owners[rows]], at[rows])

@@ -11,7 +11,7 @@ from ...basis.data import probe
 from ...nodes.graphs import incidence
 from ...nodes.jumps import nodal_jumps
 from ...nodes.triangulation import Triangulation
-from ...validation import Array, as_floats
+from ...validation import Array, as_numbers
 from ..conditions import driving_data
 from ..data.coefficients import Coefficients, in_divergence_form, of_order
 from ..geometry.body import BodyGeometry
@@ -45,7 +45,7 @@ def diffusion_at(operator: BoundOperator, corners: Array, hats: Array, points: A
     def evaluate(data: Any) -> Array:
         if callable(data):
             return probe(data, hats[:, None] @ points[corners])
-        values = as_floats(data, "The coefficient")[corners]
+        values = as_numbers(data, "The coefficient")[corners]
         return np.asarray(np.nansum(hats * values, axis=1) / (hats * ~np.isnan(values)).sum(axis=1).clip(1e-300))[
             :, None
         ]

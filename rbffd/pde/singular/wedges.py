@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...basis.data import takes_normals
 from ...domains.facets import BLUNT, KINK, group_rows
 from ...nodes.graphs import incidence, mask
 from ...nodes.jumps import locate_jumps
 from ...nodes.sides import unit
 from ...nodes.triangulation import Triangulation
 from ...validation import Array
-from ..conditions import FluxCondition, driving_data, is_conormal, probe_on_boundary, takes_normals
+from ..conditions import FluxCondition, driving_data, is_conormal, probe_on_boundary
 from ..geometry.boundary import Boundary, fixed_facets
 
 _CLOSED = 0.05

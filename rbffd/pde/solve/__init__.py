@@ -123,7 +123,7 @@ def _levels(plan: Plan, samples: Sequence[BodySamples], assembly: Assembly, fact
     pairs = [(own.nodes, sampled.equation) for own, sampled in zip(plan.bodies, samples, strict=True)]
     sources = assembly.merge.picked([equation.source.at_nodes[nodes] for nodes, equation in pairs])
     ambient = assembly.merge.picked([equation.boundary.ambient[nodes] for nodes, equation in pairs])
-    return np.column_stack([sources / np.where(facts.signs * facts.reaction > 0, facts.reaction, np.nan), ambient])
+    return np.column_stack([sources.real / np.where(facts.signs * facts.reaction > 0, facts.reaction, np.nan), ambient.real])
 
 
 def constrain(
@@ -132,6 +132,7 @@ def constrain(
     """Set the Dirichlet values apart from the unknowns. An earlier system that has the ``same`` matrix lends it."""
     if same is None:
         whole = assembly.matrix(plan)
+        whole = csr_array(whole.real) if np.iscomplexobj(whole) and not whole.data.imag.any() else whole
         facts, matrix = _facts(plan, assembly, whole), Split.of(whole, plan)
     else:
         facts, matrix = same.facts, same.matrix

@@ -61,7 +61,7 @@ class Inverse:
             pins = np.isin(np.arange(matrix.shape[0]), np.concatenate([part.pin for part in self.floating]))
             matrix = matrix + diags_array(self.sign * pins * row_norms(matrix), shape=matrix.shape)
         self._solver = space.solver(matrix, facts, self.resonant_scale > 0)
-        self._is_regular = False
+        self._is_regular = np.iscomplexobj(matrix)  # a loss keeps a complex problem off its resonances
         self._unit: Array | None = None
 
     def eigenvalue(self) -> float:
@@ -104,7 +104,8 @@ class Inverse:
         ones = 1.0 * (np.arange(len(rhs)) < self._count)
         if self._unit is None:
             self._unit = solver.solve(ones, tol).x
-        z, unit, shifted = outcome.x, self._unit, rhs.copy()
+        z, unit = outcome.x.astype(dtype := np.result_type(outcome.x, self._unit)), self._unit
+        shifted = rhs.astype(dtype)
         sizes = solver.solve(np.abs(rhs) * np.where(ones, self.sign, 1), 1e-4).x
         for members, pin in self.floating:
             shift, size = (total(x[pin]) / total(unit[pin]) for x in (z, sizes))

@@ -86,7 +86,7 @@ def warn_unless_elliptic(plan: BodyPlan, weighed: BodyMatrix, sizes: TermSizes) 
     return True
 
 
-def warn_if_incompatible(shift: float, size: float, count: float, dim: int) -> None:
+def warn_if_incompatible(shift: complex, size: float, count: float, dim: int) -> None:
     """Warn if the ``shift`` taken off a source of this ``size`` is more than the discretization explains."""
     if abs(shift) > min(_SHIFT_PER_SPACING * count ** (-1 / dim), _MOST_SHIFT) * size:
         warn(

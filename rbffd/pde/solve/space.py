@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...assembly.method import Method
+from ...nodes.graphs import totals
 from ...solvers.plan import Hints, Solver
 from ...solvers.serial import SerialSolver
 from ...validation import Array, Data
@@ -61,8 +62,8 @@ class Space:
         """Append to this rank's values those of its other columns."""
         return values
 
-    def sum(self, values: Array) -> float:
-        return float(sum(self.gather(values.sum())))
+    def sum(self, values: Array) -> Any:
+        return np.sum(self.gather(values.sum())).item()
 
     def max(self, values: Array, least: float = 0.0) -> float:
         return float(max(self.gather(values.max(initial=least))))
@@ -76,7 +77,7 @@ class Space:
         from scipy.sparse.csgraph import connected_components
 
         if self._pieces is None:
-            (rows, size), entries = matrix.shape, (matrix.data, matrix.indices)
+            (rows, size), entries = matrix.shape, (matrix.data.real, matrix.indices)
             graph = csr_array((*entries, np.pad(matrix.indptr, (0, size - rows), "edge")), (size, size))
             self._pieces = connected_components(graph, directed=False)[1] if rows else self.numbers
         return self._pieces
@@ -141,7 +142,10 @@ class Space:
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         """Return the values at the nodes that cells use, for these Dirichlet values, or else for zeros."""
         numbered = self._plan.unknowns
-        values = np.zeros((len(numbered.nodes), *unknowns.shape[1:]), np.result_type(unknowns, float))
+        values = np.zeros(
+            (len(numbered.nodes), *unknowns.shape[1:]),
+            np.result_type(unknowns, float if dirichlet is None else dirichlet, float),
+        )
         values[self._plan.rows.unknowns] = unknowns
         values.T[..., numbered.dirichlet] = 0.0 if dirichlet is None else dirichlet
         return numbered.completed(values[: len(numbered.has_row)])
@@ -154,4 +158,4 @@ class Space:
         """Return the unknowns that have these values at the user's nodes. A hidden one gets the value of its node."""
         owners = self._nodes[self._is_node]
         values = self._plan.geometry.in_use.sample(values, "values", owners)
-        return np.asarray(np.bincount(owners, values, len(self._plan.unknowns.has_row))[self._nodes], float)
+        return np.asarray(totals(owners, values, len(self._plan.unknowns.has_row))[self._nodes])

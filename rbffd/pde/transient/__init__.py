@@ -21,6 +21,7 @@ from ..laws.split import everywhere, in_weak_form, mean_of, reference_problem
 from ..laws.start import values_in_bodies, values_of_all
 from ..plan.source import find_rough
 from ..problem import Problem
+from ..stand_in import require_real
 from ..system import System
 from .bounds import Bounds
 from .stepping import Frame, Report, Stepper
@@ -83,6 +84,7 @@ def evolve(
     # Heat that is stored in a change of phase must be counted in the cells, since the nodes may pass it by.
     is_weak = reference.demands.margin is not None or any(isinstance(own, Depends) for own in in_all_regions(capacity))
     demands = reference.demands._replace(margin=everywhere if is_weak else _margin(problem, start, times))
+    require_real(reference, "evolve", start, capacity)
     system = create(reference._replace(demands=demands))
     space, steps = system.space, system.steps
     assert steps is not None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....basis.complex import spread_of
 from ....basis.data import probe
 from ....errors import quietly
 from ....nodes.graphs import links_from
@@ -50,7 +51,7 @@ class Estimate(NamedTuple):
 
 def share_of_range(error: float, values: Array) -> float:
     """Return an error over the range of a solution; or over its value, if it is a constant."""
-    size, spread = np.abs(values).max(), np.ptp(values)
+    size, spread = np.abs(values).max(), spread_of(values)
     return float(error / max(spread if spread > 1e-9 * size else size, 1e-300))
 
 
@@ -88,9 +89,9 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
             f"The estimate may be several times too small round {place(cloud.points[sharp[0]])}, where unlike "
             "materials meet at a point. The solution can be so singular there that no nodes resolve it."
         )
-    if errors[worst] > WILD * np.ptp(values) > 1e-9 * np.abs(values).max():
+    if errors[worst] > WILD * spread_of(values) > 1e-9 * np.abs(values).max():
         notes.append(
-            f"The estimate is {errors[worst] / np.ptp(values):.0%} of the range at {place(cloud.points[worst])}, so "
+            f"The estimate is {errors[worst] / spread_of(values):.0%} of the range at {place(cloud.points[worst])}, so "
             "the nodes do not resolve the solution, and the estimate itself is rough. Refine them."
         )
     hidden = np.concatenate([own.geometry.body.nodes[own.ghosts.nodes] for own in steps.plan.bodies])

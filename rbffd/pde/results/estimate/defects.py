@@ -86,7 +86,7 @@ def _with_better_elements(better: Plan, given: Array, matrix: csr_array, load: A
             matrix[rows][:, hidden],
             np.arange(len(rows)),
             len(rows),
-            np.sign(matrix[rows, hidden].sum()),
+            np.sign(matrix[rows, hidden].sum().real),
             dim,
             "auto",
             False,

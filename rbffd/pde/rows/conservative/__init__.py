@@ -17,7 +17,7 @@ from scipy.sparse import csr_array, vstack
 
 from ....basis.binding import BoundOperator
 from ....basis.data import is_number
-from ....nodes.graphs import mask
+from ....nodes.graphs import mask, totals
 from ....solvers.scaling import scale_rows
 from ....validation import Array
 from ...data.equation import BodyEquation
@@ -44,6 +44,13 @@ class ConservativeRows(Block):
         self._source_rule, self._chooser = samples.operator.rule, Chooser(self.support.geometry, strict)
         self.interpolants, integrals = self._chooser.choose(self.form(samples), self.nodes)
         return self.as_means(integrals)
+
+    def weighed_for(self, samples: BlockSamples, stand_in: BoundOperator | None) -> csr_array:
+        """Do the same for samples that may lack a real diffusion. A ``stand_in`` for their operator then chooses."""
+        if stand_in is None:
+            return self.choose(samples)
+        self.choose(BlockSamples(self.sample_operator(stand_in)))
+        return self.matrix(samples)
 
     def adopt(self, tried: "ConservativeRows", matrix: csr_array, samples: BlockSamples, changed: Array) -> csr_array:
         """Take the interpolants of rows that were ``tried`` on more simplices, and return the matrix for the samples.
@@ -106,14 +113,14 @@ class ConservativeRows(Block):
 
     def least_absorption(self, samples: BlockSamples) -> float:
         on_facets = samples.operator.boundary
-        return 0.0 if on_facets is None else float(on_facets.normal_absorption(samples.absorption).min(initial=0))
+        return 0.0 if on_facets is None else float(on_facets.normal_absorption(samples.absorption).real.min(initial=0))
 
     def load(self, samples: BlockSamples) -> Array:
         if (quadrature := self.support.boundary) is None or samples.supply is None:
             return np.asarray(samples.source)
         supplies = supplied(quadrature, samples.operator.boundary.conductance(samples.absorption), samples.supply)
-        totals = np.bincount(quadrature.facets.nodes.ravel(), supplies.ravel(), self.columns)
-        return np.asarray(samples.source + totals[self.nodes] / self._volumes)
+        sums = totals(quadrature.facets.nodes.ravel(), supplies.ravel(), self.columns)
+        return np.asarray(samples.source + sums[self.nodes] / self._volumes)
 
     @cached_property
     def mass(self) -> csr_array:

@@ -1,12 +1,13 @@
 """The weak form of an equation on some simplices, with its coefficients sampled."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 
 from ....basis.quadrature import Rule
-from ....nodes.graphs import mask
+from ....nodes.graphs import mask, totals
 from ....nodes.triangulation import Triangulation, shapes
 from ....stencils.integrals import Integrals
 from ....validation import Array
@@ -47,6 +48,17 @@ class WeakForm:
                 found.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))
         return found
 
+    @property
+    def is_complex(self) -> bool:
+        return any(
+            np.iscomplexobj(part) for own in (self.inside or (), *(own for _, own in self.beyond)) for part in own
+        )
+
+    def part(self, part: Callable[[Array], Array]) -> "WeakForm":
+        """Return the form with the real or the imaginary ``part`` of each coefficient."""
+        beyond = [(pieces, Coefficients(*map(part, own))) for pieces, own in self.beyond]
+        return WeakForm(self.mesh, self.cells, self.rule, self.inside and Coefficients(*map(part, self.inside)), beyond)
+
     def trimmed(self) -> "WeakForm":
         """Return the form without the simplices in which it has nothing to integrate."""
         if self.inside is not None and not self.inside.is_zero:
@@ -86,11 +98,11 @@ class WeakForm:
 
     def on_one(self) -> Array:
         """Return the integrals for u = 1, at each node."""
-        mesh, totals = self.mesh, np.zeros(len(self.mesh.points))
+        mesh, sums = self.mesh, np.zeros(len(self.mesh.points))
         parts = [(pieces.cells, pieces.tested(own.reaction)) for pieces, own in self.beyond if own.reaction.any()]
         if self.inside is not None and self.inside.reaction.any():
             means = (self.inside.reaction * self.rule.weights) @ self.rule.points
             parts.append((self.cells, mesh.volumes(self.cells)[:, None] * means))
         for cells, integrals in parts:
-            totals += np.bincount(mesh.simplices[cells].ravel(), integrals.ravel(), len(totals))
-        return totals
+            sums = sums + totals(mesh.simplices[cells].ravel(), integrals.ravel(), len(sums))
+        return sums

@@ -123,6 +123,10 @@ class Interpolants:
 
     def weigh(self, form: WeakForm, nodes: Array) -> csr_array:
         """Return the rows of a form at some nodes. This decides nothing."""
+        if form.is_complex:
+            return self.weigh(form.part(np.real).trimmed(), nodes) + 1j * self.weigh(
+                form.part(np.imag).trimmed(), nodes
+            )
 
         def weigh(vertices: Array) -> Chunk:
             chunk = Chunk(form, vertices)

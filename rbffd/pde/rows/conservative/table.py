@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .... import threads
+from ....nodes.graphs import totals
 from ....nodes.triangulation import shapes
 from ....stencils.integrals import weigh_points
 from ....validation import Array
@@ -70,14 +71,14 @@ class Table:
             values, slopes = integrands(pieces, own)
             local = slopes.reshape(*slopes.shape[:2], -1) @ table[:, 1:].reshape(len(table), -1, table.shape[3])
             parts.append((local if values is None else local + values @ table[:, 0]).ravel())
-        data = np.bincount(self._places, np.concatenate(parts))[: len(self._columns)]
+        data = totals(self._places, np.concatenate(parts), len(self._columns))[: len(self._columns)]
         return csr_array((data, self._columns.copy(), self._starts.copy()), self._shape)
 
 
 class Reweigher:
     """Weighs the rows of some nodes again and again, for forms that have the same pieces.
 
-    A table costs about as much as weighing them, so it is made once they have been weighed ``patience`` times.
+    A table costs several times as much as weighing them, so it is made once they have been weighed ``patience`` times.
     """
 
     def __init__(self, interpolants: Interpolants, nodes: Array, patience: int) -> None:

@@ -13,6 +13,7 @@ from ....basis.binding import BoundOperator
 from ....basis.data import is_number
 from ....basis.elements import tests_at, trials_at
 from ....basis.quadrature import simplex_rule
+from ....nodes.graphs import totals
 from ....solvers.scaling import scale_rows
 from ....validation import Array
 from ...data.coefficients import Coefficients, in_divergence_form
@@ -79,10 +80,10 @@ class ElementRows(Block):
 
     def _summed(self, inside: Array, on_faces: Array | None = None) -> Array:
         """Add up (E, B) integrals over the elements and (F, b) ones over the faces, for each Lagrange point."""
-        totals = np.bincount(self.patch.of_elements.ravel(), inside.ravel(), len(self.nodes))
+        sums = totals(self.patch.of_elements.ravel(), inside.ravel(), len(self.nodes))
         if on_faces is not None and self.faces is not None:
-            totals += np.bincount(self.faces.points.ravel(), on_faces.ravel(), len(self.nodes))
-        return totals
+            sums = sums + totals(self.faces.points.ravel(), on_faces.ravel(), len(self.nodes))
+        return sums
 
     def sample_operator(self, operator: BoundOperator, nodal: NodalCoefficients | None = None) -> ElementCoefficients:
         terms, faces = in_divergence_form(operator, self.geometry.cloud.dim), self.faces
@@ -166,7 +167,7 @@ class ElementRows(Block):
 
     def least_absorption(self, samples: BlockSamples) -> float:
         on_faces = samples.operator.boundary
-        return 0.0 if on_faces is None else float(on_faces.normal_absorption(samples.absorption).min(initial=0))
+        return 0.0 if on_faces is None else float(on_faces.normal_absorption(samples.absorption).real.min(initial=0))
 
     def _supplied(self, samples: BlockSamples) -> Array:
         assert self.faces is not None

@@ -64,7 +64,11 @@ def dirichlet_values(geometry: BodyGeometry, patch: Patch, boundary: Boundary) -
     A number or a function gives it, and otherwise the values at the nodes do.
     """
     assert geometry.mesh is not None
-    mesh, (points, facets, hats, keys), values = geometry.mesh, patch.held, np.full(len(patch.numbers), np.nan)
+    mesh, (points, facets, hats, keys), values = (
+        geometry.mesh,
+        patch.held,
+        np.full(len(patch.numbers), np.nan, boundary.values.dtype),
+    )
     facet_keys, places = geometry.facet_keys(boundary), patch.places(points)
     names, planned = list(boundary.conditions), list(geometry.boundary.conditions)
     renumbered = np.array([*(names.index(name) if name in names else -1 for name in planned), -1])
@@ -73,6 +77,7 @@ def dirichlet_values(geometry: BodyGeometry, patch: Patch, boundary: Boundary) -
         condition, own = [*boundary.conditions.values(), None][key], np.flatnonzero(keys == key)
         data = condition.g if isinstance(condition, Dirichlet) else boundary.values
         found = probe(data, places[own]) if callable(data) else np.full(len(own), data if is_number(data) else np.nan)
+        found = found.astype(values.dtype)
         if (lacking := np.flatnonzero(np.isnan(found) & (facets[own] >= 0))).size:
             around = np.flatnonzero((facet_keys == key) & fixed_facets(mesh, boundary, facet_keys))
             quadrature, at = geometry.surface.quadrature(facets[own[lacking]]), hats[own[lacking], None]
