@@ -179,9 +179,8 @@ def evolve(
             )
         files = None if output is None else _files(output, cloud, len(times))
         report = _reporter(progress and backend.speaks)
-        evolution = transient.evolve(
-            backend.problem, *backend.data, np.union1d(first, times), tolerance, backend.create, report
-        )  # type: ignore[call-arg]
+        (start, capacity), all_times = backend.data, np.union1d(first, times)
+        evolution = transient.evolve(backend.problem, start, capacity, all_times, tolerance, backend.create, report)
         return _collect(cloud, backend, evolution, times, files)
 
 

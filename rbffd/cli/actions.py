@@ -15,7 +15,8 @@ from ..io.files import atomic, check_target
 from ..io.writing import CLOUD_FORMATS, MATRIX_FORMATS
 from ..nodes.survey import survey
 from . import notation
-from .expressions import field, number
+from .data import field
+from .expressions import number
 from .options import check_outputs, scheme_keywords, set_data
 from .problems import Reading, is_problem_file, load_problem
 from .terminal import report, say, wants_progress

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 
 from ..api.cloud import NodeCloud, record_of
+from ..basis.depends import Depends, depending_on, evaluate
 from ..basis.operators import Diffusion, Identity, Operator, gradient
 from ..errors import InputError
 from ..nodes.regions import REST
-from ..pde.conditions import Condition, Dirichlet, Periodic, flux_conditions
+from ..pde.conditions import Condition, Dirichlet, FluxCondition, Periodic, flux_conditions
 from ..validation import sample
-from .expressions import field
+from .data import field, tabulated
 from .tables import DATA, Table
 
-_KEYS = "diffusion", "convection", "reaction", "source", "exact"
+_KEYS = "diffusion", "convection", "reaction", "source", "capacity", "start", "exact"
+_DATA = *DATA, dict
+"""The kinds of a number, an expression, or a table of a property."""
+
 _ON_FLUX = {kind.__name__.lower(): kind for kind in flux_conditions()}
 """A flux condition has its class's name for a key. If it has several fields, they are the keys of its table."""
 
@@ -29,6 +33,21 @@ def equation_tables(root: Table) -> tuple[Table, dict[str, Table]]:
     return root.table("equation").allow([*_KEYS, "coordinates"]), own
 
 
+def _tensor_law(entries: list[Any], dim: int) -> Depends:
+    """Return the tensor with these entries by rows, some of which depend on u or t."""
+    if any(isinstance(entry, np.ndarray) for entry in entries):
+        raise InputError("a tensor that depends on u or t cannot have an entry that is a mesh's field alone.")
+
+    def tensors(known: Any) -> Any:
+        values = [
+            evaluate(own, known) if isinstance(own, Depends) else sample(own, known["x"], "The diffusion")
+            for own in entries
+        ]
+        return np.stack(np.broadcast_arrays(known["x"][:, 0], *values)[1:], axis=1).reshape(-1, dim, dim)
+
+    return depending_on({"x"}.union(*(own.arguments for own in entries if isinstance(own, Depends))), tensors)
+
+
 class EquationReader:
     """Reads [equation] and [regions.NAME] for a cloud. What a region does not set, it takes from [equation]."""
 
@@ -39,6 +58,8 @@ class EquationReader:
                 record_of(cloud).regions.pick([name])
 
     def data(self, value: Any, normals: bool = False) -> Any:
+        if isinstance(value, dict):
+            return tabulated(value)
         return field(str(value), self._cloud.dim, normals, self._cloud)
 
     def _diffusion(self, value: Any) -> Any:
@@ -53,7 +74,9 @@ class EquationReader:
         def tensors(x: Any) -> Any:
             return np.column_stack([sample(entry, x, "The diffusion") for entry in entries]).reshape(-1, dim, dim)
 
-        if all(isinstance(entry, float) for entry in entries):
+        if any(isinstance(entry, Depends) for entry in entries):
+            return _tensor_law(entries, dim)
+        if all(isinstance(entry, float | complex) for entry in entries):
             Diffusion(matrix := np.reshape(entries, (dim, dim)))  # which checks it
             return matrix
         return tensors(points) if any(isinstance(entry, np.ndarray) for entry in entries) else tensors
@@ -64,12 +87,12 @@ class EquationReader:
         return [self.data(value) for value in values]
 
     def _read(self, key: str, kinds: tuple[type, ...], convert: Callable[[Any], Any], default: Any) -> Any:
-        """By region, if any sets the key. There is then no default for the diffusion: a forgotten one is an error."""
+        """By region, if any sets the key. There is then no default for a diffusion or a capacity."""
         own = {name: t.get(key, *kinds, convert=convert) for name, t in self._regions.items() if key in t.content}
         common = self.table.get(key, *kinds, default=default, convert=convert)
         if not own:
             return common
-        if common is None or (key == "diffusion" and key not in self.table.content):
+        if common is None or (key in ("diffusion", "capacity") and key not in self.table.content):
             return own
         if REST not in self._cloud.regions:
             return {REST: common} | own
@@ -79,31 +102,38 @@ class EquationReader:
 
     def operator(self) -> Operator:
         """-div(k grad u) + b · grad u + c u."""
-        k, c = self._read("diffusion", (*DATA, list), self._diffusion, 1), self._read("reaction", DATA, self.data, 0)
+        k, c = self._read("diffusion", (*_DATA, list), self._diffusion, 1), self._read("reaction", _DATA, self.data, 0)
         b, operator = self._read("convection", (list,), self._convection, [0] * self._cloud.dim), -Diffusion(k)
         for axis, slope in enumerate(gradient(self._cloud.dim)):
             operator += ({name: own[axis] for name, own in b.items()} if isinstance(b, dict) else b[axis]) * slope
         return operator + c * Identity()
 
     def source(self) -> Any:
-        return self._read("source", DATA, self.data, 0)
+        return self._read("source", _DATA, self.data, 0)
+
+    def capacity(self) -> Any:
+        return self._read("capacity", _DATA, self.data, 1)
+
+    def start(self, default: Any) -> Any:
+        return self._read("start", DATA, self.data, default)
 
     def exact(self) -> Any:
         return self._read("exact", DATA, self.data, None)
 
+    def _flux_condition(self, table: Table, key: str) -> FluxCondition:
+        parts = [part.name for part in fields(_ON_FLUX[key]) if part.init]
+        own, parts = (table.table(key).allow(parts), parts) if len(parts) > 1 else (table, [key])
+        return _ON_FLUX[key](*(own.get(part, *_DATA, convert=lambda value: self.data(value, True)) for part in parts))
+
     def condition(self, conditions: Table, group: str) -> Condition:
+        """Flux conditions in one table add up."""
         table = conditions.table(group).allow(_CONDITIONS)
+        if table.content and table.content.keys() <= _ON_FLUX.keys():
+            first, *others = (self._flux_condition(table, key) for key in table.content)
+            with conditions.at(group):
+                return sum(others, first)
         if len(table.content) != 1:
             raise conditions.fault(group, f"give one of {', '.join(_CONDITIONS)}, such as {{ dirichlet = 0 }}.")
-
-        def flux_data(own: Table, key: str) -> Any:
-            return own.get(key, *DATA, convert=lambda value: self.data(value, True))
-
-        (key,) = table.content
-        if key in _ON_FLUX:
-            parts = [part.name for part in fields(_ON_FLUX[key])]
-            own, parts = (table.table(key).allow(parts), parts) if len(parts) > 1 else (table, [key])
-            return _ON_FLUX[key](*(flux_data(own, part) for part in parts))
-        if key == "periodic":
-            return Periodic(table.get(key, str))
-        return Dirichlet(table.get(key, *DATA, convert=self.data))
+        if "periodic" in table.content:
+            return Periodic(table.get("periodic", str))
+        return Dirichlet(table.get("dirichlet", *_DATA, convert=self.data))

@@ -2,15 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..api.cloud import NodeCloud
 from ..errors import InputError
-from ..spatial.search import Search
-from ..validation import Array, choices, place
+from ..validation import Array, as_floats, choices, place
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 40
@@ -24,8 +22,9 @@ _LEVELS: list[dict[str, np.ufunc]] = [
     {"+": np.add, "-": np.subtract},
     {"*": np.multiply, "/": np.divide},
 ]
-_RESERVED = {*_CONSTANTS, *_FUNCTIONS, "x", "y", "z", "r", "nx", "ny", "nz"}
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[A-Za-z_]\w*|\*\*|[<>]=|\S")
+_OF_REALS = {*_LEVELS[0].values(), np.floor, np.ceil, np.hypot, np.arctan2, np.minimum, np.maximum}
+RESERVED = {*_CONSTANTS, *_FUNCTIONS, "x", "y", "z", "r", "nx", "ny", "nz"}
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ij]\b)?|[A-Za-z_]\w*|\*\*|[<>]=|\S")
 
 
 class Expression:
@@ -99,7 +98,7 @@ class Expression:
         elif token in self._variables or token in _CONSTANTS:
             self._steps.append(_CONSTANTS.get(token, token))
         elif token[0] in ".0123456789":
-            self._steps.append(float(token))
+            self._steps.append(1j * float(token[:-1]) if token[-1] in "ij" else float(token))
         else:
             known = [*self._variables, *_CONSTANTS, *_FUNCTIONS]
             raise self._fault(f"has the unknown name {token!r}. {choices(token, known)}")
@@ -109,17 +108,19 @@ class Expression:
         """The variables that it uses."""
         return {step for step in self._steps if isinstance(step, str)}
 
-    def compute(self, values: Mapping[str, Array]) -> Any:
+    def compute(self, values: Mapping[str, Any]) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
                 if isinstance(step, np.ufunc):
-                    stack[-step.nin :] = [np.asarray(step(*stack[-step.nin :]), dtype=float)]
+                    if step in _OF_REALS and any(map(np.iscomplexobj, stack[-step.nin :])):
+                        raise self._fault(f"applies {step.__name__} to a complex number. That takes only real ones.")
+                    stack[-step.nin :] = [1.0 * np.asarray(step(*stack[-step.nin :]))]
                 else:
                     stack.append(values[step] if isinstance(step, str) else step)
         return stack[0]
 
-    def evaluate(self, values: Mapping[str, Array], points: Array | None = None) -> Array:
+    def evaluate(self, values: Mapping[str, Any], points: Array | None = None) -> Array:
         """The finite values; ``points`` name the place of one that is not."""
         result = np.broadcast_to(self.compute(values), () if points is None else len(points))
         if not np.isfinite(result).all():
@@ -130,55 +131,4 @@ class Expression:
 
 
 def number(text: str) -> float:
-    return float(Expression(text).evaluate({}))
-
-
-def field_variables(fields: Mapping[str, Array]) -> dict[str, Array]:
-    """A mesh's point data by the names that expressions know them by. A vector has name_x, name_y and name_z."""
-    variables: dict[str, Array] = {}
-    for name, values in fields.items():
-        name = re.sub(r"^(?![A-Za-z_])|\W+", "_", name.strip())
-        name += "_" * (name in _RESERVED)
-        suffixes = "xyz" if values.size <= 3 * len(values) else range(values.shape[1])
-        named = {f"{name}_{suffix}": own for suffix, own in zip(suffixes, values.T, strict=False)}
-        variables |= {name: values} if values.ndim == 1 else named
-    return variables
-
-
-def _at_nodes(nodes: Array) -> Callable[[Array], Array]:
-    """The function from points to the nodes there. It refuses others, so the solver interpolates."""
-    search = Search(nodes)
-
-    def find(x: Array) -> Array:
-        distances, found = search.closest(x)
-        if distances.any():
-            raise InputError("A mesh's fields have values at its nodes only.")
-        return found
-
-    return find
-
-
-def field(text: str, dim: int, normals: bool = False, cloud: NodeCloud | None = None) -> Any:
-    """A number, or a function of points: of x, y, z and the radius r; with ``normals``, of nx, ny, nz too.
-
-    One that names fields of the ``cloud`` has a value for each node. That may be NaN where it is not needed.
-    """
-    axes, data = list("xyz"[:dim]), {} if cloud is None else field_variables(cloud.fields)
-    components = [f"n{axis}" for axis in axes if normals]
-    expression = Expression(text, [*axes, "r", *components, *data])
-    data = {name: values for name, values in data.items() if name in expression.names}
-
-    def variables(x: Array, n: Array) -> dict[str, Array]:
-        columns = [*zip(axes, x.T, strict=False), *zip(components, n.T, strict=False)]
-        return dict(columns, r=np.linalg.norm(x, axis=1))
-
-    if not expression.names:
-        return number(text)
-    if cloud is None or not data:
-        if normals:
-            return lambda x, n: expression.evaluate(variables(x, n), x)
-        return lambda x: expression.evaluate(variables(x, x), x)
-    if not expression.names & set(components):
-        return expression.compute(variables(cloud.points, cloud.points) | data)
-    find = _at_nodes(cloud.points)
-    return lambda x, n: expression.evaluate(variables(x, n) | {name: own[find(x)] for name, own in data.items()}, x)
+    return float(as_floats(Expression(text).evaluate({}), f"The expression {text!r}"))

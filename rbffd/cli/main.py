@@ -71,7 +71,14 @@ def commands() -> None:
 @click.option("--accuracy", type=_SHARE, help="Refine until the error is below this share of the range, such as 1e-6.")
 @click.option("--estimate/--no-estimate", default=True, help="Estimate the error.  [default: estimate]")
 @click.option("--gradient", is_flag=True, help="Write the gradient beside u.")
-@click.option("--output", "-o", "outputs", type=_PATH, multiple=True, help="Write the solution: .vtu, .msh or .csv.")
+@click.option(
+    "--output",
+    "-o",
+    "outputs",
+    type=_PATH,
+    multiple=True,
+    help="Write the solution: .vtu, .msh or .csv; a series: .pvd.",
+)
 @_options(_PLOT, _READING, _DETECT, _JSON)
 def solve(**arguments: Any) -> None:
     """Solve a problem file, or Poisson's equation on a mesh.

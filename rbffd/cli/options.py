@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..io.files import check_target
 from ..io.writing import PICTURE_FORMATS
 from . import notation
-from .expressions import field
+from .data import field
 from .problems import Job
 from .terminal import launched, wants_progress
 
@@ -25,13 +25,17 @@ def require_one_rank() -> None:
 
 
 def check_outputs(
-    inputs: Sequence[Path], outputs: Sequence[Path], formats: Sequence[str], plot: Path | None = None
+    inputs: Sequence[Path],
+    outputs: Sequence[Path],
+    formats: Sequence[str],
+    plot: Path | None = None,
+    animations: tuple[str, ...] = (),
 ) -> None:
     """Refuse a bad output before the work, not after it."""
     for path in outputs:
         check_target(path, formats, inputs)
     if plot is not None:
-        check_target(plot, PICTURE_FORMATS, inputs)
+        check_target(plot, PICTURE_FORMATS + animations, inputs)
 
 
 def scheme_keywords(

@@ -18,19 +18,25 @@ from ..pde.conditions import Dirichlet
 from ..solvers.plan import SOLVERS
 from ..validation import Array
 from . import notation
+from .data import field
 from .equations import EquationReader, equation_tables
-from .expressions import field, number
+from .expressions import number
 from .readings import Line, read_line, read_points
 from .shapes import read_domain
 from .tables import DATA, Table
 
 _MESH_KEYS = "mesh", "merge_duplicates", "detect_boundary", "columns"
-_SECTIONS = *_MESH_KEYS, "geometry", "equation", "regions", "conditions", "scheme", "output"
+_SECTIONS = *_MESH_KEYS, "geometry", "equation", "regions", "conditions", "time", "modes", "scheme", "output"
+
+MAX_TIMES = 100_000
 
 
 @dataclasses.dataclass
 class Job:
-    """``options`` are the keywords of ``solve``, and ``inputs`` the files that were read."""
+    """``options`` are the keywords of ``solve``, and ``inputs`` the files that were read.
+
+    A problem in ``time``, or one for ``modes``, has the further keywords of ``evolve`` or of ``eigenmodes``.
+    """
 
     cloud: NodeCloud
     inputs: list[Path]
@@ -45,6 +51,10 @@ class Job:
     gradient: bool = False
     points: Array = dataclasses.field(default_factory=lambda: np.empty(0))
     line: Line | None = None
+    start: Any = None
+    capacity: Any = 1.0
+    time: dict[str, Any] | None = None
+    modes: dict[str, Any] | None = None
 
     def exact_on(self, cloud: NodeCloud) -> Any:
         return at_nodes(record_of(cloud), self.exact, "exact") if isinstance(self.exact, dict) else self.exact
@@ -94,6 +104,35 @@ def _generate(table: Table, folder: Path, inputs: list[Path], has_accuracy: bool
         return grid(domain, h) if kind == "grid" else scatter(domain, h, seed)
 
 
+def _scalar(table: Table, key: str, **default: Any) -> Any:
+    return table.get(key, *DATA, convert=lambda value: number(str(value)), **default)
+
+
+def _time(root: Table) -> dict[str, Any] | None:
+    if "time" not in root.content:
+        return None
+    table = root.table("time").allow(["from", "to", "count", "times", "tolerance"])
+    first = _scalar(table, "from", default=0)
+    if "times" in table.content:
+        if {"to", "count"} & table.content.keys():
+            raise table.fault("times", "give either this list, or to and count.")
+        times = table.get("times", list, convert=lambda own: [number(str(value)) for value in own])
+    elif not 2 <= (count := table.get("count", int, default=11)) <= MAX_TIMES:
+        raise table.fault("count", f"it must be from 2 to {MAX_TIMES:,}.")
+    else:
+        times = np.linspace(first, _scalar(table, "to"), count)
+    return {"times": times, "start_time": first, "tolerance": _scalar(table, "tolerance", default=1e-5)}
+
+
+def _modes(root: Table) -> dict[str, Any] | None:
+    if "modes" not in root.content:
+        return None
+    if "time" in root.content:
+        raise root.fault("modes", "a problem is either in time or for modes. Remove one of the two sections.")
+    table = root.table("modes").allow(["count", "near"])
+    return {"count": table.get("count", int, default=6), "near": _scalar(table, "near", default=None)}
+
+
 def _paths(value: Any) -> list[Path]:
     return [as_path(item) for item in (value if isinstance(value, list) else [value])]
 
@@ -105,6 +144,7 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
     root, folder, inputs = Table.read(path).allow(_SECTIONS), path.parent, [path]
     equation_tables(root)  # so that a misspelt key is named before a large mesh is read
     options, conditions = scheme_options(root), root.table("conditions")
+    time, modes = _time(root), _modes(root)
     output = root.table("output").allow(["file", "plot", "gradient", "points", "line"])
     if ("mesh" in root.content) == ("geometry" in root.content):
         raise InputError(f'{path}: give either mesh = "file" above all headings, or a [geometry] with a spacing.')
@@ -134,4 +174,8 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
         output.get("gradient", bool, default=False),
         read_points(output, cloud.dim),
         read_line(output, cloud.dim, folder),
+        equation.start(None if time is None else 0),
+        equation.capacity(),
+        time,
+        modes,
     )

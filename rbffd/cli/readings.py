@@ -12,6 +12,7 @@ from ..api.solution import Solution, is_outside
 from ..basis.operators import gradient
 from ..basis.radial import radius_of
 from ..errors import RbffdError, quietly, warn
+from ..io.fields import real_fields
 from ..io.files import as_path, atomic
 from ..io.tables.table import AXES
 from ..nodes.bodies import plain_groups
@@ -99,7 +100,7 @@ def gradient_field(u: Solution) -> Array:
 
 def values_on(u: Solution, points: Array) -> Array:
     """NaN outside the domain, as where a line crosses a hole."""
-    values, inside = np.full(len(points), np.nan), ~is_outside(u, points)
+    values, inside = np.full(len(points), np.nan, u.values.dtype), ~is_outside(u, points)
     values[inside] = u(points[inside])
     return values
 
@@ -110,7 +111,8 @@ def listed(points: Array, values: Array) -> list[dict[str, Any]]:
 
 
 def write_line(path: Path, points: Array, values: Array) -> None:
-    table = np.column_stack([np.linalg.norm(points - points[0], axis=1), points, values])
+    columns = real_fields({"u": values})
+    table = np.column_stack([np.linalg.norm(points - points[0], axis=1), points, *columns.values()])
     with atomic(path) as temporary:
-        header = ",".join(["distance", *AXES[: points.shape[1]], "u"])
+        header = ",".join(["distance", *AXES[: points.shape[1]], *columns])
         np.savetxt(temporary, table, "%.15g", ",", header=header, comments="")

@@ -9,7 +9,8 @@ import numpy as np
 from .. import geometry
 from ..io.files import as_path
 from ..validation import Array
-from .expressions import Expression, field, number
+from .data import field
+from .expressions import Expression, number
 from .tables import Table
 
 _KEYS = {

@@ -11,7 +11,7 @@ from ..api.cloud import NodeCloud, record_of
 from ..api.domains import Domain, read, solid_of
 from ..nodes.bodies import plain_groups
 from ..nodes.cells import is_hollow
-from .expressions import field_variables
+from .data import field_variables
 from .problems import Reading
 
 _PLATE = """\
@@ -48,6 +48,8 @@ path = {path}
 _FILE = """\
 # Run it with: rbffd solve {name}
 # Paths are relative to this file. Data are numbers, or expressions in quotes such as "sin(pi*x)^2".
+# They may use the solution u, the time t and the imaginary unit i, or be a table against u:
+# {{ table = [[300, 52], [600, 41]] }}
 
 {nodes}
 # -div(diffusion grad u) + convection . grad u + reaction u = source
@@ -66,9 +68,18 @@ source = 1
 #   {{ robin = {{ a = 1, b = 1, g = 0 }} }}    a u + b du/dn = g
 #   {{ flux = g }}                           diffusion du/dn = g: the heat that flows in
 #   {{ exchange = {{ h = 1, outside = 0 }} }}  diffusion du/dn = h (outside - u)
+#   {{ radiation = {{ emissivity = 0.9, outside = 293 }} }}  in kelvin; it adds to a flux or an exchange in its table
 #   {{ periodic = "other" }}                 the group "other", shifted; remove that one's own line
 [conditions]
 {conditions}
+
+# For capacity du/dt + ... = source, or for eigenvalues, take one of these sections. [equation] or a region may then
+# set a capacity, and in time a start.
+# [time]
+# to = 1
+# count = 11  # times from 0 on; write them to a .pvd file, and plot them as a .gif
+# [modes]
+# count = 6  # the source and the data of the conditions must be 0
 
 [scheme]
 # accuracy = 1e-6  # refine until the error is below this share of the range; a geometry then needs no spacing

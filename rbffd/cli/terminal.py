@@ -43,14 +43,20 @@ def _show(value: Any) -> str:
         return ", ".join(f"{key} {_show(item)}" for key, item in value.items()) or "none"
     if isinstance(value, list):
         return "; ".join(map(_show, value)) or "none"
-    return format(value, ".4g") if isinstance(value, float) else str(value)
+    return format(value, ".4g") if isinstance(value, float | complex) else str(value)
 
 
 def report(figures: Mapping[str, Any], as_json: bool) -> None:
-    labels = {"nonzeros": "nonzeros a row", "time": "time in seconds"}
+    labels = {
+        "newton_steps": "Newton steps",
+        "time_steps": "time steps",
+        "nonzeros": "nonzeros a row",
+        "time": "time in seconds",
+    }
     lines = [(labels.get(key, key), _show(value)) for key, value in figures.items() if value is not None]
     width = max(len(label) for label, _ in lines) + 2
-    say(json.dumps(figures, indent=2) if as_json else "\n".join(label.ljust(width) + text for label, text in lines))
+    text = json.dumps(figures, indent=2, default=lambda own: {"real": own.real, "imag": own.imag})
+    say(text if as_json else "\n".join(label.ljust(width) + text for label, text in lines))
 
 
 def wants_progress() -> bool:

@@ -12,6 +12,7 @@ from ..validation import Array
 from .files import AnyPath, atomic, check_target
 
 SERIES_FORMATS = (".pvd",)
+ANIMATION_FORMATS = (".gif",)
 
 _INDEX = """\
 <?xml version="1.0"?>

@@ -56,6 +56,7 @@ def _dominant(apply: Callable[[Array], Array], size: int, count: int) -> tuple[A
     if size < 3 * (count + _SPARE) + 30:
         return linalg.eig(np.column_stack(list(map(apply, np.eye(size)))))  # type: ignore[no-any-return]
     basis, random, wanted, least = np.empty((size, 0)), np.random.default_rng(0), count + _SPARE, 0.0
+    values, in_basis = np.empty(0), np.empty((0, 0))
 
     def deflated(x: Array) -> Array:
         y = apply(x - basis @ (x @ basis))
@@ -64,13 +65,11 @@ def _dominant(apply: Callable[[Array], Array], size: int, count: int) -> tuple[A
     while True:
         try:
             operator = LinearOperator((size, size), deflated, dtype=float)
-            found, vectors = eigs(
-                operator, wanted, v0=deflated(random.normal(size=size)), tol=_TOL if not least else 1e-7
-            )
+            found, vectors = eigs(operator, wanted, v0=deflated(random.normal(size=size)), tol=_TOL)
         except ArpackError as error:
             raise SolverError(f"The eigenvalues did not converge: {error}. Ask for fewer, or give near.") from None
         if np.abs(found).max() <= least:
-            return values, basis @ in_basis  # noqa: F821
+            return values, basis @ in_basis
         basis = linalg.orth(np.column_stack([basis, vectors.real, vectors.imag]), 1e-8)
         values, in_basis = linalg.eig(basis.T @ np.column_stack(list(map(apply, basis.T))))
         wanted, least = 1, np.sort(np.abs(values))[-count]

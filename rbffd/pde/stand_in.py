@@ -4,7 +4,7 @@ Its coefficients have the sizes of the true ones, and its data have their jumps 
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -72,40 +72,38 @@ def _mixed(values: Array) -> Array:
     return np.asarray(np.real(values) + GOLDEN * np.imag(values))
 
 
-def _real_operator(operator: Operator, points: Array) -> Operator:
+def _signed_size(values: Any) -> Any:
+    """Return the modulus, with the sign of the real part; or of the imaginary one, if the real one is 0."""
+    return np.asarray(np.copysign(np.abs(values), np.where(np.real(values), np.real(values), np.imag(values))))
+
+
+def _real_reaction(term: Term, sign: float, points: Array) -> Term:
     """An imaginary reaction damps as a positive one does, and makes the same thin layers."""
+
+    def damping(values: Array) -> Array:
+        return np.asarray(np.real(term.number * values) + sign * np.abs(np.imag(term.number * values)))
+
+    first, *others = term.factors or [1.0]
+    first = _replaced(map_regions(first, partial(part_of, part=lambda values: values + 0j)), points, damping)
+    return reduce(Term.times, [first, *(_replaced(own, points, _signed_size) for own in others)], Term(term.order))
+
+
+def _real_operator(operator: Operator, points: Array) -> Operator:
     raw, terms = raw_terms(operator, points.shape[1]), list[Term]()
     leading = sum(term.number for term in raw if term.divergence is not None or sum(term.order) == 2)
-    sign = -1.0 if (leading.real or leading.imag) > 0 else 1.0
-    for order, number, factors, divergence in raw:
-        if divergence is None and sum(order) < 2:
-
-            def damping(values: Array, number: complex = number) -> Array:
-                return np.asarray(np.real(number * values) + sign * np.abs(np.imag(number * values)))
-
-            first, *others = factors or [1.0]
-            if is_complex(number, points) or is_complex(first, points):
-                first, number = (
-                    _replaced(map_regions(first, lambda own: part_of(own, lambda v: v + 0j)), points, damping),
-                    1.0,
-                )
-            term = Term(order, number)
-            factors = (first, *(_replaced(own, points, np.abs) for own in others))
-        else:
-            if (
-                divergence is not None
-                and divergence.is_conductivity
-                and any(is_complex(own, points) for own in factors)
-            ):
-                raise InputError(
-                    f"In {operator}, a complex factor that varies stands before Diffusion. Divide the equation by it."
-                )
-            divergence = divergence and divergence._replace(k=_replaced(divergence.k, points, size_of_diffusion))
-            term = Term(order, float(np.copysign(abs(number), number.real or number.imag)), (), divergence)
-            factors = tuple(_replaced(own, points, lambda v: np.copysign(np.abs(v), v.real)) for own in factors)
-        for factor in factors[::-1]:
-            term = term.times(factor)
-        terms.append(term)
+    for term in raw:
+        order, number, factors, divergence = term
+        has_complex_factor = any(is_complex(own, points) for own in factors)
+        if divergence is not None and divergence.is_conductivity and has_complex_factor:
+            raise InputError(
+                f"In {operator}, a complex factor that varies stands before Diffusion. Divide the equation by it."
+            )
+        if divergence is None and not sum(order) and (has_complex_factor or isinstance(number, complex)):
+            terms.append(_real_reaction(term, -1.0 if _signed_size(leading) > 0 else 1.0, points))
+            continue
+        divergence = divergence and divergence._replace(k=_replaced(divergence.k, points, size_of_diffusion))
+        real = [_replaced(own, points, _signed_size) for own in factors[::-1]]
+        terms.append(reduce(Term.times, real, Term(order, float(_signed_size(number)), (), divergence)))
     return of_terms(terms, repr(operator))
 
 

@@ -7,12 +7,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.files import AnyPath, atomic, check_target
+from ..io.series import ANIMATION_FORMATS
 from ..nodes.cloud import Cloud
 from ..validation import Array
 from .canvas import axes, figure, frame
 from .values import Colours, draw_values
-
-ANIMATION_FORMATS = (".gif",)
 
 MOST_PANELS, _MOST_FRAMES = 12, 120
 """More panels could not be told apart, and more frames would take minutes to draw."""

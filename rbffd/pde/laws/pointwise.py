@@ -56,7 +56,7 @@ class Arguments:
         self._known = {name: np.broadcast_to(own, points.shape).reshape(-1, dim) for name, own in vectors.items()}
         self._known |= {"u": state.u.ravel(), "t": t}  # type: ignore[dict-item]
 
-    def require(self, sound: Array, values: Array, name: str, rule: str) -> None:
+    def require(self, sound: Any, values: Array, name: str, rule: str) -> None:
         """Refuse the first of some values that is not ``sound``."""
         if self._is_checked and not sound.all():
             first, known = int(np.argmin(sound)), self._known
@@ -90,14 +90,15 @@ class Arguments:
 
     def diffusion(self, terms: list[Term]) -> Array:
         """Return the A of some terms -div(A grad u), with the shape that it has in ``Coefficients``."""
-        total, dim = np.zeros((1, 1, 1, 1)), self._known["x"].shape[1]
+        total: Array = np.zeros((1, 1, 1, 1))
+        dim = self._known["x"].shape[1]
         for term in terms:
             assert term.divergence is not None
             k = self.values(term.divergence.k, "The diffusion", tensor=True)
             if self._is_checked:
                 least = k if k.ndim == 2 else np.linalg.eigvalsh(k + k.mT)[..., 0] + 1e-12 * np.abs(k).max(axis=(2, 3))
                 self.require(least.ravel() >= 0, k, "The diffusion", "It must not be negative.")
-            k = -term.number * (k[..., None, None] if k.ndim == 2 else k)
+            k = -term.number.real * (k[..., None, None] if k.ndim == 2 else k)
             total = (
                 total + k
                 if total.shape[2] == k.shape[2]

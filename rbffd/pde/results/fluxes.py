@@ -14,6 +14,7 @@ values, heat that the scheme has lost shifts all of u, so the portions share it 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -200,8 +201,8 @@ class Fluxes:
         self._angle = 1.0 if geometry.radius is None else geometry.radius.angle
         interpolants = [_interpolants(*own, space) for own in zip(plan.bodies, steps.samples, strict=True)]
         with space.separately():
-            in_bodies = plan.unknowns.in_bodies(values), extras or [None] * len(plan.bodies)
-            bodies = list(map(_Body, plan.bodies, steps.samples, *in_bodies))
+            in_bodies = zip_longest(plan.bodies, steps.samples, plan.unknowns.in_bodies(values), extras)
+            bodies = [_Body(*own) for own in in_bodies]
             portions, total = [own.portions for own in bodies], np.nan if floats else sum(own.total for own in bodies)
             self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
             self._sources = np.concatenate([own.sources for own in portions])

@@ -123,7 +123,9 @@ def _levels(plan: Plan, samples: Sequence[BodySamples], assembly: Assembly, fact
     pairs = [(own.nodes, sampled.equation) for own, sampled in zip(plan.bodies, samples, strict=True)]
     sources = assembly.merge.picked([equation.source.at_nodes[nodes] for nodes, equation in pairs])
     ambient = assembly.merge.picked([equation.boundary.ambient[nodes] for nodes, equation in pairs])
-    return np.column_stack([sources.real / np.where(facts.signs * facts.reaction > 0, facts.reaction, np.nan), ambient.real])
+    return np.column_stack(
+        [sources.real / np.where(facts.signs * facts.reaction > 0, facts.reaction, np.nan), ambient.real]
+    )
 
 
 def constrain(

@@ -105,6 +105,7 @@ class Stepper:
         self._in_bodies = self.equations.plan.unknowns.in_bodies
         self._is_linear = self.equations.is_linear and self.storage.is_linear
         self._range, self._slowest, self._linearized_at = 0.0, 0, np.nan
+        self._low, self._high = np.inf, -np.inf
         self._solver: tuple[float, Solver] | None = None
 
     def release(self) -> None:

@@ -126,8 +126,8 @@ def find_defects(
         take_samples(better, [trial.samples for trial in trials]),
         count + sum(len(own.nodes) for own in ghosts),
     )
-    second = Discretized(problem, better, samples, assemble(better, samples, trials), steps.system)
-    matrix, load, given = (restated or _as_planned)(second)
+    reference = Discretized(problem, better, samples, assemble(better, samples, trials), steps.system)
+    matrix, load, given = (restated or _as_planned)(reference)
     refined = _with_better_elements(better, given, matrix, load, values[:kept])
     missed, defects = np.zeros(len(refined)), np.zeros((2, len(values)), values.dtype)
     for own, sampled in zip(plan.bodies, steps.samples, strict=True):
