@@ -9,6 +9,10 @@ nav:
   - solving.md
   - accuracy.md
   - materials.md
+  - nonlinear.md
+  - time.md
+  - modes.md
+  - complex.md
   - choosing-a-stencil.md
   - interpolation.md
   - surfaces.md

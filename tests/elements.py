@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 from skfem.quadrature import get_quadrature
 
-from rbffd.cli.expressions import field
+from rbffd.cli.data import field
 
 _MESHES = {2: skfem.MeshTri, 3: skfem.MeshTet}
 _ELEMENTS = {

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..validation import Array, as_numbers, place
+from .depends import Depends
 
 _ASYMMETRY = 1e-6
 """A matrix is symmetric if its mirrored entries differ by less than this share of its largest."""
@@ -67,7 +68,7 @@ def constant_tensor(matrix: Array) -> Tensor:
 def on_nodes(k: Any, points: Array) -> Any:
     """The ``Tensor`` of an array or function with a matrix for each of the (N, d) points; any other k as it is."""
     count, dim = points.shape
-    if isinstance(k, float | complex | dict | Tensor) or not count:
+    if isinstance(k, float | complex | dict | Tensor | Depends) or not count:
         return k
     with np.errstate(all="ignore"):
         values = as_numbers(k(points.copy()), "The values of Diffusion's k") if callable(k) else k

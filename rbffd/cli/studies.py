@@ -145,7 +145,9 @@ def in_time(request: Request) -> dict[str, Any]:
         exact, options = truth(job, job.cloud, np.max(job.time["times"], initial=-np.inf)), _without(options, "time")
     played = next((path for path in job.outputs if path.suffix.lower() == ".pvd"), None)
     began, equation = time.perf_counter(), (job.cloud, job.operator, job.source, job.conditions, job.start)
-    keywords = job.time | options | {"capacity": job.capacity, "output": played, "coordinates": job.coordinates}
+    keywords: dict[str, Any] = (
+        job.time | options | {"capacity": job.capacity, "output": played, "coordinates": job.coordinates}
+    )
     series = rbffd.evolve(*equation, keywords.pop("times"), **keywords)
     figures = _figures(u := series[-1], as_json, time.perf_counter() - began)
     figures |= (

@@ -11,11 +11,11 @@ import rbffd
 from rbffd import Dirichlet, Laplacian, Neumann, Partial, geometry
 
 NAMES = {
-    "rbffd": """Compact Diffusion Dirichlet Exchange Flux Gaussian Identity InconsistentStencilError
+    "rbffd": """Compact Depends Diffusion Dirichlet Exchange Flux Gaussian Identity InconsistentStencilError
         InputError InverseMultiquadric Kernel Laplacian Matern Multiquadric Nearest Neumann NodeCloud Partial Periodic
-        Polyharmonic RbffdError RbffdWarning Robin Solution SolverError Sparse Wendland Within assemble compare
-        discretize geometry grid interpolate lattice_ball plot_stencil read scatter solve stencil surface
-        write_matrix""",
+        Polyharmonic Radiation RbffdError RbffdWarning Robin Solution SolverError Sparse Wendland Within assemble
+        compare discretize eigenmodes evolve geometry grid interpolate lattice_ball plot_stencil read scatter solve
+        stencil surface write_matrix""",
     "rbffd.geometry": "Ball Box Curve Domain Ellipsoid Implicit Polygon read",
     "rbffd.surface": "gradient laplacian",
     "rbffd.estimator": "RBFRegressor",
@@ -62,6 +62,7 @@ def test_no_member_is_gained_or_lost():
         "estimate",
         "flux",
         "iterations",
+        "newton_steps",
         "nonzeros",
         "plot",
         "residual",

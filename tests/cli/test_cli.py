@@ -19,7 +19,8 @@ from scipy import io
 
 import rbffd
 from rbffd import InputError
-from rbffd.cli.expressions import field, number
+from rbffd.cli.data import field
+from rbffd.cli.expressions import number
 from rbffd.cli.main import commands
 from rbffd.cli.problems import load_problem
 

@@ -219,6 +219,36 @@ def a_patch_that_fails_on_one_rank_changes_the_plan_on_all(_):
     agree(rbffd.grid(Box([0, 0], [1, 1]), 0.03), -Laplacian(), 1, FIXED)
 
 
+def laws_and_time(path):
+    cloud, k = rbffd.read(path), rbffd.Depends(lambda u: 1 + u / 500)
+    cooled = {"hole": Dirichlet(900), "outer": Exchange(1, 300) + rbffd.Radiation(0.1, 300)}
+    for operator, source in (-Diffusion(k), 0), (-Laplacian(), rbffd.Depends(lambda u: -(u**2) / 900)):
+        serial, u = (rbffd.solve(cloud, operator, source, cooled, solver=name) for name in ("auto", "petsc"))
+        np.testing.assert_allclose(u.values, serial.values, atol=1e-5, rtol=0)
+        assert u.solver == "petsc" and u.flux("hole") == pytest.approx(serial.flux("hole"), rel=1e-6)
+        assert u.estimate().max() == pytest.approx(serial.estimate().max(), rel=0.05)
+    with pytest.raises(rbffd.RbffdError, match="must not be negative"):
+        rbffd.solve(cloud, -Diffusion(rbffd.Depends(lambda u, x: u * (0.9 - x[:, 0]))), 0, cooled, solver="petsc")
+    with pytest.raises(rbffd.InputError, match="no complex data"):
+        rbffd.solve(cloud, -Laplacian(), 1j, FIXED, solver="petsc")
+
+    whole, part = rbffd.grid(shell(2), 0.1), distributed.grid(shell(2), 0.1)
+    own = record_of(part).numbers
+    conditions = {"hole": Dirichlet(rbffd.Depends(lambda t: 500 * (t > 0.05))), "outer": Neumann(0)}
+    for operator in -Laplacian(), -Diffusion(k):
+        serial, shared, parted = (
+            rbffd.evolve(nodes, operator, 0, conditions, 100 * nodes.points[:, 0], [0.1], tolerance=1e-3, solver=name)
+            for nodes, name in ((whole, "auto"), (whole, "petsc"), (part, "petsc"))
+        )
+        np.testing.assert_allclose(shared.values, serial.values, atol=0.05)
+        np.testing.assert_allclose(parted.values, serial.values[:, own], atol=0.05)
+        assert shared[0].flux("hole") == pytest.approx(serial[0].flux("hole"), rel=1e-3)
+    u, serial = (
+        rbffd.solve(nodes, -Diffusion(k), 0, cooled, solver=name) for nodes, name in ((part, "petsc"), (whole, "auto"))
+    )
+    np.testing.assert_allclose(u.values, serial.values[own], atol=1e-5, rtol=0)
+
+
 def errors_reach_all_ranks(path):
     cloud = rbffd.read(path)
     with pytest.raises(rbffd.InputError, match="The source is nan"):

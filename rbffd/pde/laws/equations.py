@@ -38,14 +38,16 @@ class RowLaws:
     def __init__(self, laws: BodyLaws, stations: Stations, linear: BodyEquation) -> None:
         self.stations, self._each = stations, [StationLaws(laws, own, linear) for own in stations.each]
 
-    def derivatives(self, values: Array, t: float | None) -> list[Coefficients]:
+    def derivatives(self, values: Array, t: float | None, checked: bool = True) -> list[Coefficients]:
         pairs, spread = zip(self._each, self.stations.read(values), strict=True), range_of(values)
-        return [own.derivatives(state, t, spread) for own, state in pairs]
+        return [own.derivatives(state, t, spread, checked) for own, state in pairs]
 
-    def remainder(self, values: Array, t: float | None, derivatives: Sequence[Coefficients]) -> Array:
-        """Return what the rows make of the laws, beyond what the matrix of some derivatives gives."""
+    def remainder(
+        self, values: Array, t: float | None, derivatives: Sequence[Coefficients], level: float = 0.0
+    ) -> Array:
+        """Return what the rows make of the laws, beyond what the matrix of some derivatives makes of u less a level."""
         parts = zip(self._each, self.stations.read(values), derivatives, strict=True)
-        return self.stations.load([own.integrand(state, t, less) for own, state, less in parts])
+        return self.stations.load([own.integrand(state, t, less, level) for own, state, less in parts])
 
 
 class Linearization(NamedTuple):
@@ -98,6 +100,7 @@ class Equations:
             self._sample(NewData(conditions=conditions_at(self._conditions, t)))
         self._assembly = assemble(plan, self.samples, steps.assembly.bodies, steps.assembly)
         self.matrix, self.dirichlet = self._assembly.matrix(plan), plan.unknowns.given_values(self.samples)
+        self._sums = self.summed(list(map(BodyPlan.row_sums, plan.bodies, self.samples)))
         self.in_rows = [
             RowLaws(laws, stations_of_body(own, laws.in_volume, laws.on_facets), samples.equation)
             for own, laws, samples in zip(plan.bodies, self.laws, self.samples, strict=True)
@@ -155,13 +158,18 @@ class Equations:
         matrices = [own.stations.matrix(found) for own, found in zip(self.in_rows, derivatives, strict=True)]
         return Linearization(derivatives, self.matrix + self.merged(matrices))
 
+    def residual(self, values: Array, about: Linearization) -> Array:
+        """Return operator(u) - source in each row. It raises ``Undefined`` if a law refuses these values.
+
+        The matrix acts on u less its mean. In a good conductor, the rounding of its weights would else act as a source.
+        """
+        level = float(values.mean())
+        residual = about.matrix @ (values - level) + (level * self._sums - self._assembly.load)
+        if self.is_linear:
+            return np.asarray(residual)
+        parts = zip(self.in_rows, self.plan.unknowns.in_bodies(values), about.derivatives, strict=True)
+        return np.asarray(residual + self.summed([own.remainder(u, self.t, less, level) for own, u, less in parts]))
+
     def load(self, values: Array, about: Linearization) -> Array:
         """Return the right side that goes with the matrix of a linearization, at these values."""
-        if self.is_linear:
-            return self._assembly.load
-        parts = zip(self.in_rows, self.plan.unknowns.in_bodies(values), about.derivatives, strict=True)
-        return np.asarray(self._assembly.load - self.summed([own.remainder(u, self.t, less) for own, u, less in parts]))
-
-    def residual(self, values: Array, about: Linearization) -> Array:
-        """Return operator(u) - source in each row. It raises ``Undefined`` if a law refuses these values."""
-        return np.asarray(about.matrix @ values - self.load(values, about))
+        return np.asarray(about.matrix @ values - self.residual(values, about))

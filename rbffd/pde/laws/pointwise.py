@@ -223,15 +223,18 @@ class StationLaws:
             scalar, flux = applied(coefficients, state)
             return Integrand(scalar - source, flux), coefficients
 
-    def integrand(self, state: State, t: float | None, less: Coefficients | None = None) -> Integrand:
-        """Return G(s), ``less`` a linear operator applied to s. It raises ``Undefined`` for a state that a law
-        refuses."""
+    def integrand(
+        self, state: State, t: float | None, less: Coefficients | None = None, level: float = 0.0
+    ) -> Integrand:
+        """Return G(s), ``less`` a linear operator applied to s less a level. A law may refuse s as ``Undefined``."""
         own = self._integrand(state, t, True)[0]
-        return own if less is None else Integrand(*map(np.subtract, own, applied(less, state)))
+        return (
+            own if less is None else Integrand(*map(np.subtract, own, applied(less, state._replace(u=state.u - level))))
+        )
 
-    def derivatives(self, state: State, t: float | None, spread: float) -> Coefficients:
+    def derivatives(self, state: State, t: float | None, spread: float, checked: bool) -> Coefficients:
         """Return D at a state of a solution with some range. Where a step leaves a law's domain, it is taken as 0."""
-        (u, grad), (own, (diffusion, drift, *_)) = state, self._integrand(state, t, True)
+        (u, grad), (own, (diffusion, drift, *_)) = state, self._integrand(state, t, checked)
 
         def differences(moved: State, step: Array) -> tuple[Array, Array]:
             scalar, flux = self._integrand(moved, t, False)[0]

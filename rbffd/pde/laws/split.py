@@ -91,16 +91,18 @@ def _is_second_order(term: Term) -> bool:
     return term.divergence is not None or sum(term.order) >= 2
 
 
-def in_weak_form(operator: Operator, points: Array) -> Operator:
+def in_weak_form(operator: Operator, points: Array, t: float | None, u: float) -> Operator:
     """Return an operator in whose second derivatives only the k of ``Diffusion`` is a law.
 
-    A law a before the Laplacian becomes div(a grad u) - grad a · grad u.
+    A law a before the Laplacian becomes div(a grad u) - grad a · grad u. Its sign is that at the time t, for a constant
+    u.
     """
     dim, terms = points.shape[1], list[Term]()
     for term in raw_terms(operator, dim):
         factor = term.factors[0] if len(term.factors) == 1 else None
         if term.divergence == Divergence(1.0, False) and isinstance(factor, Depends) and not depends_on(factor, "grad"):
-            terms.append(Term(term.order, term.number, divergence=Divergence(factor, True)))
+            sign = -1.0 if mean_of(fixed(factor, t, u), points, np.arange(len(points))) < 0 else 1.0
+            terms.append(Term(term.order, sign * term.number, divergence=Divergence(sign * factor, True)))
             slopes = (total_slope(factor, axis, _STEP * np.ptp(points, axis=0).max()) for axis in range(dim))
             terms += [Term(along(axis, 1, dim), -term.number, (own,)) for axis, own in enumerate(slopes)]
         elif is_law(term) and _is_second_order(term) and term.factors:
@@ -165,7 +167,7 @@ def mean_of(data: Any, points: Array, nodes: Array) -> float:
     """Return the mean of plain data over a sample of some nodes, or NaN if they have no value there."""
     nodes, found = spread_sample(nodes, 100), [np.empty(0)]
     for own in in_all_regions(data):
-        with suppress(InputError, TypeError, IndexError):  # sampling says what is wrong
+        with suppress(ValueError, TypeError):  # sampling says what is wrong
             found.append(
                 probe(own, points[nodes]) if callable(own) else np.broadcast_to(as_floats(own, ""), len(points))[nodes]
             )

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, Undefined, quietly, warn
-from ...nodes.graphs import mask
-from ...nodes.jumps import STEEP
 from ...validation import Array
 from ..geometry.singular_nodes import LAYERS
-from ..laws.equations import Equations, Linearization
+from ..laws.equations import Equations
 from ..laws.split import in_weak_form, mean_of, reference_problem, typical_value
 from ..laws.start import values_in_bodies, values_of_all
 from ..problem import Problem
@@ -21,12 +19,9 @@ from ..stand_in import require_real
 from ..system import Result, System
 from .newton import Newton, Report
 from .steady import Steady
+from .unresolved import find_unresolved
 
 Guesses = Callable[[System, Equations], list[Array]]
-
-_LAYER = 1 / 8
-"""A law makes a layer thinner than the spacing if it adds this share of a row's 1-norm to its sum. For -Δu + c u that
-is about c Δx² = 1."""
 
 
 def _guesses(system: System, level: float) -> list[Array]:
@@ -58,23 +53,6 @@ def _best(guesses: list[Array], system: System, equations: Equations) -> Array:
     return guesses[int(np.argmin(sizes))]
 
 
-def _unresolved(equations: Equations, about: Linearization, system: System) -> Array:
-    """Mask the nodes round which the solution makes the diffusion steep, or a thin layer at a Dirichlet side."""
-    plan, count = equations.plan, len(equations.plan.geometry.cloud)
-    found = np.zeros(count, bool)
-    for own, laws, derivatives in zip(plan.geometry.bodies, equations.in_rows, about.derivatives, strict=True):
-        for station, (diffusion, *_) in zip(laws.stations.each, derivatives, strict=True):
-            if station.quadrature is None and station.pieces is station.tested and own.mesh is not None:
-                sizes = np.abs(np.einsum("pqaa->pq", diffusion))
-                if (steep := np.flatnonzero(sizes.max(axis=1) > STEEP * sizes.min(axis=1))).size:
-                    found[own.body.nodes[station.tests[steep]]] = True
-    added = np.abs((about.matrix - equations.matrix).sum(axis=1)) > _LAYER * abs(about.matrix).sum(axis=1)
-    fixed = plan.unknowns.dirichlet[plan.unknowns.dirichlet < count]
-    found |= mask(plan.unknowns.nodes[plan.rows.unknowns[added]], count) & plan.geometry.spread(mask(fixed, count), 1)
-    with system.space.separately():
-        return system.space.agree(found & ~plan.patches.marked)
-
-
 def _solve_on(system: System, problem: Problem, guesses: Guesses, report: Report, before: int = 0) -> Steady:
     """Solve on the plan of a system, once Newton's method has taken so many steps ``before``."""
     space, steps = system.space, system.steps
@@ -100,9 +78,10 @@ def solve_nonlinear(problem: Problem, start: Any, create: Callable[[Problem], Sy
     The solution may show places that need a patch. It is then solved for once more, on a plan that has those.
     """
     require_real(problem, "A nonlinear problem", start)
-    problem = problem._replace(operator=in_weak_form(problem.operator, problem.cloud.points))
     level = typical_value(problem) if start is None else mean_of(start, problem.cloud.points, problem.cloud.used)
-    reference = reference_problem(problem, None, float(np.nan_to_num(level)))
+    level = float(np.nan_to_num(level))
+    problem = problem._replace(operator=in_weak_form(problem.operator, problem.cloud.points, None, level))
+    reference = reference_problem(problem, None, level)
 
     def guesses(system: System, equations: Equations) -> list[Array]:
         if start is None:
@@ -112,7 +91,7 @@ def solve_nonlinear(problem: Problem, start: Any, create: Callable[[Problem], Sy
 
     with quietly() as notes:
         steady = _solve_on(system := create(reference), problem, guesses, report)
-    if (marked := _unresolved(steady.equations, steady.converged.about, system)).any():
+    if (marked := find_unresolved(steady.equations, steady.converged, system.space)).any():
         coarse, marked = steady, steady.equations.plan.geometry.spread(marked, LAYERS)
         with quietly() as notes:
             system = create(reference._replace(demands=reference.demands._replace(marked=marked)))

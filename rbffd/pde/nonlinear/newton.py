@@ -7,6 +7,7 @@ Continuation adds a shift times each row's norm to the diagonal. A step is then 
 the steady state, and it is safe if the shift is large enough. The shift falls as steps succeed, and is 0 in the end.
 """
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,8 +30,9 @@ Report = Callable[[int, float, float, bool], None]
 _MOST_STEPS = 100
 """Hard problems with a solution have taken up to 60 steps."""
 
-_HALVINGS, _TIMID = 14, 1 / 32
-"""The line search halves a step at most so often. If it takes less than the second share, continuation sets in."""
+_TRIALS, _LEAST_CUT, _TIMID = 20, 0.02, 1 / 32
+"""The line search makes so many trials. Each cuts the step by as much as it overshot, but to no less than the second
+share of itself. If less than the third share of the whole is left, continuation sets in."""
 
 _SHIFT_GROWTH, _GREATEST_SHIFT = 6.0, 1e4
 """The shift changes by this factor. Beyond the second number, no step is short enough."""
@@ -38,6 +40,10 @@ _SHIFT_GROWTH, _GREATEST_SHIFT = 6.0, 1e4
 _NEAR = 3e-3
 """A Jacobian serves to the end if the solution is within this share of its range from where it was made. The result
 then depends on the way to it by no more than that share of the discretization error."""
+
+_MIXED, _FALL = 4, 0.8
+"""So many earlier iterates are mixed into the next. A Jacobian serves on while each correction falls to this share of
+the one before, since a correction costs a tenth of a new Jacobian."""
 
 _SOLVER_TOL = 1e-4
 """A correction is solved for to this relative residual, since the next one mends what it lacks."""
@@ -72,6 +78,7 @@ class _Step:
     solver: Solver
     iterations: int = 0
     name: str = ""
+    refusal: Undefined | None = None
 
     def correction(self, values: Array) -> Array:
         with self.space.separately():
@@ -83,30 +90,44 @@ class _Step:
 
     def search(self, first: Array) -> tuple[float, Array]:
         """Return the share of the first correction that brings progress, and the correction that follows it."""
-        cause: Exception = SolverError("No step along Newton's direction comes closer to a solution.")
-        for share in 0.5 ** np.arange(_HALVINGS):
+        share = 1.0
+        for _ in range(_TRIALS):
             try:
                 following = self.correction(self.anchor + share * first)
             except (Undefined, SolverError) as error:
-                cause = error
+                self.refusal, share = (
+                    error if isinstance(error, Undefined) else self.refusal,
+                    share * max(share / 2, _LEAST_CUT),
+                )
                 continue
-            is_rounding = np.abs(following).max() < _ROUNDING * range_of(self.anchor)
-            if is_rounding or np.linalg.norm(following) <= (1 - share / 4) * np.linalg.norm(first):
+            with np.errstate(all="ignore"):
+                growth = np.linalg.norm(following) / np.linalg.norm(first)
+            if growth <= 1 - share / 4 or np.abs(following).max() < _ROUNDING * range_of(self.anchor):
                 return share, following
-        raise cause
+            share *= np.fmin(np.fmax(1 / growth, _LEAST_CUT), 0.5)
+        raise SolverError("No step along Newton's direction comes closer to a solution.")
 
     def go_on(self, values: Array, correction: Array, tol: float) -> tuple[Array, float]:
-        """Correct further while each correction halves, and is worth it. Returns the values and the last change."""
+        """Correct further while the corrections fall fast, and are worth it. Returns the values and the last change.
+
+        By Anderson's acceleration, each iterate is the mix of the latest ones whose corrections best cancel.
+        """
+        earlier = deque[tuple[Array, Array]](maxlen=_MIXED)
         with suppress(Undefined, SolverError):
             while True:
-                spread, size = range_of(values), np.abs(correction).max()
-                is_near = np.abs(values - self.anchor).max() <= _NEAR * spread and not self.shifts.any()
-                following = self.correction(values + correction) if size > tol * spread else 0 * correction
-                if np.abs(following).max() > size / 2:
+                is_near = np.abs(values - self.anchor).max() <= _NEAR * range_of(values) and not self.shifts.any()
+                if np.abs(correction).max() <= (tol if is_near else _NEAR / 3) * range_of(values):
                     break
-                values, correction = values + correction, following
-                if np.abs(following).max() <= (tol if is_near else _NEAR / 3) * spread:
+                mixed = values + correction
+                if earlier:
+                    moves, changes = (
+                        np.array(own) for own in zip(*((values - v, correction - c) for v, c in earlier), strict=True)
+                    )
+                    mixed -= np.linalg.lstsq(changes.T, correction, 1e-10)[0] @ (moves + changes)
+                if np.linalg.norm(following := self.correction(mixed)) > _FALL * np.linalg.norm(correction):
                     break
+                earlier.append((values, correction))
+                values, correction = mixed, following
         return values, float(np.abs(correction).max() / range_of(values))
 
 
@@ -156,13 +177,12 @@ class Newton:
             with self.space.separately():
                 about = about or self.equations.linearized(values)
             step, share, change = self._step(values, about, shift), 0.0, np.inf
-            try:
+            with suppress(Undefined, SolverError):
                 correction = step.correction(values)
                 change = np.abs(correction).max() / range_of(values + correction)
                 share, following = step.search(correction)
-                values, about, cause = values + share * correction, None, None
-            except (Undefined, SolverError) as error:
-                cause = error if isinstance(error, Undefined) else None
+                values, about = values + share * correction, None
+            cause = step.refusal or (None if share == 1 and not shift else cause)
             self.report(number, change, share, shift > 0)
             if share == 1:
                 values, left = step.go_on(values, following, tol)

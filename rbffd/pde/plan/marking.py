@@ -40,7 +40,7 @@ along a straight side gets a patch from this Biot number on."""
 _SQUARE = 0.05
 """A seam meets the boundary at a right angle if it is within so many radians of one. The solution is then smooth."""
 
-_LAYER = 1.0
+LAYER = 1.0
 """The nodes miss a boundary layer if it decays by more than this exponent along one link."""
 
 _UNRESOLVED = 0.2
@@ -197,7 +197,7 @@ def _beside_layers(geometry: BodyGeometry, equation: BodyEquation) -> Array:
     with np.errstate(all="ignore"):  # a layer exp(-x / δ) forms where the flow runs into the wall, or u decays
         diffusion = np.einsum("la,lab,lb->l", normals, operator.diffusion_at(ends), normals)
         rates = np.fmax(np.einsum("la,la->l", flow, normals) / diffusion, np.sqrt(reaction / diffusion))
-    return mask(walls[rates * depths > _LAYER], len(cloud))
+    return mask(walls[rates * depths > LAYER], len(cloud))
 
 
 def _beside_strong_cooling(geometry: BodyGeometry, equation: BodyEquation) -> Array:
@@ -208,7 +208,7 @@ def _beside_strong_cooling(geometry: BodyGeometry, equation: BodyEquation) -> Ar
     places, ends = links_from(connectivity.links, nodes)
     on_heat = any(is_conormal(own) and not is_insulating(own) for own in boundary.flux_conditions.values())
     rates = boundary.absorption[nodes[places]] / (equation.conductivity() if on_heat else 1.0)
-    is_steep = rates * np.linalg.norm(points[ends] - points[nodes[places]], axis=1) > _LAYER
+    is_steep = rates * np.linalg.norm(points[ends] - points[nodes[places]], axis=1) > LAYER
     return mask(ends[is_steep & boundary.is_dirichlet[ends]], len(points))
 
 

@@ -78,8 +78,8 @@ def evolve(
     report: Report,
 ) -> Evolution:
     """Prepare to go from a ``start`` at the first of some times through the others. ``create`` discretizes."""
-    problem = problem._replace(operator=in_weak_form(problem.operator, problem.cloud.points))
     level = float(np.nan_to_num(mean_of(start, problem.cloud.points, problem.cloud.used)))
+    problem = problem._replace(operator=in_weak_form(problem.operator, problem.cloud.points, times[0], level))
     reference = with_regions_of(reference_problem(problem, times[0], level), capacity, start)
     # Heat that is stored in a change of phase must be counted in the cells, since the nodes may pass it by.
     is_weak = reference.demands.margin is not None or any(isinstance(own, Depends) for own in in_all_regions(capacity))

@@ -51,6 +51,9 @@ _CAUTION = 5.0
 _WORTH, _GREATEST_GROWTH = 2.0, 8.0
 """A step grows only if it can by the first factor, since that costs a factorization, and by at most the second."""
 
+_YOUNG = 0.1
+"""A step that is more than this share of the time since the last jump follows the layer which that jump has made."""
+
 _ITERATIONS, _SLOW = 12, 4
 """A stage may take so many iterations. If one takes more than the second number, the Jacobian is made anew."""
 
@@ -230,7 +233,8 @@ class Stepper:
             try:
                 following, error = self._step(point, length, end)
                 # What a step misses of a young layer has spread and faded by the next time that is asked for.
-                error /= np.sqrt(max(1.0, (times[np.searchsorted(times, t, "right")] - since) / (t + length - since)))
+                age, wait = t + length - since, times[np.searchsorted(times, t, "right")] - since
+                error /= np.sqrt(max(1.0, wait / age)) if length > _YOUNG * age else 1.0
                 wanted = length * min(0.9 * max(error, 1e-12) ** -0.25, _GREATEST_GROWTH)
             except (Undefined, SolverError) as failure:
                 error, cause, self._slowest = np.inf, failure, _ITERATIONS * (self._linearized_at != t)

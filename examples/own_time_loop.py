@@ -1,4 +1,4 @@
-"""The heat equation in an insulated disk, by the method of lines. A Bessel mode decays at a known rate."""
+"""The heat equation in an insulated disk, in a time loop of your own. A Bessel mode decays at a known rate."""
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -25,4 +25,4 @@ for _ in range(STEPS - 1):
 u = system.to_nodes(z)
 error = abs(u - start * np.exp(-(K**2) * STEP * STEPS)).max()
 print(f"At t = {STEP * STEPS:g} the error is {error:.1e}.")
-cloud.plot("heat_equation.png", values=u)
+cloud.plot("own_time_loop.png", values=u)
