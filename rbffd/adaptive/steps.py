@@ -11,7 +11,7 @@ from ..errors import InconsistentStencilError, SolverError, quietly, warn
 from ..nodes.cloud import Cloud
 from ..nodes.zone_cells import BareNodes
 from ..pde.geometry.seams import NoCells
-from ..pde.results.estimate import Estimate, share_of_range
+from ..pde.results.estimate import Estimate
 from ..pde.solve.posedness import NoUnknowns
 from ..spatial.precision import EPS, spread_sample
 from ..validation import Array, place
@@ -96,7 +96,7 @@ class Step(Generic[Answer]):
 
     @property
     def error(self) -> float:
-        return (self.bias or 1.0) * share_of_range(self.attempt.estimate.errors.max(), self.attempt.values)
+        return (self.bias or 1.0) * float(self.attempt.estimate.errors.max()) / self.attempt.estimate.span
 
     @property
     def bound(self) -> float:
@@ -106,7 +106,7 @@ class Step(Generic[Answer]):
     def outline_error(self) -> float:
         """The part of the error that no finer nodes can mend."""
         attempt = self.attempt
-        return 0.0 if self.nodes.knows_shape else share_of_range(attempt.estimate.outline.max(), attempt.values)
+        return 0.0 if self.nodes.knows_shape else float(attempt.estimate.outline.max()) / attempt.estimate.span
 
     @property
     def is_ruled_by_outline(self) -> bool:
@@ -133,6 +133,7 @@ def _bias(before: Step[Answer], finer: Estimated[Answer]) -> float:
     """The finer solution shows the error of the one ``before``, but for its own, which may be the larger."""
     cloud, old = before.nodes.cloud, before.attempt
     nodes = np.union1d(spread_sample(np.arange(len(old.values)), _SAMPLE), np.argsort(old.estimate.errors)[-_SAMPLE:])
+    nodes = nodes[~old.estimate.beside_wells[nodes]]
     with quietly():
         changes = finer.at(cloud.points[cloud.used[nodes]]) - old.values[nodes]
     change = spread_of(changes) / 2 if old.floats else np.abs(changes).max()

@@ -101,7 +101,8 @@ def solve_to_accuracy(
         if faces:
             keep(faces[0], None)  # which frees the system of the step before
         faces[:] = faces if faces and record_of(faces[0]) is cloud else [face_of(cloud)]
-        u = solve(faces[0], replace(method, degree=degree, progress=False, corner_logarithms=True), latest.get("u"))
+        own = replace(method, degree=degree, progress=False, corner_logarithms=True, first_cloud=nodes.cloud)
+        u = solve(faces[0], own, latest.get("u"))
         latest.update({"u": u} if u.newton_steps else {})
         return Estimated(u, u.values[cloud.used], estimate_of(u), u, floats(u))
 

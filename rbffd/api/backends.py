@@ -10,6 +10,7 @@ from ..basis.depends import Depends, fixed, require_function_of_points
 from ..basis.operators import Operator
 from ..errors import InputError, quietly
 from ..pde.conditions import Conditions, by_group
+from ..pde.point_sources import PointSource
 from ..pde.problem import Problem
 from ..pde.solve import posedness
 from ..pde.system import System, serial_system
@@ -23,7 +24,7 @@ from .solution import Solution
 def serial_problem(
     cloud: NodeCloud,
     operator: Operator,
-    source: RegionData,
+    source: RegionData | PointSource,
     conditions: Conditions,
     method: Method,
     tol: float,

@@ -14,6 +14,7 @@ from ..parallel.space import RankSpace
 from ..parallel.system import rank_system
 from ..pde.conditions import Conditions
 from ..pde.laws.split import require_no_laws
+from ..pde.point_sources import PointSource
 from ..pde.problem import Problem
 from ..pde.system import System
 from ..ranks import together
@@ -84,7 +85,7 @@ class DistributedSystem:
 def system_of(
     cloud: NodeCloud,
     operator: Operator,
-    source: RegionData,
+    source: RegionData | PointSource,
     conditions: Conditions | None,
     method: Method,
     tol: float,
@@ -101,7 +102,7 @@ def system_of(
 def discretize(
     cloud: NodeCloud,
     operator: Operator,
-    source: RegionData = 0.0,
+    source: RegionData | PointSource = 0.0,
     conditions: Conditions | None = None,
     *,
     coordinates: str = "cartesian",

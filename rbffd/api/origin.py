@@ -15,6 +15,7 @@ from ..basis.depends import Depends, evaluate
 from ..errors import InputError, quietly
 from ..pde.conditions import by_group, with_arrays
 from ..pde.laws.split import all_data, plain_source
+from ..pde.point_sources import split_source
 from ..pde.problem import Problem
 from ..pde.system import Solved
 from ..spatial.precision import spread_sample
@@ -26,7 +27,8 @@ _PROBES = 16
 def with_own_arrays(problem: Problem) -> Problem:
     """Return the problem with copies of its arrays, so that the user may go on to change them."""
     conditions = None if problem.conditions is None else with_arrays(by_group(problem.conditions), own_copy)
-    return problem._replace(source=map_arrays(plain_source(problem.source), own_copy), conditions=conditions)
+    source, wells = split_source(problem.source, problem.cloud.dim)
+    return problem._replace(source=map_arrays(plain_source(source), own_copy), conditions=conditions, wells=wells)
 
 
 def _fingerprint(problem: Problem) -> Array:

@@ -14,6 +14,7 @@ from ..neighbors.sets import InfluenceSet
 from ..pde.conditions import Conditions, by_group
 from ..pde.laws.split import involves, require_no_laws
 from ..pde.nonlinear import solve_nonlinear
+from ..pde.point_sources import PointSource, split_source
 from ..pde.problem import Problem
 from ..pde.system import serial_system
 from ..solvers.plan import check_solver
@@ -21,6 +22,7 @@ from ..validation import as_flag
 from .backends import Backend, plain_start, serial_problem
 from .cloud import NodeCloud, record_of
 from .domains import Domain
+from .origin import with_own_arrays
 from .solution import Solution, solution_of
 from .system import System
 
@@ -53,7 +55,7 @@ def _solve_nonlinear(cloud: NodeCloud, arguments: tuple[Any, ...], solver: str, 
 def discretize(
     cloud: NodeCloud,
     operator: Operator,
-    source: RegionData,
+    source: RegionData | PointSource,
     conditions: Conditions,
     *,
     coordinates: str = "cartesian",
@@ -87,7 +89,7 @@ def discretize(
 def solve(
     cloud: NodeCloud | Domain,
     operator: Operator,
-    source: RegionData,
+    source: RegionData | PointSource,
     conditions: Conditions,
     *,
     accuracy: float | None = None,
@@ -111,7 +113,7 @@ def solve(
         The nodes; with an ``accuracy``, those to start from, or a shape.
     source
         A number, one value a node, a function of (M, d) points, or a dict of those by region. A
-        region that it leaves out has 0.
+        region that it leaves out has 0. A ``PointSource`` may be added to it.
     conditions
         One condition for the whole boundary, or a dict by group. The key ``"boundary"`` covers the
         faces of the boundary that no other key does. A pure Neumann or periodic problem gets the solution
@@ -152,7 +154,7 @@ def solve(
 
     def solve_on(nodes: NodeCloud, method: Method, coarser: Solution | None = None) -> Solution:
         arguments = operator, source, conditions, method, tol, coordinates
-        if _is_nonlinear(Problem(record_of(nodes), *arguments)):
+        if _is_nonlinear(with_own_arrays(Problem(record_of(nodes), *arguments))):
             return _solve_nonlinear(nodes, arguments, solver, start if coarser is None else coarser)
         if solver == "petsc":
             from .distributed import system_of
@@ -169,6 +171,7 @@ def solve(
             return solve_on(cloud, method)
     from .accuracy import require_functions, solve_to_accuracy
 
-    require_functions((cloud if isinstance(cloud, Domain) else record_of(cloud)).dim, operator, source, conditions)
+    dim = (cloud if isinstance(cloud, Domain) else record_of(cloud)).dim
+    require_functions(dim, operator, split_source(source, dim)[0], conditions)
     with threads.limit(workers):
         return solve_to_accuracy(cloud, solve_on, method, accuracy, raises_degree=degree is None)

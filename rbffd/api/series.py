@@ -19,6 +19,7 @@ from ..io.series import Rows, series_files, write_index
 from ..neighbors.sets import InfluenceSet
 from ..pde import transient
 from ..pde.conditions import Conditions
+from ..pde.point_sources import PointSource
 from ..pde.transient.snapshot import Snapshot
 from ..pde.transient.stepping import Frame
 from ..pde.transient.storage import plain_capacity
@@ -119,7 +120,7 @@ def _reporter(shows: bool) -> Callable[[int, float, float], None]:
 def evolve(
     cloud: NodeCloud,
     operator: Operator,
-    source: RegionData,
+    source: RegionData | PointSource,
     conditions: Conditions,
     start: RegionData | Solution,
     times: ArrayLike,

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..pde import system as inner_system
 from ..pde.conditions import Conditions, by_group, with_arrays
 from ..pde.laws.split import plain_source, require_no_laws
+from ..pde.point_sources import split_source
 from ..pde.problem import NewData
 from ..validation import Array, Data
 from .cloud import NodeCloud
@@ -74,7 +75,8 @@ class System:
             raise InputError("The first argument is the source. Give a new operator by name, as operator=.")
         conditions = None if conditions is None else with_arrays(by_group(conditions), own_copy)
         operator = None if operator is None else require_operator(operator)
-        new = NewData(operator, map_arrays(plain_source(source), own_copy), conditions)
+        source, wells = split_source(source, self.cloud.dim)
+        new = NewData(operator, map_arrays(plain_source(source), own_copy), conditions, wells)
         require_no_laws(new.applied_to(self._inner.problem), "A system")
         with threads.limit(self._inner.problem.method.workers):
             return System(self.cloud, self._inner.with_data(new))

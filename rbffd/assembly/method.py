@@ -1,6 +1,6 @@
 """The choices that make a scheme."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .. import threads
 from ..basis import polynomials
@@ -22,6 +22,7 @@ class Method:
     A ``second_opinion`` finds a mesh's curved boundary and the integrals of a rough source in other ways, so that it
     does not share their errors. With ``corner_logarithms``, a corner with constant Dirichlet values gets the singular
     function r² log r that a source calls for. With ``keeps_sets``, the chosen sets are kept for other coefficients.
+    If the nodes were refined from a ``first_cloud``, that one says how near to a point source the error is estimated.
     """
 
     neighbors: InfluenceSet | None = None
@@ -35,6 +36,7 @@ class Method:
     compact: bool = False
     corner_logarithms: bool = False
     keeps_sets: bool = False
+    first_cloud: Cloud | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         as_integer(self.degree, "degree", -1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..api.cloud import record_of
-from ..api.solution import Solution, is_outside
+from ..api.solution import Solution, estimate_of, is_outside
 from ..basis.operators import gradient
 from ..basis.radial import radius_of
 from ..errors import RbffdError, quietly, warn
@@ -17,7 +17,7 @@ from ..io.files import as_path, atomic
 from ..io.tables.table import AXES
 from ..nodes.bodies import plain_groups
 from ..pde.conditions import REST, Conditions, by_group
-from ..pde.results.estimate import WILD, share_of_range
+from ..pde.results.estimate import WILD
 from ..pde.results.integrals import NoFaces, integrate
 from ..validation import Array, as_points, as_vector, place
 from .shapes import numbers
@@ -52,7 +52,7 @@ def read_line(output: Table, dim: int, folder: Path) -> Line | None:
 
 def estimate_figures(u: Solution, errors: Array, as_json: bool) -> dict[str, Any]:
     largest, at = float(np.nanmax(errors)), u.cloud.points[np.nanargmax(errors)]
-    if _WARNED < (share := share_of_range(largest, u.values[record_of(u.cloud).used])) <= WILD:  # beyond, u has warned
+    if _WARNED < (share := largest / estimate_of(u).span) <= WILD:  # beyond, u has warned
         warn(
             f"The error is estimated at {share:.0%} of the solution's range, at {place(at)}. Use finer nodes there, or "
             "ask for an accuracy, as with --accuracy 1e-3."

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..basis.data import is_number, map_arrays, probe, subset, takes_normals
 from ..basis.depends import Depends, depends_on, fixed
 from ..errors import InputError
-from ..validation import Array, Data
+from ..validation import Array, Data, as_numbers
 
 FluxData: TypeAlias = Data | Depends | Callable[[Array, Array], ArrayLike]
 """Data, or a function of (M, d) points and their (M, d) outward normals."""
@@ -58,6 +58,8 @@ class FluxCondition:
     def __add__(self, other: "FluxCondition") -> "FluxCondition":
         if not isinstance(other, FluxCondition):
             raise InputError(f"Only flux conditions add up, and {type(other).__name__} is none.")
+        if isinstance(self, Floating) or isinstance(other, Floating):
+            raise InputError("Floating does not add to other conditions. Put all of its heat into its total.")
         if is_conormal(self) != is_conormal(other):
             raise InputError(
                 f"{type(self).__name__} and {type(other).__name__} do not add up, since one gives the heat and the "
@@ -142,6 +144,27 @@ class Radiation(FluxCondition):
         yield "emissivity", (self.emissivity < 0) | (self.emissivity > 1), "It must be from 0 to 1."
         for name in "outside", "u":
             yield name, getattr(self, name) < 0, "Radiation needs temperatures in kelvin, which are not negative."
+
+
+@dataclass(frozen=True, eq=False)
+class Floating(FluxCondition):
+    """The group has one unknown value, and the heat ``total`` flows in through it: a conductor with that charge.
+
+    The group may lie on the boundary or inside the domain.
+    """
+
+    total: float | Depends = 0.0
+
+    def __post_init__(self) -> None:
+        is_constant = is_number(self.total) and np.isfinite(as_numbers(self.total, "The total of Floating"))
+        if not (is_constant or (isinstance(self.total, Depends) and self.total.arguments in ((), ("t",)))):
+            raise InputError(
+                f"The total of Floating is one finite number, or a Depends on t alone, not {self.total!r}."
+            )
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        """Its rows are those of an insulated side. They are then added up, and their sum gets the total."""
+        return 0.0, 1.0, 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -286,6 +309,12 @@ def by_group(conditions: Conditions | None) -> Named:
                 "Remove one of the two."
             )
     return named
+
+
+def floating_keys(conditions: Conditions | None) -> list[str]:
+    return [
+        name for name, own in by_group({} if conditions is None else conditions).items() if isinstance(own, Floating)
+    ]
 
 
 def periodic_pairs(conditions: Conditions | None) -> list[tuple[str, str]]:

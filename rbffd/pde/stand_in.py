@@ -36,7 +36,8 @@ def has_complex_operator(problem: Problem) -> bool:
 
 def has_complex_data(problem: Problem, *more: Any) -> bool:
     conditions, points = by_group({} if problem.conditions is None else problem.conditions).values(), _probes(problem)
-    data = [problem.source, *more, *(own for condition in conditions for own in data_of(condition))]
+    data = [problem.source, *more, *(own.strengths for own in problem.wells)]
+    data += [*(own for condition in conditions for own in data_of(condition))]
     return has_complex_operator(problem) or any(is_complex(own, points) for own in data)
 
 
@@ -127,6 +128,7 @@ def real_stand_in(problem: Problem) -> Problem:
         operator=_real_operator(problem.operator, points),
         source=_replaced(problem.source, points, _mixed),
         conditions=conditions,
+        wells=tuple(own._replace(strengths=_mixed(own.strengths)) for own in problem.wells),
         method=replace(method, keeps_sets=True, compact=method.compact and not has_complex_operator(problem)),
         coefficients_vary=problem.coefficients_vary or has_complex_operator(problem),
         demands=Demands(allows_functions=not has_phases),

@@ -38,7 +38,12 @@ def discretize(problem: Problem, geometry: Geometry | None = None, settled: Sett
         return _complex(discretize(real_stand_in(problem), None, settled), problem)
     geometry = geometry or make_geometry(problem)
     plan, trials = make_plan(geometry, problem, settled)
-    samples = take_samples(plan, [trial.samples for trial in trials])
+    try:
+        samples = take_samples(plan, [trial.samples for trial in trials])
+    except Unsuited:
+        raise InputError(
+            "A PointSource lies just outside the domain, or where no cells could be made. Move it inside."
+        ) from None
     assembly = assemble(plan, samples, trials)
     system = constrain(plan, samples, assembly)
     kept = assembly if problem.method.keeps_sets else assembly.without_matrices()
@@ -49,7 +54,9 @@ def restated(real: Discretized, problem: Problem) -> tuple[list[BodySamples], As
     """Sample and assemble a complex problem on the plan of its ``real`` stand-in."""
     operator = problem.operator if has_complex_operator(problem) else None
     try:
-        samples = with_data(real.plan, real.samples, NewData(operator, problem.source, problem.conditions))
+        samples = with_data(
+            real.plan, real.samples, NewData(operator, problem.source, problem.conditions, problem.wells)
+        )
         return samples, assemble(real.plan, samples, real.assembly.bodies, real.assembly)
     except Unsuited as error:
         raise InputError(f"The stencils cannot carry this complex equation. {error} Leave out neighbors.") from None

@@ -221,7 +221,9 @@ class System:
         """
         for spare in self.spare:
             try:
-                other = spare._on_same_plan(NewData(problem.operator, problem.source, problem.conditions))
+                other = spare._on_same_plan(
+                    NewData(problem.operator, problem.source, problem.conditions, problem.wells)
+                )
             except Unsuited:
                 break
             if other._is_well_served():
@@ -263,7 +265,7 @@ class System:
         return np.append(values, self._values[len(values) :])
 
     def _inverse_by(self, method: Method) -> Inverse:
-        return self.create(self.problem._replace(source=0.0, method=method)).shared.inverse
+        return self.create(self.problem._replace(source=0.0, wells=(), method=method)).shared.inverse
 
     def solve(self) -> Result:
         problem, space = self.problem, self.space

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from ...basis.operators import Functionals
 from ...validation import Array
+from ..conditions import data_of
 from ..plan import Plan
 from ..plan.body import BodyPlan
 from ..rows.block import BodyMatrix, BodySamples
@@ -33,9 +34,10 @@ class Assembly(NamedTuple):
     def matrix(self, plan: Plan) -> csr_array:
         """Return the rows of the whole, with a column for each degree of freedom."""
         pairs = zip(plan.bodies, self.bodies, strict=True) if plan.conductors else ()
-        return self.merge.matrix(
+        matrix = self.merge.matrix(
             [own.matrix for own in self.bodies], [own.on_constants(body.samples) for own, body in pairs]
         )
+        return matrix if self.merge.equalities is None else matrix + self.merge.equalities
 
     def mass(self, plan: Plan) -> csr_array:
         """Return the matrix that takes the same means of u as those rows take of the source."""
@@ -89,4 +91,7 @@ def assemble(
         loads[-1] = loads[-1].astype(np.result_type(loads[-1], rough_loads[-1][1]), copy=False)
         loads[-1][rough_loads[-1][0]] = rough_loads[-1][1]
     merge = find_merge(plan, samples) if earlier is None else earlier.merge
-    return Assembly(bodies, merge, merge.summed(loads), rough_loads)
+    load, conditions = merge.summed(loads), samples[0].equation.boundary.conditions
+    if merge.totals is not None:
+        load = load + merge.totals @ np.array([data_of(conditions[key])[0] for key, _ in plan.floating])
+    return Assembly(bodies, merge, load, rough_loads)

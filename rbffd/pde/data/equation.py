@@ -9,21 +9,34 @@ from ...basis.binding import BoundOperator
 from ...basis.complex import is_complex, joined, part_of
 from ...basis.data import RegionData, is_number, subset
 from ...basis.operators import Functionals, Operator, restrict
+from ...errors import InputError
+from ...nodes.extent import outside
 from ...spatial.precision import spread_sample
-from ...validation import Array, Data
+from ...validation import Array, Data, place
 from ..by_region import operator_in, source_in
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import AXIS, Boundary
+from ..geometry.location import locate
+from ..point_sources import Wells, all_wells
 from ..problem import Problem, Unsuited
 from ..stand_in import size_of_diffusion
 
 
 class BodySource(NamedTuple):
-    """The source's ``data``, and its values ``at_nodes``, with NaN at those where the equation does not hold."""
+    """The source's ``data``, and its values ``at_nodes``, with NaN at those where the equation does not hold.
+
+    The ``wells`` are the body's own point sources, with their strengths for each unit of the angle round an axis.
+    """
 
     data: Data
     at_nodes: Array
+    wells: Wells | None = None
+
+    def part(self, part: Callable[[Any], Any]) -> "BodySource":
+        """Return the real or the imaginary part."""
+        wells = self.wells and self.wells._replace(strengths=part(self.wells.strengths))
+        return BodySource(part_of(self.data, part), part(self.at_nodes), wells)
 
 
 class BodyEquation(NamedTuple):
@@ -43,10 +56,7 @@ class BodyEquation(NamedTuple):
         """Apply a function that is linear in a real source to a complex one too. It may return a list of arrays."""
         if not np.iscomplexobj(self.source.at_nodes):
             return linear(self)
-        sources = (
-            BodySource(part_of(self.source.data, part), part(self.source.at_nodes)) for part in (np.real, np.imag)
-        )
-        real, imaginary = (linear(self._replace(source=own)) for own in sources)
+        real, imaginary = (linear(self._replace(source=self.source.part(part))) for part in (np.real, np.imag))
         return list(map(joined, real, imaginary)) if isinstance(real, list) else joined(real, imaginary)
 
 
@@ -72,22 +82,48 @@ def data_in_body(geometry: Geometry, own: BodyGeometry, given: RegionData) -> An
     return data if own.body.interface is None else subset(data, len(geometry.cloud), own.body.nodes)
 
 
-def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData) -> BodySource:
+def _wells_in(geometry: Geometry, own: BodyGeometry, wells: tuple[Wells, ...]) -> Wells | None:
+    if not wells:
+        return None
+    cloud, (points, strengths) = geometry.cloud, all_wells(wells, geometry.cloud.dim)
+    if own.connectivity is None:
+        raise InputError("A PointSource needs an equation of second order with conditions, in up to three dimensions.")
+
+    def find_bodies() -> Array:
+        search = geometry.bodies[0].method.pool(cloud).search()
+        if (far := outside(cloud, search, points)).any():
+            raise InputError(
+                f"The PointSource at {place(points[far.argmax()])} lies outside the domain. Check its coordinates."
+            )
+        return locate([each.body for each in geometry.bodies], search, points, own.degree)
+
+    homes = cloud.remembered(
+        ("bodies of points", *(id(each.cloud) for each in geometry.bodies), points.tobytes()), find_bodies
+    )
+    inside = homes == [each.body is own.body for each in geometry.bodies].index(True)
+    return Wells(points[inside], strengths[inside] / (1.0 if geometry.radius is None else geometry.radius.angle))
+
+
+def bind_source(geometry: Geometry, own: BodyGeometry, source: RegionData, wells: tuple[Wells, ...]) -> BodySource:
     """Return the source on one body, once it is known to be finite wherever a row may sample it."""
     if (data := source_in(geometry.cloud.regions, own.body.zones, source)) is None:
         raise Unsuited("The source tells regions apart that are one body.")
     holds = ~own.boundary.is_dirichlet
     holds[own.boundary.members.get(AXIS, [])] = False
     values = geometry.in_use.sample(data, "The source", own.body.nodes[holds])
-    at_nodes = np.full(len(own.cloud), np.nan, complex if is_complex(data, own.cloud.points[:1]) else values.dtype)
+    has_complex = any(is_complex(each, own.cloud.points[:1]) for each in (data, *(well.strengths for well in wells)))
+    at_nodes = np.full(len(own.cloud), np.nan, complex if has_complex else values.dtype)
     at_nodes[holds] = values
-    return BodySource(data_in_body(geometry, own, source), at_nodes)
+    return BodySource(data_in_body(geometry, own, source), at_nodes, _wells_in(geometry, own, wells))
 
 
 def bind_equation(geometry: Geometry, problem: Problem) -> list[BodyEquation]:
     """Return the equation on each body of the problem that the geometry was made for."""
     pairs = zip(geometry.bodies, bind_operator(geometry, problem.operator), strict=True)
-    return [BodyEquation(operator, bind_source(geometry, own, problem.source), own.boundary) for own, operator in pairs]
+    return [
+        BodyEquation(operator, bind_source(geometry, own, problem.source, problem.wells), own.boundary)
+        for own, operator in pairs
+    ]
 
 
 class TermSizes(NamedTuple):

@@ -15,6 +15,9 @@ from ...nodes.triangulation import Triangulation
 from ...validation import Array
 from ..geometry.pieces import Pieces
 
+INTEGRAL_DEGREE = 4
+"""The degree of an integral's fits to the boundary and to arrays. It is the solver's default, so both see the same."""
+
 _SMOOTH = 2e-3
 """A piece is not bisected if a quadratic fits its values to this share of the largest."""
 

@@ -22,6 +22,7 @@ from ..conditions import (
     REST,
     Condition,
     Dirichlet,
+    Floating,
     FluxCondition,
     Named,
     Periodic,
@@ -85,8 +86,13 @@ class Boundary(NamedTuple):
         return np.asarray(mask(nodes, len(self.values)) & np.isnan(self.values))
 
     def constant_dirichlet_nodes(self) -> Array:
-        """Mask the nodes of the Dirichlet conditions whose value is one number."""
-        constant = (name for name, own in self.conditions.items() if isinstance(own, Dirichlet) and is_number(own.g))
+        """Mask the nodes of the Dirichlet conditions whose value is one number, and of the floating groups."""
+        pairs = self.conditions.items()
+        constant = (
+            name
+            for name, own in pairs
+            if isinstance(own, Floating) or (isinstance(own, Dirichlet) and is_number(own.g))
+        )
         return mask(np.concatenate([np.empty(0, int), *(self.members[name] for name in constant)]), len(self.values))
 
     def holds(self, test: Callable[[Condition], bool], keys: Array) -> Array:
@@ -150,12 +156,12 @@ def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None) -> tuple[Nam
                 warn(f"Group {name!r} lies on the axis, where no condition can hold. Its own is ignored.")
     members = _members(cloud, list(named), on_axis)
     for name, condition in named.items():
-        if not isinstance(condition, Dirichlet) and (nodes := members[name]).size:
+        if not isinstance(condition, Dirichlet | Floating) and (nodes := members[name]).size:
             _require_normals(cloud, f"The flux condition on {name!r}")
             if (inner := nodes[~mask(cloud.boundary, len(cloud))[nodes]]).size:
                 raise InputError(
                     f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
-                    "no normal. Only a Dirichlet condition can hold there."
+                    "no normal. Only Dirichlet or Floating can hold there."
                 )
     return named, members
 
@@ -313,6 +319,7 @@ def closed_by_facets(cloud: Cloud, mesh: Triangulation, boundary: Boundary, mesh
     for name in boundary.flux_conditions.keys() - {REST, *boundary.seams}:
         nodes = boundary.members[name]
         has_no_face = len(nodes) and meshed[nodes].all() and not (keys == names.index(name)).any()
+        has_no_face = has_no_face and not isinstance(boundary.conditions[name], Floating)
         if has_no_face and not np.isin(nodes, boundary.members.get(INTERFACE, ())).any():  # or another body may
             warn(
                 f"Group {name!r} has no face of the boundary, only nodes such as {place(cloud.points[nodes[0]])}, so "

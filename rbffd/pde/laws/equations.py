@@ -108,6 +108,7 @@ class Equations:
         self._source_varies = any(
             depends_on(own, "t") and not depends_on(own, "u", "grad") for own in in_all_regions(problem.source)
         )
+        self._source_varies |= any(depends_on(own.strengths, "t") for own in problem.wells)
         self._conditions_vary = any(depends_on(data, "t") for own in self._conditions.values() for data in data_of(own))
 
     @property
@@ -128,7 +129,8 @@ class Equations:
         """Sample the source and the boundary data at another time."""
         if t != self.t and (self._source_varies or self._conditions_vary):
             source = linear_source(self.problem.source, t) if self._source_varies else None
-            self._sample(NewData(None, source, conditions_at(self._conditions, t) if self._conditions_vary else None))
+            conditions = conditions_at(self._conditions, t) if self._conditions_vary else None
+            self._sample(NewData(None, source, conditions, tuple(own.at(t) for own in self.problem.wells)))
             self._assembly = assemble(self.plan, self.samples, self._assembly.bodies, self._assembly)
             self.dirichlet = self.plan.unknowns.given_values(self.samples)
         self.t = t

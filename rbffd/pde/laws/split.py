@@ -56,6 +56,7 @@ def all_data(problem: Problem) -> Iterator[Any]:
     for term in raw_terms(require_operator(problem.operator), problem.cloud.dim):
         yield from (own for data in coefficients_of(term) for own in in_all_regions(data))
     yield from in_all_regions(problem.source)
+    yield from (own.strengths for own in problem.wells)
     for condition in by_group({} if problem.conditions is None else problem.conditions).values():
         yield from data_of(condition)
 
@@ -233,6 +234,7 @@ def reference_problem(problem: Problem, t: float | None, u: float) -> Problem:
     return problem._replace(
         operator=with_coefficients(problem.operator, points.shape[1], frozen),
         source=linear_source(problem.source, t),
+        wells=tuple(own.at(t) for own in problem.wells),
         conditions=conditions_at(by_group(problem.conditions), t, u),
         method=replace(problem.method, keeps_sets=True, compact=problem.method.compact and not has_laws),
         coefficients_vary=has_laws,

@@ -9,7 +9,8 @@ test functions go to the nodes in the shares of the hat functions. So all test f
 and heat is conserved across the border.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...nodes.graphs import mask
 from ...validation import Array
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
-from .constraints import held_points, on_loose_seams
+from .constraints import held_points, in_floating_groups, on_loose_seams
 from .curving import curved_cells
 from .mesh import Patch
 from .points import LagrangePoints, nearest_nodes
@@ -41,6 +42,8 @@ class Patches(NamedTuple):
     weights, owners, is_dirichlet
         For each hidden point of all bodies: the hat functions there, the nearest node, and whether it has a Dirichlet
         value.
+    in_groups
+        For each floating group, the numbers of its hidden points.
     """
 
     marked: Array
@@ -50,6 +53,7 @@ class Patches(NamedTuple):
     weights: csr_array = csr_array((0, 0))
     owners: Array = np.empty(0, int)
     is_dirichlet: Array = np.empty(0, bool)
+    in_groups: Mapping[str, Array] = MappingProxyType({})
 
     @property
     def added(self) -> int:
@@ -113,4 +117,9 @@ def make_patches(geometry: Geometry, marked: Array, graded: Array) -> Patches:
 
     weights = points.weights[hidden := np.flatnonzero(is_hidden)]
     patches, of_bodies = zip(*map(in_body, range(len(bodies))), strict=True)
-    return Patches(marked, graded & marked, patches, of_bodies, weights, nearest_nodes(weights), is_dirichlet[hidden])
+    in_groups = {
+        name: np.flatnonzero(np.isin(hidden, own))
+        for name, own in in_floating_groups(geometry, points, all_roots).items()
+    }
+    at_points = weights, nearest_nodes(weights), is_dirichlet[hidden], in_groups
+    return Patches(marked, graded & marked, patches, of_bodies, *at_points)

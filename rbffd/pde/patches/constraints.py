@@ -7,7 +7,7 @@ import numpy as np
 from ...nodes.bisection import Edges
 from ...nodes.graphs import incidence, mask
 from ...validation import Array
-from ..conditions import Dirichlet
+from ..conditions import Dirichlet, floating_keys
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import fixed_facets
@@ -71,6 +71,17 @@ def held_points(geometry: Geometry, points: LagrangePoints, roots: Array) -> lis
         return Held(*map(np.concatenate, zip(*found, strict=True)))
 
     return list(map(of_body, geometry.bodies))
+
+
+def in_floating_groups(geometry: Geometry, points: LagrangePoints, roots: Array) -> dict[str, Array]:
+    """Return the points between the nodes of each floating group."""
+    found = {}
+    for name in floating_keys(geometry.bodies[0].boundary.conditions):
+        found[name] = _in_inner_group(geometry, name, points, roots)
+        for own in (own for own in geometry.bodies if own.mesh is not None):
+            facets = own.mesh.facets.nodes[own.facet_keys() == list(own.boundary.conditions).index(name)]  # type: ignore[union-attr]
+            found[name] = np.union1d(found[name], points.on_faces(own.body.nodes[facets])[0])
+    return found
 
 
 def on_loose_seams(geometry: Geometry, points: LagrangePoints) -> Array:

@@ -22,6 +22,7 @@ from ..rows.ghosts import Ghosts, find_ghosts
 from ..singular.finding import find_places
 from .body import BodyPlan
 from .conductors import Conductor, find_conductors
+from .floating import FloatingGroup, find_floating_groups, with_hidden_members
 from .marking import Marks, find_marks
 from .planner import Planner
 from .source import find_rough, with_source
@@ -37,6 +38,7 @@ class Plan(NamedTuple):
     bodies: list[BodyPlan]
     rows: RowOrder
     conductors: list[Conductor]
+    floating: list[FloatingGroup]
 
     @property
     def columns(self) -> Array:
@@ -101,6 +103,8 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
     owned = np.ones(len(geometry.cloud), bool) if settled.owned is None else settled.owned.copy()
     for nodes, balance, *_ in (conductors := find_conductors(geometry, equations, unknowns)):
         geometry, owned[nodes] = geometry.widened(mask(nodes, len(owned))), owned[balance]  # its rows must add up
+    for _, nodes in (floating := find_floating_groups(geometry, unknowns)):
+        owned[nodes] = owned[nodes[0]]
     geometry, marks = _marks(geometry, equations, rough, settled, problem.demands)
     singular = list(map(find_places, geometry.bodies, marks.treated))
 
@@ -115,11 +119,13 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
 
     # The estimate solves for the hidden points of a second opinion on each rank.
     is_wanted = (owned[patches.owners] | problem.method.second_opinion) & ~patches.is_dirichlet
+    floating = with_hidden_members(floating, patches, first := len(unknowns.nodes))
+    for _, members in floating:
+        is_wanted[members[members >= first] - first] = owned[members[0]] | problem.method.second_opinion
     in_bodies = geometry.bodies, singular, rough, patches.bodies, [is_wanted[own] for own in patches.hidden]
     bodies, trials = map(list, zip(*map(Planner.finish, planners, *in_bodies), strict=True))
     if settled.shortfalls is None:
         shortfalls.warn(problem.method, max(own.reference.functionals.order for own in bodies))
     unknowns = unknowns.with_patches(patches)
-    return Plan(
-        geometry, patches, unknowns, bodies, order_rows(unknowns, bodies, unknowns.has_row & owned), conductors
-    ), trials
+    rows = order_rows(unknowns, bodies, unknowns.has_row & owned)
+    return Plan(geometry, patches, unknowns, bodies, rows, conductors, floating), trials

@@ -15,12 +15,12 @@ from ...nodes.jumps import roughness
 from ...nodes.sides import sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array
-from ..conditions import Seam, is_conormal, is_insulating
+from ..conditions import Floating, Seam, is_conormal, is_insulating
 from ..data.equation import BodyEquation
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import INTERFACE, fixed_facets
-from ..geometry.singular_nodes import find_electrodes, find_sharp, reach
+from ..geometry.singular_nodes import LAYERS, find_electrodes, find_sharp, reach
 from ..singular.finding import Candidates, find_candidates, wedges_of
 from ..singular.wedges import NARROW, Wedges, join_edges
 
@@ -225,6 +225,13 @@ def _between_conditions(geometry: Geometry) -> Array:
     return np.asarray(fixed & free)
 
 
+def beside_wells(geometry: BodyGeometry, equation: BodyEquation) -> Array:
+    """Mask the nearest nodes to each point source. Its elements are not halved, so that u stays moderate there."""
+    if (wells := equation.source.wells) is None or geometry.connectivity is None or not len(wells.points):
+        return np.zeros(len(geometry.cloud), bool)
+    return mask(geometry.connectivity.search.query(wells.points, geometry.cloud.dim + 1)[0], len(geometry.cloud))
+
+
 def _graded_in(
     geometry: BodyGeometry, equation: BodyEquation, corners: Array
 ) -> tuple[Array, Array, Candidates | None]:
@@ -234,6 +241,11 @@ def _graded_in(
         return graded, at_wedges, None
     on_seam, is_smooth = _on_seams(geometry, equation, wedges)
     is_smooth &= ~(corners[wedges.nodes[:, 0]] & geometry.boundary.is_dirichlet[wedges.nodes[:, 0]])
+    # A floating side is held as a Dirichlet one is, but its rows are insulated. No singular functions fit that.
+    floats = geometry.boundary.holds(lambda own: isinstance(own, Floating), wedges.keys)
+    is_square = (wedges.angles < np.pi / 2 + _SQUARE) & ~wedges.fixed.any(axis=1)
+    is_smooth = np.where(floats.any(axis=1), is_square | (floats.all(axis=1) & (wedges.angles == np.pi)), is_smooth)
+    on_seam |= floats.any(axis=1)
     is_flat = (wedges.angles == np.pi) & (geometry.cloud.dim == 2)  # there even a weak jump of h gives r log² r
     changes = wedges.keys[:, 0] != wedges.keys[:, 1]
     changes &= _biot_numbers(geometry, equation, wedges) > np.where(is_flat, _SLIGHT, _DEPARTURE)
@@ -263,6 +275,7 @@ def _marks_in(
     if marked.any() and cloud.sides is not None:
         graded |= marked & mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud))
     centres = electrodes | _beside_layers(geometry, equation)
+    centres |= widen(connectivity.links, beside_wells(geometry, equation), LAYERS * (cloud.dim == 3))  # 1 / r is steep
     if geometry.singular.any():
         centres |= find_sharp(cloud, connectivity, boundary) & ~widen(connectivity.links, at_wedges, 2)
     if rough.any() and callable(source := equation.source.data):  # of an array, elements would know no more

@@ -28,7 +28,7 @@ def _corners_with_logarithm(geometry: BodyGeometry, source: Data) -> Array:
     if not method.corner_logarithms or cloud.dim != 2 or cloud.sides is None or geometry.connectivity is None:
         return nowhere
     nodes = cloud.sides.nodes[cloud.sides.at_corner()]
-    nodes = nodes[geometry.boundary.constant_dirichlet_nodes()[nodes]]
+    nodes = nodes[(geometry.boundary.constant_dirichlet_nodes() & geometry.boundary.is_dirichlet)[nodes]]
     if callable(source) and nodes.size:
         at_corners, anywhere = (probe(source, at) for at in (cloud.points[nodes], spread_sample(cloud.points, 200)))
         return mask(nodes[~(np.abs(at_corners) <= 1e-6 * np.fmax(np.abs(anywhere), 0).max())], len(cloud))

@@ -8,17 +8,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...basis.operators import order_of
+from ...nodes.graphs import widen
 from ...validation import Array
 from ..by_region import label_zones
-from ..conditions import is_conormal, periodic_pairs
-from ..data.equation import TermSizes
+from ..conditions import floating_keys, is_conormal, periodic_pairs
+from ..data.equation import BodyEquation, TermSizes
 from ..geometry.boundary import Boundary
+from ..geometry.singular_nodes import LAYERS
 from ..problem import NewData, Problem, Unsuited
 from ..rows.block import BodySamples
 from ..singular.finding import data_jumps
 from . import Plan
 from .body import BodyPlan
 from .conductors import find_conductors
+from .marking import beside_wells
 
 _RESHAPED = 0.5
 """The shape of the diffusion tensor may change by this share of its least eigenvalue, as from isotropy to the ratio 2.
@@ -38,6 +41,8 @@ def require_same_structure(plan: Plan, old: Problem, new: NewData) -> None:
     geometry, dim = plan.geometry, plan.geometry.cloud.dim
     if new.conditions is not None and periodic_pairs(new.conditions) != geometry.periodic:
         raise Unsuited("Other sides are periodic.")
+    if new.conditions is not None and floating_keys(new.conditions) != floating_keys(old.conditions):
+        raise Unsuited("Other groups are floating.")
     if new.operator is not None:
         if order_of(new.operator, dim) != order_of(old.operator, dim):
             raise Unsuited("The operator has another order.")
@@ -57,6 +62,14 @@ def require_same_kinds(plan: BodyPlan, boundary: Boundary) -> None:
         differs |= old.holds(is_conormal, keys[0]) != boundary.holds(is_conormal, keys[1])
         if (differs & ~old.is_dirichlet[vertices].all(axis=1)).any():
             raise Unsuited("A facet has another kind of condition.")
+
+
+def require_patch_at_wells(plan: BodyPlan, equation: BodyEquation) -> None:
+    """Require that each point source lies as deep in a patch as a new plan would put it, or nearly so."""
+    if (nodes := beside_wells(plan.geometry, equation)).any():
+        assert plan.geometry.connectivity is not None
+        if plan.patch is None or (widen(plan.geometry.connectivity.links, nodes, LAYERS) & ~plan.patch.marked).any():
+            raise Unsuited("A point source has no patch.")
 
 
 def _is_reshaped(old: Array, new: Array, limit: float) -> bool:

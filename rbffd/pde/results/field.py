@@ -21,13 +21,13 @@ from ...nodes.bodies import Body, cut
 from ...nodes.cloud import Cloud
 from ...validation import Array
 from ..by_region import label_zones, operator_in
+from ..geometry.location import NEAR, homes, locate
 from ..plan import Plan
 from ..problem import Problem
 from ..singular.evaluation import describe, singular_part
 from ..singular.places import Places
 from ..solve.space import Space
 from .in_patches import InPatch
-from .location import NEAR, homes, locate
 
 
 @dataclass(frozen=True)

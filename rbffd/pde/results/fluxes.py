@@ -25,7 +25,7 @@ from ...errors import InputError
 from ...nodes.bodies import plain_groups
 from ...nodes.graphs import incidence, mask, totals, widen
 from ...validation import Array, choices
-from ..conditions import REST
+from ..conditions import REST, data_of
 from ..data.coefficients import in_divergence_form
 from ..geometry.body import BodyGeometry
 from ..geometry.simplices import connectivity_of, require_cells, require_meshed
@@ -83,7 +83,7 @@ class _Body:
     """
 
     def __init__(self, plan: BodyPlan, samples: BodySamples, values: Array, extra: ExtraHeat | None) -> None:
-        cloud, radius, (operator, (source, _), boundary) = plan.geometry.cloud, plan.geometry.radius, samples.equation
+        cloud, radius, (operator, (source, *_), boundary) = plan.geometry.cloud, plan.geometry.radius, samples.equation
         multiplier, terms = operator.multiplier(cloud.boundary), in_divergence_form(operator, cloud.dim)
         only_diffuses = not multiplier.factors and all(sum(term.order) == 2 for term in terms)
         is_open = operator.has_lower_terms or (extra is not None and extra.leaves_total_open)
@@ -108,6 +108,8 @@ class _Body:
             integral = samples.equation.source_by_parts(
                 lambda own: over_body(mesh, quadrature, own.source.data, samples.rough, radius)
             )
+            if (wells := samples.equation.source.wells) is not None:
+                integral += wells.strengths.sum() * (1.0 if radius is None else radius.angle)
             self.total = -integral / multiplier.number / (1.0 if radius is None else radius.angle)
         elif by_simplices:
             self._all_rows = self.insulated_rows(np.ones(len(cloud), bool))
@@ -198,6 +200,9 @@ class Fluxes:
         require_cells(geometry.cloud, "A flux")
         self._cloud = geometry.cloud
         self._is_dirichlet = mask(plan.unknowns.dirichlet, len(values))[: len(geometry.cloud)]
+        self._floats = mask(np.concatenate([[], *(own.members for own in plan.floating)]).astype(int), len(values))[
+            : len(geometry.cloud)
+        ]
         self._angle = 1.0 if geometry.radius is None else geometry.radius.angle
         interpolants = [_interpolants(*own, space) for own in zip(plan.bodies, steps.samples, strict=True)]
         with space.separately():
@@ -208,8 +213,22 @@ class Fluxes:
             self._sources = np.concatenate([own.sources for own in portions])
             shares = _shares_of_imbalance(portions, plan.unknowns.dirichlet.size > 0) * ~np.isnan(total)
             self._measure(plan, bodies, interpolants, is_measured=shares < 1)
+        for key, members in plan.floating:
+            self._put_in(
+                key,
+                members[members < len(self._floats)],
+                data_of(steps.samples[0].equation.boundary.conditions[key])[0],
+            )
         if shares.any():
             self._heat += shares * (total - self._heat[self._sources <= Source.DIRICHLET].sum() - self._inside.sum())
+
+    def _put_in(self, key: str, nodes: Array, total: Any) -> None:
+        """Share the total of a floating group out among its portions, or else among its nodes."""
+        self._inside = self._inside.astype(self._heat.dtype)
+        portions = self._groups[key]
+        self._inside[nodes] = self._heat[portions] = 0.0
+        target, which = (self._heat, np.flatnonzero(portions)) if portions.any() else (self._inside, nodes)
+        target[which] = total / self._angle / len(which)
 
     def _measure(self, plan: Plan, bodies: list[_Body], interpolants: list[Interpolants], is_measured: Array) -> None:
         """Find the heat through the portions in a mask, and that which Dirichlet values put in at each node inside."""
@@ -232,7 +251,9 @@ class Fluxes:
         if seeds.any():
             left = np.concatenate(rows) if joints is None else joints.matched @ np.concatenate(rows)
             sizes = (areas := abs(band.to_whole @ areas)) @ is_read
-            left = band.hand_on(band.to_whole @ (left - read @ is_read), (sizes > 0) | self._is_dirichlet)
+            left = band.hand_on(
+                band.to_whole @ (left - read @ is_read), (sizes > 0) | self._is_dirichlet | self._floats
+            )
             self._heat += is_read * (np.divide(left, sizes, out=0 * left, where=sizes > 0) @ areas)
             self._inside = left * (sizes == 0)
 
@@ -242,6 +263,8 @@ class Fluxes:
             raise InputError(f"The cloud has no group {key!r}. {choices(key, self._groups)}")
         nodes = self._cloud.boundary[:0] if key == REST else self._cloud.groups[key]
         is_region = key in self._cloud.regions.names and key not in plain_groups(self._cloud)
-        if is_region or not (key == REST or self._groups[key].any() or self._is_dirichlet[nodes].all()):
+        if is_region or not (
+            key == REST or self._groups[key].any() or (self._is_dirichlet | self._floats)[nodes].all()
+        ):
             raise NoFaces(f"Group {key!r} has no face of the boundary, so no heat flows in through it.")
         return (self._angle * (self._heat[self._groups[key]].sum() + self._inside[nodes].sum())).item()

@@ -24,15 +24,12 @@ from ...spatial.precision import spread_sample
 from ...validation import Array, choices
 from ..by_region import source_in
 from ..conditions import REST
-from ..data.integrals import in_volume
+from ..data.integrals import INTEGRAL_DEGREE, in_volume
 from ..data.interpolation import Interpolator
 from ..data.on_boundary import FacetData
 from ..geometry.pieces import in_slivers, with_strips
 from ..geometry.simplices import connectivity_of, require_cells, triangulated_bodies
 from ..geometry.surface import BoundaryQuadrature, Lifted, surface_of
-
-_DEGREE = 4
-"""The degree of the fits to the boundary and to arrays. It is the solver's default, so both see the same surface."""
 
 
 class NoFaces(InputError):
@@ -63,21 +60,23 @@ def over_body(
         return np.asarray(interpolator.in_cells(data, cells, hats, points) * _weight(radius, points))
 
     cells = np.argsort(mesh.simplices[:, 0], kind="stable")  # cells with the same first vertex share their fit
-    return float(in_volume(evaluate, mesh, cells, slivers, simplex_rule(dim, _DEGREE + 1), rough).sum())
+    return float(in_volume(evaluate, mesh, cells, slivers, simplex_rule(dim, INTEGRAL_DEGREE + 1), rough).sum())
 
 
 def _in_volume(body: Body, mesh: Triangulation, data: Any, radius: Radius | None) -> float:
     rough = np.zeros(len(body.cloud), bool)
     if callable(data):
-        rough = roughness(data, connectivity_of(body), rough, _DEGREE) > 0
-    return over_body(mesh, surface_of(mesh, _DEGREE).quadrature(np.arange(len(mesh.facets.nodes))), data, rough, radius)
+        rough = roughness(data, connectivity_of(body), rough, INTEGRAL_DEGREE) > 0
+    return over_body(
+        mesh, surface_of(mesh, INTEGRAL_DEGREE).quadrature(np.arange(len(mesh.facets.nodes))), data, rough, radius
+    )
 
 
 def _on_facets(mesh: Triangulation, chosen: Array, data: Any, radius: Radius | None) -> float:
     """Integrate over the facets in a mask. Their neighbors tell how far they reach at a curved edge."""
     nodes = mesh.facets.nodes
     beside = np.flatnonzero(mask(nodes[chosen], len(mesh.points))[nodes].any(axis=1))
-    quadrature = with_strips(surface_of(mesh, _DEGREE).quadrature(beside)).take(chosen[beside])
+    quadrature = with_strips(surface_of(mesh, INTEGRAL_DEGREE).quadrature(beside)).take(chosen[beside])
     evaluator, rows = FacetData(quadrature, quadrature.which, continuous=True), np.arange(len(quadrature.which))
 
     def evaluate(own: Array, hats: Array, lifted: Lifted) -> Array:

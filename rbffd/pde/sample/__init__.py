@@ -12,7 +12,7 @@ from ..geometry.boundary import Boundary
 from ..plan import Plan
 from ..plan.body import BodyPlan
 from ..plan.source import find_rough
-from ..plan.suitability import require_same_kinds, require_similar_operator
+from ..plan.suitability import require_patch_at_wells, require_same_kinds, require_similar_operator
 from ..problem import NewData
 from ..rows.block import BodySamples
 from ..singular.finding import diffusion_at
@@ -44,6 +44,7 @@ def _with_conditions(plan: BodyPlan, samples: BodySamples, boundary: Boundary) -
 
 def _with_source(plan: BodyPlan, samples: BodySamples, source: BodySource) -> BodySamples:
     is_new, equation = source is not samples.equation.source, samples.equation._replace(source=source)
+    require_patch_at_wells(plan, equation)
     rough = samples.rough
     if is_new:
         rough = equation.source_by_parts(lambda own: find_rough(plan.geometry, own.source.data)) != 0
@@ -62,7 +63,7 @@ def with_data(plan: Plan, earlier: Sequence[BodySamples], new: NewData) -> list[
     if new.operator is not None:
         samples = list(map(with_operator, bodies, samples, bind_operator(geometry, new.operator)))
     if new.source is not None:
-        sources = [bind_source(geometry, own, new.source) for own in geometry.bodies]
+        sources = [bind_source(geometry, own, new.source, new.wells) for own in geometry.bodies]
         samples = list(map(_with_source, bodies, samples, sources))
     return samples
 

@@ -44,7 +44,8 @@ class Space:
         row_of[self._nodes[self._is_node]] = self.numbers[self._is_node]
         self.parents = np.where(plan.rows.kinds == Kind.CONSTRAINT, row_of[self._nodes], self.numbers)
         self._factors = list[Any]()
-        self._balances = np.flatnonzero(np.isin(plan.rows.unknowns, [own.balance for own in plan.conductors]))
+        balances = [own.balance for own in plan.conductors] + [own.members[0] for own in plan.floating]
+        self._balances = np.flatnonzero(np.isin(plan.rows.unknowns, balances))
 
     def gather(self, item: Any) -> list[Any]:
         """Return the item of each rank."""

@@ -28,6 +28,7 @@ class Bounds:
             is_number(own) and own == 0 for own in in_all_regions(problem.source)
         )
         self._is_known &= all(term.divergence is not None or sum(term.order) or not term.number for term in terms)
+        self._is_known &= not problem.wells
         for condition in by_group(problem.conditions).values():
             for own in summands(condition) if isinstance(condition, FluxCondition) else ():
                 if isinstance(own, Exchange | Radiation) and is_number(own.outside):

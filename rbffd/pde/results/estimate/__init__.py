@@ -11,10 +11,13 @@ import numpy as np
 from ....basis.complex import spread_of
 from ....basis.data import probe
 from ....errors import quietly
+from ....nodes.cloud import Cloud
 from ....nodes.graphs import links_from
 from ....solvers.plan import Solver
+from ....spatial.search import Search
 from ....validation import Array, place
 from ...conditions import Dirichlet
+from ...point_sources import all_wells
 from ...rows.block import Kind
 from ...solve import RowFacts
 from ...solve.inverse import Inverse
@@ -31,6 +34,9 @@ _SATURATION = 0.3
 _SECTORS, _CONTRAST = 4, 5.0
 """Where so many sectors meet, with conductivities this far apart, u can be as singular as r^0.1 and worse."""
 
+_BESIDE_WELLS = 2.5
+"""Within so many spacings of a point source, the values at the nodes are only rough."""
+
 WILD = 0.25
 """Beyond this share of the range, an estimate is no more than a sign of trouble."""
 
@@ -39,7 +45,8 @@ class Estimate(NamedTuple):
     """The estimated ``errors`` at the nodes, and their ``causes``, in the same unit, which are large where nodes lack.
 
     ``outline`` is the part of the errors that comes of a boundary whose shape is not known. ``conserved`` is the share
-    of the rows that are conservative, and ``notes`` are warnings.
+    of the rows that are conservative, and ``notes`` are warnings. The ``span`` is the range of the solution, or its
+    size if it is a constant. It leaves out the nodes in the mask ``beside_wells``.
     """
 
     errors: Array
@@ -47,12 +54,13 @@ class Estimate(NamedTuple):
     outline: Array
     conserved: float
     notes: list[str]
+    span: float
+    beside_wells: Array
 
 
-def share_of_range(error: float, values: Array) -> float:
-    """Return an error over the range of a solution; or over its value, if it is a constant."""
+def _span(values: Array) -> float:
     size, spread = np.abs(values).max(), spread_of(values)
-    return float(error / max(spread if spread > 1e-9 * size else size, 1e-300))
+    return float(max(spread if spread > 1e-9 * size else size, 1e-300))
 
 
 def _outline_errors(steps: Discretized, values: Array) -> Array:
@@ -72,6 +80,27 @@ def _outline_errors(steps: Discretized, values: Array) -> Array:
         slopes = np.abs(changes) / np.linalg.norm(points[ends] - points[starts], axis=1).clip(1e-300)
         np.maximum.at(errors, own.body.nodes[starts], slopes * offsets[own.body.nodes[starts]])
     return errors
+
+
+def well_radii(cloud: Cloud, points: Array) -> Array:
+    """Return the distance from each point source within which the error is not estimated, since u is infinite there."""
+    search = Search(cloud.points[cloud.used])
+    return np.asarray(
+        _BESIDE_WELLS * search.query(search.points[search.closest(points)[1]], cloud.dim + 1)[1] * (cloud.dim > 1)
+    )
+
+
+def _round_wells(steps: Discretized) -> tuple[Array, Array]:
+    """Mask the nodes within that distance of a point source, and those up to twice as far."""
+    cloud, problem = steps.plan.geometry.cloud, steps.problem
+    if not problem.wells or cloud.dim == 1:
+        return np.zeros(len(cloud), bool), np.zeros(len(cloud), bool)
+    points = all_wells(problem.wells, cloud.dim).points
+    (distances, nearest), radii = (
+        Search(points).closest(cloud.points),
+        well_radii(problem.method.first_cloud or cloud, points),
+    )
+    return (beside := distances < radii[nearest]), (distances < 2 * radii[nearest]) & ~beside
 
 
 def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
@@ -124,4 +153,8 @@ def estimate(
         : len(values)
     ]
     conserved = space.sum((facts.kinds == Kind.CONSERVATIVE) & (own < len(values))) / space.sum(own < len(values))
-    return Estimate(errors, causes, outline, conserved, _notes(steps, errors, values))
+    beside, round_those = _round_wells(steps)
+    for own in (errors, causes) if beside.any() else ():
+        own[beside] = np.minimum(own[beside], own[round_those].max(initial=0))
+    values = values if beside.all() else values[~beside]
+    return Estimate(errors, causes, outline, conserved, _notes(steps, errors, values), _span(values), beside)

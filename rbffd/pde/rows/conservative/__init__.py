@@ -98,6 +98,9 @@ class ConservativeRows(Block):
             if not np.isnan(integrals).any():
                 return np.asarray(integrals / self._volumes)
         used = np.flatnonzero(mask(self.mass.indices, self.columns))
+        if rough.any() and not callable(source):  # kernel interpolants would ring, and miscount the heat
+            values = interpolator.source_at_nodes(source, np.arange(len(rough)), equation.boundary.is_dirichlet)
+            return np.asarray(self.support.integrals_of_array(values)[self.nodes] / self._volumes)
         values = np.nan_to_num(interpolator.source_at_nodes(source, used, equation.boundary.is_dirichlet))
         return np.asarray(self.mass @ np.pad(values, (0, self.columns - len(values))))
 

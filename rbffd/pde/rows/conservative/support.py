@@ -13,7 +13,7 @@ from ....basis.quadrature import Rule, simplex_rule
 from ....nodes.graphs import mask
 from ....validation import Array
 from ...data.coefficients import Coefficients, in_divergence_form, of_order
-from ...data.integrals import in_volume
+from ...data.integrals import INTEGRAL_DEGREE, in_volume
 from ...data.interpolation import Interpolator
 from ...data.on_boundary import Absorption, BoundaryDiffusion
 from ...geometry.body import BodyGeometry
@@ -104,3 +104,15 @@ class Support:
             return np.asarray(probe(function, points) * (1.0 if radius is None else radius.weight(points)))
 
         return in_volume(evaluate, self.mesh, self.cells, self.slivers, rule, rough, coarsely)
+
+    def integrals_of_array(self, values: Array) -> Array:
+        """Do the same for the function that ``cloud.integrate`` makes of some values at the nodes."""
+        radius, fits = self.geometry.radius, Interpolator(self.mesh, INTEGRAL_DEGREE)
+
+        def evaluate(cells: Array, hats: Array, points: Array) -> Array:
+            return np.asarray(
+                fits.in_cells(values, cells, hats, points) * (1.0 if radius is None else radius.weight(points))
+            )
+
+        rule = simplex_rule(self.geometry.cloud.dim, INTEGRAL_DEGREE + 1)
+        return in_volume(evaluate, self.mesh, self.cells, self.slivers, rule, np.zeros(len(values), bool))

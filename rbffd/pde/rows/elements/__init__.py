@@ -3,7 +3,7 @@
 They are the same integrals as those of conservative rows, and are added to those where the two kinds of cells meet.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from ...singular.places import Places
 from ..block import Block, BlockSamples, Kind, NodalCoefficients
 from .faces import Faces
 from .values import border_formulas
+from .wells import unit_loads
 
 
 class ElementCoefficients(NamedTuple):
@@ -42,6 +43,8 @@ class ElementCoefficients(NamedTuple):
 
 class ElementRows(Block):
     """One row for each Lagrange point of a ``patch``, whose hidden points are the last of the body's ``columns``."""
+
+    _wells: tuple[Array, csr_array] | None = None
 
     def __init__(self, geometry: BodyGeometry, patch: Patch, columns: int) -> None:
         assert geometry.mesh is not None
@@ -97,7 +100,25 @@ class ElementRows(Block):
             return None, None
         return sample_conditions(self.faces.quadrature, boundary, self.geometry.facet_keys(boundary))
 
+    def _unit_loads(self, points: Array, operator: BoundOperator) -> csr_array:
+        """Return what ``unit_loads`` does. It is kept, for new strengths at the same points."""
+        assert self.geometry.connectivity is not None
+        if self._wells is None or not np.array_equal(self._wells[0], points):
+            tensors = operator.diffusion_at(self.geometry.connectivity.search.closest(points)[1])
+            is_plain = (tensors == tensors[:, :1, :1] * np.eye(points.shape[1])).all(axis=(1, 2)) & (
+                tensors[:, 0, 0] != 0
+            )
+            laplacian = partial(self._integrals, Coefficients(np.ones((1, 1, 1, 1))), None)
+            self._wells = points, unit_loads(self.geometry, self.patch, points, is_plain, laplacian)
+        return self._wells[1]
+
     def sample_source(self, equation: BodyEquation, rough: Array) -> Array:
+        means, wells = self._means_of_data(equation, rough), equation.source.wells
+        if wells is None or not len(wells.points):
+            return means
+        return np.asarray(means + self._unit_loads(wells.points, equation.operator) @ wells.strengths / self._volumes)
+
+    def _means_of_data(self, equation: BodyEquation, rough: Array) -> Array:
         source, (cells, points, hats, weights, *_), patch = equation.source.data, self.pieces, self.patch
         if is_number(source):
             return np.full(len(self.nodes), source, dtype=float)

@@ -11,8 +11,8 @@ from ...nodes.graphs import links_from, mask, widen
 from ...nodes.triangulation import Triangulation, shapes
 from ...spatial.search import Search
 from ...validation import Array
-from ..geometry.simplices import connectivity_of
-from ..geometry.surface import surface_of
+from .simplices import connectivity_of
+from .surface import surface_of
 
 NEAR = {1: 2, 2: 8, 3: 12}
 """A point's simplex is looked for round so many of the nearest nodes."""
