@@ -111,8 +111,8 @@ def sample(data: Any, points: Array, name: str, nodes: Array | None = None) -> A
         if values.shape not in ((), (len(at),)):
             raise InputError(
                 f"{name} must map an (M, d) array of points to M values, but gave shape {values.shape} "
-                f"for {len(at)} points. Take coordinates as x[:, 0], x[:, 1]. For a function of the solution, "
-                "write Depends(lambda u: ...)."
+                f"for {len(at)} points. Take coordinates as x[:, 0], x[:, 1]. For a function of the solution "
+                "or of time, write Depends(lambda u, t: ...)."
             )
     else:
         values = as_numbers(data, name)

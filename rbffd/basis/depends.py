@@ -48,6 +48,8 @@ class Depends:
         return f"Depends({', '.join(self.arguments)})"
 
     def __mul__(self, number: Any) -> Any:
+        if isinstance(number, np.ndarray):
+            raise InputError("An array multiplies an operator, not a Depends. Write array * (Depends(...) * operator).")
         if not isinstance(number, numbers.Real):
             return NotImplemented
         return depending_on(self.arguments, lambda known: number * np.asarray(evaluate(self, known)))

@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csr_array
 
 from ..errors import InputError, SolverError, warn
 from ..solvers.plan import Outcome
-from ..solvers.scaling import row_norms
 from ..validation import Array
 from .laws.equations import Equations
 from .laws.split import everywhere
 from .problem import Demands, Problem
+from .solve import RowFacts
+from .solve.posedness import SHORT_WAVES
 from .stand_in import require_real
 from .system import System
 from .transient.storage import Storage, with_regions_of
@@ -30,8 +32,8 @@ _TOL = 1e-10
 """The relative accuracy of the eigenvalues of the shifted inverse. Its linear systems are solved to a hundredth of
 it."""
 
-_UNRESOLVED = 0.15
-"""An eigenvalue is doubtful above this share of a typical row's 1-norm. A wave then has about five nodes."""
+_SETTLED = 1e-4
+"""With convection, the eigenvalues are sought from two shifts, and must agree to this share."""
 
 
 class Modes(NamedTuple):
@@ -95,61 +97,82 @@ def _weights(equations: Equations, storage: Storage) -> Array:
     return weights
 
 
-def find_modes(
-    problem: Problem, capacity: Any, count: int, near: float | None, create: Callable[[Problem], System]
-) -> Modes:
-    """Find so many modes: the lowest, or those whose eigenvalues are ``near`` a number."""
-    problem = problem._replace(
-        method=replace(problem.method, keeps_sets=True, compact=False), demands=Demands(everywhere)
-    )
+def _bottom_of_spectrum(facts: RowFacts, capacities: Array, sign: float, size: float) -> tuple[float, float]:
+    """Return a bound below the eigenvalues, and about the least that the diffusion alone may have in a domain's
+    size."""
+    diffusions, reactions = (own[: facts.count] / capacities for own in (facts.diffusion, sign * facts.reaction))
+    # A Robin condition that feeds u lowers an eigenvalue by k a² on a flat side, and by a few times that in a corner.
+    return reactions.min() - 4 * facts.absorption.min() ** 2 * diffusions.max(), np.median(diffusions) / size**2
+
+
+def _nearest(
+    system: System, matrix: csr_array, mass: csr_array, shift: float, count: int
+) -> tuple[Array, Array, Outcome]:
+    """Return so many eigenvalues nearest to a shift, the nearest first; their modes as rows; and a solve's outcome."""
+    space, facts = system.space, system.rows.facts
+    solver = space.solver_for(matrix - shift * mass, facts, is_reused=True)
+    inverses, vectors = _dominant(lambda x: solver.solve(mass @ space.spread(x), _TOL / 100).x, len(facts.kinds), count)
+    order = np.argsort(-np.abs(inverses), kind="stable")[:count]
+    modes = np.array([space.spread(own) for own in vectors.T[order]])
+    return shift + 1 / inverses[order], modes, solver.solve(mass @ modes[0].real, _TOL)
+
+
+def _normalized(modes: Array, weights: Array, count: int, are_orthogonal: bool) -> Array:
+    """Give each mode the norm 1, and make it positive where it is largest among the first ``count`` values."""
+    modes = modes / np.sqrt(np.abs(np.abs(modes) ** 2 @ weights))[:, None]
+    if are_orthogonal:  # of all orthonormal sets, Löwdin's is the nearest
+        sizes, directions = linalg.eigh((modes * weights) @ modes.T)
+        modes = (directions / np.sqrt(sizes.clip(1e-12))) @ directions.T @ modes
+    return np.asarray(modes / np.sign(modes[np.arange(len(modes)), np.abs(modes[:, :count]).argmax(axis=1)])[:, None])
+
+
+def _discretized(problem: Problem, capacity: Any, count: int, create: Callable[[Problem], System]) -> System:
     require_real(problem, "eigenmodes", capacity)
-    system = create(with_regions_of(problem, capacity))
-    steps, space, facts, cloud = system.whole("modes"), system.space, system.rows.facts, problem.cloud
+    method = replace(problem.method, keeps_sets=True, compact=False)
+    system = create(with_regions_of(problem._replace(method=method, demands=Demands(everywhere)), capacity))
     if system.rows.rhs.any():
         raise InputError(
             "Modes need homogeneous conditions, such as Dirichlet(0), Neumann(0) or Exchange(h, 0). Set their "
             "data to 0."
         )
-    if count > facts.count:
-        raise InputError(
-            f"These nodes have only {facts.count} unknowns, so they cannot have {count} modes. Use finer nodes."
-        )
-    equations = Equations(problem, steps)
-    storage, zeros = Storage(equations, capacity), np.zeros(len(steps.plan.unknowns.nodes))
-    mass = equations.merged([own.matrix for own in storage.masses(steps.plan.unknowns.in_bodies(zeros))])
-    capacities, sign = mass.sum(axis=1)[: facts.count], space.sign(facts)
-    # The shift lies below the spectrum, by about the least eigenvalue that the diffusion alone may have.
-    gap = np.median(facts.diffusion[: facts.count] / capacities) / np.ptp(cloud.points, axis=0).max() ** 2
-    lowest = (sign * facts.reaction[: facts.count] / capacities).min() - facts.absorption.min() ** 2 * (
-        facts.diffusion[: facts.count] / capacities
-    ).max() * 4
+    if count > (most := system.rows.facts.count):
+        raise InputError(f"These nodes have only {most} unknowns, so they cannot have {count} modes. Use finer nodes.")
+    return system
+
+
+def find_modes(
+    problem: Problem, capacity: Any, count: int, near: float | None, create: Callable[[Problem], System]
+) -> Modes:
+    """Find so many modes: the lowest, or those whose eigenvalues are ``near`` a number."""
+    system = _discretized(problem, capacity, count, create)
+    steps, facts, sign = system.whole("modes"), system.rows.facts, system.space.sign(system.rows.facts)
+    plan, storage = steps.plan, Storage(equations := Equations(problem, steps), capacity)
+    masses = storage.masses(plan.unknowns.in_bodies(np.zeros(len(plan.unknowns.nodes))))
+    mass = equations.merged([own.matrix for own in masses])
+    # A row that only equates two values has no mass.
+    capacities = np.where(sums := mass.sum(axis=1)[: facts.count], sums, sums.max())
+    lowest, gap = _bottom_of_spectrum(facts, capacities, sign, np.ptp(problem.cloud.points, axis=0).max())
     shift = sign * (lowest - gap) if near is None else near - 1e-3 * gap
-    solver = space.solver_for(equations.matrix - shift * mass, facts, is_reused=True)
-    inverses, vectors = _dominant(lambda x: solver.solve(mass @ space.spread(x), _TOL / 100).x, len(facts.kinds), count)
+    eigenvalues, modes, outcome = _nearest(system, equations.matrix, mass, shift, count)
 
-    order = np.argsort(-np.abs(inverses), kind="stable")[: count + 1]
-    eigenvalues, values = shift + 1 / inverses[order], np.array([space.spread(own) for own in vectors.T[order]])
-    is_self_adjoint = not any(
-        own.equation.operator.lower_terms_at(plan.nodes)[0].any()
-        for plan, own in zip(steps.plan.bodies, steps.samples, strict=True)
-    )
-    if is_self_adjoint or (np.abs(eigenvalues.imag) <= 1e-3 * np.abs(eigenvalues - shift))[:count].all():
-        eigenvalues, values = eigenvalues.real, np.where(eigenvalues.imag[:, None] < 0, values.imag, values.real)
-    order = np.argsort(np.abs(eigenvalues - (shift if near is None else near)), kind="stable")[:count]
-    order = order[np.argsort(eigenvalues[order].real, kind="stable")]
-    eigenvalues, values, weights = eigenvalues[order], values[order], _weights(equations, storage)
-    values /= np.sqrt(np.abs(np.abs(values) ** 2 @ weights))[:, None]
-    if is_self_adjoint:  # of all orthonormal sets, Löwdin's is the nearest
-        sizes, directions = linalg.eigh((values * weights) @ values.T)
-        values = (directions / np.sqrt(sizes.clip(1e-12))) @ directions.T @ values
-    values /= np.sign(values[np.arange(count), np.abs(values[:, : len(steps.plan.geometry.cloud)]).argmax(axis=1)])[
-        :, None
-    ]
+    distances, flows = np.abs(eigenvalues - shift), (own.operator.lower_terms_at(own.nodes)[0] for own in plan.bodies)
+    if not (is_self_adjoint := not any(own.any() for own in flows)):
+        again = _nearest(system, equations.matrix, mass, shift - sign * distances[0] / 3, count)[0]
+        if np.abs(np.append(again, again.conj()) - eigenvalues[0]).min() > _SETTLED * distances[0]:
+            warn(
+                "The convection is so strong that rounding moves the eigenvalues, and they may be far off. "
+                "Finer nodes do not help. If the flow is a gradient, transform it away."
+            )
+    if is_self_adjoint or (np.abs(eigenvalues.imag) <= 1e-3 * distances).all():
+        eigenvalues, modes = eigenvalues.real, np.where(eigenvalues.imag[:, None] < 0, modes.imag, modes.real)
+    order = np.argsort(eigenvalues.real, kind="stable")
+    eigenvalues, modes = eigenvalues[order], modes[order]
+    modes = _normalized(modes, _weights(equations, storage), len(plan.geometry.cloud), is_self_adjoint)
 
-    typical = np.median((row_norms(equations.matrix)[: facts.count] / capacities)[facts.shares[: facts.count] > 0])
-    if (doubtful := np.abs(eigenvalues - sign * lowest) > _UNRESOLVED * typical).any():
+    typical = np.median((facts.norms[: facts.count] / capacities)[facts.shares[: facts.count] > 0])
+    if (doubtful := np.abs(eigenvalues - sign * lowest) > SHORT_WAVES * typical).any():
         warn(
             f"The nodes are too coarse for {doubtful.sum()} of the {count} modes, such as that of the eigenvalue "
             f"{eigenvalues[doubtful][0]:.6g}: a wave has fewer than five of them. Use finer nodes."
         )
-    return Modes(system, equations, storage, eigenvalues, values, solver.solve(mass @ values[0].real, _TOL))
+    return Modes(system, equations, storage, eigenvalues, modes, outcome)

@@ -244,7 +244,9 @@ class System:
         """Warn if the solution clearly breaks a law that it must obey."""
         rows, space, inverse = self.rows, self.space, self.shared.inverse
         if np.iscomplexobj(values):  # neither law holds then
-            return
+            return posedness.warn_of_short_waves(
+                rows.facts.points, -inverse.sign * rows.facts.reaction / rows.facts.norms
+            )
         if space.sum(~rows.facts.is_elliptic) or check_bounds(rows, space, inverse.sign, unknowns, tol):
             return
         # Only on even nodes with smooth data are all rows compact, and each of those pulls towards its neighbors.

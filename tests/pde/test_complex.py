@@ -186,3 +186,14 @@ def test_files_have_both_parts_and_read_them_back(wave, tmp_path, suffix):
     rbffd.read(tmp_path / f"u{suffix}").write(tmp_path / f"again{suffix}")
     fields = rbffd.read(tmp_path / f"again{suffix}").fields
     assert set(fields) == {"u", "u_real", "u_imag"} and np.array_equal(fields["u"], wave.values)
+
+
+def test_a_metal_has_a_negative_permittivity():
+    rod = rbffd.grid(Box([0], [2]).with_region("metal", Box([1], [3])), 0.1)
+    u = solve(rod, -Diffusion({"metal": -2 + 0.1j, "rest": 1}), 0, Dirichlet(lambda x: x[:, 0] / 2))
+    assert u([[1]]) == pytest.approx((-2 + 0.1j) / (-1 + 0.1j))
+
+
+def test_a_wave_that_the_nodes_miss_gets_a_warning():
+    with pytest.warns(rbffd.RbffdWarning, match="five nodes"):
+        solve(rbffd.grid(SQUARE, 0.05), -Laplacian() - 1000 * Identity(), 1, Robin(-30j, 1, 0))

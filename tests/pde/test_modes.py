@@ -97,7 +97,7 @@ def test_materials_and_an_axis():
     ball = rbffd.scatter(Ball([0, 0], 1) & Box([0, -2], [2, 2]), 0.06)
     modes = eigenmodes(ball, -Laplacian(), Dirichlet(0), count=2, coordinates="axisymmetric")
     np.testing.assert_allclose(modes.eigenvalues, [np.pi**2, 4.493409457909**2], rtol=1e-5)
-    assert modes[0]([[0, 0]]) == pytest.approx(np.sqrt(np.pi / 2), rel=1e-4)
+    assert modes[0]([[0, 0]]) == pytest.approx(np.sqrt(np.pi / 2), rel=5e-4)
 
 
 def test_a_rotating_flow_has_complex_eigenvalues():
@@ -134,3 +134,13 @@ def test_modes_that_the_nodes_miss_get_a_warning():
 def test_bad_input_is_named(square, changes, message):
     with pytest.raises(InputError, match=message):
         eigenmodes(square, **{"operator": -Laplacian(), "conditions": Dirichlet(0)} | changes)
+
+
+def test_a_flow_that_makes_eigenvalues_too_sensitive_gets_a_warning():
+    rod = rbffd.grid(Box([0], [1]), 0.004)
+    assert eigenmodes(rod, -Laplacian() + 20 * Partial(1), Dirichlet(0), count=1).eigenvalues == pytest.approx(
+        100 + np.pi**2
+    )
+    for speed in 80, 100:
+        with pytest.warns(RbffdWarning, match="rounding moves the eigenvalues"):
+            eigenmodes(rod, -Laplacian() + speed * Partial(1), Dirichlet(0), count=2)

@@ -309,3 +309,10 @@ def test_what_takes_no_law_says_so(square):
     ):
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(("rate", "half"), [(20, 0.1), (20, 0.01), (500, 0.01)])
+def test_a_step_does_not_pass_over_the_pole_of_a_law(rate, half):
+    problem = rbffd.grid(Box([0], [1]), 0.002), -Laplacian(), Depends(lambda u: -rate * u / (half + u)), Dirichlet(1)
+    u = solve(*problem)
+    assert u.values.min() > -1e-9 and abs(u.values - solve(*problem, start=0).values).max() < 1e-8

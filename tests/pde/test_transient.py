@@ -221,3 +221,54 @@ def test_bad_input_is_named(rod, changes, message):
 def test_a_state_has_no_estimate(rod):
     with pytest.raises(InputError, match="from evolve or eigenmodes has none"):
         evolve(rod, -Laplacian(), 0, QUENCH, 0, [1])[0].estimate()
+
+
+@pytest.mark.parametrize(
+    ("load", "heat"),
+    [
+        (lambda t: np.exp(-(((t - 7.3) / 0.2) ** 2)), 0.2 * np.sqrt(np.pi)),
+        (lambda t: np.interp(t, [5, 6], [0, 1]), 4.5),
+        (lambda t: (1 + np.tanh(8 * (t - 6))) / 2, 4.0),
+    ],
+)
+def test_a_load_may_begin_gently_on_a_solution_that_is_zero(rod, load, heat):
+    series = evolve(rod, -Laplacian(), Depends(load), Flux(0), 0, [10])
+    assert series.values[0] == pytest.approx(heat, rel=5e-6) and series.steps < 200
+    assert evolve(rod, -Laplacian(), 0, Dirichlet(Depends(load)), 0, [10]).values[0] == pytest.approx(
+        load(10), abs=1e-6
+    )
+
+
+def test_the_edge_of_a_source_or_of_a_dirichlet_value_may_move(rod):
+    spot = Depends(lambda x, t: 20.0 * (abs(x[:, 0] - 0.2 - 0.6 * t) < 0.025))
+    series = evolve(rod, -Diffusion(0.1), spot, Flux(0), 0, [0.3], tolerance=1e-4)
+    assert rod.integrate(series[0]) == pytest.approx(0.3, rel=1e-5) and series.steps < 200
+    swept = Dirichlet(Depends(lambda x, t: 1.0 * (x[:, 0] < 2 * t - 0.03)))
+    assert evolve(rbffd.grid(SQUARE, 0.125), -Laplacian(), 0, swept, 0, [2], tolerance=1e-3).values == pytest.approx(
+        1, abs=1e-4
+    )
+
+
+def test_rounding_does_not_ignite_the_zeros_ahead_of_a_front():
+    line = rbffd.grid(Box([0], [200]), 0.5)
+    series = evolve(
+        line,
+        -Laplacian(),
+        Depends(lambda u: u * (1 - u)),
+        Neumann(0),
+        lambda x: np.exp(-(x[:, 0] ** 2) / 25),
+        [45],
+        tolerance=1e-4,
+    )
+    assert line.integrate(series[0]) == pytest.approx(91.5, abs=1) and abs(series.values[0, -1]) < 1e-12
+
+
+def test_the_porous_medium_equation_has_barenblatts_solution():
+    def barenblatt(x, t=1):
+        return np.maximum(0.25 - x[:, 0] ** 2 / (12 * t ** (2 / 3)), 0) / t ** (1 / 3)
+
+    line = rbffd.grid(Box([0], [3]), 0.05)
+    series = evolve(
+        line, -Diffusion(Depends(lambda u: 2 * u)), 0, Neumann(0), barenblatt, [2], start_time=1, tolerance=1e-4
+    )
+    assert abs(series.values[0] - barenblatt(line.points, 2)).max() < 6e-4

@@ -163,9 +163,10 @@ class Equations:
     def residual(self, values: Array, about: Linearization) -> Array:
         """Return operator(u) - source in each row. It raises ``Undefined`` if a law refuses these values.
 
-        The matrix acts on u less its mean. In a good conductor, the rounding of its weights would else act as a source.
+        The matrix acts on u less its value nearest to 0. In a good conductor, the rounding of its weights would else
+        act as a source; and any other level would leave noise where u is 0, which a front may ignite.
         """
-        level = float(values.mean())
+        level = float(np.clip(0.0, values.min(), values.max()))
         residual = about.matrix @ (values - level) + (level * self._sums - self._assembly.load)
         if self.is_linear:
             return np.asarray(residual)

@@ -19,6 +19,10 @@ from .stations import Integrand, State, Station
 _STEP = 1e-7
 """The step of a forward difference, as a share of its variable's size: about the root of the rounding error."""
 
+_UNDERSHOOT = 0.05
+"""In time, u undershoots a little at a front. A diffusion counts as 0 if it is negative by less than this share of its
+greatest value."""
+
 
 class BodyLaws(NamedTuple):
     """The raw ``terms`` of the operator that are laws, the ``source`` if it is one, and the ``conditions``' laws by
@@ -76,7 +80,8 @@ class Arguments:
                 return np.full(self._shape, np.nan)
             raise Undefined(
                 f"{name} raises {type(error).__name__} for u from {u.min():.6g} to {u.max():.6g}: {error} It is called "
-                "with arrays, and must be defined wherever the solution goes."
+                "with arrays for points between the nodes, and must be defined wherever the solution goes. To use "
+                "values at the nodes in it, call rbffd.interpolate(points, values) on its x."
             ) from error
         values = as_floats(result, f"{name}, which depends on u or t,")
         shape = (count, dim, dim) if tensor and values.ndim > 1 and values.shape[-2:] == (dim, dim) else (count,)
@@ -95,6 +100,8 @@ class Arguments:
         for term in terms:
             assert term.divergence is not None
             k = self.values(term.divergence.k, "The diffusion", tensor=True)
+            if self._known["t"] is not None and k.ndim == 2:
+                k = np.where(k < -_UNDERSHOOT * k.max(initial=0), k, k.clip(0))
             if self._is_checked:
                 least = k if k.ndim == 2 else np.linalg.eigvalsh(k + k.mT)[..., 0] + 1e-12 * np.abs(k).max(axis=(2, 3))
                 self.require(least.ravel() >= 0, k, "The diffusion", "It must not be negative.")

@@ -23,6 +23,7 @@ from ...validation import Array, place
 from ..laws.equations import Equations, Linearization, range_of
 from ..solve import RowFacts
 from ..solve.space import Space
+from .poles import require_no_pole
 
 Report = Callable[[int, float, float, bool], None]
 """Takes a step's number, its change over the range, the share of it that was taken, and whether it had a shift."""
@@ -82,6 +83,7 @@ class _Step:
 
     def correction(self, values: Array) -> Array:
         with self.space.separately():
+            require_no_pole(self.equations, self.anchor, values)
             residual = self.equations.residual(values, self.about)
         shifted = residual + self.shifts * (values - self.anchor)[self.equations.plan.rows.unknowns]
         outcome = self.solver.solve(-shifted, _SOLVER_TOL)

@@ -99,6 +99,8 @@ def _body_facts(plan: BodyPlan, weighed: BodyMatrix) -> list[Array]:
     """Return for the rows of one body their ``sums``, and then the facts from ``signs`` on."""
     pairs = list(zip(plan.blocks, weighed.samples.blocks, strict=True))
     sizes = TermSizes.of(weighed.samples.nodal.at(plan.nodes))
+    if np.iscomplexobj(weighed.samples.nodal.functionals.coefficients):  # a lossy k may have any phase
+        sizes = sizes._replace(sign=TermSizes.of(plan.reference.at(plan.nodes)).sign)
     absorption = min((block.least_absorption(own) for block, own in pairs), default=0.0)
     facts = sizes.sign, sizes.diffusion, sizes.anisotropy, sizes.sign * sizes.reaction, absorption
     is_elliptic = warn_unless_elliptic(plan, weighed, sizes)

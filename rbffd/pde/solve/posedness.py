@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import InputError, SolverError, warn
 from ...nodes.cells import is_hollow
 from ...nodes.cloud import Cloud
-from ...validation import place
+from ...validation import Array, place
 from ..data.equation import TermSizes
 from ..plan.body import BodyPlan
 from ..rows.block import BodyMatrix, Kind
@@ -20,6 +20,9 @@ _SHIFT_PER_SPACING, _MOST_SHIFT = 0.3, 0.05
 
 _NEAR_ZERO, _ZERO = 1e-3, 1e-4
 """Below the first share of the resonant terms, both schemes find one eigenvalue. Below the second, it may be 0."""
+
+SHORT_WAVES = 0.15
+"""A wave has about five nodes if the square of its wavenumber is this share of the 1-norm of a row of -Δ."""
 
 _TOLERATED = 0.02
 """An eigenvalue's relative error goes straight into the solution. Beyond this share, the user is told."""
@@ -84,6 +87,15 @@ def warn_unless_elliptic(plan: BodyPlan, weighed: BodyMatrix, sizes: TermSizes) 
             )
             return False
     return True
+
+
+def warn_of_short_waves(points: Array, shares: Array) -> None:
+    """Warn if a negative reaction, whose ``shares`` of the rows' 1-norms are given, makes waves that the nodes miss."""
+    if np.percentile(shares, _PECLET_PERCENTILE) > SHORT_WAVES:
+        warn(
+            f"A wave has only about five nodes or fewer, as at {place(points[shares.argmax()])}, so the "
+            "solution may be far off. Refine the nodes until it has fifteen, or raise the degree."
+        )
 
 
 def warn_if_incompatible(shift: complex, size: float, count: float, dim: int) -> None:

@@ -8,6 +8,7 @@ none. Two very short steps of the implicit Euler method then lead to values that
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,6 +51,9 @@ _CAUTION = 5.0
 
 _WORTH, _GREATEST_GROWTH = 2.0, 8.0
 """A step grows only if it can by the first factor, since that costs a factorization, and by at most the second."""
+
+_FORESEEN = 0.01
+"""The range counts as at least this share of what the data will do to u in the first step's length."""
 
 _YOUNG = 0.1
 """A step that is more than this share of the time since the last jump follows the layer which that jump has made."""
@@ -108,7 +112,7 @@ class Stepper:
         self._in_bodies = self.equations.plan.unknowns.in_bodies
         self._is_linear = self.equations.is_linear and self.storage.is_linear
         self._range, self._slowest, self._linearized_at = 0.0, 0, np.nan
-        self._low, self._high = np.inf, -np.inf
+        self._low, self._high, self._least_range = np.inf, -np.inf, 0.0
         self._solver: tuple[float, Solver] | None = None
 
     def release(self) -> None:
@@ -152,12 +156,26 @@ class Stepper:
         raise _Stalled("The iteration for the next values does not converge.")
 
     def _allowed(self, values: Array) -> float:
-        return self.tolerance * max(self._range, range_of(values))
+        return self.tolerance * max(self._range, self._least_range, range_of(values) * values.any(), 1e-290)
 
     def _accept(self, frame: Frame, length: float) -> None:
         self._low, self._high = min(self._low, frame.values.min()), max(self._high, frame.values.max())
         self._range, self.steps = self._high - self._low, self.steps + 1
         self.report(self.steps, frame.t, length)
+
+    def _foresee_range(self, values: Array, length: float) -> None:
+        """Set the least range from what the data do to some values, at their peaks and in a short length of time.
+
+        Without it, a solution that starts from a constant would be followed through all its powers of ten.
+        """
+        equations = self.equations
+        for t in self.timeline.peaks:
+            with suppress(Undefined, SolverError):
+                with self.space.separately():
+                    equations.move_to(t)
+                    residual = length * equations.residual(moved := equations.constrained(values), self._about)
+                moved += self.space.spread(self._solver_for(length).solve(-residual, 1e-4).x)
+                self._least_range = max(self._least_range, _FORESEEN * np.abs(moved - values).max())
 
     def _restart(self, frame: Frame, old: Sequence[Array], unseen: Array, length: float, longest: float) -> _Point:
         """Take two implicit Euler steps of about this length.
@@ -243,29 +261,35 @@ class Stepper:
                 self._accept((point := following).frame, length)
                 wanted = max(wanted, length)
                 yield point
-            elif (wanted := wanted if cause else max(0.8 * wanted, length / 8)) < max(
-                _SHORTEST * (t - since), 64 * np.spacing(t)
-            ):
-                raise self._failure(point.frame, cause)
+                continue
+            wanted = wanted if cause else max(0.8 * wanted, length / 8)
+            if wanted < max(_SHORTEST * (t - since), 64 * np.spacing(t)):
+                if cause is not None or t - since < np.sqrt(_SHORTEST) * (end - since):
+                    raise self._failure(point.frame, cause)
+                return  # the data jump here, unseen by the timeline
 
     def frames(self, times: Array, values: Array, in_bodies: Sequence[Array], unseen: Array) -> Iterator[Frame]:
         """Yield a frame for each of some rising times, from these values at the first. They lack some ``unseen``
         heat."""
-        frame, pending = Frame(times[0], values, 0 * values), list(times[::-1])
+        frame, pending, gap = (
+            Frame(times[0], values, 0 * values),
+            list(times[::-1]),
+            1e3 * np.spacing(np.abs(times).max()),
+        )
         self._low, self._high = values.min(), values.max()
         self._linearize(times[0], values)
         for end, after_end in [*self.timeline.jumps, (times[-1], times[-1])]:
-            since, gap = frame.t, 1e3 * np.spacing(np.abs(times).max())
-            if end - since > gap:
-                # The error of the Euler steps is then a thousandth of the tolerance, if u changes on the scale of that
-                # wait.
+            while end - (since := frame.t) > gap:
+                # The Euler steps then err by a thousandth of the tolerance, if u changes on the scale of that wait.
                 wait = min(times[np.searchsorted(times, since + gap)], end) - since
                 length = max(np.sqrt(self.tolerance) / 30 * wait, gap / 10)
-                point = self._restart(frame, in_bodies, unseen, length, wait / 2)
-                before, frame = frame._replace(rates=point.frame.rates), point.frame
+                if not self.steps:
+                    self._foresee_range(values, length)
+                first = self._restart(frame, in_bodies, unseen, length, wait / 2)
+                before, frame = frame._replace(rates=first.frame.rates), first.frame
                 while pending and pending[-1] <= since + gap:
                     yield before._replace(t=pending.pop())
-                for point in self._march(point, since, end, times):  # noqa: B020
+                for point in self._march(first, since, end, times):
                     before, frame = frame, point.frame
                     while pending and pending[-1] <= frame.t:
                         yield _between(before, frame, pending.pop())

@@ -18,6 +18,9 @@ as many on the boundary."""
 _SUDDEN, _SLIGHT = 3.0, 1e-4
 """The data may jump where they change so many times as fast as beside, and by more than this share of their range."""
 
+_LOCAL = 0.05
+"""The same share for data that depend on x. Less is an edge that passes one probe, and that is smooth in the mean."""
+
 _UNRESOLVED = 0.02
 """A step is too long if a cubic misses the data in it by this share of their range."""
 
@@ -39,28 +42,38 @@ class Timeline:
             if self._data
             else times[:1]
         )
+        self._extremes = [(np.inf, -np.inf)] * len(self._data)
         self._sums = np.array(list(map(self._sums_at, self._times)))
-        self._ranges = np.ptp(self._sums, axis=0) + 1e-9 * np.abs(self._sums).max(axis=0) + 1e-300
+        spans = [np.sum(high - low + 1e-9 * np.abs(high)) for low, high in self._extremes]
+        self._ranges = np.nan_to_num(spans, posinf=0.0) + 1e-300
+        self._slight = np.array([_LOCAL if depends_on(own, "x") else _SLIGHT for own in self._data])
         self.jumps = list(self._find_jumps()) if self._data else []
 
+    @property
+    def peaks(self) -> Array:
+        """The times at which each datum is farthest from what it is at first."""
+        return np.unique(self._times[np.abs(self._sums - self._sums[0]).argmax(axis=0)])
+
     def _sums_at(self, t: float) -> Array:
-        """Return one number for each datum, which changes whenever the datum does at the probes."""
+        """Return one number for each datum, which changes whenever the datum does at the probes. Note its extremes."""
         known, sums = self._state | {"t": float(t), "x": self._points}, np.zeros(len(self._data))
         for number, own in enumerate(self._data):
             with suppress(ValueError, ArithmeticError, LookupError, TypeError):  # its first true use says what is wrong
                 values = np.asarray(evaluate(own, known), float)
-                weights = self._weights.reshape(-1, *[1] * (values.ndim - 1)) if values.ndim % 2 else 1.0
-                sums[number] = np.where(np.isfinite(values), weights * values, 0.0).sum()
+                weights = np.resize(self._weights, values.shape)
+                values, (low, high) = np.where(np.isfinite(values), weights * values, 0.0), self._extremes[number]
+                sums[number], self._extremes[number] = values.sum(), (np.minimum(low, values), np.maximum(high, values))
         return sums
 
     def _change(self, before: Array, after: Array) -> Array:
-        return np.asarray((np.abs(after - before) / self._ranges).max(axis=-1))
+        """Return the greatest change of a datum, in units of the least that counts as a jump."""
+        return np.asarray((np.abs(after - before) / self._ranges / self._slight).max(axis=-1))
 
     def _find_jumps(self) -> Iterator[tuple[float, float]]:
         """Bisect each suspicious interval down to rounding, always into the half that changes more."""
         changes = self._change(self._sums[:-1], self._sums[1:])
         speeds = np.pad(changes / np.diff(self._times), 1, constant_values=np.inf)
-        for i in np.flatnonzero((speeds[1:-1] > _SUDDEN * np.minimum(speeds[:-2], speeds[2:])) & (changes > _SLIGHT)):
+        for i in np.flatnonzero((speeds[1:-1] > _SUDDEN * np.minimum(speeds[:-2], speeds[2:])) & (changes > 1)):
             (early, late), (before, after) = self._times[i : i + 2], self._sums[i : i + 2]
             while (
                 late - early > 4 * np.spacing(np.abs(self._times[[0, -1]]).max())
