@@ -13,6 +13,7 @@ nav:
   - time.md
   - modes.md
   - complex.md
+  - convection.md
   - choosing-a-stencil.md
   - interpolation.md
   - surfaces.md

@@ -2,7 +2,6 @@
 
 import csv
 import functools
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +31,8 @@ def truth(name):
 def solution(name, cloud=None, **options):
     """Solve on the part's own mesh, or on a ``cloud`` of the same nodes."""
     part = problem(name)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Convection rules" if name == "smith-hutton" else "$^")
-        arguments = cloud or part.cloud, part.operator, part.source, part.conditions
-        return rbffd.solve(*arguments, coordinates=part.coordinates, **options)
+    arguments = cloud or part.cloud, part.operator, part.source, part.conditions
+    return rbffd.solve(*arguments, coordinates=part.coordinates, **options)
 
 
 def error_of(name, u):

@@ -72,6 +72,7 @@ CHECKS = {
     "fit_conductivity": below(1e-3),
     "own_time_loop": below(1e-5),
     "radiating_fin": below(1e-5),
+    "plume": below(3e-4),
     "quench": below(2e-6),
     "skin_effect": below(1e-4),
     "eigenvalues": below(3e-5),

@@ -46,6 +46,10 @@ class BoundOperator(Operator):
     def has_lower_terms(self) -> bool:
         return any(raw.number and raw.divergence is None and sum(raw.order) < 2 for raw in self._raw)
 
+    @property
+    def has_flow(self) -> bool:
+        return any(raw.number and raw.divergence is None and sum(raw.order) == 1 for raw in self._raw)
+
     def lower_terms_at(self, nodes: Array) -> tuple[Array, Array]:
         """Return the (M, d) flow and the reaction. What comes of a diffusion that varies or spreads is no flow."""
         flow, reaction = np.zeros((len(nodes), self._points.shape[1])), np.zeros(len(nodes))

@@ -63,7 +63,9 @@ class RankSpace(Space):
         return float(libraries()[1].Options().getReal("ksp_rtol", tol))
 
     def _hints(self, facts: RowFacts) -> Hints:
-        return Hints(self._materials(facts), np.empty(0, int), 0, self._balances)
+        return Hints(
+            self._materials(facts), np.empty(0, int), 0, self._balances, has_strong_flow=self._has_strong_flow()
+        )
 
     def solver(self, matrix: csr_array, facts: RowFacts, indefinite: bool) -> Solver:
         layout = self.numbers, self.parents, self._hints(facts), facts.count, self.sign(facts)

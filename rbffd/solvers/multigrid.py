@@ -4,6 +4,8 @@ Multigrid on the matrix itself is slow, as its rows are long, and fails at high 
 So three steps come first. Each ghost is expressed by the nodes, through its own condition. Of the rows
 that result only the strong negative weights are kept, which gives a sparse M-matrix for PyAMG. And the
 few rows that no such matrix resembles, those with a weak diagonal, are solved for directly.
+
+In a strong flow, each cycle is followed by a step with the incomplete factors of the matrix itself.
 """
 
 from collections.abc import Callable
@@ -16,6 +18,7 @@ from scipy.sparse import csr_array, diags_array, vstack
 from ..compilation import compiled, frozen
 from ..validation import Array
 from .direct import factorize
+from .incomplete import incomplete_inverse
 from .plan import Hints
 from .scaling import scale_rows
 
@@ -151,7 +154,9 @@ class Multigrid:
             reduced.resize(count, columns)
         materials = hints.materials
         sparse, weak = m_matrix(reduced, None if materials is None else extend(materials))
+        weak &= not hints.has_strong_flow
         weak[hints.strips] = True
+        self.matrix, self.smoother = matrix, incomplete_inverse(matrix) if hints.has_strong_flow else None
         del reduced
         if materials is None:
             self.cycle = make_cycle(sparse)
@@ -189,4 +194,6 @@ class Multigrid:
         extended = self.extend(result)  # on all ranks, with a patch or without
         if self.patch.size:
             result[self.patch] += self.on_patch(residual[self.patch] - self.rows @ extended)
+        if self.smoother is not None:
+            result += self.smoother(residual - self.matrix @ self.extend(result))
         return result

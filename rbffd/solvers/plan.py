@@ -58,6 +58,8 @@ class Hints(NamedTuple):
         The rows that fix the level of a floating conductor. They are long, and need not have a diagonal.
     is_reused
         Whether the matrix will serve dozens of right sides, as in a time loop.
+    has_strong_flow
+        Whether some rows lean into a flow. No matrix without positive weights is close to those.
     """
 
     materials: Array | None
@@ -65,6 +67,7 @@ class Hints(NamedTuple):
     elements: int = 0
     balances: Array = np.empty(0, int)
     is_reused: bool = False
+    has_strong_flow: bool = False
 
 
 class Outcome(NamedTuple):

@@ -242,13 +242,9 @@ def test_a_singular_problem_is_an_error(eigenvalue, options):
         solve(rbffd.grid(Box([0, 0], [1, 1]), 0.05), Laplacian() + eigenvalue * Identity(), 1, Dirichlet(0), **options)
 
 
-@pytest.mark.parametrize(
-    ("operator", "message"),
-    [(Partial(2, 0) - 2.1 * Partial(0, 2), "not elliptic"), (-1e-3 * Laplacian() + Partial(1, 0), "Péclet")],
-)
-def test_equations_that_central_formulas_cannot_serve_warn(operator, message, plate):
-    with pytest.warns(RbffdWarning, match=message):
-        solve(plate, operator, 1, Dirichlet(0))
+def test_an_equation_that_is_not_elliptic_warns(plate):
+    with pytest.warns(RbffdWarning, match="not elliptic"):
+        solve(plate, Partial(2, 0) - 2.1 * Partial(0, 2), 1, Dirichlet(0))
 
 
 def test_values_and_derivatives_anywhere():

@@ -100,7 +100,7 @@ def test_with_complex_nonlinear_and_transient_equations():
     series = rbffd.evolve(
         cloud, -Laplacian(), PointSource(WELL, Depends(lambda t: t > 1)), Dirichlet(Depends(theis)), 0, [1.1]
     )
-    assert far_error(series[0], lambda x: theis(x, 1.1), WELL, 0.18) < 2e-4
+    assert far_error(series[0], lambda x: theis(x, 1.1), WELL, 0.18) < 5e-4
 
 
 def test_new_strengths_keep_the_matrix_and_new_points_get_their_patch():

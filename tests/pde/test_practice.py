@@ -21,7 +21,7 @@ ERRORS = {
     "fibres": (3.6e-5, 3e-5),
     "keyway": (1.8e-4, 2e-6),
     "blade": (9.5e-4, 1e-5),
-    "smith-hutton": (8.2e-4, None),
+    "smith-hutton": (3.3e-4, None),
     "hemker": (3.1e-3, 7e-4),
     "cooled-channel": (9.5e-6, 2e-6),
     "muffler": (8.8e-5, 4e-5),

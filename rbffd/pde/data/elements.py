@@ -25,7 +25,7 @@ class Integrands(NamedTuple):
 
 def integrands(pieces: Pieces, coefficients: Coefficients) -> Integrands:
     """Return grad φ · (A grad u + β u) + φ (b · grad u + c u) times the weights, for the pieces' test functions φ."""
-    (diffusion, drift, reaction, carried), tests, vectors = coefficients, pieces.hats, pieces.vectors
+    (diffusion, drift, reaction, carried), tests, vectors = coefficients, pieces.tests, pieces.vectors
     # With the points along the last axis, NumPy's inner loops are long, and the engine's lanes are a plain copy away.
     factors = np.broadcast_to(pieces.factors, pieces.weights.shape)
     if coefficients.is_isotropic:

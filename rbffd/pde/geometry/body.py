@@ -15,6 +15,7 @@ from ...validation import Array
 from .boundary import Boundary, closed_by_facets, closed_by_sides, facet_keys
 from .singular_nodes import find_singular, margin_of_flux_conditions, margin_round
 from .surface import Surface, surface_of
+from .upwinding import Upwinding
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class BodyGeometry:
     mesh
         The body's one triangulation: its own cells, or else simplices round the margin. It is ``None`` until the
         margin has a node.
+    upwinding
+        What makes the test functions lean, if there is a strong flow.
     """
 
     body: Body
@@ -43,6 +46,7 @@ class BodyGeometry:
     singular: Array
     margin: Array
     mesh: Triangulation | None = None
+    upwinding: Upwinding | None = None
 
     @property
     def cloud(self) -> Cloud:

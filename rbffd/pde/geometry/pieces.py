@@ -35,6 +35,8 @@ class Pieces(NamedTuple):
     vectors, factors
         (P, Q, d + 1, d) and (P, Q). Their product multiplies A grad u in the row of each vertex. In a volume it is the
         gradient of the vertex's hat function φ, times the weight; on the boundary it is -φ n, times the area.
+    added
+        (P, Q, d + 1): what a strong flow adds to the hat functions as test functions. The ``vectors`` include it.
     """
 
     cells: Array
@@ -43,14 +45,19 @@ class Pieces(NamedTuple):
     weights: Array
     vectors: Array
     factors: Array = np.ones((1, 1))
+    added: Array = np.zeros((1, 1, 1))
+
+    @property
+    def tests(self) -> Array:
+        return self.hats if self.added.size == 1 else self.hats + self.added
 
     def take(self, which: Array) -> "Pieces":
         return Pieces(*(part[which] if len(part) == len(self.cells) else part for part in self))
 
     def tested(self, values: Array | float) -> Array:
-        """Integrate (P, Q) values against each hat function. The result is (P, d + 1)."""
-        weighted = self.weights * values
-        return np.asarray(weighted @ self.hats[0] if len(self.hats) == 1 else (weighted[:, None] @ self.hats)[:, 0])
+        """Integrate (P, Q) values against each test function. The result is (P, d + 1)."""
+        weighted, tests = self.weights * values, self.tests
+        return np.asarray(weighted @ tests[0] if len(tests) == 1 else (weighted[:, None] @ tests)[:, 0])
 
 
 def in_simplices(corners: Array, cells: Array, rule: Rule) -> Pieces:

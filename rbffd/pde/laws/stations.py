@@ -14,8 +14,9 @@ from ...validation import Array, sample
 from ..data.coefficients import Coefficients
 from ..data.interpolation import Interpolator
 from ..geometry.body import BodyGeometry
-from ..geometry.pieces import Pieces, in_simplices
+from ..geometry.pieces import Pieces
 from ..geometry.surface import BoundaryQuadrature
+from ..geometry.upwinding import tested_simplices
 from ..patches.points import LagrangePoints
 from ..plan.body import BodyPlan
 from ..rows.block import Block
@@ -216,7 +217,7 @@ class InKernelCells:
             return
         self._polynomials = polynomials = CellPolynomials(geometry, self._cells)
         if in_volume:
-            simplices = in_simplices(mesh.points[mesh.simplices[self._cells]], self._cells, self._rule)
+            simplices = tested_simplices(mesh, self._cells, self._rule, geometry.upwinding)
             self.each = [
                 polynomials.station(own, own is simplices) for own in (simplices, *support.slivers, *support.walls)
             ]
@@ -231,8 +232,8 @@ class InKernelCells:
 
     def matrix(self, coefficients: Sequence[Coefficients]) -> csr_array:
         beyond = [(station.tested, own) for station, own in zip(self.each, coefficients, strict=True)]
-        inside = beyond.pop(0)[1] if self._in_volume else None
-        form = WeakForm(self._rows.support.mesh, self._cells, self._rule, inside, beyond)
+        inside, support = beyond.pop(0)[1] if self._in_volume else None, self._rows.support
+        form = WeakForm(support.mesh, self._cells, self._rule, inside, beyond, upwinding=support.geometry.upwinding)
         return self._rows.as_means(self._weigher.weigh(form))
 
     def load(self, integrands: Sequence[Integrand]) -> Array:

@@ -12,6 +12,7 @@ from ..geometry.singular_nodes import LAYERS
 from ..laws.equations import Equations
 from ..laws.split import in_weak_form, mean_of, reference_problem, typical_value
 from ..laws.start import values_in_bodies, values_of_all
+from ..laws.unresolved import find_unresolved
 from ..problem import Problem
 from ..results.field import Field
 from ..solve.space import Space
@@ -19,7 +20,6 @@ from ..stand_in import require_real
 from ..system import Result, System
 from .newton import Newton, Report
 from .steady import Steady
-from .unresolved import find_unresolved
 
 Guesses = Callable[[System, Equations], list[Array]]
 
@@ -91,7 +91,7 @@ def solve_nonlinear(problem: Problem, start: Any, create: Callable[[Problem], Sy
 
     with quietly() as notes:
         steady = _solve_on(system := create(reference), problem, guesses, report)
-    if (marked := find_unresolved(steady.equations, steady.converged, system.space)).any():
+    if (marked := find_unresolved(steady.equations, *steady.converged[:2], system.space)).any():
         coarse, marked = steady, steady.equations.plan.geometry.spread(marked, LAYERS)
         with quietly() as notes:
             system = create(reference._replace(demands=reference.demands._replace(marked=marked)))

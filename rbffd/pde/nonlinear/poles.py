@@ -20,7 +20,7 @@ def _pole(law: Callable[[Array], Array], low: float, high: float) -> float | Non
     ends = np.linspace(low, high, _SCANNED)
     first = (changes := np.abs(np.diff(law(ends)))).max()
     for _ in range(_HALVINGS):
-        ends = np.linspace(*ends[changes.argmax() + np.arange(2)], 3)
+        ends = np.linspace(ends[changes.argmax()], ends[changes.argmax() + 1], 3)
         if not (changes := np.abs(np.diff(law(ends)))).max() > first / 4:
             return None
         if changes.max() > _GROWTH * first:

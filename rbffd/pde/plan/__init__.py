@@ -22,6 +22,7 @@ from ..rows.ghosts import Ghosts, find_ghosts
 from ..singular.finding import find_places
 from .body import BodyPlan
 from .conductors import Conductor, find_conductors
+from .convection import with_upwinding
 from .floating import FloatingGroup, find_floating_groups, with_hidden_members
 from .marking import Marks, find_marks
 from .planner import Planner
@@ -78,7 +79,8 @@ def _marks(
 ) -> tuple[Geometry, Marks]:
     """Find the nodes that need a patch whatever their interpolants, and widen the margins round them."""
     sources = [equation.source.data for equation in equations]
-    bodies, logarithms = zip(*map(with_source, geometry.bodies, sources, rough), strict=True)
+    leaning = map(with_upwinding, geometry.bodies, (equation.operator for equation in equations))
+    bodies, logarithms = zip(*map(with_source, leaning, sources, rough), strict=True)
     if demands.margin is not None:
         bodies = tuple(own.widened(demands.margin(own)) for own in bodies)
     geometry = geometry._replace(bodies=list(bodies))

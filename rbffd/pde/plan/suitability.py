@@ -21,6 +21,7 @@ from ..singular.finding import data_jumps
 from . import Plan
 from .body import BodyPlan
 from .conductors import find_conductors
+from .convection import leans_alike
 from .marking import beside_wells
 
 _RESHAPED = 0.5
@@ -81,10 +82,15 @@ def _is_reshaped(old: Array, new: Array, limit: float) -> bool:
 
 
 def require_similar_operator(plan: Plan, samples: Sequence[BodySamples]) -> None:
-    """Require that a new diffusion has about the same directions, the same jumps, and the same better conductors."""
+    """Require that a new diffusion has about the same directions, the same jumps, and the same better conductors.
+
+    A strong flow must be about the same too.
+    """
     for own, new in zip(plan.bodies, samples, strict=True):
         if not np.array_equal(new.nodal.jumps, own.reference.jumps):
             raise Unsuited("The diffusion jumps in other places.")
+        if not leans_alike(own.geometry, new.equation.operator):
+            raise Unsuited("The flow is strong in other places, or has turned.")
         before, after = (TermSizes.of(nodal.functionals).tensor for nodal in (own.reference, new.nodal))
         if _is_reshaped(before, after, _RESHAPED):
             raise Unsuited("The diffusion has another anisotropy.")

@@ -199,6 +199,7 @@ class Fluxes:
         plan, geometry = steps.plan, steps.plan.geometry
         require_cells(geometry.cloud, "A flux")
         self._cloud = geometry.cloud
+        self._inside: Array
         self._is_dirichlet = mask(plan.unknowns.dirichlet, len(values))[: len(geometry.cloud)]
         self._floats = mask(np.concatenate([[], *(own.members for own in plan.floating)]).astype(int), len(values))[
             : len(geometry.cloud)

@@ -72,6 +72,8 @@ def warn_unless_elliptic(plan: BodyPlan, weighed: BodyMatrix, sizes: TermSizes) 
             "Check the signs."
         )
         return False
+    if plan.geometry.connectivity is not None and plan.geometry.method.rule.follows_mesh:  # its rows lean if they must
+        return True
     convection = np.linalg.norm(weighed.samples.equation.operator.lower_terms_at(nodes)[0], axis=1)
     rows = np.flatnonzero((convection > 0) & (diffusion > 0))
     if (rows := rows[:: len(rows) // _PECLET_ROWS + 1]).size:
@@ -79,14 +81,19 @@ def warn_unless_elliptic(plan: BodyPlan, weighed: BodyMatrix, sizes: TermSizes) 
         distances = np.linalg.norm(plan.points[near.col] - centres[near.row], axis=1)
         spacing = np.bincount(near.row, near.data * distances) / np.bincount(near.row, near.data * (distances > 0))
         peclet = convection[rows] * spacing / (2 * diffusion[rows])
-        if np.percentile(peclet, _PECLET_PERCENTILE) > _PECLET:
-            warn(
-                f"Convection rules: the cell Péclet number reaches {peclet.max():.3g} at "
-                f"{place(centres[peclet.argmax()])}. Unless the solution is free of layers, it will "
-                "oscillate. Refine the nodes until that number is about 1."
-            )
-            return False
+        return not warn_of_convection(centres, peclet, "Only the default sets in up to three dimensions are stabilized")
     return True
+
+
+def warn_of_convection(points: Array, numbers: Array, reason: str) -> bool:
+    """Warn if the cell Péclet numbers at some points are high, and return whether they are. No row leans there."""
+    if is_high := bool(np.percentile(numbers, _PECLET_PERCENTILE) > _PECLET):
+        warn(
+            f"Convection rules: the cell Péclet number reaches {numbers.max():.3g} at "
+            f"{place(points[numbers.argmax()])}. "
+            f"{reason}, so a layer would make the solution oscillate. Refine the nodes until that number is about 1."
+        )
+    return is_high
 
 
 def warn_of_short_waves(points: Array, shares: Array) -> None:

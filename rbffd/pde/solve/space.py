@@ -111,7 +111,10 @@ class Space:
         conserved, dim = np.flatnonzero(facts.kinds == Kind.CONSERVATIVE), self._plan.geometry.cloud.dim
         strips = conserved if dim == 2 and len(conserved) < _NARROW * facts.count else conserved[:0]
         elements = int(np.count_nonzero(~self._is_node & (facts.kinds != Kind.CONSTRAINT)))
-        return Hints(self._materials(facts), strips, elements, self._balances)
+        return Hints(self._materials(facts), strips, elements, self._balances, has_strong_flow=self._has_strong_flow())
+
+    def _has_strong_flow(self) -> bool:
+        return any(self.gather(any(own.upwinding is not None for own in self._plan.geometry.bodies)))
 
     def _materials(self, facts: RowFacts) -> Array | None:
         return np.array(facts.conductivities) if self.sum(~np.isnan(facts.conductivities[:1])) else None

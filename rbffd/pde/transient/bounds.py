@@ -11,6 +11,7 @@ from ...validation import Array, place
 from ..conditions import Exchange, FluxCondition, Radiation, by_group, is_insulating, summands
 from ..laws.equations import Equations
 from ..laws.split import involves
+from ..laws.unresolved import warn_of_strong_flow
 from ..solve.checks import BREACH
 from .stepping import Frame
 
@@ -22,7 +23,7 @@ class Bounds:
     """
 
     def __init__(self, equations: Equations, start: Sequence[Array]) -> None:
-        problem, levels = equations.problem, [*start, equations.dirichlet]
+        self._equations, problem, levels = equations, equations.problem, [*start, equations.dirichlet]
         terms, self._points = raw_terms(problem.operator, problem.cloud.dim), equations.plan.geometry.cloud.points
         self._is_known = not involves(problem, "t") and all(
             is_number(own) and own == 0 for own in in_all_regions(problem.source)
@@ -38,8 +39,10 @@ class Bounds:
         self._low, self._high = np.concatenate(levels).min(), np.concatenate(levels).max()
 
     def checked(self, frames: Iterator[Frame]) -> Iterator[Frame]:
-        """Pass the frames on, and warn of the first that clearly leaves the range."""
+        """Pass the frames on, and warn of the first that clearly leaves the range, or has too strong a flow."""
+        has_warned = False
         for frame in frames:
+            has_warned = has_warned or warn_of_strong_flow(self._equations, frame.values)
             values = frame.values[: len(self._points)]
             excess = np.maximum(values - self._high, self._low - values)
             if self._is_known and excess.max() > BREACH * (self._high - self._low) + 1e-9 * np.abs(values).max():

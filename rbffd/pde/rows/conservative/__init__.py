@@ -10,6 +10,7 @@ sum to 1, so what one row takes out of a simplex the others put in, whatever the
 can stand in for them in some simplices, and no heat is lost.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -37,7 +38,9 @@ class ConservativeRows(Block):
 
     def __init__(self, nodes: Array, support: Support, columns: int) -> None:
         super().__init__(nodes, Kind.CONSERVATIVE, columns)
-        self.support, self._volumes = support, support.mass_form().on_one()[nodes]
+        self.support, mass = support, support.mass_form()
+        self._volumes = replace(mass, upwinding=None).on_one()[nodes]
+        self._on_one = np.ones(len(nodes)) if mass.upwinding is None else mass.on_one()[nodes] / self._volumes
 
     def choose(self, samples: BlockSamples, strict: Strictness | None = None) -> csr_array:
         """Choose the interpolants, as ``Chooser`` does, and return the matrix for these samples."""
@@ -92,7 +95,7 @@ class ConservativeRows(Block):
         """Return the mean of the source over each hat function. An array has the interpolants that u has."""
         source, interpolator = equation.source.data, self.support.interpolator
         if is_number(source):
-            return np.full(len(self.nodes), source, dtype=float)
+            return np.asarray(source * self._on_one)
         if callable(source):
             integrals = self.support.integrals_of(source, self._source_rule, rough)[self.nodes]
             if not np.isnan(integrals).any():

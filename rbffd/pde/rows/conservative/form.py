@@ -1,11 +1,12 @@
 """The weak form of an equation on some simplices, with its coefficients sampled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
+from .... import threads
 from ....basis.quadrature import Rule
 from ....nodes.graphs import mask, totals
 from ....nodes.triangulation import Triangulation, shapes
@@ -13,7 +14,7 @@ from ....stencils.integrals import Integrals
 from ....validation import Array
 from ...data.coefficients import Coefficients
 from ...data.elements import Part, element_matrices, integrands
-from ...geometry.pieces import in_simplices
+from ...geometry.upwinding import CHUNK, Upwinding, tested_simplices
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class WeakForm:
         Further pieces, which belong to those simplices: of the boundary, and of the slivers under it.
     is_stiff
         Whether the boundary far outweighs the diffusion in some rows, as under a huge h.
+    upwinding
+        What makes the test functions lean, in a strong flow.
     """
 
     mesh: Triangulation
@@ -37,6 +40,7 @@ class WeakForm:
     inside: Coefficients | None
     beyond: list[Part]
     is_stiff: bool = False
+    upwinding: Upwinding | None = None
 
     @cached_property
     def _involving_u(self) -> list[Part]:
@@ -57,7 +61,7 @@ class WeakForm:
     def part(self, part: Callable[[Array], Array]) -> "WeakForm":
         """Return the form with the real or the imaginary ``part`` of each coefficient."""
         beyond = [(pieces, Coefficients(*map(part, own))) for pieces, own in self.beyond]
-        return WeakForm(self.mesh, self.cells, self.rule, self.inside and Coefficients(*map(part, self.inside)), beyond)
+        return replace(self, inside=self.inside and Coefficients(*map(part, self.inside)), beyond=beyond)
 
     def trimmed(self) -> "WeakForm":
         """Return the form without the simplices in which it has nothing to integrate."""
@@ -78,7 +82,7 @@ class WeakForm:
         """Return some of the form's simplices as pieces, with their coefficients."""
         if self.inside is None:
             return []
-        pieces = in_simplices(self.mesh.points[self.mesh.simplices[cells]], cells, self.rule)
+        pieces = tested_simplices(self.mesh, cells, self.rule, self.upwinding)
         return [(pieces, self.inside.take(np.searchsorted(self.cells, cells)))]
 
     def integrals(self, vertices: Array) -> Integrals:
@@ -91,7 +95,7 @@ class WeakForm:
                 parts.append((pieces, coefficients) if own.all() else (pieces.take(own), coefficients.take(own)))
         for pieces, coefficients in parts:
             nodes, weights = mesh.simplices[pieces.cells], integrands(pieces, coefficients)
-            is_simplex = self.inside is not None and not found
+            is_simplex = self.inside is not None and not found and self.upwinding is None
             gradients = pieces.vectors[:, 0] if is_simplex else shapes(mesh.points[nodes]).slopes
             found.append(Integrals.of(nodes, pieces.points, *weights, element_matrices(pieces, weights, gradients)))
         return found[0] if len(found) == 1 else Integrals(*map(np.concatenate, zip(*found, strict=True)))
@@ -100,7 +104,10 @@ class WeakForm:
         """Return the integrals for u = 1, at each node."""
         mesh, sums = self.mesh, np.zeros(len(self.mesh.points))
         parts = [(pieces.cells, pieces.tested(own.reaction)) for pieces, own in self.beyond if own.reaction.any()]
-        if self.inside is not None and self.inside.reaction.any():
+        if self.inside is not None and self.inside.reaction.any() and self.upwinding is not None:
+            chunks = (part for cells in threads.chunks(self.cells, CHUNK) for part in self.in_cells(cells))
+            parts += [(pieces.cells, pieces.tested(own.reaction)) for pieces, own in chunks]
+        elif self.inside is not None and self.inside.reaction.any():
             means = (self.inside.reaction * self.rule.weights) @ self.rule.points
             parts.append((self.cells, mesh.volumes(self.cells)[:, None] * means))
         for cells, integrals in parts:

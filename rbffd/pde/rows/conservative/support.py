@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .... import threads
 from ....basis.binding import BoundOperator
 from ....basis.data import probe
 from ....basis.operators import Term
@@ -18,6 +19,7 @@ from ...data.interpolation import Interpolator
 from ...data.on_boundary import Absorption, BoundaryDiffusion
 from ...geometry.body import BodyGeometry
 from ...geometry.pieces import in_slivers, on_boundary, on_open_edges
+from ...geometry.upwinding import CHUNK, tested_simplices
 from ...patches.border import border_slivers
 from ...patches.mesh import Patch
 from .form import WeakForm
@@ -70,7 +72,7 @@ class Support:
     def _sample(self, terms: list[Term]) -> OperatorSamples:
         """Sample some terms. The gradient of an interpolant has one degree less than it, and a coefficient adds two."""
         dim, is_plain = self.geometry.cloud.dim, not any(term.factors or sum(term.order) < 2 for term in terms)
-        rule = simplex_rule(dim, self.geometry.degree + (-1 if is_plain else 1))
+        rule = simplex_rule(dim, self.geometry.degree + (-1 if is_plain and self.geometry.upwinding is None else 1))
         inside = Coefficients.of(terms, dim, partial(self.interpolator.coefficient, cells=self.cells, hats=rule.points))
         beyond = [Coefficients.on(pieces, terms, self.interpolator) for pieces in self.slivers]
         beyond += [Coefficients.on(pieces, of_order(2, terms), self.interpolator) for pieces in self.walls]
@@ -89,21 +91,33 @@ class Support:
         if operator.boundary is not None and absorption is not None and self.boundary is not None:
             beyond.insert(0, (self.on_boundary, operator.boundary.coefficients(absorption)))
             is_stiff = bool(operator.boundary.biot_numbers(absorption, self.boundary).max() > _STIFF)
-        return WeakForm(self.mesh, self.cells, operator.rule, operator.inside, beyond, is_stiff)
+        return WeakForm(
+            self.mesh, self.cells, operator.rule, operator.inside, beyond, is_stiff, self.geometry.upwinding
+        )
 
     def mass_form(self) -> WeakForm:
         """Return the weak form of u itself."""
         identity, radius = Term((0,) * self.geometry.cloud.dim), self.geometry.radius
         return self.form(self._sample([identity if radius is None else identity.times(radius.weight)]))
 
+    def _integrals(self, evaluate: Callable[[Array, Array, Array], Array], rule: Rule, rough: Array) -> Array:
+        """Do what ``in_volume`` does, with test functions that may lean."""
+        mesh, upwinding, coarsely = self.mesh, self.geometry.upwinding, self.geometry.method.second_opinion
+        integrals = in_volume(evaluate, mesh, self.cells, self.slivers, rule, rough, coarsely)
+        for cells in () if upwinding is None else threads.chunks(self.cells, CHUNK):
+            pieces = tested_simplices(mesh, cells, rule, upwinding)
+            added = (pieces.weights * evaluate(cells, rule.points, pieces.points))[:, None] @ pieces.added
+            integrals += np.bincount(mesh.simplices[cells].ravel(), added.ravel(), len(integrals))
+        return integrals
+
     def integrals_of(self, function: Callable[[Array], Any], rule: Rule, rough: Array) -> Array:
-        """Integrate a function against each node's hat function. The result has NaN if the function has gaps."""
-        radius, coarsely = self.geometry.radius, self.geometry.method.second_opinion
+        """Integrate a function against each node's test function. The result has NaN if the function has gaps."""
+        radius = self.geometry.radius
 
         def evaluate(cells: Array, hats: Array, points: Array) -> Array:
             return np.asarray(probe(function, points) * (1.0 if radius is None else radius.weight(points)))
 
-        return in_volume(evaluate, self.mesh, self.cells, self.slivers, rule, rough, coarsely)
+        return self._integrals(evaluate, rule, rough)
 
     def integrals_of_array(self, values: Array) -> Array:
         """Do the same for the function that ``cloud.integrate`` makes of some values at the nodes."""
@@ -115,4 +129,4 @@ class Support:
             )
 
         rule = simplex_rule(self.geometry.cloud.dim, INTEGRAL_DEGREE + 1)
-        return in_volume(evaluate, self.mesh, self.cells, self.slivers, rule, np.zeros(len(values), bool))
+        return self._integrals(evaluate, rule, np.zeros(len(values), bool))

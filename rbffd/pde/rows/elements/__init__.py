@@ -17,7 +17,7 @@ from ....nodes.graphs import totals
 from ....solvers.scaling import scale_rows
 from ....validation import Array
 from ...data.coefficients import Coefficients, in_divergence_form
-from ...data.elements import assembled
+from ...data.elements import assembled, integrands
 from ...data.equation import BodyEquation
 from ...data.integrals import rough_in_volume
 from ...data.interpolation import Interpolator
@@ -45,6 +45,7 @@ class ElementRows(Block):
     """One row for each Lagrange point of a ``patch``, whose hidden points are the last of the body's ``columns``."""
 
     _wells: tuple[Array, csr_array] | None = None
+    _leaning: Pieces | None = None
 
     def __init__(self, geometry: BodyGeometry, patch: Patch, columns: int) -> None:
         assert geometry.mesh is not None
@@ -61,6 +62,9 @@ class ElementRows(Block):
             patch.cells[patch.parents], points, rule.points @ patch.corners, sizes * rule.weights, sizes
         )
         self._volumes = self._summed(self._tested(self._weight(points))).clip(1e-300)
+        if geometry.upwinding is not None:
+            at = self.pieces.hats, patch.roots[patch.parents]
+            self._leaning = geometry.upwinding.leaned(self.tested_pieces(), *at, rule, self.gradients, patch.degree)
         wanted = np.isin(mesh.facets.cells, patch.cells) & ~fixed_facets(mesh, geometry.boundary, geometry.facet_keys())
         self.faces = Faces(geometry, patch, wanted) if wanted.any() else None
 
@@ -79,6 +83,8 @@ class ElementRows(Block):
         return 1.0 if self.geometry.radius is None else self.geometry.radius.weight(points)
 
     def _tested(self, values: Array | float) -> Array:
+        if self._leaning is not None:
+            return self._leaning.tested(values)
         return np.asarray((self.pieces.weights * values) @ self.tests.values)
 
     def _summed(self, inside: Array, on_faces: Array | None = None) -> Array:
@@ -108,6 +114,7 @@ class ElementRows(Block):
             is_plain = (tensors == tensors[:, :1, :1] * np.eye(points.shape[1])).all(axis=(1, 2)) & (
                 tensors[:, 0, 0] != 0
             )
+            is_plain &= self._leaning is None  # in a strong flow, Green's function is another
             laplacian = partial(self._integrals, Coefficients(np.ones((1, 1, 1, 1))), None)
             self._wells = points, unit_loads(self.geometry, self.patch, points, is_plain, laplacian)
         return self._wells[1]
@@ -120,11 +127,14 @@ class ElementRows(Block):
 
     def _means_of_data(self, equation: BodyEquation, rough: Array) -> Array:
         source, (cells, points, hats, weights, *_), patch = equation.source.data, self.pieces, self.patch
-        if is_number(source):
+        if is_number(source) and self._leaning is None:
             return np.full(len(self.nodes), source, dtype=float)
+        if is_number(source):
+            return np.asarray(source * self._summed(self._tested(self._weight(points))) / self._volumes)
         if not callable(source):
             source = self.interpolator.source_at_nodes(source, np.arange(len(rough)), equation.boundary.is_dirichlet)
-        integrals = self._tested(self.interpolator.in_cells(source, cells, hats, points) * self._weight(points))
+        values = self.interpolator.in_cells(source, cells, hats, points) * self._weight(points)
+        integrals = self._tested(values)
         if callable(source) and (rows := np.flatnonzero(rough[patch.roots[patch.parents]].any(axis=1))).size:
             volumes, mesh = weights[rows].sum(axis=1).clip(1e-300), self.interpolator.mesh
 
@@ -135,12 +145,18 @@ class ElementRows(Block):
 
             coarsely = self.geometry.method.second_opinion
             integrals[rows] = rough_in_volume(in_elements, volumes, mesh, patch.degree, coarsely)
+            if self._leaning is not None:
+                integrals[rows] += ((weights * values)[rows, None] @ self._leaning.added[rows])[:, 0]
         return np.asarray(self._summed(integrals) / self._volumes)
 
     def _local(self, coefficients: Coefficients) -> Array:
         """Return the (E, B, B) integrals of grad φ · (A grad u + β u) + φ (b · grad u + c u) over each element."""
         (diffusion, drift, reaction, carried), weights, gradients = coefficients, self.pieces.weights, self.gradients
         tests, trials = self.tests, self.trials
+        if self._leaning is not None:  # each element has test functions of its own
+            values, slopes = integrands(self._leaning, coefficients)
+            local = np.einsum("eiaq,eqaj->eij", slopes, gradients.mT @ trials.slopes, optimize=True)
+            return np.asarray(local if values is None else local + values @ trials.values)
         pulled = (gradients * diffusion if coefficients.is_isotropic else gradients @ diffusion) @ gradients.mT
         products = np.einsum("qai,qbj->qabij", tests.slopes, trials.slopes)
         parts = [np.tensordot(weights[..., None, None] * pulled, products, 3)]
@@ -208,6 +224,8 @@ class ElementRows(Block):
 
     def tested_pieces(self) -> Pieces:
         """Return the elements as pieces whose hat functions are their own test functions."""
+        if self._leaning is not None:
+            return self._leaning
         vectors = self.tests.slopes.mT @ self.gradients
         return self.pieces._replace(hats=self.tests.values[None], vectors=vectors, factors=self.pieces.weights)
 
