@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .interpolation import interpolate
     from .io.writing import write_matrix
     from .neighbors.sets import Compact, Nearest, Sparse, Within
-    from .pde.conditions import Dirichlet, Exchange, Floating, Flux, Neumann, Periodic, Radiation, Robin
+    from .pde.conditions import Contact, Dirichlet, Exchange, Floating, Flux, Neumann, Periodic, Radiation, Robin
     from .pde.point_sources import PointSource
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
@@ -50,7 +50,7 @@ _HOMES = {
     "interpolation": "interpolate",
     "io.writing": "write_matrix",
     "neighbors.sets": "Compact Nearest Sparse Within",
-    "pde.conditions": "Dirichlet Exchange Floating Flux Neumann Periodic Radiation Robin",
+    "pde.conditions": "Contact Dirichlet Exchange Floating Flux Neumann Periodic Radiation Robin",
     "pde.point_sources": "PointSource",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
@@ -58,7 +58,7 @@ _HOMES = {
 _MODULES = ["distributed", "estimator", "geometry", "surface"]
 
 __all__ = [
-    "Compact", "Depends", "Diffusion", "Dirichlet", "Exchange", "Floating", "Flux", "Gaussian", "Identity",
+    "Compact", "Contact", "Depends", "Diffusion", "Dirichlet", "Exchange", "Floating", "Flux", "Gaussian", "Identity",
     "InconsistentStencilError", "InputError", "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric",
     "Nearest", "Neumann", "NodeCloud", "Partial", "Periodic", "PointSource",
     "Polyharmonic", "Radiation", "RbffdError",

@@ -22,7 +22,8 @@ from ..pde.transient.storage import plain_capacity
 from ..solvers.plan import check_solver
 from ..validation import Array, as_floats, as_integer
 from .backends import Backend
-from .cloud import NodeCloud, record_of
+from .cloud import NodeCloud
+from .contacts import Cut
 from .solution import Solution, axis_names
 from .states import States
 
@@ -47,20 +48,20 @@ class Modes(States):
         """Save the cloud, with the modes as the point data ``mode_0``, ``mode_1`` and so on."""
         from ..io.writing import write_cloud
 
-        write_cloud(path, record_of(self.cloud), {f"mode_{number}": own for number, own in enumerate(self.values)})
+        write_cloud(path, self._record, {f"mode_{number}": own for number, own in enumerate(self._all)})
 
     def plot(self, path: AnyPath | None = None) -> Any:
         """Draw up to the first twelve modes side by side, each scaled to a peak of 1. Returns the figure."""
         from ..plotting.panels import MOST_PANELS, plot_panels
         from ..plotting.values import Colours
 
-        rows = [own.real / np.nanmax(np.abs(own)) for own in self.values[:MOST_PANELS]]
+        rows = [own.real / np.nanmax(np.abs(own)) for own in self._all[:MOST_PANELS]]
         shown = (
             self.eigenvalues[:MOST_PANELS]
             * (np.abs(self.eigenvalues) > 1e-9 * np.abs(self.eigenvalues).max())[:MOST_PANELS]
         )
         titles, names = [f"λ = {own + 0:.6g}" for own in shown], axis_names(self._coordinates)
-        return plot_panels(record_of(self.cloud), rows, titles, path, names, Colours(-1, 1, "RdBu_r"))
+        return plot_panels(self._record, rows, titles, path, names, Colours(-1, 1, "RdBu_r"))
 
 
 def eigenmodes(
@@ -114,10 +115,13 @@ def eigenmodes(
         )
     method = Method(neighbors, kernel, degree, workers, progress)
     with threads.limit(workers):
-        problem, _, create, *_ = Backend.of(solver, cloud, (operator, 0.0, conditions, method, 1e-12, coordinates))
+        cut = Cut.of(cloud, conditions, solver)
+        problem, _, create, *_ = Backend.of(
+            solver, cut.cloud, (*cut.equation(operator, 0.0, conditions), method, 1e-12, coordinates)
+        )
         require_no_laws(problem, "eigenmodes")
         system, equations, storage, eigenvalues, values, outcome = find_modes(
-            problem, map_arrays(capacity, own_copy), count, near, create
+            problem, map_arrays(cut.data(capacity), own_copy), count, near, create
         )
 
         def snapshot(number: int) -> Snapshot:  # a mode decays at the rate of its eigenvalue
@@ -126,6 +130,6 @@ def eigenmodes(
             )
 
         nodal = system.space.as_given(values[:, : len(equations.plan.geometry.cloud)].T).T
-        modes = Modes(cloud, nodal, snapshot, (outcome.residual, outcome.iterations, outcome.solver), Solution)
+        modes = Modes(cut, nodal, snapshot, (outcome.residual, outcome.iterations, outcome.solver), Solution)
     modes.eigenvalues = eigenvalues
     return modes

@@ -21,6 +21,7 @@ from ..solvers.plan import check_solver
 from ..validation import as_flag
 from .backends import Backend, plain_start, serial_problem
 from .cloud import NodeCloud, record_of
+from .contacts import Cut
 from .domains import Domain
 from .origin import with_own_arrays
 from .solution import Solution, solution_of
@@ -81,9 +82,10 @@ def discretize(
         raise InputError("For a PETSc matrix, use rbffd.distributed.discretize, which takes the same arguments.")
     method = Method(neighbors, kernel, degree, workers, progress, keeps_sets=True)
     with threads.limit(workers):
-        problem = serial_problem(cloud, operator, source, conditions, method, tol, coordinates)
+        cut = Cut.of(cloud, conditions, solver)
+        problem = serial_problem(cut.cloud, *cut.equation(operator, source, conditions), method, tol, coordinates)
         require_no_laws(problem, "discretize")
-        return System(cloud, serial_system(problem, solver, as_flag(diagonal_mass, "diagonal_mass")))
+        return System(cut, serial_system(problem, solver, as_flag(diagonal_mass, "diagonal_mass")))
 
 
 def solve(
@@ -153,16 +155,18 @@ def solve(
     method = Method(neighbors, kernel, DEFAULT_DEGREE if degree is None else degree, workers, progress)
 
     def solve_on(nodes: NodeCloud, method: Method, coarser: Solution | None = None) -> Solution:
-        arguments = operator, source, conditions, method, tol, coordinates
+        cut = Cut.of(nodes, conditions, solver)
+        nodes, arguments = cut.cloud, (*cut.equation(operator, source, conditions), method, tol, coordinates)
         if _is_nonlinear(with_own_arrays(Problem(record_of(nodes), *arguments))):
-            return _solve_nonlinear(nodes, arguments, solver, start if coarser is None else coarser)
+            return cut.solution(
+                _solve_nonlinear(nodes, arguments, solver, cut.data(start if coarser is None else coarser))
+            )
         if solver == "petsc":
             from .distributed import system_of
 
             by_group(conditions)  # which refuses None, as the distributed system does not
             return system_of(nodes, operator, source, conditions, method, tol, coordinates, None).solve()
-        problem = serial_problem(nodes, operator, source, conditions, method, tol, coordinates)
-        return solution_of(nodes, serial_system(problem, solver).solve())
+        return cut.solution(solution_of(nodes, serial_system(serial_problem(nodes, *arguments), solver).solve()))
 
     if accuracy is None:
         if isinstance(cloud, Domain):

@@ -27,6 +27,7 @@ from ..solvers.plan import check_solver
 from ..validation import Array, as_floats, as_positive
 from .backends import Backend, plain_start
 from .cloud import NodeCloud, record_of
+from .contacts import Cut
 from .solution import Solution, axis_names
 from .states import States
 
@@ -67,18 +68,16 @@ class Series(States):
     def _colours(self) -> Any:
         from ..plotting.values import Colours
 
-        if record_of(self.cloud).is_part:
+        if self._record.is_part:
             raise InputError("No rank holds this whole series, so none can draw it. Write it as .pvd, for ParaView.")
-        return Colours(min(map(np.nanmin, self.values)), max(map(np.nanmax, self.values)))
+        return Colours(min(map(np.nanmin, self._all)), max(map(np.nanmax, self._all)))
 
     def animate(self, path: AnyPath) -> None:
         """Save an animation as a ``.gif``, with one scale of colours. It shows up to 120 of the times."""
         from ..plotting.panels import animate
 
         if self._speaks:
-            animate(
-                record_of(self.cloud), self.values, self.times, path, axis_names(self._coordinates), self._colours()
-            )
+            animate(self._record, self._all, self.times, path, axis_names(self._coordinates), self._colours())
 
     def plot(self, path: AnyPath | None = None) -> Any:
         """Draw up to six of the times side by side, and return the figure. A ``.gif`` gets the animation instead."""
@@ -87,8 +86,8 @@ class Series(States):
         if path is not None and as_path(path).suffix.lower() == ".gif":
             return self.animate(path)
         shown, names = evenly(len(self), 6), axis_names(self._coordinates)
-        rows, titles = [self.values[number] for number in shown], [f"t = {t:.4g}" for t in self.times[shown]]
-        return plot_panels(record_of(self.cloud), rows, titles, path, names, self._colours()) if self._speaks else None
+        rows, titles = [self._all[number] for number in shown], [f"t = {t:.4g}" for t in self.times[shown]]
+        return plot_panels(self._record, rows, titles, path, names, self._colours()) if self._speaks else None
 
 
 def _files(path: AnyPath, cloud: NodeCloud, count: int) -> tuple[Path, list[Path]]:
@@ -170,9 +169,11 @@ def evolve(
             f"tolerance is a share of the range, from {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}, not {tolerance!r}."
         )
     (times, first), method = _as_times(times, start_time), Method(neighbors, kernel, degree, workers)
-    data = plain_start(start, cloud), map_arrays(plain_capacity(capacity), own_copy)
+    cut = Cut.of(cloud, conditions, solver)
+    cloud, equation = cut.cloud, cut.equation(operator, source, conditions)
+    data = plain_start(cut.data(start), cloud), map_arrays(cut.data(plain_capacity(capacity)), own_copy)
     with threads.limit(workers):
-        backend = Backend.of(solver, cloud, (operator, source, conditions, method, 1e-12, coordinates), *data)
+        backend = Backend.of(solver, cloud, (*equation, method, 1e-12, coordinates), *data)
         if output is None and len(times) * len(cloud) > MAX_VALUES:
             raise InputError(
                 f"{len(times):,} times on {len(cloud):,} nodes are more than the {MAX_VALUES:,} values that a "
@@ -182,11 +183,11 @@ def evolve(
         report = _reporter(progress and backend.speaks)
         (start, capacity), all_times = backend.data, np.union1d(first, times)
         evolution = transient.evolve(backend.problem, start, capacity, all_times, tolerance, backend.create, report)
-        return _collect(cloud, backend, evolution, times, files)
+        return _collect(cut, backend, evolution, times, files)
 
 
 def _collect(
-    cloud: NodeCloud,
+    cut: Cut,
     backend: Backend,
     evolution: transient.Evolution,
     times: Array,
@@ -195,12 +196,12 @@ def _collect(
     """Run through the frames, and keep those at some times. With ``files``, each is written at once."""
     system, equations, storage, stepper, frames = evolution
     count, size = len(equations.plan.geometry.cloud), len(equations.plan.unknowns.nodes)
-    stores = [Rows(len(times), width, files and files[0].parent) for width in (len(cloud), size, size)]
+    stores = [Rows(len(times), width, files and files[0].parent) for width in (len(cut.cloud), size, size)]
 
     def states(nodal: Array, frame: Callable[[int], Frame]) -> Series:
         figures = stepper.latest.residual, stepper.iterations, stepper.latest.solver
         return Series(
-            cloud, nodal, lambda number: Snapshot(system, equations, storage, frame(number)), figures, backend.kind
+            cut, nodal, lambda number: Snapshot(system, equations, storage, frame(number)), figures, backend.kind
         )
 
     written = 0

@@ -143,13 +143,18 @@ def solution_of(cloud: NodeCloud, result: Result, kind: type[Solution] = Solutio
     return kind(cloud, *result[:-2], Origin(result.system, cloud), result.newton_steps)
 
 
+def on_both_sides(u: Solution) -> Solution:
+    """Return a solution on the cloud that it was solved on, in which each side of a contact has its own nodes."""
+    return getattr(u, "_both_sides", u)
+
+
 def with_fields(u: Solution, fields: Mapping[str, Array]) -> Solution:
     """The same, which writes these values at the nodes beside its own."""
     return replace(u, _beside=fields)
 
 
 def is_outside(u: Solution, points: Array) -> Array:
-    return outside(InUse(record_of(u.cloud)).cloud, u._field.pool.search(), points)
+    return outside(InUse(record_of(on_both_sides(u).cloud)).cloud, u._field.pool.search(), points)
 
 
 def estimate_of(u: Solution) -> Estimate:
@@ -167,6 +172,7 @@ def largest_error(u: Solution, truth: Array) -> float:
 
 
 def singular_places(u: Solution) -> list[dict[str, Any]]:
+    u = on_both_sides(u)
     return u._field.singular_places(u.values[record_of(u.cloud).used])
 
 

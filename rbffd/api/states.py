@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..pde.results.field import Field
 from ..pde.transient.snapshot import Snapshot
 from ..validation import Array
-from .cloud import NodeCloud
+from .cloud import record_of
+from .contacts import Cut
 from .origin import Origin
 from .solution import Solution
 
@@ -20,13 +21,15 @@ class States:
 
     def __init__(
         self,
-        cloud: NodeCloud,
+        cut: Cut,
         values: Array,
         snapshot: Callable[[int], Snapshot],
         figures: tuple[float, int, str],
         kind: type[Solution],
     ) -> None:
-        self.cloud, self.values, self._snapshot, self._kind, first = cloud, values, snapshot, kind, snapshot(0)
+        self._cut, self._snapshot, self._kind, first = cut, snapshot, kind, snapshot(0)
+        self._record, self._all = record_of(cut.cloud), values  # with both sides of any contact
+        self.cloud, self.values = cut.given, values if cut.origins is None else values[:, : len(cut.given)]
         space, matrix, self._coordinates = (
             first.system.space,
             first.system.rows.matrix.on_unknowns,
@@ -44,9 +47,8 @@ class States:
             return [self[number] for number in range(len(self))[index]]  # type: ignore[return-value]
         snapshot = self._snapshot(number := range(len(self))[operator.index(index)])
         field = self._field.with_values(snapshot.equations.plan, snapshot.frame.values)
-        return self._kind(
-            self.cloud, np.array(self.values[number]), *self._figures, False, field, self._origin.of_state(snapshot)
-        )
+        values, origin = np.array(self._all[number]), self._origin.of_state(snapshot)
+        return self._cut.solution(self._kind(self._cut.cloud, values, *self._figures, False, field, origin))
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[number] for number in range(len(self)))

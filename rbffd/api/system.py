@@ -14,7 +14,7 @@ from ..pde.laws.split import plain_source, require_no_laws
 from ..pde.point_sources import split_source
 from ..pde.problem import NewData
 from ..validation import Array, Data
-from .cloud import NodeCloud
+from .contacts import Cut
 from .solution import Solution, solution_of
 
 
@@ -26,8 +26,8 @@ class System:
     The matrices are not symmetric.
     """
 
-    def __init__(self, cloud: NodeCloud, inner: inner_system.System) -> None:
-        self.cloud, self._inner = cloud, inner
+    def __init__(self, cut: Cut, inner: inner_system.System) -> None:
+        self.cloud, self._cut, self._inner = cut.given, cut, inner
 
     def __repr__(self) -> str:
         return repr(self._inner)
@@ -52,11 +52,11 @@ class System:
 
     def to_nodes(self, z: ArrayLike) -> Array:
         """Values in the cloud's order, the Dirichlet values among them, from z or from each of its columns."""
-        return self._inner.to_nodes(np.asarray(z))
+        return self._inner.to_nodes(np.asarray(z))[: len(self.cloud)]
 
     def from_nodes(self, values: Data) -> Array:
         """The z that has these values at the nodes and meets the hidden rows, as a start for a time loop."""
-        return self._inner.from_nodes(values)  # type: ignore[no-any-return]
+        return self._inner.from_nodes(self._cut.data(values))  # type: ignore[no-any-return]
 
     def with_data(
         self,
@@ -73,13 +73,14 @@ class System:
         """
         if isinstance(source, Operator):
             raise InputError("The first argument is the source. Give a new operator by name, as operator=.")
+        operator, source, conditions = self._cut.equation(operator, source, conditions)
         conditions = None if conditions is None else with_arrays(by_group(conditions), own_copy)
         operator = None if operator is None else require_operator(operator)
         source, wells = split_source(source, self.cloud.dim)
         new = NewData(operator, map_arrays(plain_source(source), own_copy), conditions, wells)
         require_no_laws(new.applied_to(self._inner.problem), "A system")
         with threads.limit(self._inner.problem.method.workers):
-            return System(self.cloud, self._inner.with_data(new))
+            return System(self._cut, self._inner.with_data(new))
 
     def solve(
         self,
@@ -90,4 +91,5 @@ class System:
     ) -> Solution:
         """The solution, for the new data that ``with_data`` takes. This system keeps its own, and its factorization."""
         with threads.limit(self._inner.problem.method.workers):
-            return solution_of(self.cloud, self.with_data(source, conditions, operator=operator)._inner.solve())
+            result = self.with_data(source, conditions, operator=operator)._inner.solve()
+            return self._cut.solution(solution_of(self._cut.cloud, result))

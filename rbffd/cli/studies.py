@@ -12,7 +12,7 @@ import rbffd
 
 from ..api.accuracy import listening, progress_line, refuser
 from ..api.cloud import NodeCloud, record_of
-from ..api.solution import Solution, added_unknowns, largest_error, singular_places, with_fields
+from ..api.solution import Solution, added_unknowns, largest_error, on_both_sides, singular_places, with_fields
 from ..assembly.unused import InUse
 from ..basis.data import in_all_regions, is_number, map_arrays, map_regions
 from ..basis.depends import Depends, fixed
@@ -55,7 +55,7 @@ def _estimate(u: Solution) -> Array | None:
 
 def _readings(u: Solution, job: Job, as_json: bool) -> dict[str, Any]:
     """The groups, the points, and the line unless that goes to a file: for people, one to a row."""
-    groups, points = readings.group_figures(u, job.conditions, job.coordinates), job.points
+    groups, points = readings.group_figures(on_both_sides(u), job.conditions, job.coordinates), job.points
     at_points = readings.listed(points, readings.values_on(u, points)) if len(points) else []
     if outside := [own["point"] for own in at_points if own["u"] is None]:
         warn(f"{len(outside)} of the points lie outside the domain, the first at {place(outside[0])}.")
@@ -96,7 +96,7 @@ def _extremes(u: Solution, exact: Array | None) -> dict[str, Any]:
 
 def _write(request: Request, whole: Any, u: Solution, fields: dict[str, Array]) -> dict[str, Any]:
     """Write the files. ``whole`` is the solution, the series or the modes; a file for one state gets ``u``."""
-    job, together = request.job, request.together
+    job, together, u = request.job, request.together, on_both_sides(u)
     if job.gradient and job.outputs:
         fields = fields | {"gradient": readings.gradient_field(u)}
     for path in job.outputs:
@@ -131,9 +131,9 @@ def steady(request: Request) -> dict[str, Any]:
         u = rbffd.solve(*equation, start=job.start, coordinates=job.coordinates, **options)
     figures, fields = _figures(u, as_json, time.perf_counter() - began), {}
     figures |= ({"newton_steps": u.newton_steps} if u.newton_steps else {}) | _extremes(u, truth(job, u.cloud))
-    if estimate and (errors := _estimate(u)) is not None:
+    if estimate and (errors := _estimate(on_both_sides(u))) is not None:
         fields["estimate"] = errors
-        figures |= readings.estimate_figures(u, errors, as_json)
+        figures |= readings.estimate_figures(on_both_sides(u), errors, as_json)
     return figures | _readings(u, job, as_json) | _write(request, u, u, fields)
 
 

@@ -132,6 +132,14 @@ def _mesh_pieces(cloud: Cloud, regions: CellRegions, labels: Array, keep_apart: 
     return pieces
 
 
+def zone_outlines(cloud: Cloud) -> list[Array]:
+    """Return the outward facets of each zone of a mesh."""
+    assert isinstance(regions := cloud.regions, CellRegions)
+    blocks = [_take(cloud, regions.of_cells == zone) for zone in range(len(regions.members))]
+    counts = sum(mask(np.concatenate([nodes.ravel() for _, nodes in own]), len(cloud)).astype(int) for own in blocks)
+    return [_outline(cloud, own, (np.asarray(counts) > 1) | mask(cloud.boundary, len(cloud))) for own in blocks]
+
+
 def _node_pieces(regions: NodeRegions) -> list[_Piece]:
     zones = range(len(regions.members))
     return [_Piece(regions.nodes_of(zone), np.array([zone]), regions.outline(zone), [], None) for zone in zones]

@@ -60,6 +60,8 @@ class FluxCondition:
             raise InputError(f"Only flux conditions add up, and {type(other).__name__} is none.")
         if isinstance(self, Floating) or isinstance(other, Floating):
             raise InputError("Floating does not add to other conditions. Put all of its heat into its total.")
+        if isinstance(self, Contact) or isinstance(other, Contact):
+            raise InputError("Contact does not add to other conditions. Put a source into a region beside it.")
         if is_conormal(self) != is_conormal(other):
             raise InputError(
                 f"{type(self).__name__} and {type(other).__name__} do not add up, since one gives the heat and the "
@@ -165,6 +167,27 @@ class Floating(FluxCondition):
     def _robin_form(self: Any) -> tuple[Any, Any, Any]:
         """Its rows are those of an insulated side. They are then added up, and their sum gets the total."""
         return 0.0, 1.0, 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Contact(FluxCondition):
+    """On an interface between regions: the heat flux across it is ``h`` times the jump of u.
+
+    ``h`` is the inverse of the contact's resistance. It is a number, one value a node, or a function of the points.
+    """
+
+    h: Data
+
+    def __post_init__(self) -> None:
+        if depends_on(self.h, "u", "grad", "t", "n") or takes_normals(self.h):
+            raise InputError("The h of Contact may depend only on x. For another law, model the gap as a thin region.")
+
+    def _robin_form(self: Any) -> tuple[Any, Any, Any]:
+        """The rows of each side are those of an insulated one. ``contacts.py`` then couples them."""
+        return 0.0, 1.0, 0.0
+
+    def _faults(self: Any) -> Iterator[tuple[str, Array, str]]:
+        yield "h", self.h.real < 0, "It must not be negative: heat passes from hot to cold."
 
 
 @dataclass(frozen=True, eq=False)
@@ -311,10 +334,9 @@ def by_group(conditions: Conditions | None) -> Named:
     return named
 
 
-def floating_keys(conditions: Conditions | None) -> list[str]:
-    return [
-        name for name, own in by_group({} if conditions is None else conditions).items() if isinstance(own, Floating)
-    ]
+def keys_with(kind: type, conditions: Conditions | None) -> list[str]:
+    """List the keys whose condition is of some kind."""
+    return [name for name, own in by_group({} if conditions is None else conditions).items() if isinstance(own, kind)]
 
 
 def periodic_pairs(conditions: Conditions | None) -> list[tuple[str, str]]:

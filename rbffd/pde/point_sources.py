@@ -1,5 +1,7 @@
 """Sources at points. Each lies in a patch, whose test functions are simply evaluated there."""
 
+import copy
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +67,15 @@ class PointSource:
         return total
 
     __radd__ = __add__
+
+
+def with_other_source(source: Any, function: Callable[[Any], Any]) -> Any:
+    """Return a user's source with a function applied to the part that is no point source."""
+    if not isinstance(source, PointSource):
+        return function(source)
+    other, rest = copy.copy(source), vars(source)["_rest"]
+    vars(other).update(_rest=None if rest is None else function(rest))
+    return other
 
 
 def split_source(source: Any, dim: int) -> tuple[Any, tuple[Wells, ...]]:

@@ -16,6 +16,7 @@ from ..plan import Plan
 from ..plan.body import BodyPlan
 from ..rows.block import BodyMatrix, BodySamples
 from ..singular.correction import corrected
+from .contacts import conductances, coupling
 from .rough_source import beside_rough_source
 from .seams import Merge, find_merge
 
@@ -23,13 +24,14 @@ from .seams import Merge, find_merge
 class Assembly(NamedTuple):
     """The rows of an equation: the ``bodies``' own, the way to ``merge`` those, and the right side of the whole.
 
-    ``rough_loads`` has what ``beside_rough_source`` gave for each body.
+    ``rough_loads`` has what ``beside_rough_source`` gave for each body, and ``conductances`` those of each contact.
     """
 
     bodies: list[BodyMatrix]
     merge: Merge
     load: Array
     rough_loads: list[tuple[Array, Array]]
+    conductances: list[Array]
 
     def matrix(self, plan: Plan) -> csr_array:
         """Return the rows of the whole, with a column for each degree of freedom."""
@@ -37,6 +39,8 @@ class Assembly(NamedTuple):
         matrix = self.merge.matrix(
             [own.matrix for own in self.bodies], [own.on_constants(body.samples) for own, body in pairs]
         )
+        if plan.contacts:
+            matrix = matrix + self.merge.sums @ coupling(plan, [own.samples for own in self.bodies], self.conductances)
         return matrix if self.merge.equalities is None else matrix + self.merge.equalities
 
     def mass(self, plan: Plan) -> csr_array:
@@ -81,6 +85,8 @@ def assemble(
     bodies, loads, rough_loads = list(map(_weigh, plan.bodies, samples, weighed)), [], []
     if earlier and any(new.matrix is not old.matrix for new, old in zip(bodies, earlier.bodies, strict=True)):
         earlier = None
+    of_contacts = [conductances(plan, samples, own) for own in plan.contacts]
+    earlier = earlier if earlier and _are_equal(of_contacts, earlier.conductances) else None
     for number, (own, body) in enumerate(zip(plan.bodies, bodies, strict=True)):
         pairs = zip(own.blocks, body.samples.blocks, strict=True)
         loads.append(own.joined([block.load(sampled) for block, sampled in pairs]))
@@ -94,4 +100,4 @@ def assemble(
     load, conditions = merge.summed(loads), samples[0].equation.boundary.conditions
     if merge.totals is not None:
         load = load + merge.totals @ np.array([data_of(conditions[key])[0] for key, _ in plan.floating])
-    return Assembly(bodies, merge, load, rough_loads)
+    return Assembly(bodies, merge, load, rough_loads, of_contacts)

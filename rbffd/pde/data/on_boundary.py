@@ -20,7 +20,7 @@ from ..conditions import (
     probe_on_boundary,
     robin_form,
 )
-from ..geometry.boundary import Boundary
+from ..geometry.boundary import Boundary, sheets
 from ..geometry.pieces import Pieces
 from ..geometry.surface import BoundaryQuadrature, Lifted
 from ..geometry.surface_mesh import PointSums, SurfaceMesh
@@ -144,6 +144,13 @@ def sample_conditions(quadrature: BoundaryQuadrature, boundary: Boundary, all_ke
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and (own := keys == key).any():
             data = FacetData(quadrature if own.all() else quadrature.take(own), np.flatnonzero(all_keys == key), False)
             absorption[own], supply[own], unseen[own] = _sample_condition(data, name, condition)
+    for name, on_sheet in sheets(quadrature.surface.facets.nodes, boundary, all_keys).items():
+        if (own := on_sheet[quadrature.which]).any():  # each of the two sides gets half
+            data = FacetData(quadrature.take(own), np.flatnonzero(on_sheet), False)
+            for total, part in zip(
+                (supply, unseen), _sample_condition(data, name, boundary.flux_conditions[name])[1:], strict=True
+            ):
+                total[own] += part / 2
     absorption = absorption if absorption.imag.any() else absorption.real  # complex data may have a real matrix
     has_condition = boundary.has_flux(keys, quadrature.facets.nodes)
     return Absorption(has_condition, boundary.holds(is_conormal, keys), absorption), Supply(supply, unseen)

@@ -18,16 +18,16 @@ from ...basis.radial import Radius, radius_of
 from ...errors import InputError
 from ...nodes.bodies import Body, cut, cut_through_cells
 from ...nodes.cloud import Cloud
-from ...nodes.graphs import widen
+from ...nodes.graphs import mask, widen
 from ...nodes.interfaces import NodeInterface
 from ...nodes.zone_cells import BareNodes
 from ...validation import Array
 from ..by_region import label_zones
-from ..conditions import Conditions, by_group, periodic_pairs, restrict_conditions
+from ..conditions import Conditions, Contact, by_group, periodic_pairs, restrict_conditions
 from ..problem import Problem
 from .body import BodyGeometry, describe_body
-from .boundary import Boundary, assign_nodes, body_boundary
-from .seams import NoCells, SeamSides, find_seams
+from .boundary import Boundary, assign_nodes, body_boundary, interface_keys
+from .seams import NoCells, SeamSides, find_seams, find_twins
 
 
 class Geometry(NamedTuple):
@@ -45,6 +45,8 @@ class Geometry(NamedTuple):
         The names of the pairs of periodic groups.
     seams
         The two sides of each periodic pair, and of each interface whose sides have different facets.
+    twins
+        If there is a contact, a number for each node, which it shares with those that are in the same place.
     """
 
     in_use: InUse
@@ -52,6 +54,7 @@ class Geometry(NamedTuple):
     bodies: list[BodyGeometry]
     periodic: list[tuple[str, str]]
     seams: list[SeamSides]
+    twins: Array | None = None
 
     @property
     def cloud(self) -> Cloud:
@@ -62,6 +65,10 @@ class Geometry(NamedTuple):
         found = _boundaries(self.in_use, [own.body for own in self.bodies], conditions, self.radius)
         return [own.closed(boundary) for own, boundary in zip(self.bodies, found, strict=True)]
 
+    def mirrored(self, nodes: Array) -> Array:
+        """Add to a mask of the nodes their twins on the other side of a contact."""
+        return nodes if self.twins is None else np.asarray(mask(self.twins[nodes], len(nodes))[self.twins])
+
     def spread(self, nodes: Array, layers: int) -> Array:
         """Widen a mask of the nodes by so many links, across interfaces too."""
         nodes = nodes.copy()
@@ -69,6 +76,7 @@ class Geometry(NamedTuple):
             linked = [(own.body.nodes, own.connectivity.links) for own in self.bodies if own.connectivity is not None]
             for numbers, reached in [(numbers, widen(links, nodes[numbers], 1)) for numbers, links in linked]:
                 nodes[numbers[reached]] = True
+            nodes = self.mirrored(nodes)
         return nodes
 
     def widened(self, nodes: Array) -> "Geometry":
@@ -89,8 +97,10 @@ def _boundaries(
         nothing = np.full(len(cloud), np.nan)
         return [Boundary({}, {}, nothing, np.isfinite(nothing), nothing, nothing, {})]
     named = by_group(conditions) if in_use.is_all else restrict_conditions(by_group(conditions), len(whole), whole.used)
-    named, members = assign_nodes(cloud, named, radius)
-    return [body_boundary(body, len(cloud), named, members, radius) for body in bodies]
+    shared = np.bincount(np.concatenate([body.nodes for body in bodies])) > 1
+    named, members = assign_nodes(cloud, named, radius, shared)
+    inner = [name for name in interface_keys(cloud, named) if not isinstance(named[name], Contact)]
+    return [body_boundary(body, len(cloud), named, members, radius)._replace(inner_keys=inner) for body in bodies]
 
 
 def _has_inner_kinks(body: Body) -> bool:
@@ -104,6 +114,8 @@ def make_geometry(problem: Problem, extent: float | None = None) -> Geometry:
     in_use, periodic = InUse(problem.cloud), periodic_pairs(problem.conditions)
     cloud, radius = in_use.cloud, radius_of(problem.coordinates, in_use.cloud.points, extent)
     labels = label_zones(cloud.regions, problem.operator, cloud.dim, problem.source, not problem.coefficients_vary)
+    labels = np.arange(len(labels)) if interface_keys(cloud, problem.conditions) else labels
+    twins = find_twins(cloud, problem.conditions)
     bodies, order = cut(cloud, labels), order_of(problem.operator, cloud.dim)
     if problem.conditions is None and len(bodies) > 1:
         raise InputError("Data by region need boundary conditions too. Give some.")
@@ -111,7 +123,7 @@ def make_geometry(problem: Problem, extent: float | None = None) -> Geometry:
     def geometry_of(bodies: Sequence[Body]) -> Geometry:
         pairs = zip(bodies, _boundaries(in_use, bodies, problem.conditions, radius), strict=True)
         described = [describe_body(body, boundary, radius, problem.method, order) for body, boundary in pairs]
-        return Geometry(in_use, radius, described, periodic, find_seams(cloud, described, periodic))
+        return Geometry(in_use, radius, described, periodic, find_seams(cloud, described, periodic), twins)
 
     try:
         geometry = geometry_of(bodies)

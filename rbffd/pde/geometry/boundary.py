@@ -1,6 +1,6 @@
 """Which condition holds at which node of a body, and on which facet of its boundary."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,13 +21,17 @@ from ..conditions import (
     INSULATED_SEAM,
     REST,
     Condition,
+    Conditions,
+    Contact,
     Dirichlet,
     Floating,
+    Flux,
     FluxCondition,
     Named,
     Periodic,
     RobinForm,
     data_of,
+    keys_with,
     restrict_conditions,
     robin_form,
 )
@@ -42,6 +46,9 @@ FacetFinder: TypeAlias = Callable[[Triangulation], Array]
 
 _SAME_SIDE = 0.9
 """Two boundary nodes near each other are on one side if the cosine between their normals is above this."""
+
+NUDGE = 1e-10
+"""A point on a contact is moved into its body by this share of the body's size, which is well above rounding."""
 
 _ALONG_AXIS = -0.99
 """A side lies along the axis if its normal has at most this radial component."""
@@ -61,6 +68,8 @@ class Boundary(NamedTuple):
         greatest a / b at each node.
     seams
         For the keys ``INTERFACE`` and ``AXIS``, the function that masks their facets.
+    inner_keys
+        The keys whose ``Flux`` is a source on an interface.
     """
 
     conditions: Mapping[str, Dirichlet | FluxCondition]
@@ -70,6 +79,7 @@ class Boundary(NamedTuple):
     ambient: Array
     absorption: Array
     seams: Mapping[str, FacetFinder]
+    inner_keys: Sequence[str] = ()
 
     @property
     def flux_conditions(self) -> dict[str, FluxCondition]:
@@ -143,8 +153,19 @@ def _inside_axis(cloud: Cloud, radius: Radius | None) -> Array:
     return np.asarray(on_axis & ~mask(sides.nodes[sides.normals[:, 0] > _ALONG_AXIS], len(cloud)))
 
 
-def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None) -> tuple[Named, dict[str, Array]]:
-    """Return the conditions that count, and the nodes of each key. None counts on an axis, which has no area."""
+def interface_keys(cloud: Cloud, conditions: Conditions | None) -> list[str]:
+    """List the keys of the contacts, and those of a ``Flux`` inside the domain. They need the regions kept apart."""
+    inner = [
+        name for name in keys_with(Flux, conditions) if not np.isin(cloud.groups.get(name, []), cloud.boundary).all()
+    ]
+    return inner + keys_with(Contact, conditions)
+
+
+def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None, shared: Array) -> tuple[Named, dict[str, Array]]:
+    """Return the conditions that count, and the nodes of each key. None counts on an axis, which has no area.
+
+    The mask ``shared`` has the nodes on interfaces.
+    """
     named, on_axis = dict(named), _inside_axis(cloud, radius)
     for name, condition in list(named.items()):
         nodes = cloud.groups.get(name, cloud.boundary[:0])
@@ -158,10 +179,12 @@ def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None) -> tuple[Nam
     for name, condition in named.items():
         if not isinstance(condition, Dirichlet | Floating) and (nodes := members[name]).size:
             _require_normals(cloud, f"The flux condition on {name!r}")
-            if (inner := nodes[~mask(cloud.boundary, len(cloud))[nodes]]).size:
+            is_sheet = isinstance(condition, Flux)
+            if (inner := nodes[~(mask(cloud.boundary, len(cloud)) | (shared & is_sheet))[nodes]]).size:
                 raise InputError(
                     f"Group {name!r} has a node inside the domain, at {place(cloud.points[inner[0]])}, where there is "
-                    "no normal. Only Dirichlet or Floating can hold there."
+                    "no normal. Only Dirichlet or Floating can hold there; and on an interface between regions, "
+                    "Contact, or a Flux that does not depend on u."
                 )
     return named, members
 
@@ -189,6 +212,14 @@ def _dirichlet_values(condition: Dirichlet, key: str, points: Array, nodes: Arra
     return sample(condition.g, points, f"The Dirichlet value on {key!r}", nodes)
 
 
+def _beside_contacts(cloud: Cloud, contacts: list[Array]) -> Array:
+    """Return the points with those on contacts moved inwards a little, so that data which jump there tell the side."""
+    if not contacts or cloud.normals is None:
+        return cloud.points
+    step = NUDGE * np.ptp(cloud.points, axis=0).max() * mask(np.concatenate(contacts), len(cloud))
+    return np.asarray(cloud.points - step[:, None] * cloud.normals)
+
+
 def body_boundary(
     body: Body, count: int, named: Named, members: Mapping[str, Array], radius: Radius | None
 ) -> Boundary:
@@ -212,9 +243,10 @@ def body_boundary(
         np.full((2, len(cloud)), np.nan, complex if has_complex else float),
         np.zeros(len(cloud)),
     )
+    points = _beside_contacts(cloud, [members[name] for name in keys_with(Contact, named)])
     for name, condition in conditions.items():
         if isinstance(condition, Dirichlet):
-            values[members[name]] = _dirichlet_values(condition, name, cloud.points, members[name])
+            values[members[name]] = _dirichlet_values(condition, name, points, members[name])
     is_given = np.isfinite(values)
     for name, condition in conditions.items():
         if isinstance(condition, FluxCondition) and condition is not INSULATED_SEAM and cloud.sides is not None:
@@ -294,6 +326,16 @@ def facet_keys(cloud: Cloud, mesh: Triangulation, boundary: Boundary) -> Array:
     return latest[1]  # type: ignore[no-any-return]
 
 
+def sheets(facets: Array, boundary: Boundary, keys: Array) -> dict[str, Array]:
+    """Mask for each ``Flux`` its facets on interfaces, where it is a source. The (F, d) facets have these ``keys``."""
+    if not boundary.inner_keys:
+        return {}
+    on_interface, count = keys == list(boundary.conditions).index(INTERFACE), len(boundary.values)
+    return {
+        name: on_interface & mask(boundary.members[name], count)[facets].all(axis=1) for name in boundary.inner_keys
+    }
+
+
 def fixed_facets(mesh: Triangulation, boundary: Boundary, keys: Array) -> Array:
     """Mask the facets with a Dirichlet condition, given the ``keys`` of all facets."""
     vertices = mesh.facets.nodes
@@ -309,7 +351,8 @@ def closed_by_facets(cloud: Cloud, mesh: Triangulation, boundary: Boundary, mesh
     values, rest = boundary.values.copy(), boundary.conditions.get(REST)
     if isinstance(rest, Dirichlet):
         ends = np.flatnonzero(mask(facets.nodes[keys == names.index(REST)], len(cloud)) & meshed)
-        values[ends] = _dirichlet_values(rest, REST, cloud.points, ends)
+        points = _beside_contacts(cloud, [boundary.members[name] for name in keys_with(Contact, boundary.conditions)])
+        values[ends] = _dirichlet_values(rest, REST, points, ends)
     if REST not in names and (bare := (keys == NO_KEY) & meshed[facets.nodes].all(axis=1)).any():
         middle = cloud.points[facets.nodes[bare][0]].mean(axis=0)
         raise InputError(

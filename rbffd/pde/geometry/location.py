@@ -66,7 +66,8 @@ def _depths(body: Body, points: Array, degree: int) -> Array:
     assert body.interface is not None
     mesh = connectivity.triangulate(widen(connectivity.links, mask(body.interface.nodes, len(body.cloud)), 2))
     depths = find_simplices(mesh, connectivity.search, points).depths
-    if points.shape[1] > 1 and (shared := np.flatnonzero(body.interface.facets(mesh))).size:
+    # In a mesh, any facet may be the side of a contact.
+    if points.shape[1] > 1 and (shared := np.flatnonzero(body.interface.facets(mesh) | bool(body.cloud.cells))).size:
         near, under = _under_curves(mesh, shared, points, degree)
         depths[near] = under
     return depths

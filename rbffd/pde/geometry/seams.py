@@ -14,6 +14,7 @@ from ...nodes.cloud import Cloud
 from ...nodes.graphs import mask
 from ...nodes.interfaces import NodeInterface
 from ...validation import Array, place
+from ..conditions import Conditions, Contact, keys_with
 from .body import BodyGeometry
 from .boundary import INTERFACE
 from .shifts import find_shift, tolerance
@@ -115,3 +116,16 @@ def find_seams(cloud: Cloud, bodies: Sequence[BodyGeometry], periodic: Sequence[
     found = [_periodic_sides(cloud, bodies, names) for names in periodic]
     may_differ = isinstance(bodies[0].body.interface, NodeInterface)  # a mesh's bodies share their facets
     return [*found, *_uneven_interfaces(cloud, bodies)] if may_differ else found
+
+
+def find_twins(cloud: Cloud, conditions: Conditions | None) -> Array | None:
+    """Return for each node the first that is in its place on a contact, or ``None`` if there is no contact."""
+    twins, keys = np.arange(len(cloud)), keys_with(Contact, conditions)
+    if not keys:
+        return None
+    nodes = np.unique(np.concatenate([cloud.groups.get(key, twins[:0]) for key in keys]))
+    _, firsts, places = np.unique(cloud.points[nodes], axis=0, return_index=True, return_inverse=True)
+    if len(firsts) == len(nodes):
+        raise InputError(f"The Contact on {keys[0]!r} needs solve, discretize, evolve or eigenmodes, in one process.")
+    twins[nodes] = nodes[firsts][places.ravel()]
+    return twins

@@ -88,6 +88,10 @@ class Equations:
     def __init__(self, problem: Problem, steps: Discretized, t: float | None = None) -> None:
         self.problem, self.plan, self.t = problem, (plan := steps.plan), t
         self._conditions, conditions = split_conditions(problem)
+        for name in conditions.keys() & set(plan.geometry.bodies[0].boundary.inner_keys):
+            raise InputError(
+                f"The Flux on the interface {name!r} cannot depend on u. Put that source in a thin region."
+            )
         self.laws, self.samples = _laws_of_bodies(plan, problem, conditions), list(steps.samples)
         for number, operator in enumerate(operators_in_bodies(plan.geometry, problem.operator)):
             own = plan.bodies[number]

@@ -7,7 +7,7 @@ import numpy as np
 from ...nodes.bisection import Edges
 from ...nodes.graphs import incidence, mask
 from ...validation import Array
-from ..conditions import Dirichlet, floating_keys
+from ..conditions import Dirichlet, Floating, keys_with
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import fixed_facets
@@ -76,7 +76,7 @@ def held_points(geometry: Geometry, points: LagrangePoints, roots: Array) -> lis
 def in_floating_groups(geometry: Geometry, points: LagrangePoints, roots: Array) -> dict[str, Array]:
     """Return the points between the nodes of each floating group."""
     found = {}
-    for name in floating_keys(geometry.bodies[0].boundary.conditions):
+    for name in keys_with(Floating, geometry.bodies[0].boundary.conditions):
         found[name] = _in_inner_group(geometry, name, points, roots)
         for own in (own for own in geometry.bodies if own.mesh is not None):
             facets = own.mesh.facets.nodes[own.facet_keys() == list(own.boundary.conditions).index(name)]  # type: ignore[union-attr]

@@ -22,6 +22,7 @@ from ..rows.ghosts import Ghosts, find_ghosts
 from ..singular.finding import find_places
 from .body import BodyPlan
 from .conductors import Conductor, find_conductors
+from .contacts import ContactSides, find_contacts
 from .convection import with_upwinding
 from .floating import FloatingGroup, find_floating_groups, with_hidden_members
 from .marking import Marks, find_marks
@@ -40,6 +41,7 @@ class Plan(NamedTuple):
     rows: RowOrder
     conductors: list[Conductor]
     floating: list[FloatingGroup]
+    contacts: list[ContactSides]
 
     @property
     def columns(self) -> Array:
@@ -115,7 +117,7 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
     marked = marks.marked.copy()
     for planner, nodes in zip(planners, (own.body.nodes for own in geometry.bodies), strict=True):
         marked[nodes] |= planner.try_rows(marks.marked[nodes], marks.kinks[nodes])
-    marked = settled.agree(marked)
+    marked = geometry.mirrored(settled.agree(marked))
     geometry = geometry._replace(bodies=[own.geometry for own in planners]).widened(marked)
     patches = make_patches(geometry, marked, marks.graded)
 
@@ -130,4 +132,6 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
         shortfalls.warn(problem.method, max(own.reference.functionals.order for own in bodies))
     unknowns = unknowns.with_patches(patches)
     rows = order_rows(unknowns, bodies, unknowns.has_row & owned)
-    return Plan(geometry, patches, unknowns, bodies, rows, conductors, floating), trials
+    return Plan(
+        geometry, patches, unknowns, bodies, rows, conductors, floating, list(find_contacts(geometry, bodies))
+    ), trials

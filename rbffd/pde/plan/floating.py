@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...validation import Array, place
-from ..conditions import floating_keys
+from ..conditions import Floating, keys_with
 from ..geometry import Geometry
 from ..patches import Patches
 from .unknowns import Unknowns
@@ -28,7 +28,7 @@ def find_floating_groups(geometry: Geometry, unknowns: Unknowns) -> list[Floatin
     """Return the groups with their nodes that have rows, once it is known that each is free to float."""
     found, points, holders = [], geometry.cloud.points, np.full(len(geometry.cloud), "", object)
     holders[unknowns.dirichlet] = "a Dirichlet condition"
-    for key in floating_keys(geometry.bodies[0].boundary.conditions):
+    for key in keys_with(Floating, geometry.bodies[0].boundary.conditions):
         nodes = np.unique(np.concatenate([own.body.nodes[own.boundary.members[key]] for own in geometry.bodies]))
         if (held := nodes[holders[nodes] != ""]).size:
             raise InputError(

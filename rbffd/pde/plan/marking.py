@@ -15,7 +15,7 @@ from ...nodes.jumps import roughness
 from ...nodes.sides import sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array
-from ..conditions import Floating, Seam, is_conormal, is_insulating
+from ..conditions import Contact, Floating, Seam, is_conormal, is_insulating
 from ..data.equation import BodyEquation
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
@@ -241,8 +241,9 @@ def _graded_in(
         return graded, at_wedges, None
     on_seam, is_smooth = _on_seams(geometry, equation, wedges)
     is_smooth &= ~(corners[wedges.nodes[:, 0]] & geometry.boundary.is_dirichlet[wedges.nodes[:, 0]])
-    # A floating side is held as a Dirichlet one is, but its rows are insulated. No singular functions fit that.
-    floats = geometry.boundary.holds(lambda own: isinstance(own, Floating), wedges.keys)
+    # The rows of a floating side or a contact are insulated, and then coupled to others. No singular functions fit
+    # that.
+    floats = geometry.boundary.holds(lambda own: isinstance(own, Floating | Contact), wedges.keys)
     is_square = (wedges.angles < np.pi / 2 + _SQUARE) & ~wedges.fixed.any(axis=1)
     is_smooth = np.where(floats.any(axis=1), is_square | (floats.all(axis=1) & (wedges.angles == np.pi)), is_smooth)
     on_seam |= floats.any(axis=1)
@@ -301,7 +302,7 @@ def find_marks(
     for own, own_masks in zip(bodies, in_bodies, strict=True):
         masks[:, own.body.nodes] |= own_masks
     graded, marked, kinks, centres = masks
-    graded |= _between_conditions(geometry)
+    graded = geometry.mirrored(graded | _between_conditions(geometry))
     near = geometry.spread(graded, 2 * _width(bodies[0]) if bodies[0].prefers_elements else int(_ALONE))
     for own, found in zip(bodies, candidates, strict=True):
         if found is not None:
@@ -310,4 +311,5 @@ def find_marks(
             graded[nodes[is_near := near[nodes].any(axis=1) | (not allows_functions)]] = True
             found = found.take(np.flatnonzero(~is_near))
         treated.append(found)
+    graded = geometry.mirrored(graded)
     return Marks(graded, marked | geometry.spread(graded | centres, _width(bodies[0])), graded | kinks, treated)

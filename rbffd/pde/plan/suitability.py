@@ -11,9 +11,9 @@ from ...basis.operators import order_of
 from ...nodes.graphs import widen
 from ...validation import Array
 from ..by_region import label_zones
-from ..conditions import floating_keys, is_conormal, periodic_pairs
+from ..conditions import Floating, is_conormal, keys_with, periodic_pairs
 from ..data.equation import BodyEquation, TermSizes
-from ..geometry.boundary import Boundary
+from ..geometry.boundary import Boundary, interface_keys
 from ..geometry.singular_nodes import LAYERS
 from ..problem import NewData, Problem, Unsuited
 from ..rows.block import BodySamples
@@ -42,8 +42,12 @@ def require_same_structure(plan: Plan, old: Problem, new: NewData) -> None:
     geometry, dim = plan.geometry, plan.geometry.cloud.dim
     if new.conditions is not None and periodic_pairs(new.conditions) != geometry.periodic:
         raise Unsuited("Other sides are periodic.")
-    if new.conditions is not None and floating_keys(new.conditions) != floating_keys(old.conditions):
+    if new.conditions is not None and keys_with(Floating, new.conditions) != keys_with(Floating, old.conditions):
         raise Unsuited("Other groups are floating.")
+    if new.conditions is not None and interface_keys(geometry.cloud, new.conditions) != interface_keys(
+        geometry.cloud, old.conditions
+    ):
+        raise Unsuited("Other interfaces have a condition.")
     if new.operator is not None:
         if order_of(new.operator, dim) != order_of(old.operator, dim):
             raise Unsuited("The operator has another order.")

@@ -25,6 +25,7 @@ from ...errors import InputError
 from ...nodes.bodies import plain_groups
 from ...nodes.graphs import incidence, mask, totals, widen
 from ...validation import Array, choices
+from ..assemble.contacts import conductances, to_heat
 from ..conditions import REST, data_of
 from ..data.coefficients import in_divergence_form
 from ..geometry.body import BodyGeometry
@@ -102,7 +103,7 @@ class _Body:
                 left += 0.0 if extra is None else extra.in_rows(plan.geometry, rows) * rows.volumes
                 self._in_elements = left @ rows.patch.weights
                 self.portions.take_from_elements(rows, sampled, at_points, operator)
-        self.total, self._all_rows = np.nan, np.empty(0)
+        self.total, self._all_rows, self.from_contacts = np.nan, np.empty(0), np.zeros_like(self.values)
         if by_boundary or (by_simplices and only_diffuses and callable(source)):
             mesh, quadrature = self.portions.mesh, self.portions.quadrature
             integral = samples.equation.source_by_parts(
@@ -131,6 +132,17 @@ class _Body:
             heat[own] += (left - equation.source_by_parts(partial(rows.sample_source, rough=rough))) * rows.volumes
         heat[nodes] /= equation.operator.multiplier_at(nodes)
         return np.asarray(heat)
+
+
+def _through_contacts(steps: Discretized, values: Array, bodies: list[_Body]) -> dict[str, Any]:
+    """Return the heat that enters the first side of each contact, and tell the bodies what their nodes get."""
+    found = dict[str, Any]()
+    for contact in steps.plan.contacts:
+        heat = to_heat(steps.plan, contact, conductances(steps.plan, steps.samples, contact)) @ values
+        found[contact.key] = found.get(contact.key, 0.0) + heat.sum()
+        bodies[contact.first.body].from_contacts += contact.first.hats @ heat
+        bodies[contact.second.body].from_contacts -= contact.second.hats @ heat
+    return found
 
 
 def _side_by_side(parts: list[csr_array]) -> csr_array:
@@ -183,8 +195,8 @@ def _shares_of_imbalance(portions: list[Portions], has_dirichlet: bool) -> Array
     if has_dirichlet:
         sizes = np.concatenate([(own.sources == Source.DIRICHLET) * abs(own.areas).sum(axis=0) for own in portions])
         return np.asarray(1.0 * (np.arange(len(sizes)) == sizes.argmax()) * (sizes > 0))
-    conductances = np.concatenate([own.conductances for own in portions])
-    return np.asarray(conductances / (conductances.sum() or 1.0))
+    sizes = np.concatenate([own.conductances for own in portions])
+    return np.asarray(sizes / (sizes.sum() or 1.0))
 
 
 class Fluxes:
@@ -213,6 +225,7 @@ class Fluxes:
             self._groups = {name: np.concatenate([own.groups[name] for own in portions]) for name in portions[0].groups}
             self._sources = np.concatenate([own.sources for own in portions])
             shares = _shares_of_imbalance(portions, plan.unknowns.dirichlet.size > 0) * ~np.isnan(total)
+            self._across = _through_contacts(steps, values, bodies)
             self._measure(plan, bodies, interpolants, is_measured=shares < 1)
         for key, members in plan.floating:
             self._put_in(
@@ -246,7 +259,9 @@ class Fluxes:
             return
         band, joints = _Band(plan, origins, seeds), plan.unknowns.joints
         in_band = zip(bodies, band.in_bodies, given, strict=True)
-        rows = [nodes * (own.insulated_rows(nodes) - heat.sum(axis=1)) for own, nodes, heat in in_band]
+        rows = [
+            nodes * (own.insulated_rows(nodes) - heat.sum(axis=1) - own.from_contacts) for own, nodes, heat in in_band
+        ]
         read = _side_by_side([own.portions.read_heat(heat) for own, heat in zip(bodies, rows, strict=True)])
         self._heat += read.sum(axis=0)
         if seeds.any():
@@ -262,6 +277,8 @@ class Fluxes:
         """Return the heat through a group. One inside the domain has the heat that its Dirichlet values put in."""
         if not isinstance(key, str) or key not in self._groups:
             raise InputError(f"The cloud has no group {key!r}. {choices(key, self._groups)}")
+        if key in self._across:
+            return (self._angle * self._across[key]).item()
         nodes = self._cloud.boundary[:0] if key == REST else self._cloud.groups[key]
         is_region = key in self._cloud.regions.names and key not in plain_groups(self._cloud)
         if is_region or not (

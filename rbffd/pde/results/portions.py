@@ -19,7 +19,7 @@ from ..data.coefficients import Coefficients, in_divergence_form
 from ..data.interpolation import Interpolator
 from ..data.on_boundary import BoundaryDiffusion, sample_conditions, supplied
 from ..geometry.body import BodyGeometry
-from ..geometry.boundary import AXIS, INTERFACE, NO_KEY, Boundary
+from ..geometry.boundary import AXIS, INTERFACE, NO_KEY, Boundary, sheets
 from ..geometry.pieces import on_boundary, with_strips
 from ..geometry.surface_mesh import SurfaceMesh
 from ..laws.heat import ExtraHeat
@@ -95,6 +95,8 @@ class Portions:
 
         involves_u = np.asarray(reaction.any(axis=1) | along.any(axis=(1, 2, 3)))
         sources = _sources_of_facets(boundary, keys, mesh.facets.nodes, involves_u)
+        for on_sheet in sheets(mesh.facets.nodes, boundary, keys).values():
+            sources[on_sheet] = Source.DATA
         groups = _facets_of_groups(geometry.cloud, mesh, list(boundary.conditions), keys)
         in_groups = np.packbits(np.column_stack([*groups.values()]), axis=1)
         order, starts = group_rows(np.column_stack([keys, sources, in_groups]))

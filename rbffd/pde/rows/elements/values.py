@@ -9,10 +9,10 @@ from ....neighbors.rings import Rings
 from ....nodes.graphs import incidence, padded
 from ....stencils.integrals import weigh_points
 from ....validation import Array
-from ...conditions import Dirichlet
+from ...conditions import Contact, Dirichlet, keys_with
 from ...data.on_boundary import FacetData
 from ...geometry.body import BodyGeometry
-from ...geometry.boundary import Boundary, fixed_facets
+from ...geometry.boundary import NUDGE, Boundary, fixed_facets
 from ...patches.mesh import Patch
 from ...patches.points import nearest_nodes
 from ..conservative.choosing import ladder
@@ -70,6 +70,8 @@ def dirichlet_values(geometry: BodyGeometry, patch: Patch, boundary: Boundary) -
         np.full(len(patch.numbers), np.nan, boundary.values.dtype),
     )
     facet_keys, places = geometry.facet_keys(boundary), patch.places(points)
+    if keys_with(Contact, boundary.conditions):  # so that data which jump there tell the side
+        places += 1e3 * NUDGE * (patch.vertices[patch.located(points)[0]].mean(axis=1) - places)
     names, planned = list(boundary.conditions), list(geometry.boundary.conditions)
     renumbered = np.array([*(names.index(name) if name in names else -1 for name in planned), -1])
     keys = np.where(facets < 0, renumbered[keys], np.append(facet_keys, -1)[facets])
