@@ -9,11 +9,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..validation import Array
+from .operands import RightOperand
 
 ARGUMENTS = "x", "u", "grad", "t", "n"
 
 
-class Depends:
+def _is_labelled(value: Any) -> bool:
+    """Tell whether a value is another library's array, such as a pandas Series, whose entries may go by labels."""
+    return hasattr(type(value), "__array__") and not isinstance(value, np.ndarray | np.generic)
+
+
+class Depends(RightOperand):
     """A coefficient, a source or a boundary datum that depends on the solution or on time.
 
     ``f`` names its arguments, in any order. They are the (M, d) points ``x``, the (M,) values ``u``, the (M, d)
@@ -24,8 +30,6 @@ class Depends:
     >>> Depends(lambda u, x: 1 + x[:, 0] * u**2)
     Depends(x, u)
     """
-
-    __array_ufunc__ = None
 
     def __init__(self, f: Callable[..., Any]) -> None:
         advice = "as in Depends(lambda u: np.exp(u))"
@@ -48,7 +52,7 @@ class Depends:
         return f"Depends({', '.join(self.arguments)})"
 
     def __mul__(self, number: Any) -> Any:
-        if isinstance(number, np.ndarray):
+        if isinstance(number, np.ndarray) or _is_labelled(number):
             raise InputError("An array multiplies an operator, not a Depends. Write array * (Depends(...) * operator).")
         if not isinstance(number, numbers.Real):
             return NotImplemented
@@ -74,7 +78,8 @@ def evaluate(data: Depends, known: Mapping[str, Any]) -> Any:
     """Call the user's function on copies of those of the ``known`` values that it names."""
     arguments = {name: np.array(known[name]) if name != "t" else known[name] for name in data.arguments}
     with np.errstate(all="ignore"):
-        return data.f(**arguments)
+        values = data.f(**arguments)
+    return np.asarray(values) if _is_labelled(values) else values
 
 
 def depends_on(data: Any, *names: str) -> bool:

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..validation import Array, as_integer, as_numbers
 from .data import RegionData, subset
 from .depends import Depends, depends_on, fixed, require_function_of_points
+from .operands import RightOperand
 from .radial import Radius
 from .tensors import Tensor, constant_tensor
 
@@ -89,7 +90,7 @@ def _show(coefficient: Any) -> str:
     return getattr(coefficient, "__name__", type(coefficient).__name__)
 
 
-class Operator:
+class Operator(RightOperand):
     """A linear differential operator.
 
     Operators add and subtract, and multiply from the left by a number, an array with one value a
@@ -98,8 +99,6 @@ class Operator:
     >>> -Laplacian() + 2 * Partial(1, 0)
     -Laplacian() + 2 * Partial(1, 0)
     """
-
-    __array_ufunc__ = None  # so that an array on the left defers to __rmul__
 
     def __init__(self, text: str, expand: Callable[[int], list[Term]], parts: Sequence["Operator"] = ()):
         self._text, self._expand, self._parts = text, expand, tuple(parts)
