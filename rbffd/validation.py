@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .columns.frames import frame_points, has_names, is_frame
 from .errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -60,8 +61,13 @@ def as_numbers(value: Any, name: str) -> Array:
 
 
 def as_points(value: Any, name: str = "points", dim: int | None = None, empty: bool = False) -> Array:
-    """Finite coordinates as a contiguous (N, d) array. Given ``dim``, one point may be flat."""
-    points = as_floats(value, name)
+    """Finite coordinates as a contiguous (N, d) array. Given ``dim``, one point may be flat.
+
+    The coordinates of a data frame are found by the names of its columns, unless those are mere numbers.
+    """
+    points = (
+        frame_points(value, name, dim, as_floats) if is_frame(value) and has_names(value) else as_floats(value, name)
+    )
     if dim is not None and points.ndim < 2 and (dim == 1 or points.size in (0, dim)):
         points = points.reshape(-1, dim)
     if points.ndim != 2 or points.shape[1] == 0 or dim not in (None, points.shape[1]):

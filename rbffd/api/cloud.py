@@ -1,6 +1,6 @@
 """Clouds of nodes, as users hold them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..basis.data import RegionData
+from ..columns.frames import frame_normals, has_names, is_frame
 from ..errors import InputError
 from ..nodes.cloud import Cloud
 from ..nodes.sides import Sides, unit
@@ -32,13 +33,39 @@ def _indices(value: Any, count: int, name: str) -> Array:
     return np.unique(array).astype(np.intp)
 
 
+def _as_mask(value: Any, count: int) -> Array | None:
+    """Return a value as a mask if it is one truth value, or else a 0 or a 1, for each of ``count`` nodes."""
+    try:
+        array = np.asarray(np.ma.filled(value, 0) if np.ma.isMaskedArray(value) else value)
+    except ValueError:
+        return None
+    is_marks = array.dtype.kind in "iuf" and count > 2 and np.isin(array, (0, 1)).all()
+    return array.astype(bool) if array.shape == (count,) and (array.dtype == bool or is_marks) else None
+
+
+def _group_nodes(cloud: Cloud, name: str, where: Any) -> Array:
+    """Return the nodes that the argument ``where`` of ``with_group`` names."""
+    from ..nodes.selection import selected_nodes
+
+    given = where(cloud.points.copy()) if callable(where) else where
+    if (passed := _as_mask(given, len(cloud))) is not None:
+        return selected_nodes(cloud, passed)
+    if callable(where):
+        found = f"{given.dtype} of shape {given.shape}" if isinstance(given, np.ndarray) else type(given).__name__
+        raise InputError(
+            f"The test for group {name!r} must map an (M, d) array of points to M truth values, but gave {found} for "
+            f"{len(cloud)} points. Write a comparison, such as lambda x: x[:, 0] < 1e-9."
+        )
+    return np.setdiff1d(_indices(given, len(cloud), f"Group {name!r}"), cloud.unused)
+
+
 class NodeCloud:
     """Nodes, with their boundary, named groups and normals. Immutable.
 
     Parameters
     ----------
     points
-        (N, d) distinct, finite coordinates.
+        (N, d) distinct, finite coordinates. Those of a data frame are found by the names of its columns.
     boundary
         The boundary nodes, as indices or a mask.
     groups
@@ -67,6 +94,8 @@ class NodeCloud:
         members = {name: _indices(nodes, len(points), f"Group {name!r}") for name, nodes in groups.items()}
         sides = None
         if normals is not None:
+            if is_frame(normals) and has_names(normals):
+                normals = np.column_stack(frame_normals(normals, points.shape[1]))
             normals = as_floats(normals, "normals")
             if normals.shape != points.shape:
                 raise InputError(f"normals must have the points' shape {points.shape}, not {normals.shape}.")
@@ -135,6 +164,47 @@ class NodeCloud:
         """The point data of its file, by name: (N,) values, or (N, k) for a vector."""
         return MappingProxyType(self._record.point_data)
 
+    @property
+    def cells(self) -> Mapping[str, Array]:
+        """The (C, k) node numbers of the cells of each kind, named and ordered as in meshio.
+
+        A mesh has its cells of the highest dimension. Other nodes get positively oriented simplices that fill their
+        domain, on first use. The mapping is empty without a boundary and normals, and beyond three dimensions.
+        """
+        from ..nodes.filling import cells_by_kind
+
+        return MappingProxyType(self._record.remembered("cells by kind", lambda: cells_by_kind(self._record)))
+
+    def with_group(self, name: str, where: Callable[[Array], ArrayLike] | ArrayLike) -> "NodeCloud":
+        """A new cloud that has a further group, and all else that this one has. It replaces a group of that name.
+
+        ``where`` is a test: a function from (M, d) points to a mask, or that mask. If the test covers a face of the
+        boundary, the group consists of the boundary nodes that pass it. Otherwise it has all nodes that pass, as for
+        an electrode inside the domain. ``where`` may also list node numbers, which are all taken.
+
+        >>> import rbffd
+        >>> square = rbffd.grid(rbffd.geometry.Box([0, 0], [1, 1]), 0.25)
+        >>> len(square.with_group("left", lambda x: x[:, 0] < 1e-9).groups["left"])
+        5
+        """
+        from ..nodes.selection import with_group
+
+        cloud = self._record
+        if cloud.is_part:
+            raise InputError("These nodes are one rank's part of a cloud. Give its groups when you make the Part.")
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A group's name must be a string that is not blank, not {name!r}.")
+        if name == "boundary" or name in cloud.regions.names:
+            owner = "stands for the rest of the boundary in conditions" if name == "boundary" else "is that of a region"
+            raise InputError(f"The name {name!r} {owner}. Give the group another one.")
+        if not (nodes := _group_nodes(cloud, name, where)).size:
+            low, high = (place(end(cloud.points[cloud.used], axis=0)) for end in (np.min, np.max))
+            raise InputError(
+                f"Group {name!r} would have no node. The nodes in use lie between {low} and {high}. Check the test, "
+                "and allow for rounding: ask for x below 1e-9, not for x equal to 0."
+            )
+        return face_of(with_group(cloud, name, nodes))
+
     def integrate(self, data: RegionData, over: str | None = None, *, coordinates: str = "cartesian") -> float:
         """The integral over the true, curved domain; or ``over`` a region, a group of faces, or the ``"boundary"``.
 
@@ -150,6 +220,8 @@ class NodeCloud:
         from ..pde.results.integrals import integrate
 
         is_own_solution = getattr(data, "cloud", None) is self
+        if is_own_solution and (both := getattr(data, "_both_sides", None)) is not None:  # it jumps at a contact
+            return both.cloud.integrate(both, over, coordinates=coordinates)  # type: ignore[no-any-return]
         return integrate(as_cloud(self), data.values if is_own_solution else data, over, coordinates)  # type: ignore[union-attr]
 
     def detect_boundary(self) -> "NodeCloud":
@@ -178,7 +250,10 @@ class NodeCloud:
         return plot_values(self._record, self._per_node(values), path, ax, "value")
 
     def to_pyvista(self) -> Any:
-        """An ``UnstructuredGrid`` with the groups, regions and fields, to turn round. It needs ``rbffd[pyvista]``."""
+        """An ``UnstructuredGrid`` with the groups, regions and fields, which ``read`` turns into the same cloud.
+
+        It needs ``rbffd[pyvista]``.
+        """
         from ..plotting.viewer import to_pyvista
 
         return to_pyvista(self._record, {})

@@ -1,7 +1,8 @@
-"""Where clouds come from: files and domains."""
+"""Where clouds come from: files, other libraries' objects, and domains."""
 
 from collections.abc import Callable, Sequence
 from os import PathLike
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -13,7 +14,7 @@ from .domains import Domain, solid_of
 
 
 def read(
-    path: str | PathLike[str], *, merge_duplicates: bool = False, columns: Sequence[str | int] | None = None
+    path: str | PathLike[str] | Any, *, merge_duplicates: bool = False, columns: Sequence[str | int] | None = None
 ) -> NodeCloud:
     """A cloud from a mesh file or a table, in the file's node order.
 
@@ -23,6 +24,9 @@ def read(
 
     Parameters
     ----------
+    path
+        The file; or a ``meshio.Mesh``, a PyVista data set or a data frame, which is read as its file would be. The
+        cloud shares no memory with such an object.
     merge_duplicates
         Join nodes that coincide. Otherwise they are the faces of a crack in a mesh, with a
         warning, and an error in a table.

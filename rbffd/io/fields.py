@@ -7,6 +7,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from ..columns.names import AXES
 from ..errors import InputError, warn
 from ..nodes.bodies import region_nodes, without_cells
 from ..nodes.cloud import Cells, Cloud
@@ -14,12 +15,11 @@ from ..nodes.meshes import Mesh, mesh_regions
 from ..nodes.regions import NodeRegions, Regions
 from ..nodes.sides import Sides
 from ..validation import Array
-from .tables.table import AXES
 
 OWN = "rbffd_"
 FORMAT = "rbffd_format"
 _INTERIOR, _BOUNDARY, _UNUSED = range(3)
-_GROUP = "rbffd_group_"
+GROUP = "rbffd_group_"
 _FACES = "rbffd_faces"
 REGION = "rbffd_region_"
 _ZONE, _ZONES, _OUTLINES = "rbffd_zone", "rbffd_zones", "rbffd_outlines"
@@ -89,7 +89,7 @@ def to_fields(cloud: Cloud, as_mesh: bool) -> dict[str, Array]:
     fields = {FORMAT: np.full_like(role, _VERSION), "rbffd_dim": np.full_like(role, cloud.dim), "rbffd_role": role}
     if as_mesh:
         for name, nodes in cloud.groups.items():
-            fields[_GROUP + quote(name, safe="")] = np.isin(np.arange(len(cloud)), nodes).astype(np.int32)
+            fields[GROUP + quote(name, safe="")] = np.isin(np.arange(len(cloud)), nodes).astype(np.int32)
         for name, faces in cloud.faces.items():
             fields |= _pack(_FACES, f"_{quote(name, safe='')}", (faces + 1).astype(np.int32), len(cloud))
     fields |= _region_fields(cloud, as_mesh)
@@ -111,9 +111,9 @@ def from_fields(mesh: Mesh, groups: dict[str, Array]) -> Cloud:
         raise InputError(f"it has rbffd's format {version:g}, which this version does not know. Upgrade rbffd.")
     dim, role = int(fields["rbffd_dim"][0]), fields["rbffd_role"]
     groups = groups | {
-        unquote(name.removeprefix(_GROUP)): np.flatnonzero(values)
+        unquote(name.removeprefix(GROUP)): np.flatnonzero(values)
         for name, values in fields.items()
-        if name.startswith(_GROUP)
+        if name.startswith(GROUP)
     }
     boundary, normals, sides = np.flatnonzero(role == _BOUNDARY), None, None
     if "rbffd_nx" in fields:
@@ -131,8 +131,9 @@ def from_fields(mesh: Mesh, groups: dict[str, Array]) -> Cloud:
 
 
 def users_fields(fields: dict[str, Array]) -> dict[str, Array]:
-    """Those of a file that are not rbffd's own, as (N,) or (N, k) floats."""
-    users = {name: np.array(values, dtype=float) for name, values in fields.items() if not name.startswith(OWN)}
+    """Those of a file that are not rbffd's own, as new (N,) or (N, k) arrays of floats or complex numbers."""
+    users = {name: own for name, own in fields.items() if not name.startswith(OWN)}
+    users = {name: np.array(own, dtype=complex if np.iscomplexobj(own) else float) for name, own in users.items()}
     return {name: own.reshape(len(own), -1) if own[0].size > 1 else own.ravel() for name, own in users.items()}
 
 

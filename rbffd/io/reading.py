@@ -1,4 +1,4 @@
-"""Any file becomes a cloud, or a boundary to fill."""
+"""A file, or an object of another library, becomes a cloud. A file may also become a boundary to fill."""
 
 import csv
 import io
@@ -8,11 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 
+from ..columns.names import AXES
 from ..errors import InputError, warn
 from ..nodes import cells as kinds
 from ..nodes.cloud import Cloud
@@ -24,8 +27,9 @@ from . import fields
 from .archives import unpack
 from .files import AnyPath, as_path, load
 from .meshes import formats
+from .objects import kinds as objects
 from .tables import npy, text
-from .tables.table import AXES, HOW_TO_NAME, Columns, Table
+from .tables.table import HOW_TO_NAME, Columns, Table
 from .tables.values import MISSING
 
 _MERGE = "merge_duplicates=True (--merge-duplicates on the command line)"
@@ -34,8 +38,8 @@ _TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".asc"
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """Put the file's name on whatever goes wrong with its contents."""
+def _naming(path: Path | str) -> Iterator[None]:
+    """Put the name of the file or the object on whatever goes wrong with its contents."""
     try:
         with np.errstate(invalid="ignore"):
             yield
@@ -53,7 +57,11 @@ def _parse(path: Path, stored: bytes, columns: Columns = None) -> Mesh | Table:
         return text.parse(data, columns)
     if columns is not None:
         raise InputError("it is a mesh, and columns are for tables. Leave them out.")
-    mesh = formats.parse(path, data, data is not stored)
+    return _checked(formats.parse(path, data, data is not stored))
+
+
+def _checked(mesh: Mesh) -> Mesh:
+    """Check the nodes of a mesh, and decode the names in it if it is a saved cloud."""
     if not 0 < len(mesh.points) <= MAX_NODES:
         raise InputError(f"it has {len(mesh.points):,} nodes; a mesh needs from 1 to {MAX_NODES:,}.")
     mesh.points = as_points(mesh.points, "its nodes")
@@ -74,7 +82,7 @@ def _vectors(table: Table, names: list[str], rows: Array | slice = slice(None)) 
     return np.column_stack([table.columns[name] for name in names])
 
 
-def _table_mesh(path: Path, table: Table) -> Mesh:
+def _table_mesh(path: Path | str, table: Table) -> Mesh:
     own = fields.FORMAT in table.columns
     dim = max((i + 1 for i, axis in enumerate(AXES) if axis in table.columns), default=1)
     mesh, members = Mesh(as_points(_vectors(table, list(AXES[:dim])))), defaultdict(list)
@@ -114,7 +122,7 @@ def _with_fields(cloud: Cloud, mesh: Mesh) -> Cloud:
     return replace(cloud, point_data=fields.with_complex(own) if fields.FORMAT in mesh.fields else own)
 
 
-def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
+def _table_cloud(path: Path | str, table: Table, merge: bool) -> Cloud:
     mesh = _table_mesh(path, table)
     original = None if fields.FORMAT in mesh.fields and not merge else first_occurrence(mesh.points)
     if original is not None:
@@ -140,7 +148,7 @@ def _table_cloud(path: Path, table: Table, merge: bool) -> Cloud:
     return _with_fields(Cloud(mesh.points, boundary, mesh.groups, sides, normals=unit(normals)), mesh)
 
 
-def _mesh_cloud(path: Path, mesh: Mesh, merge: bool) -> Cloud:
+def _mesh_cloud(path: Path | str, mesh: Mesh, merge: bool) -> Cloud:
     if fields.FORMAT in mesh.fields:
         saved = fields.from_fields(mesh, {})
         if not merge or coincident(saved.points, saved.boundary) is None:
@@ -172,8 +180,19 @@ def _as_columns(columns: Columns) -> Columns:
     return own
 
 
-def read_cloud(path: AnyPath, merge_duplicates: bool, columns: Columns = None) -> Cloud:
-    path, columns = as_path(path), _as_columns(columns)
+def _object_cloud(source: Any, merge: bool, columns: Columns) -> Cloud:
+    with _naming(name := objects.describe(source)):
+        content = objects.convert(source, columns)
+        if isinstance(content, Table):
+            return _table_cloud(name, content, merge)
+        return _mesh_cloud(name, _checked(content), merge)
+
+
+def read_cloud(source: Any, merge_duplicates: bool, columns: Columns = None) -> Cloud:
+    """Return the cloud in a file, a ``meshio.Mesh``, a PyVista data set or a data frame."""
+    if not isinstance(source, str | PathLike):
+        return _object_cloud(source, merge_duplicates, _as_columns(columns))
+    path, columns = as_path(source), _as_columns(columns)
     data = load(path)
     with _naming(path):
         content = _parse(path, data, columns)

@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
+from ..columns.names import AXES
 from ..errors import InputError
 from ..nodes.bodies import region_cells
 from ..nodes.cloud import Cells, Cloud
@@ -19,7 +20,6 @@ from ..validation import Array
 from . import fields
 from .files import AnyPath, atomic, check_target
 from .meshes import gmsh, vtk_xml
-from .tables.table import AXES
 
 CLOUD_FORMATS = (".vtu", ".msh", ".csv")
 MATRIX_FORMATS = (".mtx", ".npz")

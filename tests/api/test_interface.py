@@ -43,6 +43,7 @@ def test_no_member_is_gained_or_lost():
     system = rbffd.discretize(cloud, -Laplacian(), 1, Dirichlet(0))
     assert public(cloud) == {
         "boundary",
+        "cells",
         "detect_boundary",
         "dim",
         "fields",
@@ -54,6 +55,7 @@ def test_no_member_is_gained_or_lost():
         "plot",
         "points",
         "to_pyvista",
+        "with_group",
         "write",
     }
     assert public(system) == {"cloud", "from_nodes", "mass", "matrix", "rhs", "solve", "to_nodes", "with_data"}

@@ -28,10 +28,17 @@ def add_labels(
 
     meshio stores the name of a label as ``field_data``: the label and its dimension.
     """
-    names = {(int(v[1]), int(v[0])): key for key, v in field_data.items() if np.shape(v) == (2,)}
+    pairs_of = {
+        key: v
+        for key, own in field_data.items()
+        if np.shape(own) == (2,) and (v := np.asarray(own)).dtype.kind in "iuf"
+    }
+    names = {(int(v[1]), int(v[0])): key for key, v in pairs_of.items() if np.isfinite(v).all()}
     divisions = [mesh.regions]
     for key, labels in data.items():
         tags = [np.ravel(part) for part in labels]
+        if any(part.dtype.kind not in "biuf" for part in tags):
+            continue
         whole = all(part.dtype.kind in "iu" for part in tags)
         is_tag = _TAGS.search(key) or (whole and len(data) == 1 and _few(tags))
         if key == "gmsh:geometrical" or not (is_tag or key.startswith(REGION) or _REGION_TAGS.fullmatch(key)):

@@ -6,6 +6,7 @@ import io
 import re
 import sys
 import threading
+from collections import defaultdict
 from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
@@ -17,7 +18,7 @@ from ...errors import InputError, quietly, warn
 from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
-from ...validation import MAX_NODES
+from ...validation import MAX_NODES, Array, as_points
 from .common import CutOff, checked_cells, missing_package, optional, unread_cells
 from .labels import add_labels
 
@@ -108,22 +109,48 @@ def _run_reader(name: str, path: Path) -> Any:
             return reader(stream)
 
 
-def _convert(source: Any) -> Mesh:
-    points = np.asarray(source.points, dtype=float)
+def _add_families(mesh: Mesh, blocks: list[Cells], source: Any) -> None:
+    """Add the groups of a MED file, which meshio keeps as a family for each cell and node, and the families' names."""
+    for place in "cell", "point":
+        families, tags = defaultdict(list), getattr(source, f"{place}_data").get(f"{place}_tags")
+        for family, names in getattr(source, f"{place}_tags", {}).items() if tags is not None else ():
+            for name in names:
+                families[name].append(family)
+        for name, own in families.items():
+            if place == "point":
+                mesh.add_node_set(name, np.flatnonzero(np.isin(tags, own)))
+            else:
+                chosen = [Cells(b.kind, b.nodes[np.isin(t, own)]) for b, t in zip(blocks, tags, strict=True)]
+                mesh.add_cells(name, [cells for cells in chosen if len(cells.nodes)])
+
+
+def _members(given: Any, count: int, what: str) -> Array:
+    """Return the numbers in a set of nodes or cells, which must be among ``count``."""
+    numbers = np.asarray(given)
+    numbers = np.flatnonzero(numbers) if numbers.dtype == bool else numbers.astype(int).ravel()
+    if (outside := numbers[(numbers < 0) | (numbers >= count)]).size:
+        raise InputError(f"its {what} has the number {outside[0]}, but they are numbered 0 to {count - 1}.")
+    return numbers
+
+
+def convert(source: Any) -> Mesh:
+    """Return the contents of a ``meshio.Mesh``, which share no memory with it."""
+    points = as_points(source.points, "its nodes").copy() if len(source.points) else np.empty((0, 3))
     if any("polyhedron" in block.type for block in source.cells):
         raise unread_cells("polyhedron")
-    blocks = [checked_cells(block.type, np.asarray(block.data, dtype=np.int64), points) for block in source.cells]
+    blocks = [checked_cells(block.type, np.array(block.data, dtype=np.int64), points) for block in source.cells]
     mesh = Mesh(points, [block for block in blocks if block.nodes.size])
     for key, values in source.point_data.items():
-        if np.asarray(values).dtype.kind in "biuf" and len(values) == len(points) and not _BOOKKEEPING.search(key):
-            mesh.fields[key] = np.asarray(values)
+        if np.asarray(values).dtype.kind in "biufc" and len(values) == len(points) and not _BOOKKEEPING.search(key):
+            mesh.fields[key] = np.array(values)
     for key, sets in source.cell_sets.items():
-        own_cells = zip(blocks, sets, strict=False)
-        chosen = [Cells(b.kind, b.nodes[np.asarray(rows, dtype=int)]) for b, rows in own_cells if rows is not None]
-        if (chosen := [cells for cells in chosen if len(cells.nodes)]) and not key.startswith("gmsh:"):
+        given = [(b, rows) for b, rows in zip(blocks, sets, strict=False) if rows is not None and key[:5] != "gmsh:"]
+        chosen = [Cells(b.kind, b.nodes[_members(rows, len(b.nodes), f"cell set {key!r}")]) for b, rows in given]
+        if chosen := [cells for cells in chosen if len(cells.nodes)]:
             mesh.add_cells(key, chosen)
     for key, nodes in source.point_sets.items():
-        mesh.add_node_set(key, np.asarray(nodes, dtype=int))
+        mesh.add_node_set(key, _members(nodes, len(points), f"point set {key!r}"))
+    _add_families(mesh, blocks, source)
     if mesh.cells:
         add_labels(mesh, blocks, source.cell_data, source.field_data)
     return mesh
@@ -155,7 +182,7 @@ def parse(name: str, path: Path, data: bytes) -> Mesh:
         ) from None
     if dropped := [note for note in notes if not _HARMLESS.search(note)]:
         raise InputError(f"a part of it cannot be read ({dropped[0]}). Save it as .msh or .vtu.")
-    mesh = _convert(source)
+    mesh = convert(source)
     if name == "nastran":
         _check_nastran(source, mesh, data)
     if name == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", data)) > 1:

@@ -10,6 +10,7 @@ from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...spatial.duplicates import first_occurrence
 from ...validation import Array
+from . import vtk_marks
 from .common import checked_cells, kind_of, unread_cells
 from .labels import add_labels
 
@@ -27,6 +28,9 @@ _UNREAD = {15: "pentagonal prism", 16: "hexagonal prism", 36: "quadratic polygon
 
 POLY_TYPES = {"VERTICES": _VERTICES, "LINES": _POLYLINE, "POLYGONS": POLYGON, "TRIANGLE_STRIPS": _STRIP}
 """The lists of cells of polygonal data, in the order of their cell data."""
+
+_HIDDEN = 32
+"""The bit by which VTK marks a cell that is blanked out of a grid."""
 
 MIRRORED_WEDGE = [0, 2, 1, 3, 5, 4]
 
@@ -113,8 +117,7 @@ def _in_all(tables: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.concatenate([own[name] for own in tables]) for name in names}
 
 
-def join_pieces(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
-    """Pieces repeat the nodes of their seams, which are no cracks."""
+def _joined(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
     pieces = [piece for piece in pieces if len(piece.points)] or [Piece(np.empty((0, 3)))]
     whole, owners = Piece(np.concatenate([own.points for own in pieces])), list[Array]()
     for number, piece in enumerate(pieces):
@@ -122,7 +125,8 @@ def join_pieces(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
             if wrong := [name for name, values in data.items() if len(values) != count]:
                 raise InputError(f"its array {wrong[0]!r} has {len(data[wrong[0]]):,} rows, not {count:,}.")
         checked_cells("vertex", piece.connectivity[:, None], piece.points)
-        whole.add_cells(piece.connectivity + sum(map(len, owners)), piece.ends, piece.types)
+        is_hidden = np.ravel(piece.cell_data.get("vtkGhostType", 0)).astype(int) & _HIDDEN
+        whole.add_cells(piece.connectivity + sum(map(len, owners)), piece.ends, np.where(is_hidden, 0, piece.types))
         owners.append(np.full(len(piece.points), number))
     whole.cell_data = _in_all([own.cell_data for own in pieces])
     found = list(_blocks(whole))
@@ -134,3 +138,25 @@ def join_pieces(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
         of_nodes = np.concatenate(owners)
         mesh = mesh.merged(np.where(of_nodes[original] != of_nodes, original, np.arange(len(original))))
     return mesh
+
+
+def _marked_mesh(piece: Piece, field_data: dict[str, Array]) -> Mesh:
+    """Return the mesh of a data set that was made from a cloud. See ``vtk_marks.py``."""
+    is_intact = vtk_marks.is_intact(field_data, piece.points, piece.connectivity)
+    groups = vtk_marks.take_marks(field_data, piece.point_data, piece.cell_data, is_intact)
+    if is_intact and not vtk_marks.had_cells(field_data):
+        piece = Piece(piece.points, point_data=piece.point_data)
+    mesh = _joined([piece], {})
+    if is_intact:  # the names of a saved cloud's fields are percent-encoded
+        mesh.fields = {name.replace("%", "%25"): own for name, own in mesh.fields.items()}
+        mesh.fields |= vtk_marks.saved_fields(field_data)
+    else:
+        mesh.groups |= groups
+    return mesh
+
+
+def join_pieces(pieces: list[Piece], field_data: dict[str, Array]) -> Mesh:
+    """Return the mesh of some pieces. They repeat the nodes of their seams, which are no cracks."""
+    if len(pieces) == 1 and vtk_marks.is_marked(field_data):
+        return _marked_mesh(pieces[0], field_data)
+    return _joined(pieces, field_data)

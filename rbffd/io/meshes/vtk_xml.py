@@ -150,11 +150,17 @@ def cell_lists(given: Sequence[Cells]) -> tuple[Array, Array, Array]:
     return connectivity, np.cumsum(np.repeat(widths, counts)), np.repeat(codes, counts).astype(np.uint8)
 
 
+def centre_marks(given: Sequence[Cells]) -> dict[str, Array]:
+    """Return the cell data that tells the fourteenth node of each pyramid, if there is any such."""
+    if all(kind != "pyramid14" for kind, _ in given):
+        return {}
+    return {CENTRES: np.concatenate([np.where(kind == "pyramid14", own[:, -1], -1) for kind, own in given])}
+
+
 def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]] = {}) -> None:
     """``regions`` has a mask of the cells of each block."""
     marks = {REGION + name: np.concatenate(masks).astype(np.int32) for name, masks in regions.items()}
-    if any(kind == "pyramid14" for kind, _ in mesh.cells):
-        marks[CENTRES] = np.concatenate([np.where(kind == "pyramid14", own[:, -1], -1) for kind, own in mesh.cells])
+    marks |= centre_marks(mesh.cells)
     lists = dict(zip(("connectivity", "offsets", "types"), cell_lists(mesh.cells), strict=True))
     sections = {"Points": {"Points": mesh.points}, "Cells": lists, "PointData": mesh.fields, "CellData": marks}
     with path.open("w", encoding="utf-8", newline="\n") as file:

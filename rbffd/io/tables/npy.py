@@ -6,9 +6,10 @@ from tokenize import TokenError
 
 import numpy as np
 
+from ...columns.names import Column
 from ...errors import InputError
 from ...validation import MAX_NODES, as_floats
-from .headers import Column, name_columns
+from .headers import name_columns
 from .table import HOW_TO_NAME, Columns, Table, is_wanted
 
 _DAMAGE = ValueError, OSError, EOFError, AttributeError, OverflowError, SyntaxError, TokenError, MemoryError

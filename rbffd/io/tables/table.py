@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from ...columns.names import AXES
 from ...validation import Array
-
-AXES = ("x", "y", "z")
 
 Columns: TypeAlias = Sequence[str | int] | None
 """The columns that a user names as the coordinates: by name, or by their places from 0."""

@@ -5,12 +5,13 @@ import re
 
 import numpy as np
 
+from ...columns.names import AXES, Column, find_axes
 from ...errors import InputError, warn
 from ...validation import Array
 from ..files import decode
-from .headers import REPEATED, Column, find_axes, name_columns
-from .table import AXES, Columns, Table, is_wanted
-from .values import NUMBER, column_values, other_columns
+from .headers import distinct_names, name_columns, without_repeats
+from .table import Columns, Table, is_wanted
+from .values import NUMBER, column_values, other_columns, with_vectors
 
 _SEPARATORS = (";", "\t", ",", " ", "|")
 _COMMENT = re.compile(r"%|//|#(?!(N/A|[A-Z/0]+[!?]|#+)\s*[,;\t])")  # but not a spreadsheet's error, such as #DIV/0!
@@ -175,10 +176,7 @@ def _with_units(header: list[Column], line: str, separator: str) -> list[Column]
 
 
 def _columns(lines: list[str], rows: Array, separator: str, names: list[str]) -> dict[str, list[str]]:
-    for name in names:
-        if (is_wanted(name) or name == "group") and names.count(name) > 1:
-            raise InputError(f"the header has the column {name} twice. Remove or rename one.")
-    names = [name and name + f"_{names[:i].count(name)}" * (name in names[:i]) for i, name in enumerate(names)]
+    names = distinct_names(names)
     columns: list[list[str]] = [[] for _ in names]
     for row in rows:
         cells = _split(lines[row], separator)
@@ -198,11 +196,7 @@ def _columns(lines: list[str], rows: Array, separator: str, names: list[str]) ->
             cells = (cells + [""] * len(names))[: len(names)]
         for column, cell in zip(columns, cells, strict=True):
             column.append(cell)
-    found = dict(zip(names, columns, strict=True))
-    for axis in AXES:
-        if found.pop(axis + REPEATED, found.get(axis)) != found.get(axis):
-            raise InputError(f"the header has the column {axis} twice, with other values. Remove or rename one.")
-    return found
+    return without_repeats(dict(zip(names, columns, strict=True)))
 
 
 def parse(data: bytes, columns: Columns) -> Table:
@@ -233,4 +227,5 @@ def parse(data: bytes, columns: Columns) -> Table:
         )
     values |= {axis: values[axis] * scale for axis, scale in scales.items()}
     others = {name: own for name, own in found.items() if name and name not in (*values, "group")}
-    return Table(values, found.get("group"), rows + 1, "line", guessed, other_columns(others, rows + 1, marks))
+    fields = with_vectors(other_columns(others, rows + 1, marks))
+    return Table(values, found.get("group"), rows + 1, "line", guessed, fields)

@@ -15,7 +15,12 @@ MISSING = {"", "NA", "<NA>", "N/A", "#N/A", "NaN", "nan", "None", "NULL", "null"
 
 
 def column_values(
-    name: str, cells: list[str], lines: Array, marks: dict[str, tuple[int, str]], lenient: bool = False
+    name: str,
+    cells: list[str],
+    lines: Array,
+    marks: dict[str, tuple[int, str]],
+    lenient: bool = False,
+    unit: str = "line",
 ) -> Array:
     """A column's numbers; NaN for empty cells, and if ``lenient`` for a spreadsheet's errors. ``marks`` gets a cell
     that has each decimal mark."""
@@ -37,19 +42,25 @@ def column_values(
             marks.setdefault(mark, (lines[row], cell))
             text = re.sub(rf"(?<=\d)[{'.,'.replace(mark, '')}](?=\d{{3}}\b)", "", text).replace(mark, ".")
         if not NUMBER.fullmatch(text) or "," in text or text.count(".") > 1:
-            raise InputError(f"line {lines[row]}: {name} is {cell.strip()[:40]!r}, which is not a number.")
+            raise InputError(f"{unit} {lines[row]}: {name} is {cell.strip()[:40]!r}, which is not a number.")
         values[row] = float(re.sub("[dD]", "e", text.replace("−", "-")))
     return values
 
 
 def other_columns(columns: dict[str, list[str]], lines: Array, marks: dict[str, tuple[int, str]]) -> dict[str, Array]:
-    """Those that hold numbers with the coordinates' decimal mark. ``name:0``, ``name:1``, ... are one vector."""
+    """Those that hold numbers with the coordinates' decimal mark."""
     found: dict[str, Array] = {}
     for name, cells in columns.items():
         with suppress(InputError):
             values = column_values(name, cells, lines, own_marks := dict(marks), lenient=True)
             if len(own_marks) < 2 and not np.isnan(values).all():
                 found[name] = values
+    return found
+
+
+def with_vectors(columns: dict[str, Array]) -> dict[str, Array]:
+    """Join the columns ``name:0``, ``name:1``, ... into one vector."""
+    found = dict(columns)
     for stem in [name.removesuffix(":0") for name in found if name.endswith(":0")]:
         components: list[Array] = []
         while f"{stem}:{len(components)}" in found:
