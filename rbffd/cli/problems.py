@@ -21,12 +21,13 @@ from . import notation
 from .data import field
 from .equations import EquationReader, equation_tables
 from .expressions import number
+from .groups import with_groups
 from .readings import Line, read_line, read_points
 from .shapes import read_domain
 from .tables import DATA, Table
 
 _MESH_KEYS = "mesh", "merge_duplicates", "detect_boundary", "columns"
-_SECTIONS = *_MESH_KEYS, "geometry", "equation", "regions", "conditions", "time", "modes", "scheme", "output"
+_SECTIONS = *_MESH_KEYS, "geometry", "groups", "equation", "regions", "conditions", "time", "modes", "scheme", "output"
 
 MAX_TIMES = 100_000
 
@@ -159,6 +160,7 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
             cloud = reading.cloud(inputs[-1])
     else:
         cloud = _generate(root.table("geometry"), folder, inputs, has_accuracy or options["accuracy"] is not None)
+    cloud = with_groups(root.table("groups"), cloud)
     equation = EquationReader(root, cloud)
     return Job(
         cloud,

@@ -62,6 +62,10 @@ source = 1
 # coordinates = "axisymmetric"  # x is then the radius, and y the axis
 {fields}
 {regions}
+# Further groups may be named by tests on the nodes. Join them in brackets, with * for "and" or + for "or".
+# [groups]
+# inlet = "(x < 1e-9) * (y > 0.5)"
+
 # One line for each group. "boundary" covers the boundary nodes that no other line does.
 #   {{ dirichlet = g }}                      u = g
 #   {{ neumann = g }}                        du/dn = g, where g may use the normal nx, ny, nz
