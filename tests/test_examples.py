@@ -79,6 +79,7 @@ CHECKS = {
     "beside_finite_elements": below(1e-3, "differences"),
     "compare_stencils": lambda found: found["table"][-1].nonzeros < 11 and found["table"][-1].error < 2e-7,
     "compact_formulas": lambda found: found["table"][1].nonzeros < 26 and found["table"][1].error < 1e-8,
+    "other_libraries": below(2.5e-8),
     "surface_diffusion": below(8e-8),
     "regression": lambda found: found["search"].best_score_ > 0.98,
 }
