@@ -14,6 +14,8 @@ nav:
   - modes.md
   - complex.md
   - convection.md
+  - wells-and-conductors.md
+  - images.md
   - choosing-a-stencil.md
   - interpolation.md
   - surfaces.md

@@ -12,6 +12,7 @@ from .errors import InconsistentStencilError, InputError, RbffdError, RbffdWarni
 if TYPE_CHECKING:
     from . import distributed, estimator, geometry, surface  # noqa: F401
     from .api.cloud import NodeCloud
+    from .api.images import pixels
     from .api.matrices import assemble
     from .api.modes import eigenmodes
     from .api.nodes import grid, read, scatter
@@ -37,6 +38,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "api.cloud": "NodeCloud",
     "api.matrices": "assemble",
+    "api.images": "pixels",
     "api.modes": "eigenmodes",
     "api.nodes": "grid read scatter",
     "api.pictures": "plot_stencil",
@@ -63,8 +65,8 @@ __all__ = [
     "Nearest", "Neumann", "NodeCloud", "Partial", "Periodic", "PointSource",
     "Polyharmonic", "Radiation", "RbffdError",
     "RbffdWarning", "Robin", "Solution", "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare",
-    "discretize", "eigenmodes", "evolve", "geometry", "grid", "interpolate", "lattice_ball", "plot_stencil", "read",
-    "scatter", "solve", "stencil", "surface", "write_matrix",
+    "discretize", "eigenmodes", "evolve", "geometry", "grid", "interpolate", "lattice_ball", "pixels", "plot_stencil",
+    "read", "scatter", "solve", "stencil", "surface", "write_matrix",
 ]  # fmt: skip
 
 

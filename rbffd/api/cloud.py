@@ -222,6 +222,7 @@ class NodeCloud:
         is_own_solution = getattr(data, "cloud", None) is self
         if is_own_solution and (both := getattr(data, "_both_sides", None)) is not None:  # it jumps at a contact
             return both.cloud.integrate(both, over, coordinates=coordinates)  # type: ignore[no-any-return]
+        data = data if self._record.pixels is None else self._record.pixels.functions(data)
         return integrate(as_cloud(self), data.values if is_own_solution else data, over, coordinates)  # type: ignore[union-attr]
 
     def detect_boundary(self) -> "NodeCloud":

@@ -16,6 +16,7 @@ from ..pde.conditions import Conditions, Contact, by_group, keys_with, restrict_
 from ..pde.point_sources import with_other_source
 from ..validation import Array
 from .cloud import NodeCloud, face_of, record_of
+from .images import by_pixel, equation_by_pixel
 from .solution import Solution, on_both_sides
 
 
@@ -27,7 +28,9 @@ class CutSolution(Solution):
     _origins: Any = None
 
     def derivative(self, operator: Operator, at: ArrayLike | None = None) -> Array:
-        found: Array = self._both_sides.derivative(restrict(operator, self.cloud.points, self._origins), at)
+        found: Array = self._both_sides.derivative(
+            restrict(by_pixel(self.cloud, operator), self.cloud.points, self._origins), at
+        )
         return found[: len(self.cloud)] if at is None else found
 
     def _largest(self, values: Array, origins: Array) -> Array:
@@ -61,7 +64,7 @@ class CutSolution(Solution):
 class Cut(NamedTuple):
     """The way from the ``given`` cloud to the ``cloud`` that is cut along the contacts with some ``keys``, and back.
 
-    Without a contact, all methods return what they get.
+    Fields by pixel become functions on that way. Without those or a contact, all methods return what they get.
     """
 
     given: NodeCloud
@@ -93,12 +96,14 @@ class Cut(NamedTuple):
                 own = own.values
             return subset(own, len(self.given), self.origins)  # type: ignore[arg-type]
 
+        data = by_pixel(self.given, data)
         return data if self.origins is None else with_other_source(data, lambda own: map_regions(own, extended))
 
     def equation(self, operator: Any, source: Any, conditions: Any) -> tuple[Any, Any, Any]:
         """Return the three parts of an equation for the cut cloud. Any of them may be ``None``."""
         if conditions is not None and sorted(keys_with(Contact, conditions)) != self.keys:
             raise InputError("New conditions must have their contacts on the same groups. Call discretize again.")
+        operator, source, conditions = equation_by_pixel(self.given, operator, source, conditions)
         if self.origins is None:
             return operator, source, conditions
         return (

@@ -23,6 +23,7 @@ from .backends import Backend, plain_start, serial_problem
 from .cloud import NodeCloud, record_of
 from .contacts import Cut
 from .domains import Domain
+from .images import equation_by_pixel
 from .origin import with_own_arrays
 from .solution import Solution, solution_of
 from .system import System
@@ -168,6 +169,7 @@ def solve(
             return system_of(nodes, operator, source, conditions, method, tol, coordinates, None).solve()
         return cut.solution(solution_of(nodes, serial_system(serial_problem(nodes, *arguments), solver).solve()))
 
+    operator, source, conditions = equation_by_pixel(cloud, operator, source, conditions)
     if accuracy is None:
         if isinstance(cloud, Domain):
             raise InputError("A shape has no nodes yet. Give an accuracy, such as accuracy=1e-6, or use rbffd.scatter.")

@@ -19,6 +19,7 @@ from ..pde.results.field import Field
 from ..pde.system import Result, distance
 from ..validation import Array, as_points, place
 from .cloud import NodeCloud, record_of
+from .images import by_pixel
 from .origin import Origin
 
 
@@ -70,7 +71,11 @@ class Solution:
         corner where the solution is singular it is ``inf``, with a warning.
         """
         in_use, own = InUse(record_of(self.cloud)), self._field
-        used, operator, values = in_use.cloud, in_use.operator(operator), self.values[in_use.whole.used]
+        used, operator, values = (
+            in_use.cloud,
+            in_use.operator(by_pixel(self.cloud, operator)),
+            self.values[in_use.whole.used],
+        )
         if at is None:
             return in_use.spread_values(own.apply(operator, values, None), own.method)
         points = as_points(at, "at", used.dim, empty=True)

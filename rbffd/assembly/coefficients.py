@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..basis.binding import BoundOperator
+from ..basis.by_pixel import ByPixel
 from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
 from ..errors import warn
 from ..neighbors.pool import Pool
@@ -61,6 +62,9 @@ class CoefficientSampler:
         slopes, jumps = dict[int, Array](), [np.empty(0, int)]
 
         def values(factor: Any) -> Array:
+            if isinstance(factor, Slope) and isinstance(factor.data, ByPixel):  # it jumps where cells meet, rightly
+                jumps.append(self._owners[factor.data.jumps_at(centres) & (self._owners >= 0)])
+                return np.zeros(len(centres))
             if isinstance(factor, Slope):
                 if id(factor.data) not in slopes:
                     k = sample(factor.data, points, "Diffusion's k")

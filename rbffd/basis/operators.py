@@ -66,12 +66,17 @@ def _coefficient(value: Any) -> Any:
     return array.copy() if array.ndim else array.item()
 
 
+_LARGEST_TENSOR = 7
+"""A matrix with more rows or columns than this is no tensor. It may be a field by pixel."""
+
+
 def _conductivity(value: Any) -> Any:
     """The same, or a tensor."""
     if isinstance(value, Mapping):
         return _by_region(value, _conductivity)
     k = _coefficient(value)
-    return constant_tensor(k) if isinstance(k, np.ndarray) and k.ndim == 2 else k
+    is_matrix = isinstance(k, np.ndarray) and k.ndim == 2 and max(k.shape) <= _LARGEST_TENSOR
+    return constant_tensor(k) if is_matrix else k
 
 
 def _by_region(values: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:

@@ -74,6 +74,8 @@ def on_nodes(k: Any, points: Array) -> Any:
         values = as_numbers(k(points.copy()), "The values of Diffusion's k") if callable(k) else k
     if callable(k) and values.shape == (dim, dim) and count != dim:
         return constant_tensor(values)
+    if values.ndim == 2 and not callable(k):
+        return constant_tensor(values)
     if values.ndim != 3:
         return k
     if values.shape != (count, dim, dim):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ from ..basis.operators import Diffusion, Identity, Operator, gradient
 from ..errors import InputError
 from ..nodes.regions import REST
 from ..pde.conditions import Condition, Dirichlet, FluxCondition, Periodic, flux_conditions
-from ..validation import sample
+from ..pde.point_sources import PointSource
+from ..validation import as_vector, sample
 from .data import field, tabulated
+from .images import field_by_pixel
+from .shapes import numbers
 from .tables import DATA, Table
 
 _KEYS = "diffusion", "convection", "reaction", "source", "capacity", "start", "exact"
@@ -49,9 +53,13 @@ def _tensor_law(entries: list[Any], dim: int) -> Depends:
 
 
 class EquationReader:
-    """Reads [equation] and [regions.NAME] for a cloud. What a region does not set, it takes from [equation]."""
+    """Reads [equation] and [regions.NAME] for a cloud. What a region does not set, it takes from [equation].
 
-    def __init__(self, root: Table, cloud: NodeCloud) -> None:
+    The ``inputs`` start with the problem file, and get any further file that is read.
+    """
+
+    def __init__(self, root: Table, cloud: NodeCloud, inputs: list[Path]) -> None:
+        self._root, self._inputs = root, inputs
         self._cloud, (self.table, self._regions) = cloud, equation_tables(root)
         for name in self._regions:
             with root.table("regions").at(name):
@@ -59,7 +67,7 @@ class EquationReader:
 
     def data(self, value: Any, normals: bool = False) -> Any:
         if isinstance(value, dict):
-            return tabulated(value)
+            return field_by_pixel(value, self._cloud, self._inputs) if "image" in value else tabulated(value)
         return field(str(value), self._cloud.dim, normals, self._cloud)
 
     def _diffusion(self, value: Any) -> Any:
@@ -109,13 +117,22 @@ class EquationReader:
         return operator + c * Identity()
 
     def source(self) -> Any:
-        return self._read("source", _DATA, self.data, 0)
+        """The source, with those of [[point_sources]] added."""
+        total, dim = self._read("source", _DATA, self.data, 0), self._cloud.dim
+        for table in self._root.tables("point_sources") if "point_sources" in self._root.content else ():
+            point = table.allow(["at", "strength"]).get(
+                "at", list, convert=lambda own: as_vector(numbers(own), "it", dim)
+            )
+            strength = table.get("strength", *_DATA, convert=self.data)
+            with table.at("strength"):
+                total = PointSource([point], strength) + total
+        return total
 
     def capacity(self) -> Any:
         return self._read("capacity", _DATA, self.data, 1)
 
     def start(self, default: Any) -> Any:
-        return self._read("start", DATA, self.data, default)
+        return self._read("start", _DATA, self.data, default)
 
     def exact(self) -> Any:
         return self._read("exact", DATA, self.data, None)
@@ -123,7 +140,9 @@ class EquationReader:
     def _flux_condition(self, table: Table, key: str) -> FluxCondition:
         parts = [part.name for part in fields(_ON_FLUX[key]) if part.init]
         own, parts = (table.table(key).allow(parts), parts) if len(parts) > 1 else (table, [key])
-        return _ON_FLUX[key](*(own.get(part, *_DATA, convert=lambda value: self.data(value, True)) for part in parts))
+        data = [own.get(part, *_DATA, convert=lambda value: self.data(value, key != "contact")) for part in parts]
+        with table.at(key):
+            return _ON_FLUX[key](*data)
 
     def condition(self, conditions: Table, group: str) -> Condition:
         """Flux conditions in one table add up."""

@@ -22,12 +22,23 @@ from .data import field
 from .equations import EquationReader, equation_tables
 from .expressions import number
 from .groups import with_groups
+from .images import image_cloud
 from .readings import Line, read_line, read_points
 from .shapes import read_domain
 from .tables import DATA, Table
 
 _MESH_KEYS = "mesh", "merge_duplicates", "detect_boundary", "columns"
-_SECTIONS = *_MESH_KEYS, "geometry", "groups", "equation", "regions", "conditions", "time", "modes", "scheme", "output"
+_SECTIONS: tuple[str, ...] = (
+    *_MESH_KEYS,
+    "geometry",
+    "image",
+    "groups",
+    "equation",
+    "regions",
+    "point_sources",
+    "conditions",
+)
+_SECTIONS += "time", "modes", "scheme", "output"
 
 MAX_TIMES = 100_000
 
@@ -147,8 +158,10 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
     options, conditions = scheme_options(root), root.table("conditions")
     time, modes = _time(root), _modes(root)
     output = root.table("output").allow(["file", "plot", "gradient", "points", "line"])
-    if ("mesh" in root.content) == ("geometry" in root.content):
-        raise InputError(f'{path}: give either mesh = "file" above all headings, or a [geometry] with a spacing.')
+    if len(root.content.keys() & {"mesh", "geometry", "image"}) != 1:
+        raise InputError(
+            f'{path}: give either mesh = "file" above all headings, or a [geometry] with a spacing, or an [image].'
+        )
     if not conditions.content:
         raise root.fault("conditions", "there are none. Add a line such as boundary = { dirichlet = 0 } there.")
     if "mesh" in root.content:
@@ -158,10 +171,12 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
         with root.at("mesh"):
             reading = Reading(merge or reading.merge_duplicates, detect or reading.detect_boundary, columns)
             cloud = reading.cloud(inputs[-1])
+    elif "image" in root.content:
+        cloud = image_cloud(root, inputs)
     else:
         cloud = _generate(root.table("geometry"), folder, inputs, has_accuracy or options["accuracy"] is not None)
     cloud = with_groups(root.table("groups"), cloud)
-    equation = EquationReader(root, cloud)
+    equation = EquationReader(root, cloud, inputs)
     return Job(
         cloud,
         inputs,

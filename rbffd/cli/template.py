@@ -74,8 +74,14 @@ source = 1
 #   {{ exchange = {{ h = 1, outside = 0 }} }}  diffusion du/dn = h (outside - u)
 #   {{ radiation = {{ emissivity = 0.9, outside = 293 }} }}  in kelvin; it adds to a flux or an exchange in its table
 #   {{ periodic = "other" }}                 the group "other", shifted; remove that one's own line
+#   {{ floating = q }}                       one unknown value, and the heat q flows in
+#   {{ contact = h }}                        on an interface: h times the jump of u flows across
 [conditions]
 {conditions}
+
+# [[point_sources]]
+# at = {zeros}
+# strength = 1
 
 # For capacity du/dt + ... = source, or for eigenvalues, take one of these sections. [equation] or a region may then
 # set a capacity, and in time a start.

@@ -13,6 +13,7 @@ from .. import threads
 from ..basis.complex import by_parts
 from ..basis.kernels import Kernel, choose_kernel
 from ..basis.operators import Functionals, Identity, Operator, Slope, gradient, resolve
+from ..columns.frames import is_frame
 from ..errors import InputError, warn
 from ..neighbors.sets import Nearest
 from ..spatial.duplicates import require_distinct
@@ -255,8 +256,12 @@ def interpolate(
     >>> f([[0.6, 0.8]]).round(5), f.determined(Identity(), [[0.6, 0.8], [0, 0]])
     (array([1.82212]), array([ True, False]))
     """
-    points, data = as_floats(getattr(points, "points", points), "points"), as_numbers(values, "values").copy()
-    points = as_points(points, dim=1 if points.ndim == 1 else None).copy()
+    if not is_frame(points):
+        points = as_floats(getattr(points, "points", points), "points")
+    points, data = (
+        as_points(points, dim=1 if np.ndim(points) == 1 else None).copy(),
+        as_numbers(values, "values").copy(),
+    )
     count, dim = points.shape
     if data.shape[:1] != (count,) or not data.size:
         raise InputError(f"values has shape {data.shape}, but needs a row for each of the {count} points.")

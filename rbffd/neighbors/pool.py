@@ -1,7 +1,9 @@
 """The nodes that sets are drawn from, with what is known about them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,7 +36,7 @@ class Pool:
     points: Array
     rounding: float
     lattice: Lattice | None = None
-    walls: Walls | None = None
+    make_walls: Callable[[], Walls | None] | None = None
     boundary: Array | None = None
     ghosts: int = 0
     connectivity: Connectivity | None = None
@@ -54,9 +56,15 @@ class Pool:
             connectivity = remembered("connectivity", lambda: Connectivity(cloud, _metric(lattice_of(False))))
             if sides is not None and len(sides.nodes) > 1:
                 reach = math.ceil((_WALL_REACH * size / ball_volume(cloud.dim)) ** (1 / cloud.dim))
-                walls = remembered(("walls", reach), lambda: find_walls(points, sides, reach))
+                walls = partial(remembered, ("walls", reach), lambda: find_walls(points, sides, reach))
         boundary = mask(cloud.boundary, len(points)) if cloud.boundary.size else None
         return cls(points, remembered("rounding", lambda: rounding(points)), lattice, walls, boundary, 0, connectivity)
+
+    @cached_property
+    def walls(self) -> Walls | None:
+        """What no set may reach through. Only sets of the nearest nodes need those, so they are found when asked
+        for."""
+        return None if self.make_walls is None else self.make_walls()
 
     def metric(self) -> Array | None:
         """A (d, d) map under which the lattice has equal spacings, if it is stretched."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..basis.by_pixel import PixelGrid
 from ..spatial.lattice import Lattice
 from ..validation import Array
 from .regions import NO_REGIONS, Regions
@@ -46,6 +47,7 @@ class Cloud:
     regions: Regions = NO_REGIONS
     point_data: Mapping[str, Array] = field(default_factory=dict)  # by name, the (N, ...) values that its file had
     doubts: Array | None = None  # if known: how far the true boundary may be, at each node, from the one the nodes tell
+    pixels: PixelGrid | None = None  # the image that the cells come from
     cache: dict[Any, Any] = field(init=False, default_factory=dict)  # what was found out, for later calls
 
     def __post_init__(self) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..domains.facets import components, group_rows
 from ..errors import InputError
 from ..validation import Array, choices, place
 from . import cells as kinds
-from .bodies import zone_outlines
+from .bodies import plain_groups, zone_outlines
 from .cloud import Cells, Cloud
 from .graphs import mask
 from .groups import facets_of_faces
@@ -46,13 +46,22 @@ def _no_interface(cloud: Cloud, name: str, node: int) -> InputError:
     )
 
 
-def _facets_to_cut(cloud: Cloud, name: str, facets: Array, has_twin: Array) -> Array:
-    """Mask the facets of a group that have another in their place. All its nodes must be on those, or on the boundary."""
-    own = _in_group(cloud, name, facets) & has_twin
+def _of_group(cloud: Cloud, name: str, facets: Array, twins: Array) -> Array:
+    """Mask the facets of a group that have another in their place. All its nodes must be on those, or on the
+    boundary."""
+    own = _in_group(cloud, name, facets) & mask(twins, len(facets))
     covered = mask(facets[own], len(cloud)) | (mask(cloud.boundary, len(cloud)) & own.any())
     if (stray := cloud.groups[name][~covered[cloud.groups[name]]]).size:
         raise _no_interface(cloud, name, stray[0])
     return own
+
+
+def _round_region(cloud: Cloud, name: str, zones: Array, twins: Array) -> Array:
+    """Mask those of some facets, which belong to these ``zones``, that lie between a region and the others."""
+    is_inside = cloud.regions.zones_of(name)[zones[twins]]
+    if not (between := is_inside[:, 0] != is_inside[:, 1]).any():
+        raise _no_interface(cloud, name, cloud.used[0])
+    return mask(twins[between], len(zones))
 
 
 def _copies(count: int, slots: Array, joined: Array) -> tuple[Array, Array]:
@@ -68,21 +77,34 @@ def _copies(count: int, slots: Array, joined: Array) -> tuple[Array, Array]:
 
 
 def cut_open(cloud: Cloud, names: Sequence[str]) -> Cracked:
-    """Cut a cloud along the interfaces with some names. Each of those groups then has the faces of both its sides."""
+    """Cut a cloud along the interfaces with some names, which are those of groups, or of the regions that they enclose.
+
+    The group of each name then has the faces of both sides.
+    """
     for name in names:
-        if name not in cloud.groups:
-            raise InputError(f"The cloud has no group {name!r}. {choices(name, cloud.groups)}")
+        if name not in (known := [*cloud.groups, *cloud.regions.names]):
+            raise InputError(f"The cloud has no group {name!r}. {choices(name, dict.fromkeys(known))}")
         if not isinstance(cloud.regions, CellRegions | NodeRegions) or cloud.sides is None:
-            raise _no_interface(cloud, name, cloud.groups[name][0])
+            raise _no_interface(cloud, name, cloud.groups.get(name, cloud.used)[0])
     cloud, count = cloud if cloud.cells else with_cells(cloud), len(cloud)
     assert isinstance(regions := cloud.regions, CellRegions)
     outlines = zone_outlines(cloud)
     facets, zones = np.concatenate(outlines), np.repeat(np.arange(len(outlines)), [len(own) for own in outlines])
     is_shared = mask(pairs := paired(facets), len(facets))
     places = np.unique(cloud.points[facets.ravel()], axis=0, return_inverse=True)[1].reshape(facets.shape)
-    has_twin = mask(paired(places), len(facets))  # a mesh may have been cut before
-    to_cut = {name: _facets_to_cut(cloud, name, facets, has_twin) for name in names}
-    is_cut = np.any(list(to_cut.values()), axis=0)
+    twins = paired(places)  # a mesh may have been cut before
+    to_cut = {
+        name: _of_group(cloud, name, facets, twins)
+        if name in plain_groups(cloud)
+        else _round_region(cloud, name, zones, twins)
+        for name in names
+    }
+    if ((cuts := np.sum(list(to_cut.values()), axis=0)) > 1).any():
+        both = " and ".join(repr(name) for name, own in to_cut.items() if own[cuts.argmax()])
+        raise InputError(
+            f"The contacts {both} overlap at {place(cloud.points[facets[cuts.argmax(), 0]])}. Keep one of them."
+        )
+    is_cut = cuts > 0
     on_cut = mask(facets[is_cut], count)
 
     glued = (zones[:, None] * count + np.sort(facets, axis=1))[pairs[~is_cut[pairs[:, 0]]]].mT.reshape(-1, 2)
@@ -98,7 +120,7 @@ def cut_open(cloud: Cloud, names: Sequence[str]) -> Cracked:
     in_blocks = np.split(regions.of_cells, np.cumsum([len(block.nodes) for block in cloud.cells])[:-1])
     cells = [Cells(kind, renumbered(nodes, own)) for (kind, nodes), own in zip(cloud.cells, in_blocks, strict=True)]
     points, new, groups, faces = cloud.points[origins], renumbered(facets, zones), {}, dict(cloud.faces)
-    for name, nodes in cloud.groups.items():
+    for name, nodes in (dict.fromkeys(names, cloud.used) | dict(cloud.groups)).items():
         own = new[to_cut[name] if name in to_cut else _in_group(cloud, name, facets) & ~is_shared]
         # A copy is in a group if a face of that group has it. Where none tells, all copies are.
         untold = mask(nodes, count) & ~mask(origins[own], count) & (name not in to_cut)
@@ -107,7 +129,7 @@ def cut_open(cloud: Cloud, names: Sequence[str]) -> Cracked:
     boundary = np.unique(outer := new[is_cut | ~is_shared])
     sides = end_sides(points, kinds.simplices(cells), boundary) if cloud.dim == 1 else boundary_sides(points, outer)
     data = {name: values[origins] for name, values in cloud.point_data.items()}
-    changes = {"cells": cells, "faces": faces, "point_data": data, "normals": None, "lattice": None}
+    changes: dict[str, Any] = {"cells": cells, "faces": faces, "point_data": data, "normals": None, "lattice": None}
     doubts = None if cloud.doubts is None else cloud.doubts[origins]
     return Cracked(
         replace(cloud, points=points, boundary=boundary, groups=groups, sides=sides, doubts=doubts, **changes), origins

@@ -11,6 +11,8 @@ def outside(cloud: Cloud, search: Search, points: Array, margin: float = 0.5) ->
     """Whether each point is more than ``margin`` spacings beyond the boundary, or far from all nodes."""
     if not len(points):
         return np.zeros(0, bool)
+    if cloud.pixels is not None:
+        return ~cloud.pixels.holds(points, min(margin, 0.25))
     near = search.query(points, 2)[0]
     spacing = search.query(cloud.points[near[:, 0]], 2 * cloud.dim + 1)[1]
     offsets = points[:, None] - cloud.points[near]

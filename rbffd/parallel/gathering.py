@@ -10,7 +10,7 @@ from ..basis.operators import coefficients_of, raw_terms, require_operator, with
 from ..nodes.cloud import Cloud
 from ..nodes.regions import NO_REGIONS, NodeRegions, Regions
 from ..nodes.sides import Sides
-from ..pde.conditions import by_group, floating_keys, periodic_pairs, with_arrays
+from ..pde.conditions import Floating, by_group, keys_with, periodic_pairs, with_arrays
 from ..pde.problem import Problem
 from ..ranks import offset, together, world
 from ..spatial.duplicates import require_distinct
@@ -20,7 +20,7 @@ from ..validation import Array
 def has_seams(problem: Problem) -> bool:
     terms = raw_terms(require_operator(problem.operator), problem.cloud.dim)
     data = problem.source, *(coefficient for term in terms for coefficient in coefficients_of(term))
-    return bool(periodic_pairs(problem.conditions) or problem.wells or floating_keys(problem.conditions)) or any(
+    return bool(periodic_pairs(problem.conditions) or problem.wells or keys_with(Floating, problem.conditions)) or any(
         isinstance(own, Mapping) for own in data
     )
 

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..basis.data import is_number
+from ..basis.data import is_number, map_arrays, own_copy
 from ..basis.depends import Depends, depends_on, fixed
+from ..basis.operands import RightOperand
+from ..columns.frames import is_frame
 from ..errors import InputError
 from ..validation import Array, as_numbers, as_points
 
@@ -31,7 +33,7 @@ class Wells(NamedTuple):
         return Wells(self.points, np.broadcast_to(strengths, len(self.points)).copy())
 
 
-class PointSource:
+class PointSource(RightOperand):
     """Sources of some ``strengths`` at (P, d) ``points``, which may lie anywhere in the domain or on its boundary.
 
     A strength is the integral of its source: the heat that it puts in. Round an axis, a point is a ring, and the
@@ -42,13 +44,13 @@ class PointSource:
     <PointSource: 2 points, and another source>
     """
 
-    __array_ufunc__ = None  # so that an array on the left defers to __radd__
-    __pandas_priority__ = 5000
-
     def __init__(self, points: ArrayLike, strengths: ArrayLike | Depends) -> None:
         if callable(strengths) or depends_on(strengths, "x", "u", "grad", "n"):
             raise InputError("The strengths of a PointSource are numbers, or a Depends on t alone.")
-        self._given: list[tuple[Any, Any]] = [(np.array(as_numbers(points, "The points of a PointSource")), strengths)]
+        own: Any = (
+            copy.copy(points) if is_frame(points) else np.array(as_numbers(points, "The points of a PointSource"))
+        )
+        self._given: list[tuple[Any, Any]] = [(own, strengths)]
         self._rest: Any = None
 
     def __repr__(self) -> str:
@@ -56,7 +58,9 @@ class PointSource:
         return f"<PointSource: {count} points{'' if self._rest is None else ', and another source'}>"
 
     def __add__(self, other: Any) -> "PointSource":
-        given, rest = (other._given, other._rest) if isinstance(other, PointSource) else ([], other)
+        given, rest = (
+            (other._given, other._rest) if isinstance(other, PointSource) else ([], map_arrays(other, own_copy))
+        )
         rests = [own for own in (self._rest, rest) if own is not None and not (is_number(own) and own == 0)]
         if len(rests) > 1 and any(callable(own) or isinstance(own, Depends | dict) for own in rests):
             raise InputError(

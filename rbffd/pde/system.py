@@ -247,6 +247,8 @@ class System:
             return posedness.warn_of_short_waves(
                 rows.facts.points, -inverse.sign * rows.facts.reaction / rows.facts.norms
             )
+        if inverse.floating and not inverse.is_adrift:  # the mean 0 of some pieces obeys no bound
+            return inverse.warn_of_pieces()
         if space.sum(~rows.facts.is_elliptic) or check_bounds(rows, space, inverse.sign, unknowns, tol):
             return
         # Only on even nodes with smooth data are all rows compact, and each of those pulls towards its neighbors.
@@ -284,7 +286,7 @@ class System:
             self._check(outcome.x, values, tol)
             values = space.as_given(values)
         nonzeros = space.sum(np.diff(self.rows.matrix.on_unknowns.indptr)) / space.sum(np.ones(len(outcome.x)))
-        figures = outcome.residual, outcome.iterations, outcome.solver, nonzeros, bool(inverse.floating)
+        figures = outcome.residual, outcome.iterations, outcome.solver, nonzeros, inverse.is_adrift
         plan = None if self.steps is None else self.steps.plan
         return Result(values, *figures, Field.of(problem, plan, space, self._values), self)
 

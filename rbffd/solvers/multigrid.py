@@ -102,7 +102,9 @@ def m_matrix(matrix: csr_array, materials: Array | None = None) -> tuple[csr_arr
     return sparse, ~(shares >= _WEAK)
 
 
-def classical_cycle(matrix: csr_array) -> Map:
+def classical_cycle(matrix: csr_array, second_pass: bool = False) -> Map:
+    """Return PyAMG's V-cycle. The ``second_pass`` of Ruge and Stüben's coarsening is needed by elements in the plane,
+    which take twenty times the iterations without it. In 3D it would make the coarse levels too dense."""
     import pyamg
 
     matrix.resize(matrix.shape[0], matrix.shape[0])
@@ -110,6 +112,7 @@ def classical_cycle(matrix: csr_array) -> Map:
         matrix,
         # Were positive weights of coarse levels strong too, the interpolation could divide by zero, and print so.
         strength=("classical", {"theta": _STRONG, "norm": "min"}),
+        CF=("RS", {"second_pass": second_pass}),
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=400,

@@ -52,7 +52,7 @@ class SerialSolver(Solver):
         small = (
             size - (1 - _ELEMENT[min(dim, 3)]) * hints.elements <= (_REUSED if hints.is_reused else _SMALL)[min(dim, 3)]
         )
-        feasible = size <= _FEASIBLE[min(dim, 3)]
+        self._is_planar, feasible = dim == 2, size <= _FEASIBLE[min(dim, 3)]
         if choice == "direct" or (choice == "auto" and (small or (indefinite and feasible))):
             plan = [BORROWED, DIRECT] if factors and choice == "auto" and not indefinite and size > _TINY else [DIRECT]
         else:
@@ -69,10 +69,11 @@ class SerialSolver(Solver):
         if stage == DIRECT:
             self._factors[:] = [factors := factorize(self.matrix)]
             return lambda residual, _: (factors(residual), 0)
-        from .multigrid import Multigrid
+        from .multigrid import Multigrid, classical_cycle
 
         real, phase = _real_stand_in(self.matrix)
-        multigrid = Multigrid(real, self.count, self.parents, self.hints, stage.thorough)
+        cycle = partial(classical_cycle, second_pass=self._is_planar and 2 * self.hints.elements > self.count)
+        multigrid = Multigrid(real, self.count, self.parents, self.hints, stage.thorough, cycle)
         return partial(_iterate, self.matrix, lambda residual: by_parts(multigrid, phase * residual), stage)
 
 

@@ -69,6 +69,12 @@ def by_region(_, a):
     return rbffd.solve(cloud, -Diffusion({"core": a(3 + x), "rest": 1}), {"core": a(y), "rest": 0}, Dirichlet(0)).values
 
 
+def with_wells(cloud, a):
+    x, y = cloud.points.T
+    source = a(x) + rbffd.PointSource([[0.33, 0.44], [0.72, 0.55]], a([1, -2])) + a(y[::-1])[::-1]
+    return rbffd.solve(cloud, -Laplacian(), source, Dirichlet(0)).values
+
+
 def values(cloud, a):
     x, y = cloud.points.T
     cloud.write("values.csv", a(x * y))
@@ -88,7 +94,7 @@ def values(cloud, a):
     ]
 
 
-@pytest.mark.parametrize("task", [steady, nonlinear, in_time, modes, system, by_region, values])
+@pytest.mark.parametrize("task", [steady, nonlinear, in_time, modes, system, by_region, with_wells, values])
 def test_a_labelled_array_is_taken_by_position(task, wrap, square, folder):
     assert_array_equal(task(square, wrap), task(square, np.asarray))
 

@@ -51,6 +51,19 @@ def test_solutions_matrices_interpolants_and_shapes_take_named_points():
         u(frame.assign(z=X))
 
 
+def test_interpolate_and_point_sources_take_named_points():
+    frame = pd.DataFrame({"points": X + 3 * Y, "y": Y, "x": X})
+    assert_allclose(rbffd.interpolate(frame, frame["points"])([[1, 0.5]]), 2.5, atol=1e-10)
+    with pytest.raises(InputError, match="not clear which"):
+        rbffd.interpolate(pd.DataFrame(POINTS, columns=["a", "b"]), X)
+    cloud, wells = rbffd.grid(Box([0, 0], [2, 1]), 0.125), pd.DataFrame({"rate": [2.0], "y": [0.3], "x": [1.4]})
+    named, plain = (
+        rbffd.solve(cloud, -rbffd.Laplacian(), rbffd.PointSource(points, wells["rate"]), rbffd.Dirichlet(0))
+        for points in (wells, [[1.4, 0.3]])
+    )
+    assert_array_equal(named.values, plain.values)
+
+
 def test_normals_are_found_by_name():
     frame = pd.DataFrame({"ny": [1, 0], "y": [5, 0], "x": [0, 2], "nx": [0, 1]})
     assert NodeCloud(frame, [0, 1], normals=frame).normals.tolist() == [[0, 1], [1, 0]]

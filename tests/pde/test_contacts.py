@@ -47,8 +47,7 @@ def test_a_rod_converges_with_order_4():
     for spacing in 0.1, 0.05:
         u = solve(rbffd.scatter(bar(1), spacing), Identity() - Diffusion(1), 0, ENDS | {"joint": Contact(H)})
         errors.append(abs(u(at) - truth(at)).max())
-    print(errors)
-    assert errors[1] < 1e-7 and errors[0] > 13 * errors[1]
+    assert errors[1] < 3e-8 and errors[0] > 13 * errors[1]
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -69,15 +68,13 @@ def test_a_cylinder_in_a_field_converges_with_order_4(make):
     for spacing in 0.08, 0.04:
         u = solve(make(cored(2), spacing), -Diffusion(K), 0, {"outside": Dirichlet(in_field), "skin": Contact(H)})
         errors.append(abs(u(at) - in_field(at)).max())
-    print(errors, u.estimate().max())
-    assert errors[1] < 1e-5 and errors[0] > 12 * errors[1] and 0.3 < u.estimate().max() / errors[1] < 3
+    assert errors[1] < 2e-6 and errors[0] > 12 * errors[1] and 0.3 < u.estimate().max() / errors[1] < 3
 
 
 def test_a_ball_in_a_field_in_3d_and_round_an_axis():
     at, conditions = beside(3), {"outside": Dirichlet(in_field), "skin": Contact(H)}
     u = solve(rbffd.scatter(cored(3), 0.14), -Diffusion(K), 0, conditions)
-    print(abs(u(at) - in_field(at)).max())
-    assert abs(u(at) - in_field(at)).max() < 3e-3
+    assert abs(u(at) - in_field(at)).max() < 3e-4
 
     def truth(x):
         return in_field(np.column_stack([x[:, 1], x[:, 0], 0 * x[:, 0]]))
@@ -93,8 +90,7 @@ def test_a_ball_in_a_field_in_3d_and_round_an_axis():
         conditions | {"outside": Dirichlet(truth)},
         coordinates="axisymmetric",
     )
-    print(abs(u(at) - truth(at)).max())
-    assert abs(u(at) - truth(at)).max() < 3e-5
+    assert abs(u(at) - truth(at)).max() < 5e-6
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -114,8 +110,7 @@ def test_a_square_chip_loses_all_its_heat_and_reaches_an_accuracy():
     problem = -Diffusion(K), {"core": 1}, {"edge": Exchange(2, 0), "glue": Contact(lambda x: 10 + 20 * x[:, 0])}
     u, fine = solve(rbffd.scatter(board, 0.06), *problem), solve(board, *problem, accuracy=1e-4)
     at = np.random.default_rng(0).random((200, 2))
-    print(abs(u(at) - fine(at)).max() / np.ptp(u.values), len(fine.cloud))
-    assert u.flux("glue") == pytest.approx(-0.12, rel=1e-5) and abs(u(at) - fine(at)).max() < 1e-3 * np.ptp(u.values)
+    assert u.flux("glue") == pytest.approx(-0.12, rel=1e-5) and abs(u(at) - fine(at)).max() < 3e-4 * np.ptp(u.values)
 
 
 def test_a_mesh_and_its_files_show_the_jump(tmp_path):
@@ -165,7 +160,6 @@ def test_a_source_on_a_curved_interface_may_vary_in_space_and_time():
         return x[:, 0] / (4 * (x**2).sum(axis=1)).clip(1)
 
     u = solve(cloud, -Diffusion(1), 0, {"skin": charge, "outside": Dirichlet(truth)})
-    print(abs(u.values - truth(cloud.points)).max())
     assert abs(u.values - truth(cloud.points)).max() < 3e-5
     series = rbffd.evolve(cloud, -Diffusion(1), 0, {"skin": Flux(Depends(lambda t: t)), "outside": Flux(0)}, 0, [1])
     assert cloud.integrate(series[0]) == pytest.approx(np.pi / 2, rel=1e-4)

@@ -36,6 +36,8 @@ class BodyGeometry:
         margin has a node.
     upwinding
         What makes the test functions lean, if there is a strong flow.
+    is_linear
+        Whether all interpolants are linear, as in an image that is too large for anything better.
     """
 
     body: Body
@@ -47,6 +49,7 @@ class BodyGeometry:
     margin: Array
     mesh: Triangulation | None = None
     upwinding: Upwinding | None = None
+    is_linear: bool = False
 
     @property
     def cloud(self) -> Cloud:

@@ -27,7 +27,7 @@ Guesses = Callable[[System, Equations], list[Array]]
 def _guesses(system: System, level: float) -> list[Array]:
     """Return two first guesses: the reference solution, and a typical value bent to the Dirichlet values."""
     rows, space, inverse = system.rows, system.space, system.shared.inverse
-    if inverse.floating:
+    if inverse.is_adrift:
         return [space.spread(np.full(len(rows.load), level), rows.dirichlet)]
     with quietly():
         loads = rows.rhs, -rows.matrix.on_dirichlet @ (rows.dirichlet - level)
@@ -60,15 +60,19 @@ def _solve_on(system: System, problem: Problem, guesses: Guesses, report: Report
     with space.collectively():
         with space.separately():
             equations = Equations(problem, steps)
-        if system.shared.inverse.floating and not any(
+        is_open = bool(system.shared.inverse.floating) and not any(
             own.lower_terms or own.source or own.conditions for own in equations.laws
-        ):
+        )
+        if is_open and system.shared.inverse.is_adrift:
             raise InputError(
                 "Nothing fixes the level of u, and with a nonlinear equation its shape depends on that level. Add a "
                 "Dirichlet value, if only on one node, or an Exchange condition."
             )
         values = _best([equations.constrained(own) for own in guesses(system, equations)], system, equations)
-        converged = Newton(equations, space, system.rows.facts, report).run(values, problem.tol, before)
+        if is_open:
+            system.shared.inverse.warn_of_pieces("keeps about the level of the first guess")
+        pins = system.shared.inverse.floating.pins if is_open else None
+        converged = Newton(equations, space, system.rows.facts, report, pins).run(values, problem.tol, before)
     return Steady(problem, system, equations, converged, Field.of(problem, steps.plan, space, converged.values))
 
 

@@ -135,18 +135,23 @@ class _Step:
 
 @dataclass
 class Newton:
-    """Solves some ``equations``, whose reference rows have these ``facts``."""
+    """Solves some ``equations``, whose reference rows have these ``facts``.
+
+    In each piece of the domain whose level nothing fixes, the mask ``pins`` has a row that resists all corrections.
+    """
 
     equations: Equations
     space: Space
     facts: RowFacts
     report: Report
+    pins: Array | None = None
 
     def _step(self, values: Array, about: Linearization, shift: float) -> _Step:
         facts, rows = self.facts, np.arange(len(self.facts.norms))
         norms = (row_norms(about.matrix) + facts.norms) * (rows < facts.count) * self.space.sign(facts)
-        diagonal = csr_array((shift * norms, (rows, self.equations.plan.rows.unknowns)), about.matrix.shape)
-        solver = self.space.solver_for(about.matrix + diagonal if shift else about.matrix, facts, is_reused=False)
+        added = norms * (shift if self.pins is None else shift + self.pins)
+        diagonal = csr_array((added, (rows, self.equations.plan.rows.unknowns)), about.matrix.shape)
+        solver = self.space.solver_for(about.matrix + diagonal if added.any() else about.matrix, facts, is_reused=False)
         return _Step(self.equations, self.space, about, values, shift * norms, solver)
 
     def _failure(self, first: Array, values: Array, steps: int, cause: Exception | None) -> SolverError:

@@ -30,6 +30,10 @@ _MANY_CELLS = 50_000
 """Beyond so many element cells, elements are quadratic in any dimension. Cubic ones have nine unknowns for a node."""
 
 
+_MOST_CELLS = {1: np.inf, 2: 2_200_000, 3: 700_000}
+"""By dimension, so many element cells take about 6 GB. Beyond, the marked nodes get linear elements instead."""
+
+
 class Patches(NamedTuple):
     """The patches of all bodies.
 
@@ -78,6 +82,15 @@ def _cells_round(geometry: BodyGeometry, marked: Array) -> tuple[Array, Array]:
         return np.empty(0, int), np.empty((0, geometry.cloud.dim + 1), int)
     cells = geometry.mesh.cells_round(np.flatnonzero(marked))
     return cells, geometry.mesh.simplices[cells]
+
+
+def has_room(geometry: Geometry, marked: Array) -> bool:
+    """Tell whether patches round the nodes in a mask would fit into memory. A second opinion's take four times as
+    much."""
+    cells = sum(len(_cells_round(own, marked[own.body.nodes])[0]) for own in geometry.bodies)
+    return (
+        not cells or cells * (4 if geometry.bodies[0].method.second_opinion else 1) <= _MOST_CELLS[geometry.cloud.dim]
+    )
 
 
 def make_patches(geometry: Geometry, marked: Array, graded: Array) -> Patches:

@@ -5,17 +5,19 @@ that ``suitability.py`` lets pass.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...assembly.shortfalls import Shortfalls
+from ...errors import InputError, warn
 from ...nodes.graphs import mask
 from ...validation import Array
 from ..data.equation import BodyEquation, bind_equation
 from ..geometry import Geometry
 from ..geometry.singular_nodes import LAYERS
-from ..patches import Patches, make_patches
+from ..patches import Patches, has_room, make_patches
 from ..problem import Demands, Problem
 from ..rows.block import BodyMatrix
 from ..rows.ghosts import Ghosts, find_ghosts
@@ -86,12 +88,31 @@ def _marks(
     if demands.margin is not None:
         bodies = tuple(own.widened(demands.margin(own)) for own in bodies)
     geometry = geometry._replace(bodies=list(bodies))
-    marks = find_marks(geometry, equations, rough, logarithms, demands.allows_functions)
+    # The corners of an image are so many that their functions would overlap.
+    marks = find_marks(
+        geometry, equations, rough, logarithms, demands.allows_functions and geometry.cloud.pixels is None
+    )
     marks.marked[[] if demands.marked is None else demands.marked] = True
     if settled.marked is not None:
         marks.marked[settled.marked] = True
         marks.kinks[settled.marked] |= geometry.bodies[0].prefers_elements
     return geometry.widened(geometry.spread(marks.marked, LAYERS)), marks
+
+
+def _without_room(geometry: Geometry, marks: Marks) -> tuple[Geometry, Marks]:
+    """Do without patches that would not fit into memory. If most nodes need one, all rows become linear elements."""
+    if geometry.bodies[0].method.second_opinion:
+        raise InputError(
+            "This domain has too many corners for an estimate to fit into memory. Estimate a smaller part."
+        )
+    warn(
+        "This domain has so many corners that quadratic elements round all of them would not fit into memory. Its "
+        "accuracy there is that of linear elements."
+    )
+    if marks.marked.mean() > 0.5:
+        bodies = geometry.widened(np.ones(len(geometry.cloud), bool)).bodies
+        geometry = geometry._replace(bodies=[replace(own, is_linear=True) for own in bodies])
+    return geometry, marks._replace(marked=np.zeros_like(marks.marked))
 
 
 def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[Plan, list[BodyMatrix]]:
@@ -110,6 +131,8 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
     for _, nodes in (floating := find_floating_groups(geometry, unknowns)):
         owned[nodes] = owned[nodes[0]]
     geometry, marks = _marks(geometry, equations, rough, settled, problem.demands)
+    if not (fits := has_room(geometry, marks.marked)):
+        geometry, marks = _without_room(geometry, marks)
     singular = list(map(find_places, geometry.bodies, marks.treated))
 
     needed = unknowns.rows_needed(geometry, unknowns.has_row & owned)
@@ -119,7 +142,7 @@ def make_plan(geometry: Geometry, problem: Problem, settled: Settled) -> tuple[P
         marked[nodes] |= planner.try_rows(marks.marked[nodes], marks.kinks[nodes])
     marked = geometry.mirrored(settled.agree(marked))
     geometry = geometry._replace(bodies=[own.geometry for own in planners]).widened(marked)
-    patches = make_patches(geometry, marked, marks.graded)
+    patches = make_patches(geometry, marked & fits, marks.graded)
 
     # The estimate solves for the hidden points of a second opinion on each rank.
     is_wanted = (owned[patches.owners] | problem.method.second_opinion) & ~patches.is_dirichlet

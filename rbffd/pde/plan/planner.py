@@ -145,7 +145,9 @@ class Planner:
             if not self.method.keeps_sets:
                 del rows.weights
         self._conserved, self._marked, geometry = nodes[conserved[nodes]], marked, self.geometry
-        if geometry.connectivity is not None and conserved.any():
+        if geometry.is_linear:
+            self._choose(marked, None)
+        elif geometry.connectivity is not None and conserved.any():
             links = geometry.connectivity.links
             lowest = geometry.degree if self.method.second_opinion else _LOWEST[geometry.cloud.dim]
             doubtful = find_thin(geometry, 2) | widen(links, self.nodal.jumps, reach(geometry.degree))

@@ -48,7 +48,7 @@ class Ghosts(NamedTuple):
             return pool
         walls = None if pool.walls is None else pool.walls.with_ghosts(self.nodes)
         points = np.vstack([pool.points, self.points])
-        return replace(pool, points=points, walls=walls, ghosts=len(self.nodes), searches={})
+        return replace(pool, points=points, make_walls=lambda: walls, ghosts=len(self.nodes), searches={})
 
 
 class _Conditions(NamedTuple):

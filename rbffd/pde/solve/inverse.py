@@ -1,16 +1,18 @@
 """From a linear system to its one solution: constants that the problem leaves open, and resonance."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import diags_array
 
 from ...assembly.method import Method
-from ...errors import quietly
+from ...errors import quietly, warn
+from ...nodes.graphs import totals
 from ...solvers.plan import Outcome
 from ...solvers.scaling import row_norms
-from ...validation import Array
+from ...validation import Array, place
 from ..rows.block import Kind
 from . import LinearSystem, posedness
 from .space import Space
@@ -22,19 +24,35 @@ _NEAR_ZERO = 0.02, 0.1
 """A better scheme is asked about an eigenvalue within the scheme's own error of zero, clipped to these shares."""
 
 
-class Floating(NamedTuple):
-    """A connected set of unknowns on which u + 1 solves as u does. One of them, the pin, is tied down."""
+class FloatingSets(NamedTuple):
+    """So many connected sets of unknowns on which u + 1 solves as u does. It is false if there is none.
 
-    members: Array
-    pin: Array
+    ``labels`` has the number of the set of each unknown, or -1. In each set one unknown is tied down, and those are in
+    the mask ``pins``.
+    """
+
+    size: int = 0
+    labels: Array = np.empty(0, int)
+    pins: Array = np.empty(0, bool)
+
+    def __bool__(self) -> bool:
+        return self.size > 0
+
+    def sums(self, space: Space, values: Array) -> Array:
+        """Add up some values over each set, on all ranks."""
+        return np.asarray(sum(space.gather(totals(self.labels + 1, values, self.size + 1)[1:])))
+
+    def spread(self, values: Array) -> Array:
+        """Give each unknown the value of its set, or 0."""
+        return np.asarray(np.append(values, 0)[self.labels])
 
 
-def find_floating(system: LinearSystem, space: Space) -> list[Floating]:
+def find_floating(system: LinearSystem, space: Space) -> FloatingSets:
     """Find the sets of unknowns that neither a Dirichlet value, nor a reaction, nor a Robin condition fixes."""
     (matrix, on_dirichlet), facts, numbers = system.matrix, system.facts, space.numbers
     is_fixed, size = (facts.sums != 0) | (np.diff(on_dirichlet.indptr) > 0), matrix.shape[0]
     if not space.sum(~is_fixed) or not space.sum(facts.kinds >= Kind.CONSERVATIVE):  # no flux condition, then
-        return []
+        return FloatingSets()
     pieces = space.connected(matrix)
     # Each unknown learns the lowest number that it is connected to, on any rank; or -1 if something there fixes it.
     labels, changed = np.where(is_fixed, -1.0, numbers[:size]), True
@@ -43,7 +61,7 @@ def find_floating(system: LinearSystem, space: Space) -> list[Floating]:
         np.minimum.at(lowest, pieces, space.extend(labels))
         labels, changed = lowest[pieces[:size]], space.sum(lowest[pieces[:size]] != labels) > 0
     found = np.unique(np.concatenate(space.gather(np.unique(labels[labels >= 0]))))
-    return [Floating(np.flatnonzero(labels == label), np.flatnonzero(numbers[:size] == label)) for label in found]
+    return FloatingSets(len(found), np.where(labels < 0, -1, np.searchsorted(found, labels)), numbers[:size] == labels)
 
 
 class Inverse:
@@ -57,12 +75,16 @@ class Inverse:
         self._facts, self._space, self._count, self.floating = facts, space, facts.count, find_floating(system, space)
         self.sign, feeding = space.sign(facts), space.max(-facts.absorption)
         self.resonant_scale = max(space.max(-self.sign * facts.reaction), feeding**2 * space.max(facts.diffusion))
-        if any(len(part.pin) for part in self.floating):
-            pins = np.isin(np.arange(matrix.shape[0]), np.concatenate([part.pin for part in self.floating]))
-            matrix = matrix + diags_array(self.sign * pins * row_norms(matrix), shape=matrix.shape)
+        if self.floating.pins.any():
+            matrix = matrix + diags_array(self.sign * self.floating.pins * row_norms(matrix), shape=matrix.shape)
         self._solver = space.solver(matrix, facts, self.resonant_scale > 0)
         self._is_regular = np.iscomplexobj(matrix)  # a loss keeps a complex problem off its resonances
         self._unit: Array | None = None
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether nothing fixes the level of u anywhere."""
+        return bool(self.floating) and not self._space.sum(self.floating.labels < 0)
 
     def eigenvalue(self) -> float:
         """Return the eigenvalue nearest zero, by Arnoldi's method on the inverse. It is exact if one stands out."""
@@ -95,24 +117,39 @@ class Inverse:
             posedness.judge_resonance(value, better, scale)
         self._is_regular = True
 
+    def _shifts(self, z: Array, rhs: Array, tol: float) -> Array:
+        """Return for each floating set the constant that its source must lose, and take that from a solution ``z``."""
+        sets, sums = self.floating, partial(self.floating.sums, self._space)
+        ones = 1.0 * (np.arange(len(rhs)) < self._count) * (sets.labels >= 0)
+        if not sums(np.abs(rhs)).any():  # as in the closed pores of an image
+            return np.zeros(sets.size)
+        if self._unit is None:
+            self._unit = self._solver.solve(ones, tol).x
+        sizes = self._solver.solve(np.abs(rhs) * np.where(ones, self.sign, 1), 1e-4).x
+        shifts, sizes = (sums(own * sets.pins) / sums(self._unit * sets.pins) for own in (z, sizes))
+        posedness.warn_if_incompatible(shifts, np.abs(sizes), sums(ones), self._facts.points.shape[1])
+        z -= sets.spread(shifts) * self._unit
+        return np.asarray(shifts)
+
+    def warn_of_pieces(self, outcome: str = "has been given the mean 0") -> None:
+        """Warn if something fixes the level of u in some pieces of the domain, and nothing does in others."""
+        is_afloat, facts = self.floating.labels >= 0, self._facts
+        if self.floating and not self.is_adrift:
+            first = np.concatenate(self._space.gather(facts.points[is_afloat][:1]))[0]
+            warn(
+                f"No Dirichlet value reaches {self.floating.size:,} of the domain's separate pieces, with "
+                f"{self._space.sum(facts.shares[is_afloat] > 0):,} nodes; one is at {place(first)}. Nothing "
+                f"else fixes the level of u there either, so each piece {outcome}."
+            )
+
     def solve(self, rhs: Array, tol: float) -> Outcome:
         """Solve. The source of a floating set is shifted until its pin carries no load, and then its mean taken off."""
-        solver, total, shares = self._solver, self._space.sum, self._facts.shares
+        solver, sets, shares = self._solver, self.floating, self._facts.shares
         outcome = solver.solve(rhs, tol)
-        if not self.floating:
+        if not sets:
             return outcome
-        ones = 1.0 * (np.arange(len(rhs)) < self._count)
-        if self._unit is None:
-            self._unit = solver.solve(ones, tol).x
-        z, unit = outcome.x.astype(dtype := np.result_type(outcome.x, self._unit)), self._unit
-        shifted = rhs.astype(dtype)
-        sizes = solver.solve(np.abs(rhs) * np.where(ones, self.sign, 1), 1e-4).x
-        for members, pin in self.floating:
-            shift, size = (total(x[pin]) / total(unit[pin]) for x in (z, sizes))
-            posedness.warn_if_incompatible(shift, abs(size), total(ones[members]), self._facts.points.shape[1])
-            z[members] -= shift * unit[members]
-            shifted[members] -= shift * ones[members]
+        z = outcome.x.astype(np.result_type(outcome.x, solver.product(outcome.x)))
+        shifted = rhs - sets.spread(self._shifts(z, rhs, tol)) * (np.arange(len(rhs)) < self._count)
         residual = solver.norm(solver.scale * shifted - solver.product(z)) / (solver.norm(solver.scale * rhs) or 1.0)
-        for members, _ in self.floating:
-            z[members] -= total((z * shares)[members]) / total(shares[members])
+        z -= sets.spread(sets.sums(self._space, z * shares) / sets.sums(self._space, shares))
         return outcome._replace(x=z, residual=residual)

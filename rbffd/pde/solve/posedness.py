@@ -105,9 +105,11 @@ def warn_of_short_waves(points: Array, shares: Array) -> None:
         )
 
 
-def warn_if_incompatible(shift: complex, size: float, count: float, dim: int) -> None:
-    """Warn if the ``shift`` taken off a source of this ``size`` is more than the discretization explains."""
-    if abs(shift) > min(_SHIFT_PER_SPACING * count ** (-1 / dim), _MOST_SHIFT) * size:
+def warn_if_incompatible(shifts: Array, sizes: Array, counts: Array, dim: int) -> None:
+    """Warn if the ``shifts`` taken off sources of these ``sizes``, in pieces of so many nodes, are more than the
+    discretization explains."""
+    is_large = np.abs(shifts) > np.minimum(_SHIFT_PER_SPACING * counts ** (-1 / dim), _MOST_SHIFT) * sizes
+    for shift in shifts[is_large][:1]:
         warn(
             "The data of this pure Neumann problem are incompatible: the source does not balance the flux through "
             f"the boundary, so there is no solution. This one is for the source less {shift:.4g}. Check the data, or "

@@ -95,7 +95,7 @@ class ConservativeRows(Block):
         """Return the mean of the source over each hat function. An array has the interpolants that u has."""
         source, interpolator = equation.source.data, self.support.interpolator
         if is_number(source):
-            return np.asarray(source * self._on_one)
+            return np.asarray(np.asarray(source) * self._on_one)
         if callable(source):
             integrals = self.support.integrals_of(source, self._source_rule, rough)[self.nodes]
             if not np.isnan(integrals).any():

@@ -51,6 +51,8 @@ class Choice(NamedTuple):
 
 def ladder(geometry: BodyGeometry, full: int, lowest: int) -> list[Choice]:
     """List the choices from the best to the safest: three sets for the full degree, and one for each lower degree."""
+    if geometry.is_linear:
+        return []
     rounding = geometry.method.pool(geometry.cloud).rounding
 
     def choice(degree: int, factor: float, deepen: float, limit: float) -> Choice:
@@ -108,7 +110,11 @@ class Chooser:
 
         Returns their weights, their interpolants, and the number of each one's choice.
         """
-        chunk, frames, last, groups = Chunk(form, vertices), self._rings.frames(vertices), len(self._choices), []
+        chunk, last, groups = Chunk(form, vertices), len(self._choices), list[Group]()
+        if not last:
+            chunk.add_linear(np.ones(len(vertices), bool))
+            return chunk, groups, 0 * vertices
+        frames = self._rings.frames(vertices)
         first = self._marked[vertices] * last if settled is None else settled
 
         def attempt(number: int, pending: Array) -> Array:
@@ -145,7 +151,7 @@ class Chooser:
         Stability is a matter of the diffusion. If the form has other terms too, a vertex lowers its degree only as far
         as it would without them. Interpolants that were chosen ``before`` are kept, unless they fail this form badly.
         """
-        diffusion, groups = None if before else form.diffusion_alone(), list[Group]()
+        diffusion, groups = None if before or not self._choices else form.diffusion_alone(), list[Group]()
         numbers = np.full(len(self._marked), -1)
 
         def weigh(vertices: Array) -> Chunk:
@@ -162,5 +168,5 @@ class Chooser:
             numbers[vertices] = choices
             return chunk
 
-        matrix = add_up(form, form.cells, nodes, self._degree, weigh)
+        matrix = add_up(form, form.cells, nodes, self._degree if self._choices else 1, weigh)
         return Interpolants(groups, numbers, self._degree), matrix

@@ -72,7 +72,8 @@ class Support:
     def _sample(self, terms: list[Term]) -> OperatorSamples:
         """Sample some terms. The gradient of an interpolant has one degree less than it, and a coefficient adds two."""
         dim, is_plain = self.geometry.cloud.dim, not any(term.factors or sum(term.order) < 2 for term in terms)
-        rule = simplex_rule(dim, self.geometry.degree + (-1 if is_plain and self.geometry.upwinding is None else 1))
+        degree = 1 if self.geometry.is_linear and self.geometry.upwinding is None else self.geometry.degree
+        rule = simplex_rule(dim, degree + (-1 if is_plain and self.geometry.upwinding is None else 1))
         inside = Coefficients.of(terms, dim, partial(self.interpolator.coefficient, cells=self.cells, hats=rule.points))
         beyond = [Coefficients.on(pieces, terms, self.interpolator) for pieces in self.slivers]
         beyond += [Coefficients.on(pieces, of_order(2, terms), self.interpolator) for pieces in self.walls]
