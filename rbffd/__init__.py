@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from .io.writing import write_matrix
     from .neighbors.sets import Compact, Nearest, Sparse, Within
     from .pde.conditions import Contact, Dirichlet, Exchange, Floating, Flux, Neumann, Periodic, Radiation, Robin
+    from .pde.mechanics.conditions import Pressure, Slip, Traction
+    from .pde.mechanics.materials import Elasticity, Stokes
     from .pde.point_sources import PointSource
     from .spatial.lattice import lattice_ball
     from .stencils.single import stencil
@@ -53,6 +55,8 @@ _HOMES = {
     "io.writing": "write_matrix",
     "neighbors.sets": "Compact Nearest Sparse Within",
     "pde.conditions": "Contact Dirichlet Exchange Floating Flux Neumann Periodic Radiation Robin",
+    "pde.mechanics.conditions": "Pressure Slip Traction",
+    "pde.mechanics.materials": "Elasticity Stokes",
     "pde.point_sources": "PointSource",
     "spatial.lattice": "lattice_ball",
     "stencils.single": "stencil",
@@ -60,13 +64,13 @@ _HOMES = {
 _MODULES = ["distributed", "estimator", "geometry", "surface"]
 
 __all__ = [
-    "Compact", "Contact", "Depends", "Diffusion", "Dirichlet", "Exchange", "Floating", "Flux", "Gaussian", "Identity",
-    "InconsistentStencilError", "InputError", "InverseMultiquadric", "Kernel", "Laplacian", "Matern", "Multiquadric",
-    "Nearest", "Neumann", "NodeCloud", "Partial", "Periodic", "PointSource",
-    "Polyharmonic", "Radiation", "RbffdError",
-    "RbffdWarning", "Robin", "Solution", "SolverError", "Sparse", "Wendland", "Within", "assemble", "compare",
-    "discretize", "eigenmodes", "evolve", "geometry", "grid", "interpolate", "lattice_ball", "pixels", "plot_stencil",
-    "read", "scatter", "solve", "stencil", "surface", "write_matrix",
+    "Compact", "Contact", "Depends", "Diffusion", "Dirichlet", "Elasticity", "Exchange", "Floating", "Flux", "Gaussian",
+    "Identity", "InconsistentStencilError", "InputError", "InverseMultiquadric", "Kernel", "Laplacian", "Matern",
+    "Multiquadric", "Nearest", "Neumann", "NodeCloud", "Partial", "Periodic", "PointSource", "Polyharmonic", "Pressure",
+    "Radiation", "RbffdError", "RbffdWarning", "Robin", "Slip", "Solution", "SolverError", "Sparse", "Stokes",
+    "Traction", "Wendland", "Within", "assemble", "compare", "discretize", "eigenmodes", "evolve", "geometry", "grid",
+    "interpolate", "lattice_ball", "pixels", "plot_stencil", "read", "scatter", "solve", "stencil", "surface",
+    "write_matrix",
 ]  # fmt: skip
 
 

@@ -1,10 +1,11 @@
 """``solve`` with an accuracy."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..basis.data import RegionData, map_arrays
 from ..basis.operators import Operator, coefficients_of, raw_terms
 from ..errors import InputError
 from ..nodes.cloud import Cloud
-from ..pde.conditions import Conditions, by_group, with_arrays
+from ..pde.conditions import Conditions, Dirichlet, VectorCondition, by_group, with_arrays
 from ..validation import Array, as_positive
 from .cloud import NodeCloud, as_cloud, face_of, record_of
 from .domains import Domain, solid_of
@@ -69,6 +70,23 @@ def require_functions(dim: int, operator: Operator, source: RegionData, conditio
     for term in raw_terms(operator, dim):
         for coefficient in coefficients_of(term):  # a constant tensor has two axes
             map_arrays(coefficient, lambda own: np.ndim(own) == 2 or refuser("A coefficient")(own))
+
+
+def require_vector_functions(dim: int, operator: Any, source: Any, conditions: Any) -> None:
+    """Do the same for a vector problem. A list or an array with one number for each axis is a constant."""
+
+    def check(data: Any, what: str) -> None:
+        if isinstance(data, Mapping) or (isinstance(data, list | tuple) and len(data) == dim):
+            for own in data.values() if isinstance(data, Mapping) else data:
+                check(own, what)
+        elif isinstance(data, Dirichlet | VectorCondition):
+            check(vars(data), what)
+        elif not callable(data) and np.shape(data) not in ((), (dim,)):
+            refuser(what)(data)
+
+    check(vars(operator)["_properties"], "A property of the material")
+    check(source, "The source")
+    check(conditions, "A condition")
 
 
 def _first_nodes(start: NodeCloud | Domain) -> Nodes:

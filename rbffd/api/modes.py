@@ -15,6 +15,7 @@ from ..io.files import AnyPath
 from ..neighbors.sets import InfluenceSet
 from ..pde.conditions import Conditions
 from ..pde.laws.split import require_no_laws
+from ..pde.mechanics.materials import Continuum
 from ..pde.modes import find_modes
 from ..pde.transient.snapshot import Snapshot
 from ..pde.transient.stepping import Frame
@@ -50,23 +51,23 @@ class Modes(States):
 
         write_cloud(path, self._record, {f"mode_{number}": own for number, own in enumerate(self._all)})
 
+    def _titles(self) -> list[str]:
+        shown = self.eigenvalues * (np.abs(self.eigenvalues) > 1e-9 * np.abs(self.eigenvalues).max())
+        return [f"λ = {own + 0:.6g}" for own in shown]
+
     def plot(self, path: AnyPath | None = None) -> Any:
         """Draw up to the first twelve modes side by side, each scaled to a peak of 1. Returns the figure."""
         from ..plotting.panels import MOST_PANELS, plot_panels
         from ..plotting.values import Colours
 
         rows = [own.real / np.nanmax(np.abs(own)) for own in self._all[:MOST_PANELS]]
-        shown = (
-            self.eigenvalues[:MOST_PANELS]
-            * (np.abs(self.eigenvalues) > 1e-9 * np.abs(self.eigenvalues).max())[:MOST_PANELS]
-        )
-        titles, names = [f"λ = {own + 0:.6g}" for own in shown], axis_names(self._coordinates)
+        titles, names = self._titles()[:MOST_PANELS], axis_names(self._coordinates)
         return plot_panels(self._record, rows, titles, path, names, Colours(-1, 1, "RdBu_r"))
 
 
 def eigenmodes(
     cloud: NodeCloud,
-    operator: Operator,
+    operator: Operator | Continuum,
     conditions: Conditions,
     *,
     count: int = 6,
@@ -90,7 +91,7 @@ def eigenmodes(
     count, near
         So many modes are found: the lowest, or those whose eigenvalues are nearest to a number.
     capacity
-        It is positive, and may go by region.
+        It is positive, and may go by region. With ``Elasticity`` it is the density, and an eigenvalue is ω².
 
     Examples
     --------
@@ -115,6 +116,17 @@ def eigenmodes(
         )
     method = Method(neighbors, kernel, degree, workers, progress)
     with threads.limit(workers):
+        if isinstance(operator, Continuum):
+            from .mechanics import vector_problem
+            from .vibrations import Vibrations
+
+            return Vibrations(
+                cloud,
+                vector_problem(cloud, operator, 0.0, conditions, method, 1e-12, coordinates, capacity),
+                count,
+                near,
+                solver,
+            )
         cut = Cut.of(cloud, conditions, solver)
         problem, _, create, *_ = Backend.of(
             solver, cut.cloud, (*cut.equation(operator, 0.0, conditions), method, 1e-12, coordinates)

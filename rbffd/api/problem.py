@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..neighbors.sets import InfluenceSet
 from ..pde.conditions import Conditions, by_group
 from ..pde.laws.split import involves, require_no_laws
+from ..pde.mechanics.materials import Continuum
 from ..pde.nonlinear import solve_nonlinear
 from ..pde.point_sources import PointSource, split_source
 from ..pde.problem import Problem
@@ -91,7 +92,7 @@ def discretize(
 
 def solve(
     cloud: NodeCloud | Domain,
-    operator: Operator,
+    operator: Operator | Continuum,
     source: RegionData | PointSource,
     conditions: Conditions,
     *,
@@ -109,6 +110,7 @@ def solve(
     """Solve the elliptic equation operator(u) = source.
 
     It may be complex. With a ``Depends`` or a ``Radiation`` it is nonlinear, and is solved by Newton's method.
+    With ``Elasticity`` or ``Stokes``, u and the source are vectors.
 
     Parameters
     ----------
@@ -156,6 +158,12 @@ def solve(
     method = Method(neighbors, kernel, DEFAULT_DEGREE if degree is None else degree, workers, progress)
 
     def solve_on(nodes: NodeCloud, method: Method, coarser: Solution | None = None) -> Solution:
+        if isinstance(operator, Continuum):
+            from .mechanics import solve_vectors, vector_problem
+
+            return solve_vectors(
+                nodes, vector_problem(nodes, operator, source, conditions, method, tol, coordinates), solver
+            )
         cut = Cut.of(nodes, conditions, solver)
         nodes, arguments = cut.cloud, (*cut.equation(operator, source, conditions), method, tol, coordinates)
         if _is_nonlinear(with_own_arrays(Problem(record_of(nodes), *arguments))):
@@ -169,15 +177,19 @@ def solve(
             return system_of(nodes, operator, source, conditions, method, tol, coordinates, None).solve()
         return cut.solution(solution_of(nodes, serial_system(serial_problem(nodes, *arguments), solver).solve()))
 
-    operator, source, conditions = equation_by_pixel(cloud, operator, source, conditions)
+    if not isinstance(operator, Continuum):
+        operator, source, conditions = equation_by_pixel(cloud, operator, source, conditions)
     if accuracy is None:
         if isinstance(cloud, Domain):
             raise InputError("A shape has no nodes yet. Give an accuracy, such as accuracy=1e-6, or use rbffd.scatter.")
         with threads.limit(workers):
             return solve_on(cloud, method)
-    from .accuracy import require_functions, solve_to_accuracy
+    from .accuracy import require_functions, require_vector_functions, solve_to_accuracy
 
     dim = (cloud if isinstance(cloud, Domain) else record_of(cloud)).dim
-    require_functions(dim, operator, split_source(source, dim)[0], conditions)
+    if isinstance(operator, Continuum):
+        require_vector_functions(dim, operator, source, conditions)
+    else:
+        require_functions(dim, operator, split_source(source, dim)[0], conditions)
     with threads.limit(workers):
         return solve_to_accuracy(cloud, solve_on, method, accuracy, raises_degree=degree is None)

@@ -1,6 +1,6 @@
 """The solution of a problem: values at the nodes, and by local formulas anywhere else."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -71,21 +71,21 @@ class Solution:
         corner where the solution is singular it is ``inf``, with a warning.
         """
         in_use, own = InUse(record_of(self.cloud)), self._field
-        used, operator, values = (
-            in_use.cloud,
-            in_use.operator(by_pixel(self.cloud, operator)),
-            self.values[in_use.whole.used],
-        )
+        operator, values = in_use.operator(by_pixel(self.cloud, operator)), self.values[in_use.whole.used]
         if at is None:
             return in_use.spread_values(own.apply(operator, values, None), own.method)
-        points = as_points(at, "at", used.dim, empty=True)
+        return self._at_points(lambda points: own.apply(operator, values, points), at)
+
+    def _at_points(self, function: Callable[[Array], Array], at: ArrayLike) -> Array:
+        """Call a function on a user's points, with a warning for those that lie outside."""
+        points = as_points(at, "at", self.cloud.dim, empty=True)
         if (far := np.flatnonzero(is_outside(self, points))).size:
             warn(
                 f"{len(far)} of the {len(points)} points lie outside the domain, the first at {place(points[far[0]])}. "
                 "Their values are extrapolated, and mean little."
             )
         with quietly() if far.size else nullcontext():  # formulas out there are bound to fall short
-            return own.apply(operator, values, points)
+            return function(points)
 
     def _worked_out(self, what: str) -> Any:
         if what not in self._found:
@@ -102,10 +102,12 @@ class Solution:
         for note in self._found.get("notes", found.notes):
             warn(note)
         self._found["notes"] = []
-        errors = np.where(np.isnan(self.values), np.nan, found.errors.max())  # an unused node is interpolated
+        errors = np.where(
+            is_missing := np.isnan(self.values.reshape(len(record), -1)[:, 0]), np.nan, found.errors.max()
+        )  # an unused node is interpolated
         errors[record.used] = found.errors
         if record.unused.size:
-            inside = record.unused[~np.isnan(self.values[record.unused])]
+            inside = record.unused[~is_missing[record.unused]]
             errors[inside] = found.errors[
                 self._field.pool.search().query(record.points[inside], 2 * record.dim)[0]
             ].max(axis=1)

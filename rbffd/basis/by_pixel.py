@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..validation import Array, as_numbers
 from .data import map_arrays
@@ -59,6 +60,16 @@ class ByPixel:
         for pixels in self.grid.around(points[pending]):
             values[pending[self.grid.inside[pixels]]] = self.values[pixels][self.grid.inside[pixels]]
         return values
+
+    def crossings(self, contrast: float) -> Array:
+        """Return the places at which two pixels that touch diagonally are so many times the two beside them."""
+        sizes, found = np.where(self.grid.inside, np.abs(self.values), np.nan), []
+        for axes in combinations(range(sizes.ndim), 2):
+            windows = sliding_window_view(np.pad(sizes, [(0, 1)] * sizes.ndim, constant_values=np.nan), (2, 2), axes)
+            one, other = windows[..., [0, 1], [0, 1]], windows[..., [0, 1], [1, 0]]
+            crosses = (one.min(-1) > contrast * other.max(-1)) | (other.min(-1) > contrast * one.max(-1))
+            found.append((np.argwhere(crosses) + np.isin(np.arange(sizes.ndim), axes) / 2 + 0.5) * self.grid.spacing)
+        return np.concatenate(found)
 
     def jumps_at(self, points: Array) -> Array:
         """Mask the points at which pixels with different values meet."""

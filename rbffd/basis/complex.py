@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..validation import Array
+from .by_pixel import ByPixel
 from .data import takes_normals
 from .tensors import Tensor
 
@@ -15,6 +16,8 @@ def part_of(data: Any, part: Callable[[Any], Any]) -> Any:
     """Apply a function of numbers, such as ``np.real``, to a number, an array or the values of a function."""
     if not callable(data):
         return part(data)
+    if isinstance(data, ByPixel):
+        return ByPixel(data.grid, part(data.values))
     if takes_normals(data):
         return lambda x, n: part(np.asarray(data(x, n)))
     return lambda x: part(np.asarray(data(x)))

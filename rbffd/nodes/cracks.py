@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
 
 from ..domains.facets import components, group_rows
 from ..errors import InputError
@@ -12,7 +14,7 @@ from ..validation import Array, choices, place
 from . import cells as kinds
 from .bodies import plain_groups, zone_outlines
 from .cloud import Cells, Cloud
-from .graphs import mask
+from .graphs import incidence, mask
 from .groups import facets_of_faces
 from .normals import boundary_sides, end_sides
 from .regions import CellRegions, NodeRegions
@@ -64,16 +66,60 @@ def _round_region(cloud: Cloud, name: str, zones: Array, twins: Array) -> Array:
     return mask(twins[between], len(zones))
 
 
-def _copies(count: int, slots: Array, joined: Array) -> tuple[Array, Array]:
-    """Number the ``slots``, each of which is a zone times ``count`` plus a node. Pairs that are ``joined`` stay one.
+class _Sectors:
+    """The cells round each node on a cut, in sectors: cells are in one if uncut faces at that node lead between them.
 
-    The lowest zone at a node keeps its number. Returns the numbers, and the origin of each.
+    Each sector gets a node of its own. That of the lowest zone keeps the number, and ``origins`` has those of all.
     """
-    firsts = components(len(slots), *np.searchsorted(slots, joined.T))
-    nodes, distinct = slots % count, np.unique(firsts)
-    is_new = ~mask(np.unique(nodes[distinct], return_index=True)[1], len(distinct))
-    numbers = np.where(is_new, count + is_new.cumsum() - 1, nodes[distinct])
-    return numbers[np.searchsorted(distinct, firsts)], np.append(np.arange(count), nodes[distinct][is_new])
+
+    def __init__(self, cloud: Cloud, zones: Array, cut_facets: Array) -> None:
+        self._count, self._zones, self._on_cut = len(cloud), zones, mask(cut_facets, len(cloud))
+        self._cells, corners = (
+            vstack([incidence(nodes(block), len(cloud)) for block in cloud.cells], "csr").astype(bool).astype(np.int8)
+            for nodes in (attrgetter("nodes"), kinds.corners)
+        )
+        near, at_cut = (
+            np.flatnonzero(self._cells @ self._on_cut.astype(int)),
+            self._cells @ diags_array(1 * self._on_cut, dtype=int),
+        )
+        common, on_facets = (corners[near] @ corners[near].T).tocoo(), self._holders(cut_facets)
+        first, second = (
+            near[own[(common.data >= cloud.dim) & (common.row < common.col)]] for own in (common.row, common.col)
+        )
+        is_open = (on_facets.T.tocsr()[first] * on_facets.T.tocsr()[second]).sum(axis=1) == 0
+        pairs, nodes = (at_cut[first[is_open]] * at_cut[second[is_open]]).nonzero()
+        self._slots = np.unique(self._slot(*at_cut.nonzero()))
+        ends = (np.searchsorted(self._slots, self._slot(own[is_open][pairs], nodes)) for own in (first, second))
+        distinct, sectors = np.unique(components(len(self._slots), *ends), return_inverse=True)
+        nodes = self._slots[distinct] % self._count
+        is_new = ~mask(np.unique(nodes, return_index=True)[1], len(nodes))
+        self._numbers = np.where(is_new, self._count + is_new.cumsum() - 1, nodes)[sectors]
+        self.origins = np.append(np.arange(self._count), nodes[is_new])
+
+    def _slot(self, cells: Array, nodes: Array) -> Array:
+        """Name the pairs of a cell and a node, so that they sort by their zones."""
+        return np.asarray((self._zones[cells].astype(np.int64) * len(self._zones) + cells) * self._count + nodes)
+
+    def _holders(self, facets: Array) -> csr_array:
+        """Return the matrix that has the cells of each of some facets."""
+        return csr_array(incidence(facets, self._count).astype(np.int8) @ self._cells.T == facets.shape[1]).astype(
+            np.int8
+        )
+
+    def of_cells(self, nodes: Array, cells: Array) -> Array:
+        """Renumber the (C, k) nodes of some cells."""
+        (rows, columns), nodes = np.nonzero(self._on_cut[nodes]), nodes.copy()
+        nodes[rows, columns] = self._numbers[
+            np.searchsorted(self._slots, self._slot(cells[rows], nodes[rows, columns]))
+        ]
+        return nodes
+
+    def of_facets(self, facets: Array, zones: Array) -> Array:
+        """Renumber some facets, each as its cell in its zone is."""
+        (rows, holders), cells = self._holders(facets).nonzero(), np.zeros(len(facets), int)
+        is_own = self._zones[holders] == zones[rows]
+        cells[rows[is_own]] = holders[is_own]
+        return self.of_cells(facets, cells)
 
 
 def cut_open(cloud: Cloud, names: Sequence[str]) -> Cracked:
@@ -90,7 +136,7 @@ def cut_open(cloud: Cloud, names: Sequence[str]) -> Cracked:
     assert isinstance(regions := cloud.regions, CellRegions)
     outlines = zone_outlines(cloud)
     facets, zones = np.concatenate(outlines), np.repeat(np.arange(len(outlines)), [len(own) for own in outlines])
-    is_shared = mask(pairs := paired(facets), len(facets))
+    is_shared = mask(paired(facets), len(facets))
     places = np.unique(cloud.points[facets.ravel()], axis=0, return_inverse=True)[1].reshape(facets.shape)
     twins = paired(places)  # a mesh may have been cut before
     to_cut = {
@@ -105,21 +151,13 @@ def cut_open(cloud: Cloud, names: Sequence[str]) -> Cracked:
             f"The contacts {both} overlap at {place(cloud.points[facets[cuts.argmax(), 0]])}. Keep one of them."
         )
     is_cut = cuts > 0
-    on_cut = mask(facets[is_cut], count)
-
-    glued = (zones[:, None] * count + np.sort(facets, axis=1))[pairs[~is_cut[pairs[:, 0]]]].mT.reshape(-1, 2)
-    slots = np.unique((zones[:, None] * count + facets)[on_cut[facets]])
-    numbers, origins = _copies(count, slots, glued[on_cut[glued[:, 0] % count]])
-
-    def renumbered(nodes: Array, of_zones: Array) -> Array:
-        places = np.searchsorted(slots, wanted := of_zones[:, None].astype(np.int64) * count + nodes).clip(
-            max=len(slots) - 1
-        )
-        return np.where(slots[places] == wanted, numbers[places], nodes)
-
-    in_blocks = np.split(regions.of_cells, np.cumsum([len(block.nodes) for block in cloud.cells])[:-1])
-    cells = [Cells(kind, renumbered(nodes, own)) for (kind, nodes), own in zip(cloud.cells, in_blocks, strict=True)]
-    points, new, groups, faces = cloud.points[origins], renumbered(facets, zones), {}, dict(cloud.faces)
+    sectors = _Sectors(cloud, regions.of_cells, facets[is_cut])
+    in_blocks = np.split(np.arange(len(regions.of_cells)), np.cumsum([len(block.nodes) for block in cloud.cells])[:-1])
+    cells = [
+        Cells(kind, sectors.of_cells(nodes, own)) for (kind, nodes), own in zip(cloud.cells, in_blocks, strict=True)
+    ]
+    origins, new, groups, faces = sectors.origins, sectors.of_facets(facets, zones), {}, dict(cloud.faces)
+    points = cloud.points[origins]
     for name, nodes in (dict.fromkeys(names, cloud.used) | dict(cloud.groups)).items():
         own = new[to_cut[name] if name in to_cut else _in_group(cloud, name, facets) & ~is_shared]
         # A copy is in a group if a face of that group has it. Where none tells, all copies are.

@@ -227,6 +227,14 @@ class Seam(Flux):
     """
 
 
+class Restraint(Flux):
+    """What the plan of a vector problem has where components are given. Its group may be points, or lie inside."""
+
+
+class VectorCondition:
+    """A condition that only ``Elasticity`` and ``Stokes`` take."""
+
+
 INSULATED_SEAM = Seam(0.0)
 
 Condition: TypeAlias = Dirichlet | FluxCondition | Periodic
@@ -305,6 +313,10 @@ def by_group(conditions: Conditions | None) -> Named:
     """Check the user's conditions, and return one for each key, the partners of periodic groups among them."""
     named: dict[str, Any] = dict(conditions) if isinstance(conditions, Mapping) else {REST: conditions}
     for name, condition in list(named.items()):
+        if isinstance(condition, VectorCondition):
+            raise InputError(
+                f"The {type(condition).__name__} on {name!r} needs Elasticity or Stokes, in solve or eigenmodes."
+            )
         if not isinstance(condition, Condition):
             kinds = (f"{kind.__name__}({', '.join(signature(kind).parameters)})" for kind in flux_conditions())
             raise InputError(
@@ -336,7 +348,7 @@ def by_group(conditions: Conditions | None) -> Named:
 
 def keys_with(kind: type, conditions: Conditions | None) -> list[str]:
     """List the keys whose condition is of some kind."""
-    return [name for name, own in by_group({} if conditions is None else conditions).items() if isinstance(own, kind)]
+    return [name for name, own in by_group({} if conditions is None else conditions).items() if type(own) is kind]
 
 
 def periodic_pairs(conditions: Conditions | None) -> list[tuple[str, str]]:

@@ -28,7 +28,7 @@ from .transient.storage import Storage, with_regions_of
 _SPARE = 2
 """So many more modes are sought than were asked for, so that a group of equal ones is not cut through."""
 
-_TOL = 1e-10
+TOL = 1e-10
 """The relative accuracy of the eigenvalues of the shifted inverse. Its linear systems are solved to a hundredth of
 it."""
 
@@ -47,7 +47,7 @@ class Modes(NamedTuple):
     outcome: Outcome
 
 
-def _dominant(apply: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
+def dominant(apply: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
     """Return at least ``count`` eigenvalues of a linear map with the greatest moduli, and their vectors as columns.
 
     Arnoldi's method may miss a copy of a repeated eigenvalue. So it runs again on the complement of what it has found,
@@ -67,7 +67,7 @@ def _dominant(apply: Callable[[Array], Array], size: int, count: int) -> tuple[A
     while True:
         try:
             operator = LinearOperator((size, size), deflated, dtype=float)
-            found, vectors = eigs(operator, wanted, v0=deflated(random.normal(size=size)), tol=_TOL)
+            found, vectors = eigs(operator, wanted, v0=deflated(random.normal(size=size)), tol=TOL)
         except ArpackError as error:
             raise SolverError(f"The eigenvalues did not converge: {error}. Ask for fewer, or give near.") from None
         if np.abs(found).max() <= least:
@@ -111,10 +111,10 @@ def _nearest(
     """Return so many eigenvalues nearest to a shift, the nearest first; their modes as rows; and a solve's outcome."""
     space, facts = system.space, system.rows.facts
     solver = space.solver_for(matrix - shift * mass, facts, is_reused=True)
-    inverses, vectors = _dominant(lambda x: solver.solve(mass @ space.spread(x), _TOL / 100).x, len(facts.kinds), count)
+    inverses, vectors = dominant(lambda x: solver.solve(mass @ space.spread(x), TOL / 100).x, len(facts.kinds), count)
     order = np.argsort(-np.abs(inverses), kind="stable")[:count]
     modes = np.array([space.spread(own) for own in vectors.T[order]])
-    return shift + 1 / inverses[order], modes, solver.solve(mass @ modes[0].real, _TOL)
+    return shift + 1 / inverses[order], modes, solver.solve(mass @ modes[0].real, TOL)
 
 
 def _normalized(modes: Array, weights: Array, count: int, are_orthogonal: bool) -> Array:

@@ -13,7 +13,7 @@ from .point_sources import Wells
 
 
 class Demands(NamedTuple):
-    """What a nonlinear or transient problem asks of a plan, beyond what its linear reference equation shows.
+    """What a nonlinear, transient or vector problem asks of a plan, beyond what its linear reference equation shows.
 
     Attributes
     ----------
@@ -23,11 +23,14 @@ class Demands(NamedTuple):
         A mask of further nodes that need a patch.
     allows_functions
         Whether singular places may get functions. Those need a diffusion that is known beforehand.
+    graded
+        A mask of further nodes at which the solution is singular.
     """
 
     margin: Callable[[Any], Array] | None = None
     marked: Array | None = None
     allows_functions: bool = True
+    graded: Array | None = None
 
 
 class Problem(NamedTuple):

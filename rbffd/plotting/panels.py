@@ -23,10 +23,16 @@ def evenly(count: int, most: int) -> Array:
 
 
 def plot_panels(
-    cloud: Cloud, rows: Sequence[Array], titles: Sequence[str], path: AnyPath | None, names: str, colours: Colours
+    cloud: Cloud,
+    rows: Sequence[Array],
+    titles: Sequence[str],
+    path: AnyPath | None,
+    names: str,
+    colours: Colours,
+    shapes: Sequence[Cloud] = (),
 ) -> Any:
     """Draw each of some rows of values in a panel with one scale of colours; in 1D, as one curve. Returns the
-    figure."""
+    figure. Each panel may show the cloud in one of some ``shapes``."""
     if cloud.dim > 3:
         raise InputError(f"Pictures show up to 3 dimensions, not {cloud.dim}.")
     if cloud.dim == 1:
@@ -43,8 +49,8 @@ def plot_panels(
     with figure(path, (width * columns + 1, (width * shape + 0.4) * lines), None, [cloud.source]) as drawing:
         for number, (values, title) in enumerate(zip(rows, titles, strict=True), 1):
             ax = drawing.add_subplot(lines, columns, number, projection="3d" if cloud.dim == 3 else None)
-            drawn = draw_values(ax, cloud, values, colours)
-            frame(ax, cloud.points[cloud.used], names)
+            drawn = draw_values(ax, shown := shapes[number - 1] if shapes else cloud, values, colours)
+            frame(ax, shown.points[cloud.used], names)
             ax.set_axis_off()
             ax.set_title(title)
         drawing.colorbar(drawn, ax=drawing.axes, shrink=0.6).set_label("u", rotation=0, ha="left")

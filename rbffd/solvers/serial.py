@@ -74,7 +74,7 @@ class SerialSolver(Solver):
         real, phase = _real_stand_in(self.matrix)
         cycle = partial(classical_cycle, second_pass=self._is_planar and 2 * self.hints.elements > self.count)
         multigrid = Multigrid(real, self.count, self.parents, self.hints, stage.thorough, cycle)
-        return partial(_iterate, self.matrix, lambda residual: by_parts(multigrid, phase * residual), stage)
+        return partial(iterate, self.matrix, lambda residual: by_parts(multigrid, phase * residual), stage)
 
 
 def _real_stand_in(matrix: csr_array) -> tuple[csr_array, Array | float]:
@@ -99,16 +99,17 @@ def _with_borrowed_factors(matrix: csr_array, factors: Callable[[Array], Array])
         nonlocal stage
         if stage.iterations <= 0:
             raise SolverError("The factors of another matrix have cost as much as new ones.")
-        correction, steps = _iterate(matrix, factors, stage, residual, reduction)
+        correction, steps = iterate(matrix, factors, stage, residual, reduction)
         stage = stage._replace(iterations=stage.iterations - steps)
         return correction, steps
 
     return correct
 
 
-def _iterate(
+def iterate(
     matrix: csr_array, inverse: Callable[[Array], Array], stage: Stage, residual: Array, reduction: float
 ) -> tuple[Array, int]:
+    """Run the Krylov method of a stage, with a preconditioner. Returns a correction, and the number of iterations."""
     from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
 
     steps, dtype = list[None](), np.result_type(matrix.dtype, residual)

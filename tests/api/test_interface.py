@@ -11,11 +11,11 @@ import rbffd
 from rbffd import Dirichlet, Laplacian, Neumann, Partial, geometry
 
 NAMES = {
-    "rbffd": """Compact Contact Depends Diffusion Dirichlet Exchange Floating Flux Gaussian Identity
+    "rbffd": """Compact Contact Depends Diffusion Dirichlet Elasticity Exchange Floating Flux Gaussian Identity
         InconsistentStencilError InputError InverseMultiquadric Kernel Laplacian Matern Multiquadric Nearest Neumann
-        NodeCloud Partial Periodic PointSource Polyharmonic Radiation RbffdError RbffdWarning Robin Solution SolverError
-        Sparse Wendland Within assemble compare discretize eigenmodes evolve geometry grid interpolate lattice_ball
-        pixels plot_stencil read scatter solve stencil surface write_matrix""",
+        NodeCloud Partial Periodic PointSource Polyharmonic Pressure Radiation RbffdError RbffdWarning Robin Slip
+        Solution SolverError Sparse Stokes Traction Wendland Within assemble compare discretize eigenmodes evolve
+        geometry grid interpolate lattice_ball pixels plot_stencil read scatter solve stencil surface write_matrix""",
     "rbffd.geometry": "Ball Box Curve Domain Ellipsoid Implicit Polygon read",
     "rbffd.surface": "gradient laplacian",
     "rbffd.estimator": "RBFRegressor",

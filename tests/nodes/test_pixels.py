@@ -152,3 +152,18 @@ def test_an_image_that_is_too_large_for_patches_gets_linear_elements(size, dim, 
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         pixels(**{"image": np.ones((3, 3))} | arguments)
+
+
+def test_a_slot_one_pixel_wide_has_values_between_its_walls():
+    image = np.zeros((12, 9), bool)
+    image[:, 0], image[:, 3:] = True, True
+    for own in image, image[:, :1]:
+        assert solve(pixels(own), -Laplacian(), 1, Dirichlet(0))([[6.2, 0.5]]) == pytest.approx(0.125, rel=1e-4)
+
+
+def test_a_checkerboard_by_pixel_warns_and_a_complex_field_does_not():
+    k = np.kron([[1, 100], [100, 1]], np.ones((4, 4)))
+    with pytest.warns(RbffdWarning, match=r"round \(0.5, 0.5\), where unlike materials meet"):
+        solve(cloud_of(k > 0), -Diffusion(k), 0, ACROSS).estimate()
+    layers = np.kron([[1], [2 + 1j]], np.ones((4, 8)))
+    assert solve(cloud_of(k > 0), -Diffusion(layers), 0, ACROSS).flux("left") == pytest.approx(2 / (1 + 1 / (2 + 1j)))

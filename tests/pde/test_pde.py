@@ -128,7 +128,8 @@ def test_incompatible_neumann_data_warn():
 
 def test_separate_bodies_float_separately():
     cloud = rbffd.scatter(Ball([0, 0], 1, name="a") | Ball([2.1, 0], 1, name="b") | Ball([0, 3], 1, name="c"), 0.07)
-    u, x = poisson(cloud, {"c": FIXED, "boundary": FLUX}), cloud.points
+    with pytest.warns(RbffdWarning, match="No Dirichlet value reaches 2 of"):
+        u, x = poisson(cloud, {"c": FIXED, "boundary": FLUX}), cloud.points
     for centre, floats in ([0, 0], True), ([2.1, 0], True), ([0, 3], False):
         own = np.linalg.norm(x - centre, axis=1) < 1.01
         np.testing.assert_allclose(u.values[own], exact.u(x[own]) - floats * exact.u(x[own]).mean(), atol=1.5e-5)

@@ -29,6 +29,7 @@ from ..conditions import (
     FluxCondition,
     Named,
     Periodic,
+    Restraint,
     RobinForm,
     data_of,
     keys_with,
@@ -177,7 +178,7 @@ def assign_nodes(cloud: Cloud, named: Named, radius: Radius | None, shared: Arra
                 warn(f"Group {name!r} lies on the axis, where no condition can hold. Its own is ignored.")
     members = _members(cloud, list(named), on_axis)
     for name, condition in named.items():
-        if not isinstance(condition, Dirichlet | Floating) and (nodes := members[name]).size:
+        if not isinstance(condition, Dirichlet | Floating | Restraint) and (nodes := members[name]).size:
             _require_normals(cloud, f"The flux condition on {name!r}")
             is_sheet = isinstance(condition, Flux)
             if (inner := nodes[~(mask(cloud.boundary, len(cloud)) | (shared & is_sheet))[nodes]]).size:
@@ -301,7 +302,8 @@ def _find_facet_keys(cloud: Cloud, mesh: Triangulation, boundary: Boundary) -> A
     for name, find in boundary.seams.items():
         seam = find(mesh)
         found = {other: own & ~seam for other, own in found.items()} | {name: seam}
-    _require_apart(mesh, {name: own for name, own in found.items() if name in with_flux})
+    loaded = [name for name in found if name in with_flux and not isinstance(with_flux[name], Restraint)]
+    _require_apart(mesh, {name: found[name] for name in loaded})
     keys = np.full(len(facets.nodes), NO_KEY)
     for name in sorted(found, key=lambda name: -len(boundary.members[name])):  # the smaller group wins
         keys[found[name]] = names.index(name)
@@ -362,7 +364,7 @@ def closed_by_facets(cloud: Cloud, mesh: Triangulation, boundary: Boundary, mesh
     for name in boundary.flux_conditions.keys() - {REST, *boundary.seams}:
         nodes = boundary.members[name]
         has_no_face = len(nodes) and meshed[nodes].all() and not (keys == names.index(name)).any()
-        has_no_face = has_no_face and not isinstance(boundary.conditions[name], Floating)
+        has_no_face = has_no_face and not isinstance(boundary.conditions[name], Floating | Restraint)
         if has_no_face and not np.isin(nodes, boundary.members.get(INTERFACE, ())).any():  # or another body may
             warn(
                 f"Group {name!r} has no face of the boundary, only nodes such as {place(cloud.points[nodes[0]])}, so "

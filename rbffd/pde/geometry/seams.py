@@ -108,12 +108,30 @@ def _uneven_interfaces(cloud: Cloud, bodies: Sequence[BodyGeometry]) -> Iterator
             raise NoCells(cloud.points[vertices[left][0]].mean(axis=0))
 
 
+def _require_no_contact_across(cloud: Cloud, bodies: Sequence[BodyGeometry], sides: SeamSides) -> None:
+    """Refuse a contact round a region that ends on a periodic side, with another region beyond that."""
+    for name in set(keys_with(Contact, bodies[0].boundary.conditions)) & set(cloud.regions.names):
+        inside = np.concatenate(
+            [np.full(len(own.cloud), cloud.regions.zones_of(name)[own.body.zones[0]]) for own in bodies]
+        )
+        first, second, middles = sides.first, sides.second, sides.first.points[sides.first.facets].mean(axis=1)
+        opposite = second.facets[second.closest(middles)[1], 0]
+        if (differs := inside[first.copies[first.facets[:, 0]]] != inside[second.copies[opposite]]).any():
+            raise InputError(
+                f"The Contact round {name!r} would lie on a periodic side, as at "
+                f"{place(middles[differs.argmax()])}. Shift the "
+                "periodic cell, so that its sides cut through the regions instead."
+            )
+
+
 def find_seams(cloud: Cloud, bodies: Sequence[BodyGeometry], periodic: Sequence[tuple[str, str]]) -> list[SeamSides]:
     """Return the sides of the ``periodic`` pairs of groups, and then those of the interfaces that do not match."""
     if keys := [name for pair in periodic for name in pair] + [INTERFACE] * (len(bodies) > 1):
         for own in bodies:
             _require_cells(own, keys)
     found = [_periodic_sides(cloud, bodies, names) for names in periodic]
+    for side in found:
+        _require_no_contact_across(cloud, bodies, side)
     may_differ = isinstance(bodies[0].body.interface, NodeInterface)  # a mesh's bodies share their facets
     return [*found, *_uneven_interfaces(cloud, bodies)] if may_differ else found
 

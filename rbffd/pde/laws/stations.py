@@ -1,6 +1,7 @@
 """The points at which rows evaluate a law, and the way from values there to a matrix or a load."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -180,11 +181,15 @@ class CellPolynomials:
         assert geometry.mesh is not None
         self._geometry, self._mesh, self._cells = geometry, geometry.mesh, cells
         self._degree, (count, dim) = max(2, (geometry.degree + 1) // 2), self._mesh.points.shape
-        points = LagrangePoints.of(self._mesh.simplices[cells], eye_array(count, format="csr"), self._degree)
-        others, hats = np.flatnonzero(points.nodes < 0), points.weights
-        formulas = value_formulas(geometry, hats, others, hats[others] @ self._mesh.points, self._degree)
-        self.to_points, self._numbers = formulas + diags_array(1.0 * (points.nodes >= 0)) @ hats, points.of_elements
-        self._vertices = lattice(dim, self._degree).max(axis=1) == self._degree
+        self._points = LagrangePoints.of(self._mesh.simplices[cells], eye_array(count, format="csr"), self._degree)
+        self._numbers, self._vertices = self._points.of_elements, lattice(dim, self._degree).max(axis=1) == self._degree
+
+    @cached_property
+    def to_points(self) -> csr_array:
+        """The matrix from the values at the nodes to those at the Lagrange points."""
+        others, hats = np.flatnonzero(self._points.nodes < 0), self._points.weights
+        formulas = value_formulas(self._geometry, hats, others, hats[others] @ self._mesh.points, self._degree)
+        return formulas + diags_array(1.0 * (self._points.nodes >= 0)) @ hats
 
     def station(self, pieces: Pieces, inside: bool, quadrature: BoundaryQuadrature | None = None) -> Station:
         """Return the station on some pieces, which are the simplices themselves if they are ``inside``."""

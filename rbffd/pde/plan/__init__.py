@@ -89,9 +89,8 @@ def _marks(
         bodies = tuple(own.widened(demands.margin(own)) for own in bodies)
     geometry = geometry._replace(bodies=list(bodies))
     # The corners of an image are so many that their functions would overlap.
-    marks = find_marks(
-        geometry, equations, rough, logarithms, demands.allows_functions and geometry.cloud.pixels is None
-    )
+    allows_functions = demands.allows_functions and geometry.cloud.pixels is None
+    marks = find_marks(geometry, equations, rough, logarithms, allows_functions, demands.graded)
     marks.marked[[] if demands.marked is None else demands.marked] = True
     if settled.marked is not None:
         marks.marked[settled.marked] = True

@@ -13,8 +13,8 @@ import numpy as np
 from ...domains.facets import components
 from ...nodes.graphs import mask
 from ...spatial.precision import spread_sample
-from ...validation import Array
-from ..conditions import is_conormal
+from ...validation import Array, sample
+from ..conditions import Contact, data_of, is_conormal, keys_with
 from ..data.equation import BodyEquation
 from ..geometry import Geometry
 from ..geometry.body import BodyGeometry
@@ -35,12 +35,17 @@ class Conductor(NamedTuple):
 
 
 def _leak(geometry: BodyGeometry, equation: BodyEquation) -> float:
-    """Return the conductivity that would move as much heat as the body's absorption, flow and reaction do."""
+    """Return the conductivity that would move as much heat as the body's absorption, contacts, flow and reaction do."""
     nodes, size = spread_sample(np.arange(len(geometry.cloud)), 100), np.ptp(geometry.cloud.points, axis=0).max()
     flow, reaction = equation.operator.lower_terms_at(nodes)
     absorption = equation.boundary.absorption.max()
     if not all(is_conormal(own) for own in equation.boundary.flux_conditions.values()):
         absorption *= max(equation.conductivity(), 1.0)
+    for name in keys_with(Contact, equation.boundary.conditions):
+        h = sample(
+            data_of(equation.boundary.conditions[name])[0], geometry.cloud.points, "h", equation.boundary.members[name]
+        )
+        absorption = max(absorption, np.abs(h).max(initial=0))
     return float(size * max(absorption, np.abs(flow).max(), size * np.abs(reaction).max()))
 
 
@@ -48,10 +53,10 @@ def find_conductors(geometry: Geometry, equations: Sequence[BodyEquation], unkno
     """Find the connected parts that have no Dirichlet value, and lose far less heat than they conduct."""
     bodies, count, found = geometry.bodies, len(geometry.cloud), list[Conductor]()
     levels = np.array([own.conductivity() for own in equations]) if len(bodies) > 1 else np.ones(1)
-    if unknowns.joints is None or not levels.max() >= _CONTRAST * levels.min():
+    if unknowns.joints is None or (geometry.twins is None and not levels.max() >= _CONTRAST * levels.min()):
         return found
     leaks = list(map(_leak, bodies, equations))
-    for level in np.unique(levels)[1:]:
+    for level in np.unique(levels)[int(geometry.twins is None) :]:
         links, best, leak = [[np.arange(count), unknowns.joints.classes]], np.zeros(count), np.zeros(count)
         for own, conductivity, own_leak in zip(bodies, levels, leaks, strict=True):
             nodes = own.body.nodes

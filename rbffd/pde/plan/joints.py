@@ -15,6 +15,7 @@ from scipy.sparse import coo_array, csr_array, diags_array, eye_array
 from ...domains.facets import components
 from ...nodes.cloud import Cloud
 from ...nodes.graphs import mask
+from ...nodes.sides import sum_by, unit
 from ...spatial.search import Search
 from ...validation import Array
 from ..data.equation import BodyEquation
@@ -59,11 +60,21 @@ class Joints(NamedTuple):
     leaders: list[tuple[int, int]]
 
 
+def _towards_facets(side: SurfaceMesh) -> Array:
+    corners = side.points[side.facets]
+    steps = unit(corners.mean(axis=1, keepdims=True) - corners).reshape(-1, corners.shape[2])
+    return sum_by(side.facets.ravel(), steps, len(side.points))
+
+
 def _twins(cloud: Cloud, pair: _Pair) -> tuple[Array, Array]:
     """Return the nodes of the follower that are in the place of a node of the leader, and those nodes."""
-    distances, nearest = Search(pair.leader.points).closest(pair.follower.points)
-    same = distances <= tolerance(cloud)
-    return pair.follower.nodes[same], pair.leader.nodes[nearest[same]]
+    leader, follower = pair
+    near = Search(leader.points).query(follower.points, min(2**cloud.dim, len(leader.points)))[0]
+    is_same = np.linalg.norm(leader.points[near] - follower.points[:, None], axis=2) <= tolerance(cloud)
+    # At a crack or a contact several nodes are in one place. The twin is the one whose facets lie the same way.
+    alike = np.einsum("ika,ia->ik", _towards_facets(leader)[near], _towards_facets(follower))
+    nearest, same = near[np.arange(len(near)), np.where(is_same, alike, -np.inf).argmax(axis=1)], is_same.any(axis=1)
+    return follower.nodes[same], leader.nodes[nearest[same]]
 
 
 def _ties(pairs: Sequence[_Pair], classes: Array, fixed: Array, degree: int) -> tuple[Array, csr_array]:

@@ -212,6 +212,14 @@ def _beside_strong_cooling(geometry: BodyGeometry, equation: BodyEquation) -> Ar
     return mask(ends[is_steep & boundary.is_dirichlet[ends]], len(points))
 
 
+def _without_unknowns(geometry: BodyGeometry) -> Array:
+    """Mask the parts of a mesh that are one cell thick between Dirichlet walls. Only elements have unknowns there."""
+    cloud, is_fixed = geometry.cloud, geometry.boundary.is_dirichlet
+    if not cloud.cells or geometry.connectivity is None or (is_fixed.all() and cloud.pixels is None):
+        return np.zeros(len(cloud), bool)
+    return ~widen(geometry.connectivity.links, ~(is_fixed & mask(cloud.boundary, len(cloud))), LAYERS)
+
+
 def _between_conditions(geometry: Geometry) -> Array:
     """Mask the nodes at which a Dirichlet condition ends just where an interface does. No body sees that by itself."""
     fixed, free = np.zeros((2, len(geometry.cloud)), bool)
@@ -244,8 +252,11 @@ def _graded_in(
     # The rows of a floating side or a contact are insulated, and then coupled to others. No singular functions fit
     # that.
     floats = geometry.boundary.holds(lambda own: isinstance(own, Floating | Contact), wedges.keys)
+    is_one = wedges.keys[:, 0] == wedges.keys[:, 1]
     is_square = (wedges.angles < np.pi / 2 + _SQUARE) & ~wedges.fixed.any(axis=1)
-    is_smooth = np.where(floats.any(axis=1), is_square | (floats.all(axis=1) & (wedges.angles == np.pi)), is_smooth)
+    is_smooth = np.where(
+        floats.any(axis=1), is_square | (floats.all(axis=1) & is_one & (wedges.angles == np.pi)), is_smooth
+    )
     on_seam |= floats.any(axis=1)
     is_flat = (wedges.angles == np.pi) & (geometry.cloud.dim == 2)  # there even a weak jump of h gives r log² r
     changes = wedges.keys[:, 0] != wedges.keys[:, 1]
@@ -271,6 +282,7 @@ def _marks_in(
         return np.zeros((4, len(cloud)), bool), found
     electrodes, marked = find_electrodes(connectivity, boundary, outer), _in_stretched_serendipity(geometry)
     graded |= _ends_of_electrodes(geometry, electrodes)
+    marked |= _without_unknowns(geometry)
     if cloud.dim == 3:  # there a convex edge is no wedge
         graded |= _beside_strong_cooling(geometry, equation)
     if marked.any() and cloud.sides is not None:
@@ -291,10 +303,12 @@ def find_marks(
     rough: Sequence[Array],
     corners: Sequence[Array],
     allows_functions: bool = True,
+    known: Array | None = None,
 ) -> Marks:
     """Sort the singular places of all bodies.
 
     Two masks for each body have the nodes where the source is ``rough``, and the ``corners`` that it makes singular.
+    Further singular nodes may be ``known``.
     """
     bodies, masks, treated = geometry.bodies, np.zeros((4, len(geometry.cloud)), bool), list[Candidates | None]()
     outer = [own.body.local(geometry.cloud.boundary) for own in bodies]
@@ -302,7 +316,7 @@ def find_marks(
     for own, own_masks in zip(bodies, in_bodies, strict=True):
         masks[:, own.body.nodes] |= own_masks
     graded, marked, kinks, centres = masks
-    graded = geometry.mirrored(graded | _between_conditions(geometry))
+    graded = geometry.mirrored(graded | _between_conditions(geometry) | (False if known is None else known))
     near = geometry.spread(graded, 2 * _width(bodies[0]) if bodies[0].prefers_elements else int(_ALONE))
     for own, found in zip(bodies, candidates, strict=True):
         if found is not None:

@@ -78,6 +78,10 @@ class Field:
             return np.asarray(homes(bodies, len(self.cloud))[rows])
         return locate(bodies, self.pool.search(), at[rows], self.method.auxiliary().degree)
 
+    def bodies_of(self, at: Array | None) -> Array:
+        """Return the number of the body of each of some points, or else of each node."""
+        return self._find(self.bodies, at, np.arange(len(self.cloud) if at is None else len(at)))
+
     def _split(self, operator: Operator, at: Array | None) -> Iterator[tuple[int, int, Array]]:
         """Split the points, or else the nodes, into sets with one body and one operator. Yields body, zone and set."""
         rows, regions = np.arange(len(self.cloud) if at is None else len(at)), self.cloud.regions

@@ -29,6 +29,8 @@ from ..data.equation import BodyEquation
 from ..geometry.body import BodyGeometry
 from ..geometry.boundary import Boundary, deciding_nodes, on_sides
 from ..problem import Unsuited
+from ..singular.correction import applied_at_nodes
+from ..singular.places import Places
 from .block import Block, BlockSamples, Kind, NodalCoefficients
 from .collocated import weighed_again
 
@@ -185,6 +187,11 @@ class GhostRows(Block):
 
     def row_sums(self, samples: BlockSamples) -> Array:
         return np.asarray(self._both(samples).coefficients[:, 0].ravel())  # the order 0 is sorted first
+
+    def on_functions(self, found: Places, diffusion: Array, places: Array, rows: Array, samples: BlockSamples) -> Array:
+        both = self._both(samples)
+        in_turn = Functionals(both.orders, np.hstack(list(both.coefficients))[None])
+        return applied_at_nodes(found, places, self.nodes[rows], in_turn.take(rows))
 
     def least_absorption(self, samples: BlockSamples) -> float:
         return float(self._summed(samples, samples.absorption.a)[:, 0].real.min(initial=0))

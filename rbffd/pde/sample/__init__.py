@@ -76,6 +76,6 @@ def take_samples(plan: Plan, earlier: Sequence[BodySamples], new: NewData | None
     if new is None:
         return list(map(_with_source, plan.bodies, earlier, [own.equation.source for own in earlier]))
     samples = with_data(plan, earlier, new)
-    if new.operator is not None or (new.conditions is not None and plan.conductors):
+    if new.operator is not None or (new.conditions is not None and (plan.conductors or plan.contacts)):
         require_similar_operator(plan, samples)
     return samples

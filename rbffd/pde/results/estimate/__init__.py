@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....basis.by_pixel import ByPixel
 from ....basis.complex import spread_of
-from ....basis.data import probe
+from ....basis.data import in_all_regions, probe
+from ....basis.operators import raw_terms
 from ....errors import quietly
 from ....nodes.cloud import Cloud
 from ....nodes.graphs import links_from
@@ -28,7 +30,7 @@ from .defects import Restatement, find_defects
 _TOL = 1e-4
 """The relative residual to which the error is solved for. Its smooth part has the least residual, and matters most."""
 
-_SATURATION = 0.3
+SATURATION = 0.3
 """The second scheme is taken to have this share of the first one's error, which their difference therefore lacks."""
 
 _SECTORS, _CONTRAST = 4, 5.0
@@ -113,9 +115,11 @@ def _notes(steps: Discretized, errors: Array, values: Array) -> list[str]:
         sectors[nodes] += np.maximum(1, np.bincount(own.cloud.sides.nodes)[own.cloud.boundary] // cloud.dim)
         least[nodes], most[nodes] = np.minimum(least[nodes], conductivity), np.maximum(most[nodes], conductivity)
     sectors[cloud.boundary] += 1
-    if (sharp := np.flatnonzero((sectors >= _SECTORS) & (most > _CONTRAST * least))).size:
+    diffusions = (term.divergence.k for term in raw_terms(steps.problem.operator, cloud.dim) if term.divergence)
+    by_pixel = [own.crossings(_CONTRAST) for k in diffusions for own in in_all_regions(k) if isinstance(own, ByPixel)]
+    if (sharp := np.vstack([cloud.points[(sectors >= _SECTORS) & (most > _CONTRAST * least)], *by_pixel])).size:
         notes.append(
-            f"The estimate may be several times too small round {place(cloud.points[sharp[0]])}, where unlike "
+            f"The estimate may be several times too small round {place(sharp[0])}, where unlike "
             "materials meet at a point. The solution can be so singular there that no nodes resolve it."
         )
     if errors[worst] > WILD * spread_of(values) > 1e-9 * np.abs(values).max():
@@ -148,7 +152,7 @@ def estimate(
         with space.separately():
             higher, others = (defect[own] for defect in find_defects(steps, columns, space.agree, restated))
         resolved, unresolved = (abs(space.at_nodes(inverse.solve(defect, _TOL).x, None)) for defect in (higher, others))
-    errors = outline + resolved / (1 - _SATURATION) + unresolved
+    errors = outline + resolved / (1 - SATURATION) + unresolved
     causes = space.summed(np.bincount(own, (abs(higher) + abs(others)) / facts.norms, len(columns)).astype(float))[
         : len(values)
     ]

@@ -53,7 +53,7 @@ class ElementRows(Block):
         mesh, dim, self.geometry, self.patch = geometry.mesh, geometry.cloud.dim, geometry, patch
         self.unknowns = patch.numbers.copy()
         self.unknowns[patch.hidden] += columns - len(patch.hidden) - len(geometry.cloud)
-        rule = simplex_rule(dim, 2 * patch.degree if dim < 3 else 5)
+        self.rule = rule = simplex_rule(dim, 2 * patch.degree if dim < 3 else 5)
         self.interpolator = Interpolator(mesh, geometry.degree)
         self.tests, self.trials = tests_at(rule.points, patch.degree), trials_at(rule.points, patch.degree)
         points, tangents = patch.mapped(np.arange(len(patch.parents)), rule.points)

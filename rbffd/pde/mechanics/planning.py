@@ -1,0 +1,234 @@
+"""The plan of a vector problem. It is that of a scalar one with insulated sides, with more singular places."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from ...assembly.method import Method
+from ...basis.data import in_all_regions, is_number, map_regions, subset, takes_normals
+from ...basis.operators import Diffusion, Identity
+from ...errors import InputError
+from ...nodes.cloud import Cloud
+from ...nodes.graphs import mask
+from ...validation import Array, place, sample
+from ..by_region import source_in
+from ..geometry import Geometry, make_geometry
+from ..geometry.body import BodyGeometry
+from ..geometry.boundary import AXIS, INTERFACE
+from ..laws.split import everywhere
+from ..plan import Plan, Settled, make_plan
+from ..plan.body import BodyPlan
+from ..problem import Demands, Problem
+from ..rows.block import Kind
+from .conditions import Side, split_conditions
+from .materials import Continuum, Material, require_allowed
+from .vectors import components
+
+
+class VectorProblem(NamedTuple):
+    """operator(u) = source on a cloud, as the user gave it. The ``density`` serves vibrations."""
+
+    cloud: Cloud
+    operator: Continuum
+    source: Any
+    conditions: Any
+    method: Method
+    tol: float
+    coordinates: str
+    density: Any = 1.0
+
+
+class Part(NamedTuple):
+    """One body with its data: the components of its body ``force``, and the condition of each of its ``sides``.
+
+    The matrix ``to_rows`` adds the body's rows up to those of the whole, as integrals. ``to_own`` leads from the
+    unknowns of one component to the body's own degrees of freedom.
+    """
+
+    plan: BodyPlan
+    material: Material
+    force: list[Any]
+    density: Any
+    sides: Mapping[str, Side]
+    to_rows: csr_array
+    to_own: csr_array
+
+    @property
+    def volumes(self) -> Array:
+        return self.plan.joined([block.volumes for block in self.plan.blocks])
+
+
+class VectorPlan(NamedTuple):
+    """The ``plan`` of the scalar ``reference`` problem, and its ``parts``."""
+
+    reference: Problem
+    plan: Plan
+    parts: list[Part]
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns of one component."""
+        return len(self.plan.rows.unknowns)
+
+    @property
+    def points(self) -> Array:
+        """The place of each of those."""
+        points = np.empty((len(self.plan.unknowns.nodes), self.plan.geometry.cloud.dim))
+        for own, numbers in zip(self.plan.bodies, self.plan.unknowns.of_bodies, strict=True):
+            points[numbers] = own.points
+        return np.asarray(points[self.plan.rows.unknowns])
+
+    def spread(self, values: Array) -> Array:
+        """Turn values of those unknowns into values of all degrees of freedom."""
+        found = np.zeros((len(self.plan.unknowns.nodes), *values.shape[1:]))
+        found[self.plan.rows.unknowns] = values
+        return self.plan.unknowns.completed(found)
+
+
+def _reference(problem: VectorProblem, conditions: Any) -> Problem:
+    """Return the scalar problem. It tells apart all regions that any data do, and knows the stiffer ones."""
+    properties = vars(problem.operator)["_properties"]
+    stiffness = properties.get("young", properties.get("viscosity"))
+    for name, data in (properties | {"capacity": problem.density}).items():
+        if (
+            name != "expansion"
+            and isinstance(data, Mapping)
+            and (picks := problem.cloud.regions.pick(list(data))).min() < 0
+        ):
+            raise InputError(
+                f"{name} is missing for {problem.cloud.regions.describe(int(picks.argmin()))}. Give one for "
+                "each region."
+            )
+    operator = -Diffusion(
+        map_regions(stiffness, lambda own: own if all(map(is_number, in_all_regions(stiffness))) else 1.0)
+    )
+    for data in (own for own in (*properties.values(), problem.source, problem.density) if isinstance(own, Mapping)):
+        operator += dict.fromkeys(data, 0.0) * Identity()
+    method = replace(
+        problem.method, neighbors=None, kernel=None, compact=False, progress=False, corner_logarithms=False
+    )
+    return Problem(problem.cloud, operator, 0.0, conditions, method, problem.tol, problem.coordinates, True)
+
+
+def _singular_in(own: BodyGeometry, sides: Mapping[str, Side]) -> Array:
+    """Mask the nodes at which the stress may be singular, though a scalar problem with insulated sides is smooth.
+
+    In 2D, those are all corners and all ends of a condition. In 3D patches are dear, so only the edges of a clamped
+    side and of an interface count, and the lines and points that are held.
+    """
+    assert own.mesh is not None and own.cloud.sides is not None
+    cloud, facets, keys, names = own.cloud, own.mesh.facets.nodes, own.facet_keys(), list(own.boundary.conditions)
+    found = mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud)) & (cloud.dim == 2)
+    is_mirror = np.array(
+        [
+            name == AXIS or (name not in sides and name != INTERFACE) or (name in sides and _is_mirror(sides[name]))
+            for name in names
+        ]
+        + [False]
+    )[keys]
+    for key, name in enumerate(names):
+        is_own, is_held = keys == key, name in sides and sides[name].restrains
+        if cloud.dim == 2 or name == INTERFACE or (is_held and not _is_mirror(sides[name])):
+            found |= mask(facets[is_own], len(cloud)) & mask(facets[~is_own & ~is_mirror], len(cloud))
+        if is_held and not is_own.any():
+            found[own.boundary.members[name]] = True
+    return found
+
+
+def _is_mirror(side: Side) -> bool:
+    """Tell whether a condition may be that of a plane of symmetry."""
+    return side.slips or sum(own is not None for own in side.given) == 1
+
+
+def _in_body(geometry: Geometry, own: BodyGeometry, data: Any) -> Any:
+    whole = geometry.in_use.whole
+    if isinstance(data, list):
+        return [_in_body(geometry, own, each) for each in data]
+    return data if data is None or isinstance(data, bool) else subset(data, len(whole), whole.used[own.body.nodes])
+
+
+def _scaled(data: Any, factor: float) -> Any:
+    return (lambda x: factor * np.asarray(data(x))) if callable(data) else factor * data
+
+
+def _require_finite(own: BodyGeometry, name: str, side: Side) -> None:
+    """Check the load of a side at its nodes."""
+    assert own.cloud.sides is not None
+    sides = own.cloud.sides.take(mask(own.boundary.members[name], len(own.cloud))[own.cloud.sides.nodes])
+    for data in side.traction or [side.pressure] * (side.pressure is not None):
+        function = (lambda x, data=data: data(x, sides.normals.copy())) if takes_normals(data) else data
+        sample(function, own.cloud.points, f"The load on {name!r}", sides.nodes)
+
+
+def _parts(problem: VectorProblem, plan: Plan, sides: Mapping[str, Side]) -> Sequence[Part]:
+    geometry, rows, parts = plan.geometry, plan.rows, []
+    firsts, regions = np.cumsum([0, *(len(own.nodes) for own in plan.bodies)]), geometry.cloud.regions
+    sums = eye_array(firsts[-1], format="csr") if rows.sums is None else rows.sums
+    for number, own in enumerate(plan.bodies):
+        body, points = own.geometry, own.geometry.cloud.points
+
+        def local(data: Any, body: BodyGeometry = body) -> Any:
+            return _in_body(geometry, body, source_in(regions, body.body.zones, data))
+
+        properties = {name: local(data) for name, data in vars(problem.operator)["_properties"].items()}
+        for name, data in properties.items():
+            require_allowed(name, sample(data, points, name), points)
+        is_thin = vars(problem.operator)["_plane"] == "stress"
+        material = Material.of(properties, is_thin, lambda data, points=points: sample(data, points, "poisson"))  # type: ignore[misc]
+        in_body = {
+            name: Side(*(_in_body(geometry, body, data) for data in side))
+            for name, side in sides.items()
+            if name in body.boundary.conditions
+        }
+        force = _in_body(
+            geometry,
+            body,
+            components(source_in(regions, body.body.zones, problem.source), problem.cloud.points, "The source"),
+        )
+        for data in force:
+            sample(data, points, "The source")
+        force = [_scaled(data, -1 / vars(problem.operator)["_factor"]) for data in force]
+        for name, side in in_body.items():
+            _require_finite(body, name, side)
+        if not (sample(density := local(problem.density), points, "The capacity") > 0).all():
+            raise InputError("The capacity, which is the density, must be positive.")
+        volumes = own.joined([block.volumes for block in own.blocks])
+        to_rows = sums[:, firsts[number] : firsts[number + 1]] @ diags_array(volumes)
+        to_own = rows.columns[number] if rows.columns else eye_array(len(own.points), format="csr")
+        parts.append(Part(own, material, force, density, in_body, csr_array(to_rows), to_own[:, rows.unknowns]))
+    return parts
+
+
+def _require_space(problem: VectorProblem) -> None:
+    name, dim = type(problem.operator).__name__, problem.cloud.dim
+    if dim not in (2, 3):
+        raise InputError(f"{name} needs two or three dimensions, not {dim}.")
+    if vars(problem.operator)["_plane"] == "stress" and (dim == 3 or problem.coordinates != "cartesian"):
+        raise InputError("plane='stress' is for a thin plate in 2D. Leave it out in 3D and round an axis.")
+    if problem.method.neighbors is not None or problem.method.kernel is not None or problem.method.compact:
+        raise InputError(f"{name} has only conservative rows, so it takes neither neighbors nor a kernel.")
+    if problem.method.degree < 2:
+        raise InputError(f"{name} needs the degree 2 or more, not {problem.method.degree}.")
+
+
+def plan_vectors(problem: VectorProblem) -> VectorPlan:
+    """Plan the rows, and hand each body its data."""
+    _require_space(problem)
+    sides, scalar = split_conditions(problem.conditions, problem.cloud.points)
+    geometry = make_geometry(reference := _reference(problem, scalar))
+    geometry, graded = geometry.widened(np.ones(len(geometry.cloud), bool)), np.zeros(len(geometry.cloud), bool)
+    for own in geometry.bodies:
+        if own.cloud.sides is None or not own.is_meshed(everywhere(own)).all():
+            bare = own.cloud.points[own.is_meshed(everywhere(own)).argmin()]
+            raise InputError(
+                f"{type(problem.operator).__name__} needs cells, and none could be made round {place(bare)}. "
+                "Use a mesh or finer nodes."
+            )
+        graded[own.body.nodes] |= _singular_in(own, sides)
+    reference = reference._replace(demands=Demands(everywhere, None, False, graded))
+    plan = make_plan(geometry, reference, Settled())[0]
+    assert (plan.rows.kinds == Kind.CONSERVATIVE).all()
+    return VectorPlan(reference, plan, list(_parts(problem, plan, sides)))
