@@ -16,6 +16,8 @@ nav:
   - convection.md
   - wells-and-conductors.md
   - images.md
+  - elasticity.md
+  - stokes.md
   - choosing-a-stencil.md
   - interpolation.md
   - surfaces.md

@@ -205,4 +205,4 @@ def solve_vectors(cloud: NodeCloud, problem: VectorProblem, solver: str) -> Vect
     system = VectorSystem(problem)
     outcome = solve_system(system, find_freedom(system), solver)
     u = vector_solution(cloud, system, system.given + system.to_all @ outcome.x, outcome)
-    return replace(u, _estimate=partial(estimate, problem, vars(u)["_vectors"].values, solver))
+    return replace(u, _estimate=partial(estimate, problem, vars(u)["_vectors"].values, solver, len(outcome.x)))

@@ -180,7 +180,7 @@ def largest_error(u: Solution, truth: Array) -> float:
 
 def singular_places(u: Solution) -> list[dict[str, Any]]:
     u = on_both_sides(u)
-    return u._field.singular_places(u.values[record_of(u.cloud).used])
+    return u._field.singular_places(u.values[record_of(u.cloud).used]) if u.values.ndim == 1 else []
 
 
 def added_unknowns(u: Solution) -> int:

@@ -165,12 +165,13 @@ class Operator(RightOperand):
 
 def require_operator(operator: Any) -> Operator:
     if not isinstance(operator, Operator):
-        raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.")
+        hint = " Elasticity and Stokes serve only solve and eigenmodes." * hasattr(operator, "_properties")
+        raise InputError(f"The operator must be one such as Laplacian(), not {operator!r}.{hint}")
     return operator
 
 
 def raw_terms(operator: Operator, dim: int) -> list[Term]:
-    return operator._expand(dim)
+    return require_operator(operator)._expand(dim)
 
 
 def terms_of(operator: Operator, dim: int) -> list[Term]:

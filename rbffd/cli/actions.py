@@ -22,12 +22,12 @@ from .problems import Reading, is_problem_file, load_problem
 from .terminal import report, say, wants_progress
 
 
-def init(mesh: Path | None, output: Path, reading: Reading) -> None:
+def init(mesh: Path | None, output: Path, reading: Reading, kind: str) -> None:
     from .template import problem_text
 
     if output.suffix.lower() != ".toml" or check_target(output, [".toml"]).exists():
         raise InputError(f"{output} exists already, or does not end in .toml. Choose another name with --output.")
-    text = problem_text(output, mesh, reading)
+    text = problem_text(output, mesh, reading, kind)
     with atomic(output) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace")
     say(f"Wrote {output}. Edit it, and run: rbffd solve {output}")

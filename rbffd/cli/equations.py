@@ -30,13 +30,6 @@ _ON_FLUX = {kind.__name__.lower(): kind for kind in flux_conditions()}
 _CONDITIONS = "dirichlet", *_ON_FLUX, "periodic"
 
 
-def equation_tables(root: Table) -> tuple[Table, dict[str, Table]]:
-    """[equation] and each [regions.NAME], once their keys are checked."""
-    regions = root.table("regions")
-    own = {name: regions.table(name).allow(_KEYS) for name in regions.content}
-    return root.table("equation").allow([*_KEYS, "coordinates"]), own
-
-
 def _tensor_law(entries: list[Any], dim: int) -> Depends:
     """Return the tensor with these entries by rows, some of which depend on u or t."""
     if any(isinstance(entry, np.ndarray) for entry in entries):
@@ -58,9 +51,19 @@ class EquationReader:
     The ``inputs`` start with the problem file, and get any further file that is read.
     """
 
+    keys: tuple[str, ...] = _KEYS
+    common_keys: tuple[str, ...] = ("coordinates",)
+
+    @classmethod
+    def tables(cls, root: Table) -> tuple[Table, dict[str, Table]]:
+        """[equation] and each [regions.NAME], once their keys are checked."""
+        regions = root.table("regions")
+        own = {name: regions.table(name).allow(cls.keys) for name in regions.content}
+        return root.table("equation").allow([*cls.keys, *cls.common_keys]), own
+
     def __init__(self, root: Table, cloud: NodeCloud, inputs: list[Path]) -> None:
         self._root, self._inputs = root, inputs
-        self._cloud, (self.table, self._regions) = cloud, equation_tables(root)
+        self._cloud, (self.table, self._regions) = cloud, self.tables(root)
         for name in self._regions:
             with root.table("regions").at(name):
                 record_of(cloud).regions.pick([name])

@@ -91,6 +91,7 @@ def solve(**arguments: Any) -> None:
 @commands.command()
 @click.argument("mesh", type=_PATH, required=False)
 @click.option("--output", "-o", type=_PATH, default="problem.toml", show_default=True, help="It must not exist yet.")
+@click.option("--kind", type=click.Choice(["scalar", "elasticity", "stokes"]), default="scalar", show_default=True)
 @_READING
 def init(**arguments: Any) -> None:
     """Write a commented problem file, with the mesh's own groups."""

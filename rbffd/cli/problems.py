@@ -19,10 +19,11 @@ from ..solvers.plan import SOLVERS
 from ..validation import Array
 from . import notation
 from .data import field
-from .equations import EquationReader, equation_tables
+from .equations import EquationReader
 from .expressions import number
 from .groups import with_groups
 from .images import image_cloud
+from .mechanics import VectorReader, is_mechanical
 from .readings import Line, read_line, read_points
 from .shapes import read_domain
 from .tables import DATA, Table
@@ -154,7 +155,8 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
     if not is_problem_file(path):
         return Job(reading.cloud(path), [path])
     root, folder, inputs = Table.read(path).allow(_SECTIONS), path.parent, [path]
-    equation_tables(root)  # so that a misspelt key is named before a large mesh is read
+    reader = VectorReader if is_mechanical(root) else EquationReader
+    reader.tables(root)  # so that a misspelt key is named before a large mesh is read
     options, conditions = scheme_options(root), root.table("conditions")
     time, modes = _time(root), _modes(root)
     output = root.table("output").allow(["file", "plot", "gradient", "points", "line"])
@@ -176,7 +178,7 @@ def load_problem(path: Path, reading: Reading = _PLAINLY, has_accuracy: bool = F
     else:
         cloud = _generate(root.table("geometry"), folder, inputs, has_accuracy or options["accuracy"] is not None)
     cloud = with_groups(root.table("groups"), cloud)
-    equation = EquationReader(root, cloud, inputs)
+    equation = reader(root, cloud, inputs)
     return Job(
         cloud,
         inputs,

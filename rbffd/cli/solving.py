@@ -9,6 +9,7 @@ from ..errors import InputError, warn
 from ..io.files import check_target
 from ..io.series import ANIMATION_FORMATS, SERIES_FORMATS
 from ..io.writing import CLOUD_FORMATS
+from ..pde.mechanics.materials import Continuum
 from . import studies
 from .options import check_outputs, require_one_rank, scheme_keywords, set_data
 from .problems import Reading, is_problem_file, load_problem, scheme_options
@@ -62,5 +63,6 @@ def solve(
             warn("--gradient has no file to go to. Add one, as with --output u.vtu.")
         given: dict[str, Any] = {"solver": solver, "accuracy": accuracy}
         options = job.options | scheme_keywords(**scheme) | {key: own for key, own in given.items() if own is not None}
-    study = studies.in_time if is_in_time else studies.steady if job.modes is None else studies.for_modes
+    steady = studies.for_vectors if isinstance(job.operator, Continuum) else studies.steady
+    study = studies.in_time if is_in_time else steady if job.modes is None else studies.for_modes
     report(study(studies.Request(job, options, estimate, as_json, together)), as_json)

@@ -19,7 +19,7 @@ from ..basis.depends import Depends, fixed
 from ..errors import InputError, RbffdError, warn
 from ..pde.by_region import at_nodes
 from ..validation import Array, place
-from . import readings
+from . import mechanics, readings
 from .problems import Job
 from .terminal import launched, say
 
@@ -135,6 +135,27 @@ def steady(request: Request) -> dict[str, Any]:
         fields["estimate"] = errors
         figures |= readings.estimate_figures(on_both_sides(u), errors, as_json)
     return figures | _readings(u, job, as_json) | _write(request, u, u, fields)
+
+
+def for_vectors(request: Request) -> dict[str, Any]:
+    """The figures of elasticity or of Stokes flow."""
+    job, options, estimate, as_json, _ = request
+    if job.line is not None or job.gradient or job.exact is not None:
+        raise InputError("Elasticity and Stokes flow take no line, gradient or exact solution. Give points instead.")
+    began, equation = time.perf_counter(), (job.cloud, job.operator, job.source, job.conditions)
+    with listening(lambda *step: say(progress_line(*step), err=True)):
+        u: Any = rbffd.solve(*equation, coordinates=job.coordinates, **options)
+    figures, fields = _figures(u, as_json, time.perf_counter() - began) | mechanics.extremes(u), {}
+    if estimate and (errors := _estimate(u)) is not None:
+        fields["estimate"] = errors
+        figures |= readings.estimate_figures(u, errors, as_json)
+    groups, points = mechanics.forces(u), mechanics.at_points(u, job.points) if len(job.points) else []
+    if as_json:
+        figures |= {"groups": groups} | ({"points": points} if points else {})
+    else:
+        figures |= {f"force on {name}": place(own["force"]) for name, own in groups.items()}
+        figures |= {f"u{place(own['point'])}": f"{place(own['u'])}, von Mises {own['von_mises']:.7g}" for own in points}
+    return figures | _write(request, u, u, fields)
 
 
 def in_time(request: Request) -> dict[str, Any]:

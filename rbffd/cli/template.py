@@ -106,6 +106,47 @@ plot = {plot}
 # line = {{ from = {zeros}, to = {ones}, count = 21, file = "line.csv" }}
 """
 
+_MATERIALS = {
+    "elasticity": """\
+young = 1
+poisson = 0.3
+# plane = "stress"  # for a thin plate in 2D; the default is plane strain
+# expansion = 1e-3  # the thermal strain
+# capacity = 1  # the density, for a section [modes]""",
+    "stokes": "viscosity = 1",
+}
+
+_VECTOR_FILE = """\
+# Run it with: rbffd solve {name}
+# Paths are relative to this file. Data are numbers, or expressions in quotes such as "sin(pi*x)^2".
+
+{nodes}
+# -div stress = source
+[equation]
+{material}
+source = {pull}  # the force on each unit of volume
+# coordinates = "axisymmetric"  # x is then the radius, and y the axis
+{fields}
+{regions}
+# One line for each group. "boundary" covers the faces that no other line does. One value stands for all components.
+#   {{ dirichlet = {zeros} }}  u is given; a component may be "free"
+#   {{ traction = {zeros} }}   the force on each unit of area; 0 is a free side
+#   {{ pressure = p }}
+#   {{ slip = true }}  a roller, a plane of symmetry, or a wall without friction
+#   {{ periodic = "other" }}
+[conditions]
+{conditions}
+
+[scheme]
+# accuracy = 1e-4  # refine until the error is below this share of the largest value
+solver = "auto"  # or "direct", "amg"
+
+[output]
+file = {output}
+plot = {plot}
+# points = [{zeros}]  # print u and the stress there
+"""
+
 
 def default_spacing(domain: Domain) -> float:
     """For some thousands of nodes."""
@@ -126,11 +167,11 @@ def _line(group: str, on_boundary: bool) -> str:
     return line if on_boundary else f"# {line}  # inside the domain"
 
 
-def _regions(cloud: NodeCloud | None) -> str:
+def _regions(cloud: NodeCloud | None, key: str) -> str:
     """A table for each region, whose lines are comments, since regions may overlap."""
     if cloud is None or not cloud.regions:
         return '# For several materials, give a part of the geometry a region = "steel", and add [regions.steel].\n'
-    tables = "".join(f"[regions.{_key(name)}]\n# diffusion = 1\n# source = 0\n\n" for name in cloud.regions)
+    tables = "".join(f"[regions.{_key(name)}]\n# {key} = 1\n# source = 0\n\n" for name in cloud.regions)
     return f"# What a region does not set, it takes from [equation].\n{tables[:-1]}"
 
 
@@ -155,16 +196,18 @@ def _describe(mesh: Path, folder: Path, reading: Reading) -> tuple[str, int, dic
     return f"mesh = {path}\n{flags}", cloud.dim, groups, cloud
 
 
-def problem_text(target: Path, mesh: Path | None, reading: Reading) -> str:
+def problem_text(target: Path, mesh: Path | None, reading: Reading, kind: str = "scalar") -> str:
     example = _PLATE, 2, dict.fromkeys(["left", "right", "walls", "hole"], True), None
     nodes, dim, groups, cloud = example if mesh is None else _describe(mesh, target.parent, reading)
-    return _FILE.format(
+    return (_FILE if kind == "scalar" else _VECTOR_FILE).format(
+        material=_MATERIALS.get(kind),
+        pull=[1] + [0] * (dim - 1),
         name=_quoted(target.name),
         nodes=nodes,
         zeros=[0] * dim,
         ones=[1] * dim,
         conditions="\n".join(_line(*group) for group in (groups | {"boundary": True}).items()),
-        regions=_regions(cloud),
+        regions=_regions(cloud, {"scalar": "diffusion", "elasticity": "young", "stokes": "viscosity"}[kind]),
         fields=_fields(cloud),
         output=_quoted(f"{target.stem}-u.vtu"),
         plot=_quoted(f"{target.stem}-u.png"),

@@ -59,7 +59,7 @@ def _streamlines(ax: Any, cloud: Cloud, velocities: Array) -> None:
     counts = (_SEEDS * (upper - lower) / (upper - lower).max()).astype(int).clip(40)
     grid = np.meshgrid(*map(np.linspace, lower, upper, counts))
     try:
-        mesh = Triangulation(*cloud.points.T, cells)
+        mesh = Triangulation(cloud.points[:, 0], cloud.points[:, 1], cells)
         components = [LinearTriInterpolator(mesh, np.nan_to_num(own))(*grid) for own in velocities.T]
     except RuntimeError:  # the faces of a crack are too much for Matplotlib's search
         ax.quiver(*cloud.points[:: len(cloud) // 600 + 1].T, *velocities[:: len(cloud) // 600 + 1].T, color="white")

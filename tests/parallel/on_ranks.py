@@ -219,6 +219,18 @@ def a_patch_that_fails_on_one_rank_changes_the_plan_on_all(_):
     agree(rbffd.grid(Box([0, 0], [1, 1]), 0.03), -Laplacian(), 1, FIXED)
 
 
+def wells_conductors_and_flow(path):
+    cloud = rbffd.scatter(shell(2), 0.06)
+    well = rbffd.PointSource(cloud.points[cloud.interior[len(cloud.interior) // 2]] + 0.01, 1)
+    flow = rbffd.Partial(1, 0) - Diffusion(1e-5), 2, Dirichlet(lambda x: 2 * x[:, 0] + np.sin(x[:, 1]))
+    for problem in (-Laplacian(), well, {"hole": rbffd.Floating(2), "outer": Dirichlet(0)}), flow:
+        serial, u = (rbffd.solve(cloud, *problem, solver=name) for name in ("auto", "petsc"))
+        np.testing.assert_allclose(u.values, serial.values, atol=1e-5, rtol=0)
+        assert u.flux("outer") == pytest.approx(serial.flux("outer"), abs=1e-5)
+    with pytest.raises(rbffd.InputError, match="across ranks"):
+        rbffd.solve(cloud, -Laplacian(), 0, {"hole": rbffd.Contact(1), "outer": Dirichlet(0)}, solver="petsc")
+
+
 def laws_and_time(path):
     cloud, k = rbffd.read(path), rbffd.Depends(lambda u: 1 + u / 500)
     cooled = {"hole": Dirichlet(900), "outer": Exchange(1, 300) + rbffd.Radiation(0.1, 300)}

@@ -54,6 +54,7 @@ def test_the_solution_is_the_serial_one(ranks, root):
         "a_loop_of_solves_frees_its_objects",
         "a_patch_that_fails_on_one_rank_changes_the_plan_on_all",
         "laws_and_time",
+        "wells_conductors_and_flow",
         "errors_reach_all_ranks",
     ],
 )

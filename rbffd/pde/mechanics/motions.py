@@ -67,7 +67,7 @@ def _free_motions(system: VectorSystem, members: Array) -> Array:
     """Return as columns the rigid motions of a piece that neither a restraint nor a periodic side resists."""
     plan, dim, free = system.plan, system.dim, system.restraints.free
     of_all = rigid_motions(plan.points[members], plan.plan.geometry.radius is not None)
-    motions = np.zeros((plan.size, dim, of_all.shape[1]))
+    motions: Array = np.zeros((plan.size, dim, of_all.shape[1]))
     motions[members] = of_all.reshape(len(members), dim, -1)
     motions = motions.reshape(plan.size * dim, -1)
     resisted = [motions - free @ (free.T @ motions)]

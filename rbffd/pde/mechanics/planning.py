@@ -121,7 +121,7 @@ def _singular_in(own: BodyGeometry, sides: Mapping[str, Side]) -> Array:
     """
     assert own.mesh is not None and own.cloud.sides is not None
     cloud, facets, keys, names = own.cloud, own.mesh.facets.nodes, own.facet_keys(), list(own.boundary.conditions)
-    found = mask(cloud.sides.nodes[cloud.sides.at_corner()], len(cloud)) & (cloud.dim == 2)
+    found = mask(own.cloud.sides.nodes[own.cloud.sides.at_corner()], len(cloud)) & (cloud.dim == 2)
     is_mirror = np.array(
         [
             name == AXIS or (name not in sides and name != INTERFACE) or (name in sides and _is_mirror(sides[name]))

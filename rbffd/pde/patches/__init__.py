@@ -30,8 +30,8 @@ _MANY_CELLS = 50_000
 """Beyond so many element cells, elements are quadratic in any dimension. Cubic ones have nine unknowns for a node."""
 
 
-_MOST_CELLS = {1: np.inf, 2: 2_200_000, 3: 700_000}
-"""By dimension, so many element cells take about 6 GB. Beyond, the marked nodes get linear elements instead."""
+_MOST_CELLS = {1: np.inf, 2: 1_500_000, 3: 700_000}
+"""By dimension, so many element cells take 6 to 7 GB. A plan that would need more does without patches."""
 
 
 class Patches(NamedTuple):
