@@ -26,7 +26,7 @@ from ..pde.transient.storage import plain_capacity
 from ..solvers.plan import check_solver
 from ..validation import Array, as_floats, as_integer
 from .backends import Backend
-from .cloud import NodeCloud
+from .cloud import NodeCloud, record_of
 from .contacts import Cut
 from .mechanics import VectorSolution, padded, vector_problem, vector_solution, with_cells
 from .solution import Solution, axis_names
