@@ -58,13 +58,21 @@ class _AnotherFailed(Exception):
     """Another rank has left its work ``together`` with an error. The argument is what all ranks have reported."""
 
 
-def union(marks: Array) -> Array:
-    """Return the union of a mask over the ranks, in the midst of their work ``together``."""
-    gathered = world().allgather((None, [], np.flatnonzero(marks)))
+def check_in(item: Any = None) -> list[Any]:
+    """Wait for the other ranks in the midst of their work ``together``, and return each one's item.
+
+    If another has failed, this rank leaves that work too. So an exchange that follows cannot hang.
+    """
+    gathered = world().allgather((None, [], item))
     if any(report for report, *_ in gathered):
         raise _AnotherFailed(gathered)
+    return [own for *_, own in gathered]
+
+
+def union(marks: Array) -> Array:
+    """Return the union of a mask over the ranks, in the midst of their work ``together``."""
     marks = marks.copy()
-    marks[np.concatenate([own for *_, own in gathered])] = True
+    marks[np.concatenate(check_in(np.flatnonzero(marks)))] = True
     return marks
 
 

@@ -121,15 +121,9 @@ class VectorSolution(Solution):
         return np.array(self._forces[key])
 
     def _fields(self) -> dict[str, Array]:
+        """Return the vector ``u``, the tensor ``stress``, the ``pressure``, and a solid's ``von_mises``."""
         found = {"u": padded(self.values), "stress": self.stress().reshape(-1, 9), "pressure": self.pressure}
         return found if self._is_flow else found | {"von_mises": self.von_mises()}
-
-    def write(self, path: AnyPath) -> None:
-        """Save the cloud with the vector ``u``, the tensor ``stress``, the ``pressure``, and a solid's
-        ``von_mises``."""
-        from ..io.writing import write_cloud
-
-        write_cloud(path, record_of(self.cloud), self._fields() | dict(self._beside))
 
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
         """Draw the deformed body coloured by its stress, or a flow's speed and streamlines. Returns the axes."""
@@ -139,12 +133,6 @@ class VectorSolution(Solution):
         if self._is_flow:
             return plot_flow(cloud, self.values, path, ax, names)
         return plot_deformed(cloud, self.values, self.von_mises(), path, ax, names)
-
-    def to_pyvista(self) -> Any:
-        """The cloud's ``to_pyvista``, with the fields that ``write`` saves."""
-        from ..plotting.viewer import to_pyvista
-
-        return to_pyvista(record_of(self.cloud), self._fields())
 
 
 def vector_problem(
@@ -158,6 +146,8 @@ def vector_problem(
     density: Any = 1.0,
 ) -> VectorProblem:
     """Check a user's problem. A solution among its properties becomes an array or a function."""
+    if record_of(cloud).is_part:
+        raise InputError(f"{type(operator).__name__} takes no Part of a cloud. Pass each rank the whole cloud.")
     require_domain(record_of(cloud))
     if isinstance(source, PointSource):
         raise InputError(
@@ -180,13 +170,19 @@ def vector_problem(
 
 
 def vector_solution(
-    cloud: NodeCloud, system: VectorSystem, values: Array, outcome: Outcome, loads: Array | float = 0.0
+    cloud: NodeCloud,
+    system: VectorSystem,
+    values: Array,
+    outcome: Outcome,
+    loads: Array | float = 0.0,
+    kind: type[VectorSolution] = VectorSolution,
 ) -> VectorSolution:
     """Return the solution with some displacements and pressures. Further ``loads`` may act, such as a mode's
     inertia."""
     field, in_use = VectorField.of(system, values), InUse(record_of(cloud))
-    figures = outcome.residual, outcome.iterations, outcome.solver, system.matrix.nnz / system.matrix.shape[0]
-    return VectorSolution(
+    nonzeros = float(system.team.total(np.diff(system.matrix.indptr)).mean())
+    figures = outcome.residual, outcome.iterations, outcome.solver, nonzeros
+    return kind(
         cloud,
         in_use.spread_values(field.values, system.problem.method),
         *figures,
@@ -199,10 +195,11 @@ def vector_solution(
     )
 
 
-def solve_vectors(cloud: NodeCloud, problem: VectorProblem, solver: str) -> VectorSolution:
-    if solver == "petsc":
-        raise InputError(f"{type(problem.operator).__name__} cannot be solved across ranks. Use another solver.")
-    system = VectorSystem(problem)
-    outcome = solve_system(system, find_freedom(system), solver)
-    u = vector_solution(cloud, system, system.given + system.to_all @ outcome.x, outcome)
+def solve_vectors(
+    cloud: NodeCloud, problem: VectorProblem, solver: str, kind: type[VectorSolution] = VectorSolution
+) -> VectorSolution:
+    with problem.team.at_work(problem.method.workers):
+        system = VectorSystem(problem)
+        outcome = solve_system(system, find_freedom(system), solver)
+        u = vector_solution(cloud, system, system.given + system.to_all @ outcome.x, outcome, kind=kind)
     return replace(u, _estimate=partial(estimate, problem, vars(u)["_vectors"].values, solver, len(outcome.x)))

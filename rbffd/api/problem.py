@@ -55,6 +55,18 @@ def _solve_nonlinear(cloud: NodeCloud, arguments: tuple[Any, ...], solver: str, 
     return solution_of(cloud, solve_nonlinear(problem, backend.data[0], backend.create, report), backend.kind)
 
 
+def _solve_vectors(cloud: NodeCloud, arguments: tuple[Any, ...], solver: str) -> Solution:
+    from .mechanics import solve_vectors, vector_problem
+
+    problem = vector_problem(cloud, *arguments)
+    if solver != "petsc":
+        return solve_vectors(cloud, problem, solver)
+    from ..parallel.vectors import RankTeam
+    from .shared_solutions import SharedVectorSolution
+
+    return solve_vectors(cloud, problem._replace(team=RankTeam()), solver, SharedVectorSolution)
+
+
 def discretize(
     cloud: NodeCloud,
     operator: Operator,
@@ -159,11 +171,7 @@ def solve(
 
     def solve_on(nodes: NodeCloud, method: Method, coarser: Solution | None = None) -> Solution:
         if isinstance(operator, Continuum):
-            from .mechanics import solve_vectors, vector_problem
-
-            return solve_vectors(
-                nodes, vector_problem(nodes, operator, source, conditions, method, tol, coordinates), solver
-            )
+            return _solve_vectors(nodes, (operator, source, conditions, method, tol, coordinates), solver)
         cut = Cut.of(nodes, conditions, solver)
         nodes, arguments = cut.cloud, (*cut.equation(operator, source, conditions), method, tol, coordinates)
         if _is_nonlinear(with_own_arrays(Problem(record_of(nodes), *arguments))):

@@ -18,6 +18,7 @@ from ..nodes.meshes import Mesh
 from ..ranks import together, world
 from ..validation import Array
 from .cloud import record_of
+from .mechanics import VectorSolution
 from .solution import Solution
 
 _INDEX = """\
@@ -54,7 +55,7 @@ class SharedSolution(Solution):
     def _write_pieces(self, path: AnyPath) -> None:
         """No file takes its name until all are written."""
         comm, nodes, inputs = world(), self._own_nodes(), [record_of(self.cloud).source]
-        data = {name: own[nodes] for name, own in {"u": self.values, **self._beside}.items()}
+        data = {name: own[nodes] for name, own in (self._fields() | dict(self._beside)).items()}
         arrays = "".join(_ARRAY.format(name=name, width=math.prod(own.shape[1:])) for name, own in data.items())
         sizes = comm.allgather(len(nodes))
         with ExitStack() as files:
@@ -75,6 +76,10 @@ class SharedSolution(Solution):
                     vtk_xml.write(files.enter_context(atomic(piece)), mesh)
             with together():
                 files.close()
+
+
+class SharedVectorSolution(SharedSolution, VectorSolution):
+    """The same, of elasticity or of Stokes flow."""
 
 
 class PartSolution(SharedSolution):

@@ -120,6 +120,10 @@ class Solution:
         """
         return self._worked_out("fluxes").through(key)  # type: ignore[no-any-return]
 
+    def _fields(self) -> dict[str, Array]:
+        """Return what files and viewers get at the nodes."""
+        return {"u": self.values}
+
     def write(self, path: AnyPath) -> None:
         """Save the cloud, with the values as the point data ``u``, as ``.vtu``, ``.msh`` or ``.csv``.
 
@@ -127,7 +131,7 @@ class Solution:
         """
         from ..io.writing import write_cloud
 
-        write_cloud(path, record_of(self.cloud), {"u": self.values, **self._beside})
+        write_cloud(path, record_of(self.cloud), self._fields() | dict(self._beside))
 
     def plot(self, path: AnyPath | None = None, *, ax: Any = None) -> Any:
         """Draw the solution, or its real part, in 1D to 3D; save to ``path`` if given. Returns the axes."""
@@ -139,7 +143,7 @@ class Solution:
         """The cloud's ``to_pyvista``, with the values as ``u``."""
         from ..plotting.viewer import to_pyvista
 
-        return to_pyvista(record_of(self.cloud), {"u": self.values})
+        return to_pyvista(record_of(self.cloud), self._fields())
 
 
 def axis_names(coordinates: str) -> str:

@@ -1,7 +1,7 @@
 """The plan across MPI ranks: PETSc's matrices, Krylov methods and multigrid."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -123,9 +123,7 @@ class PetscSolver(Solver):
         sign: float,
         extend: Map,
     ) -> None:
-        self._options = libraries()[1].Options()
-        self._is_users = any(self._options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
-        super().__init__(KRYLOV[:1] if self._is_users else KRYLOV, row_scale(matrix, count, sign))
+        super().__init__(KRYLOV[:1] if _is_users() else KRYLOV, row_scale(matrix, count, sign))
         self._rows, self._layout, self._extend = matrix, (count, parents, hints), extend
         self._matrix = to_petsc(scale_rows(matrix, self.scale), numbers)
         self._x, self._y = self._matrix.createVecs()
@@ -141,40 +139,65 @@ class PetscSolver(Solver):
     def _cycle(self, sparse: csr_array) -> Map:
         count = sparse.shape[0]
         numbers = self._extend(np.append(offset(count)[0] + np.arange(count), np.zeros(len(self.scale) - count)))
-        matrix, pc = to_petsc(sparse, numbers), libraries()[1].PC().create(world())
-        pc.setOperators(matrix)
-        pc.setType("gamg")
-        with _defaults(_GAMG):
-            pc.setFromOptions()
-            pc.setUp()
-        x, y = matrix.createVecs()
-
-        def cycle(residual: Array) -> Array:
-            x.array[:] = residual
-            pc.apply(x, y)
-            return np.array(y.array_r)
-
-        return cycle
+        return _gamg(to_petsc(sparse, numbers), _GAMG)
 
     def _prepare(self, stage: Stage) -> Correction:
-        ksp = libraries()[1].KSP().create(world())
-        with _as_solver_error():
-            ksp.setOperators(self._matrix)
-            ksp.setType(_NAMES[stage.method])
-            if not self._options.hasName("pc_type"):
-                scaled = scale_rows(self._rows, self.scale)
-                self._multigrid = Multigrid(scaled, *self._layout, stage.thorough, self._cycle, self._extend, together)
-                ksp.pc.setType("python")
-                ksp.pc.setPythonContext(_Shell(self._multigrid))
-            if not self._options.hasName("ksp_type"):
-                ksp.setPCSide(libraries()[1].PC.Side.RIGHT)  # so that it watches the true residual
-            ksp.setTolerances(max_it=_USERS_ITERATIONS if self._is_users else _PATIENCE * stage.iterations)
-            with _defaults({"ksp_gmres_restart": KRYLOV[-1].iterations}):
-                ksp.setFromOptions()
-        return partial(_iterate, ksp, self._x, self._y)  # no circle through self, which would keep all of it alive
+        def multigrid() -> Map:
+            scaled = scale_rows(self._rows, self.scale)
+            return Multigrid(scaled, *self._layout, stage.thorough, self._cycle, self._extend, together)
+
+        return krylov_method(self._matrix, multigrid, stage)
 
 
-def _iterate(ksp: Any, x: Any, y: Any, residual: Array, reduction: float) -> tuple[Array, int]:
+def _is_users() -> bool:
+    """Tell whether the user's options have taken over the solver."""
+    return any(libraries()[1].Options().hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
+
+
+def _gamg(matrix: Any, options: dict[str, Any]) -> Map:
+    pc = libraries()[1].PC().create(world())
+    pc.setOperators(matrix)
+    pc.setType("gamg")
+    with _defaults(options):
+        pc.setFromOptions()
+        pc.setUp()
+    x, y = matrix.createVecs()
+
+    def cycle(residual: Array) -> Array:
+        x.array[:] = residual
+        pc.apply(x, y)
+        return np.array(y.array_r)
+
+    return cycle
+
+
+def aggregation_cycle(stiffness: Any, motions: Array, dim: int) -> Map:
+    """Return GAMG's cycle for the Mat of a solid, given this rank's rows of its orthonormal rigid motions."""
+    stiffness.setBlockSize(dim)
+    stiffness.setNearNullSpace(libraries()[1].NullSpace().create(vectors=list(map(to_vector, motions.T)), comm=world()))
+    return _gamg(stiffness, _GAMG)
+
+
+def krylov_method(matrix: Any, preconditioner: Callable[[], Map], stage: Stage) -> Correction:
+    """Return the method of a stage for a Mat. Unless the user has chosen a ``preconditioner``, this one is made."""
+    PETSc, inverse = libraries()[1], None
+    ksp, options = PETSc.KSP().create(world()), PETSc.Options()
+    with _as_solver_error():
+        ksp.setOperators(matrix)
+        ksp.setType(_NAMES[stage.method])
+        if not options.hasName("pc_type"):
+            inverse = preconditioner()
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(_Shell(inverse))
+        if not options.hasName("ksp_type"):
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)  # so that it watches the true residual
+        ksp.setTolerances(max_it=_USERS_ITERATIONS if _is_users() else _PATIENCE * stage.iterations)
+        with _defaults({"ksp_gmres_restart": max(stage.iterations, KRYLOV[-1].iterations)}):
+            ksp.setFromOptions()
+    return partial(_iterate, ksp, inverse, *matrix.createVecs())
+
+
+def _iterate(ksp: Any, _held: Map | None, x: Any, y: Any, residual: Array, reduction: float) -> tuple[Array, int]:
     with _as_solver_error():
         ksp.setTolerances(rtol=libraries()[1].Options().getReal("ksp_rtol", reduction))
         y.array[:] = residual

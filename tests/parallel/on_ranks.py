@@ -231,6 +231,32 @@ def wells_conductors_and_flow(path):
         rbffd.solve(cloud, -Laplacian(), 0, {"hole": rbffd.Contact(1), "outer": Dirichlet(0)}, solver="petsc")
 
 
+def solids_and_flows(path):
+    from rbffd import Elasticity, Pressure, Slip, Stokes, Traction
+
+    square, free = Box([0, 0], [1, 1], ["left", "right", "bottom", "top"]), {"boundary": Traction(0)}
+    layers = rbffd.scatter(square.with_region("soft", Ball([0.5, 0.5], 0.3)), 0.06)
+    rubber = -Elasticity({"soft": 1, "rest": 5}, {"soft": 0.5, "rest": 0.3}, expansion={"soft": 0.1})
+    bar = rbffd.scatter(Box([0, 0, 0], [2, 1, 1], ["left", *[None] * 5]), 0.2)
+    for cloud, operator, source, conditions, key in [
+        (rbffd.read(path), -Elasticity(1, 0.3), 0, free | {"hole": Pressure(1)}, "hole"),
+        (layers, rubber, [0, -1], {"left": Periodic("right"), "bottom": Dirichlet(0), "top": Slip()}, "top"),
+        (layers, -Stokes(1), 0, {"top": Dirichlet([1, 0]), "boundary": Dirichlet(0)}, "bottom"),
+        (bar, -Elasticity(1, 0.3), [0, 0, -1], free | {"left": Dirichlet(0)}, "left"),
+    ]:
+        serial, u = (rbffd.solve(cloud, operator, source, conditions, solver=name) for name in ("direct", "petsc"))
+        np.testing.assert_allclose(u.values, serial.values, atol=1e-6 * abs(u.values).max(), rtol=0)
+        np.testing.assert_allclose(u.stress(), serial.stress(), atol=1e-5 * abs(u.stress()).max(), rtol=0)
+        assert u.solver == "petsc" and 0 < u.iterations < 400, u.iterations
+        assert u.flux(key) == pytest.approx(serial.flux(key), abs=1e-6)
+        if operator is rubber:
+            assert u.estimate().max() == pytest.approx(serial.estimate().max(), rel=0.01)
+    with pytest.raises(rbffd.InputError, match="must be finite"):
+        rbffd.solve(layers, -Stokes(1), [0, lambda x: np.where(x[:, 0] > 0.9, np.nan, 0)], Dirichlet(0), solver="petsc")
+    with pytest.raises(rbffd.InputError, match="no Part"):
+        rbffd.solve(distributed.grid(square, 0.1), -Stokes(1), 0, Dirichlet(0), solver="petsc")
+
+
 def laws_and_time(path):
     cloud, k = rbffd.read(path), rbffd.Depends(lambda u: 1 + u / 500)
     cooled = {"hole": Dirichlet(900), "outer": Exchange(1, 300) + rbffd.Radiation(0.1, 300)}

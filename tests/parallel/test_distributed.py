@@ -55,6 +55,7 @@ def test_the_solution_is_the_serial_one(ranks, root):
         "a_patch_that_fails_on_one_rank_changes_the_plan_on_all",
         "laws_and_time",
         "wells_conductors_and_flow",
+        "solids_and_flows",
         "errors_reach_all_ranks",
     ],
 )

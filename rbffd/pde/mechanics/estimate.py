@@ -30,7 +30,7 @@ def estimate(problem: VectorProblem, values: Array, solver: str, unknowns: int) 
     method = replace(
         problem.method, degree=problem.method.degree + (2 if problem.cloud.dim == 2 else 1), second_opinion=True
     )
-    with quietly():
+    with quietly(), problem.team.at_work(method.workers):
         system = VectorSystem(problem._replace(method=method, tol=max(problem.tol, _TOL)))
         z = solve_system(system, find_freedom(system), solver).x
     better = system.given + system.to_all @ z

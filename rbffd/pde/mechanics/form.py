@@ -7,9 +7,7 @@ With the pressure p, which a body has only if it is nearly incompressible, the r
 S is in ``stabilization.py``. Here each field has d + 1 *channels*: its derivatives, and then its value.
 """
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,6 +15,7 @@ from scipy.sparse import csr_array
 from ...validation import Array
 from ..data.coefficients import Coefficients
 from ..data.on_boundary import FacetData
+from ..geometry.surface import BoundaryQuadrature
 from ..laws.stations import Integrand, Station, Stations, stations_of_body
 from .materials import Moduli
 from .planning import Part
@@ -60,12 +59,30 @@ def _integrand(station: Station, weights: Array) -> Integrand:
     return Integrand(weights[..., -1], weights[..., :-1])
 
 
+def tractions_at(part: Part, quadrature: BoundaryQuadrature) -> Array:
+    """Return the (F, Q, d) tractions that the conditions give on a quadrature, for each unit of flat area."""
+    geometry, lifted, values = part.plan.geometry, quadrature.lifted, np.zeros(quadrature.lifted.points.shape)
+    for name, side in part.sides.items():
+        has_key = geometry.facet_keys() == list(geometry.boundary.conditions).index(name)
+        if side.restrains or not (rows := has_key[quadrature.which]).any():
+            continue
+        own = quadrature.take(rows)
+        data = FacetData(own, np.flatnonzero(has_key), False)
+        at = f"the load on {name!r}", np.arange(len(own.which)), own.rule.points, own.lifted
+        if side.pressure is not None:
+            values[rows] = -data.values(side.pressure, *at)[..., None] * own.lifted.normals
+        for axis, component in enumerate(side.traction or ()):
+            values[rows, :, axis] = data.values(component, *at)
+    weights = lifted.stretch * (1.0 if geometry.radius is None else geometry.radius.weight(lifted.points))
+    return np.asarray(values * weights[..., None])
+
+
 class BodyForm:
     """The blocks and the loads of one ``part``. Their rows are means, as those of its plan are."""
 
     def __init__(self, part: Part) -> None:
         self.part, self.dim = part, part.plan.points.shape[1]
-        self._inside, self.on_facets = (stations_of_body(part.plan, own, not own) for own in (True, False))
+        self._inside, self._on_facets = (stations_of_body(part.plan, own, not own) for own in (True, False))
         self._moduli = [part.material.moduli(own.sample) for own in self._inside.each]
 
     def _matrix(self, stations: Stations, weights: list[Array]) -> csr_array:
@@ -96,50 +113,27 @@ class BodyForm:
             integrands.append(_integrand(own, weights))
         return self._inside.load(integrands)
 
-    def _facets_with(self, station: Station, test: Callable[[Any], bool]) -> dict[str, Array]:
-        """Mask the facets of a station for each key whose side passes a test."""
-        assert station.quadrature is not None
-        keys, names = station.geometry.facet_keys(), list(station.geometry.boundary.conditions)
-        return {
-            name: keys[station.quadrature.which] == names.index(name)
-            for name, side in self.part.sides.items()
-            if test(side)
-        }
-
-    def _on_side(self, station: Station, name: str, rows: Array, data: Any) -> Array:
-        assert station.quadrature is not None
-        geometry, quadrature = station.geometry, station.quadrature.take(rows)
-        among = np.flatnonzero(geometry.facet_keys() == list(geometry.boundary.conditions).index(name))
-        at = np.arange(len(quadrature.which)), quadrature.rule.points, quadrature.lifted
-        return FacetData(quadrature, among, False).values(data, f"the load on {name!r}", *at)
+    def body_force(self, axis: int) -> Array:
+        value = np.eye(self.dim + 1)[-1]
+        return self._inside.load(
+            [_integrand(own, own.sample(self.part.force[axis])[..., None] * value) for own in self._inside.each]
+        )
 
     @cached_property
-    def tractions(self) -> list[Array]:
-        """At each station on the facets, the (F, Q, d) traction for each unit of flat area."""
-        found = []
-        for own in self.on_facets.each:
-            assert own.quadrature is not None
-            values, lifted = np.zeros(own.points.shape), own.quadrature.lifted
-            for name, rows in self._facets_with(own, lambda side: not side.restrains).items():
-                if (side := self.part.sides[name]).pressure is not None and rows.any():
-                    values[rows] = -self._on_side(own, name, rows, side.pressure)[..., None] * lifted.normals[rows]
-                for axis, data in enumerate(side.traction or () if rows.any() else ()):
-                    values[rows, :, axis] = self._on_side(own, name, rows, data)
-            found.append(values * (lifted.stretch * own.weight)[..., None])
-        return found
+    def _tractions(self) -> list[Array]:
+        return [tractions_at(self.part, own.quadrature) for own in self._on_facets.each if own.quadrature is not None]
 
     def traction_load(self, axis: int) -> Array:
-        return self.on_facets.load([Integrand(own[..., axis], np.zeros((1, 1, 1))) for own in self.tractions])
+        return self._on_facets.load([Integrand(own[..., axis], np.zeros((1, 1, 1))) for own in self._tractions])
 
     @cached_property
     def _walls(self) -> list[tuple[Station, Moduli, Array]]:
         """Each station on the facets, its moduli, and its normals on the curved facets that slip, or else 0."""
         found = []
-        for own in self.on_facets.each:
+        for own in self._on_facets.each:
             assert own.quadrature is not None
-            slips = np.any(
-                [np.zeros(len(own.points), bool), *self._facets_with(own, lambda side: side.slips).values()], axis=0
-            )
+            keys, names = own.geometry.facet_keys()[own.quadrature.which], list(own.geometry.boundary.conditions)
+            slips = np.isin(keys, [names.index(name) for name, side in self.part.sides.items() if side.slips])
             slips &= own.quadrature.surface.is_curved(own.quadrature.which)
             found.append(
                 (own, self.part.material.moduli(own.sample), own.quadrature.lifted.normals * slips[:, None, None])
@@ -160,11 +154,11 @@ class BodyForm:
                 normals[..., axis, None, None] * _stiffness(own, moduli, axis, trial) for axis in range(self.dim)
             )
             weights.append(normals[..., test, None, None] * stresses * (np.arange(self.dim + 1) < self.dim)[:, None])
-        return self._matrix(self.on_facets, weights)
+        return self._matrix(self._on_facets, weights)
 
     def wall_load(self, test: int) -> Array:
         """Return the part of that term that comes of the thermal strain."""
         fluxes = (
             (own, (moduli.thermal * normals[..., test])[..., None] * normals) for own, moduli, normals in self._walls
         )
-        return self.on_facets.load([_integrand(own, np.pad(flux, [(0, 0), (0, 0), (0, 1)])) for own, flux in fluxes])
+        return self._on_facets.load([_integrand(own, np.pad(flux, [(0, 0), (0, 0), (0, 1)])) for own, flux in fluxes])

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ...errors import InputError
+from ...nodes.graphs import incidence
 from ...validation import Array, place
 from .system import VectorSystem
 
@@ -59,8 +61,14 @@ def _described(points: Array, motion: Array) -> str:
 
 def _pieces(system: VectorSystem) -> Array:
     """Number the unknowns by the connected piece that they are in."""
-    rows = system.momentum[:: system.dim]
-    return np.asarray(connected_components(rows[:, : system.plan.size * system.dim : system.dim], directed=False)[1])
+    plan, count = system.plan.plan, len(system.plan.plan.geometry.cloud)
+    graph = csr_array((count, count)) if plan.unknowns.ties is None else abs(plan.unknowns.ties)
+    for own in plan.geometry.bodies:
+        assert own.mesh is not None
+        cells = incidence(own.body.nodes[own.mesh.simplices], count).astype(float)
+        graph = graph + cells.T @ cells
+    labels = connected_components(graph, directed=False)[1][plan.unknowns.nodes[system.plan.unknowns]]
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _free_motions(system: VectorSystem, members: Array) -> Array:
@@ -105,12 +113,13 @@ def _level_of_pressure(system: VectorSystem, in_piece: Array) -> Array | None:
     for own in system.pressures:
         of_pressures.append(own.to_own.T @ (own.part.to_own @ in_piece) > 0)
     ones = np.concatenate(of_pressures) / system.scales
-    forces = system.momentum[:, system.plan.size * system.dim :] @ (ones * system.scales)
-    left = system.matrix @ np.append(np.zeros(count), ones)
+    level = np.append(np.zeros(count), ones)
+    forces = system.team.total(system.momentum @ (system.to_all @ level))
+    left = system.team.total(system.matrix @ level)
     is_compressible = np.abs(left[count:] / system.scales).sum() > 1e-11 * system.softness @ (ones > 0)
     if not ones.any() or is_compressible or np.abs(left[:count]).max() > 10 * _HELD * np.abs(forces).max():
         return None
-    return np.append(np.zeros(count), ones)
+    return level
 
 
 def _require_no_leak(system: VectorSystem, level: Array) -> None:
@@ -137,7 +146,8 @@ def find_freedom(system: VectorSystem) -> Freedom:
     """Find what is left open, and refuse loads and flows that do not balance."""
     pieces, free, extra = _pieces(system), system.restraints.free, len(system.scales)
     vectors, reliefs = [np.empty((len(system.rhs), 0))], [np.empty((len(system.rhs), 0))]
-    volumes = np.repeat(sum(part.to_rows.sum(axis=1) for part in system.plan.parts), system.dim)
+    volumes = np.sum([part.to_rows.sum(axis=1) for part in system.plan.parts], axis=0)
+    volumes = np.repeat(system.team.total(volumes), system.dim)
     for piece in range(pieces.max() + 1):
         if (motions := _free_motions(system, members := np.flatnonzero(pieces == piece))).size:
             _require_balance(system, members, motions)

@@ -5,10 +5,8 @@ close to the kernel rows by itself. The unknowns of the patches also get a step 
 after. A pressure comes first, by the inverse of its mass over the shear modulus.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.sparse import bsr_array, csr_array, diags_array, eye_array, kron, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, kron, vstack
 
 from ... import threads
 from ...nodes.triangulation import shapes
@@ -18,8 +16,7 @@ from ...validation import Array, sample
 from ..data.elements import assembled
 from .motions import rigid_motions
 from .system import VectorSystem
-
-Map = Callable[[Array], Array]
+from .team import Map
 
 _SOFT = 1e-8
 """Each diagonal entry grows by this share, so that the matrix of a free body is regular."""
@@ -58,10 +55,8 @@ def linear_elements(system: VectorSystem, to_unknowns: Array, count: int) -> csr
 
 def _coarse_cycle(system: VectorSystem) -> Map:
     """Return the cycle on linear elements, as a map on the free displacements."""
-    import pyamg
-
     plan, dim, free = system.plan.plan, system.dim, system.restraints.free
-    count, unknowns = len(plan.geometry.cloud), plan.rows.unknowns
+    count, unknowns = len(plan.geometry.cloud), system.plan.unknowns
     nodes = np.flatnonzero(unknowns < count)
     ties = (eye_array(count, format="csr") if plan.unknowns.ties is None else plan.unknowns.ties)[:, unknowns[nodes]]
     hats = ties if not len(plan.patches.owners) else vstack([ties, plan.patches.weights @ ties], format="csr")
@@ -77,50 +72,55 @@ def _coarse_cycle(system: VectorSystem) -> Map:
     matrix = csr_array(
         projector @ matrix @ projector + diagonal @ ((1 + _SOFT) * eye_array(len(nodes) * dim) - projector)
     )
-    blocks = bsr_array(
-        csr_array((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))), blocksize=(dim, dim)
-    )
     motions = projector @ rigid_motions(system.plan.points[nodes], False)
-    hierarchy = pyamg.smoothed_aggregation_solver(
-        blocks, motions, smooth="energy", max_coarse=500, coarse_solver="splu", improve_candidates=None
-    )
-    cycle, prolongation = hierarchy.aspreconditioner().matvec, csr_array(free.T @ spread @ projector)
+    cycle = system.team.cycle(matrix, motions, np.repeat(system.plan.owners[nodes], dim), dim)
+    prolongation = csr_array(free.T @ spread @ projector)
     restriction = prolongation.T.tocsr()
     return lambda residual: prolongation @ cycle(restriction @ residual)
 
 
+def _smoother(block: csr_array) -> Map:
+    """Return the function that solves with the incomplete factors of a square block, which a rank may have none of."""
+    if not block.shape[0]:
+        return np.asarray
+    inverse = incomplete_inverse(scale_rows(block, scale := 1 / row_norms(block)))
+    return lambda residual: inverse(scale * residual)
+
+
 def _for_displacements(system: VectorSystem, matrix: csr_array) -> Map:
-    plan, cycle = system.plan.plan, _coarse_cycle(system)
-    of_unknowns = (plan.rows.unknowns >= len(plan.geometry.cloud)) | plan.patches.marked[
-        plan.unknowns.nodes[plan.rows.unknowns]
-    ]
-    if not (own := np.flatnonzero(of_unknowns[system.restraints.owners])).size:
+    plan, unknowns, team, cycle = system.plan.plan, system.plan.unknowns, system.team, _coarse_cycle(system)
+    in_patch = (unknowns >= len(plan.geometry.cloud)) | plan.patches.marked[plan.unknowns.nodes[unknowns]]
+    if not (in_patch := in_patch[system.restraints.owners]).any():
         return cycle
-    is_all = len(own) == matrix.shape[0]
-    rows, columns = (matrix, matrix) if is_all else (matrix[own], matrix[:, own])
-    scale = 1 / row_norms(rows)
-    smoother = incomplete_inverse(scale_rows(rows if is_all else rows[:, own], scale))
+    own = np.flatnonzero(in_patch & (system.owners[: system.count] == team.rank))
+    rows, columns = (matrix, matrix) if len(own) == matrix.shape[0] else (matrix[own], matrix[:, in_patch])
+    smoother = _smoother(rows if len(own) == matrix.shape[0] else rows[:, own])
+
+    def smoothed(residual: Array) -> Array:
+        (result := np.zeros(system.count))[own] = smoother(residual)
+        return team.total(result)
 
     def apply(residual: Array) -> Array:
-        result = cycle(residual - columns @ (first := smoother(scale * residual[own])))
-        result[own] += first
-        result[own] += smoother(scale * (residual[own] - rows @ result))
-        return result
+        first = smoothed(residual[own])
+        result = first + cycle(residual - team.total(columns @ first[in_patch]))
+        return np.asarray(result + smoothed(residual[own] - rows @ result))
 
     return apply
 
 
 def preconditioner(system: VectorSystem, matrix: csr_array) -> Map:
     """Return an approximate inverse of a matrix that is the system's, or close to it."""
-    count = system.count
+    count, team = system.count, system.team
     if count == matrix.shape[0]:
         return _for_displacements(system, matrix)
     inverse, coupling = _for_displacements(system, matrix[:count, :count]), matrix[:count, count:]
     schur = csr_array(diags_array(system.softness * system.scales**2 / 2) - matrix[count:, count:])
-    on_pressures = incomplete_inverse(scale_rows(schur, scale := 1 / row_norms(schur)))
+    own = np.flatnonzero(system.owners[count:] == team.rank)
+    on_pressures = _smoother(schur[own][:, own])
 
     def apply(residual: Array) -> Array:
-        pressures = -on_pressures(scale * residual[count:])
-        return np.append(inverse(residual[:count] - coupling @ pressures), pressures)
+        (pressures := np.zeros(len(residual) - count))[own] = -on_pressures(residual[count:][own])
+        pressures = team.total(pressures)
+        return np.append(inverse(residual[:count] - team.total(coupling @ pressures)), pressures)
 
     return apply

@@ -12,7 +12,7 @@ from ...basis.data import in_all_regions, is_number, map_regions, subset, takes_
 from ...basis.operators import Diffusion, Identity
 from ...errors import InputError
 from ...nodes.cloud import Cloud
-from ...nodes.graphs import mask
+from ...nodes.graphs import incidence, mask
 from ...validation import Array, place, sample
 from ..by_region import source_in
 from ..geometry import Geometry, make_geometry
@@ -25,6 +25,7 @@ from ..problem import Demands, Problem
 from ..rows.block import Kind
 from .conditions import Side, split_conditions
 from .materials import Continuum, Material, require_allowed
+from .team import Team
 from .vectors import components
 
 
@@ -39,13 +40,15 @@ class VectorProblem(NamedTuple):
     tol: float
     coordinates: str
     density: Any = 1.0
+    team: Team = Team()
 
 
 class Part(NamedTuple):
     """One body with its data: the components of its body ``force``, and the condition of each of its ``sides``.
 
     The matrix ``to_rows`` adds the body's rows up to those of the whole, as integrals. ``to_own`` leads from the
-    unknowns of one component to the body's own degrees of freedom.
+    unknowns of one component to the body's own degrees of freedom. ``volumes`` are those of its rows; a row that
+    several ranks have has a share of its volume on each.
     """
 
     plan: BodyPlan
@@ -55,23 +58,25 @@ class Part(NamedTuple):
     sides: Mapping[str, Side]
     to_rows: csr_array
     to_own: csr_array
-
-    @property
-    def volumes(self) -> Array:
-        return self.plan.joined([block.volumes for block in self.plan.blocks])
+    volumes: Array
 
 
 class VectorPlan(NamedTuple):
-    """The ``plan`` of the scalar ``reference`` problem, and its ``parts``."""
+    """The ``plan`` of the scalar ``reference`` problem, and its ``parts``.
+
+    Each component has these degrees of freedom as its ``unknowns``, and the rows of those have ranks as ``owners``.
+    """
 
     reference: Problem
     plan: Plan
     parts: list[Part]
+    unknowns: Array
+    owners: Array
 
     @property
     def size(self) -> int:
         """The number of unknowns of one component."""
-        return len(self.plan.rows.unknowns)
+        return len(self.unknowns)
 
     @property
     def points(self) -> Array:
@@ -79,12 +84,12 @@ class VectorPlan(NamedTuple):
         points = np.empty((len(self.plan.unknowns.nodes), self.plan.geometry.cloud.dim))
         for own, numbers in zip(self.plan.bodies, self.plan.unknowns.of_bodies, strict=True):
             points[numbers] = own.points
-        return np.asarray(points[self.plan.rows.unknowns])
+        return np.asarray(points[self.unknowns])
 
     def spread(self, values: Array) -> Array:
         """Turn values of those unknowns into values of all degrees of freedom."""
         found = np.zeros((len(self.plan.unknowns.nodes), *values.shape[1:]))
-        found[self.plan.rows.unknowns] = values
+        found[self.unknowns] = values
         return self.plan.unknowns.completed(found)
 
 
@@ -163,10 +168,16 @@ def _require_finite(own: BodyGeometry, name: str, side: Side) -> None:
         sample(function, own.cloud.points, f"The load on {name!r}", sides.nodes)
 
 
-def _parts(problem: VectorProblem, plan: Plan, sides: Mapping[str, Side]) -> Sequence[Part]:
+def _parts(
+    problem: VectorProblem, plan: Plan, sides: Mapping[str, Side], unknowns: Array, is_own: Array
+) -> Sequence[Part]:
+    """Return the bodies with their data. The mask ``is_own`` has the degrees of freedom whose rows this rank owns."""
     geometry, rows, parts = plan.geometry, plan.rows, []
     firsts, regions = np.cumsum([0, *(len(own.nodes) for own in plan.bodies)]), geometry.cloud.regions
-    sums = eye_array(firsts[-1], format="csr") if rows.sums is None else rows.sums
+    placed = incidence(rows.unknowns[:, None], len(is_own)).T.tocsr()[unknowns] @ diags_array(
+        1.0 * is_own[rows.unknowns]
+    )
+    sums = csr_array(placed if rows.sums is None else placed @ rows.sums)
     for number, own in enumerate(plan.bodies):
         body, points = own.geometry, own.geometry.cloud.points
 
@@ -198,7 +209,9 @@ def _parts(problem: VectorProblem, plan: Plan, sides: Mapping[str, Side]) -> Seq
         volumes = own.joined([block.volumes for block in own.blocks])
         to_rows = sums[:, firsts[number] : firsts[number + 1]] @ diags_array(volumes)
         to_own = rows.columns[number] if rows.columns else eye_array(len(own.points), format="csr")
-        parts.append(Part(own, material, force, density, in_body, csr_array(to_rows), to_own[:, rows.unknowns]))
+        of_rows = own.joined([block.unknowns for block in own.blocks], int)
+        shares = volumes / problem.team.total(np.bincount(of_rows, minlength=len(own.points)))[of_rows]
+        parts.append(Part(own, material, force, density, in_body, csr_array(to_rows), to_own[:, unknowns], shares))
     return parts
 
 
@@ -229,6 +242,9 @@ def plan_vectors(problem: VectorProblem) -> VectorPlan:
             )
         graded[own.body.nodes] |= _singular_in(own, sides)
     reference = reference._replace(demands=Demands(everywhere, None, False, graded))
-    plan = make_plan(geometry, reference, Settled())[0]
+    team, owners = problem.team, problem.team.owners(geometry.cloud.points)
+    plan = make_plan(geometry, reference, Settled(owners == team.rank, agree=team.agree))[0]
     assert (plan.rows.kinds == Kind.CONSERVATIVE).all()
-    return VectorPlan(reference, plan, list(_parts(problem, plan, sides)))
+    is_own = (owners := owners[plan.unknowns.nodes]) == team.rank
+    unknowns = team.joined(plan.rows.unknowns[is_own[plan.rows.unknowns]])
+    return VectorPlan(reference, plan, list(_parts(problem, plan, sides, unknowns, is_own)), unknowns, owners[unknowns])

@@ -1,19 +1,17 @@
 """The solution of a vector system: directly, or by GMRES with multigrid."""
 
-from functools import partial
-
 import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array, diags_array
 
 from ...solvers.direct import factorize
 from ...solvers.plan import DIRECT, Correction, Outcome, Solver, Stage
-from ...solvers.scaling import row_norms, scale_rows
-from ...solvers.serial import iterate
+from ...solvers.scaling import scale_rows
 from ...validation import Array
 from .motions import Freedom
 from .multigrid import preconditioner
 from .system import VectorSystem
+from .team import Map
 
 _SMALL, _FEASIBLE = {2: 200_000, 3: 12_000}, {2: 1_500_000, 3: 250_000}
 """By dimension, the unknowns up to which the direct solver is the faster, and up to which it is the last resort."""
@@ -24,27 +22,29 @@ _KRYLOV = Stage("gmres", 200)
 class VectorSolver(Solver):
     """Solves with a ``matrix`` on the unknowns of a system. It ``is_reused`` if it will serve dozens of right sides."""
 
-    name = "amg"
     advice = "A very slender part slows multigrid. Try solver='direct'."
 
     def __init__(self, system: VectorSystem, matrix: csr_array, choice: str, is_reused: bool = False) -> None:
-        size, dim = matrix.shape[0], system.dim
+        size, dim, self.name = matrix.shape[0], system.dim, "petsc" if choice == "petsc" else "amg"
         if choice == "direct" or (choice == "auto" and size <= _SMALL[dim] * (5 if is_reused else 1)):
             plan = [DIRECT]
         else:
             plan = [_KRYLOV, *[DIRECT] * (choice == "auto" and size <= _FEASIBLE[dim])]
-        super().__init__(plan, 1 / row_norms(matrix))
+        super().__init__(plan, 1 / system.norms_of(matrix))
         self._system, self._matrix, self._scaled = system, matrix, scale_rows(matrix, self.scale)
 
     def product(self, x: Array) -> Array:
-        return np.asarray(self._scaled @ x)
+        return self._system.team.total(self._scaled @ x)
+
+    def _preconditioner(self) -> Map:
+        inverse, scale = preconditioner(self._system, self._matrix), self.scale
+        return lambda residual: inverse(residual / scale)
 
     def _prepare(self, stage: Stage) -> Correction:
         if stage == DIRECT:
             factors = factorize(self._scaled)
             return lambda residual, _: (factors(residual), 0)
-        inverse, scale = preconditioner(self._system, self._matrix), self.scale
-        return partial(iterate, self._scaled, lambda residual: inverse(residual / scale), stage)
+        return self._system.team.krylov(self._scaled, self._system.owners, self._preconditioner, stage)
 
 
 def solve_system(system: VectorSystem, freedom: Freedom, choice: str) -> Outcome:
@@ -52,10 +52,9 @@ def solve_system(system: VectorSystem, freedom: Freedom, choice: str) -> Outcome
     matrix, (vectors, reliefs), tol = system.matrix, freedom, system.problem.tol
     if not vectors.size:
         return VectorSolver(system, matrix, choice).solve(system.rhs, tol)
-    norms = row_norms(matrix)
-    pins = linalg.qr(
-        (vectors / np.abs(vectors).max(axis=0)).T * (norms >= np.median(norms) / 10), mode="r", pivoting=True
-    )[1][: vectors.shape[1]]
+    norms = system.norms_of(matrix)
+    weighted = (vectors / np.abs(vectors).max(axis=0)).T * (norms >= np.median(norms) / 10)
+    pins = linalg.qr(weighted, mode="r", pivoting=True)[1][: vectors.shape[1]]
     springs = np.bincount(pins, (norms * np.sign(matrix.diagonal()))[pins], len(norms))
     solver = VectorSolver(system, csr_array(matrix + diags_array(springs)), choice)
     outcome = solver.solve(system.rhs, tol)

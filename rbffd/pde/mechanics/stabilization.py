@@ -73,8 +73,6 @@ def stabilization(part: Part) -> csr_array:
     for block in (own for own in plan.blocks if isinstance(own, SummedRows)):
         others = [csr_array((len(own.nodes), block.columns)) for own in block.parts[1:]]
         means = block.summed([_in_elements(part, block.elements), *others])
-        total += (
-            csr_array((block.volumes, (block.unknowns, np.arange(len(block.nodes)))), (block.columns, len(block.nodes)))
-            @ means
-        )
+        rows = np.flatnonzero(np.isin(unknowns, block.unknowns))
+        total += csr_array((volumes[rows], (block.unknowns, np.arange(len(rows)))), (block.columns, len(rows))) @ means
     return csr_array(total)
