@@ -11,7 +11,7 @@ from .picture import draw
 NAMES = [
     "parts", "random_parts", "corners", "many_corners", "race", "shapes", "assembly", "search", "deficient", "peak",
     "accuracy", "degrees", "growth", "large", "materials", "estimates", "adaptive", "startup", "nodes", "sparse",
-    "reuse", "laws", "images", "stencils", "interpolation", "ranks",
+    "reuse", "laws", "images", "random_loads", "solids", "stencils", "interpolation", "ranks",
 ]  # fmt: skip
 DRAWN = "corners", "assembly", "accuracy"
 

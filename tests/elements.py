@@ -41,12 +41,17 @@ def quadratic(part):
     return _on_own_mesh(part, 2)
 
 
-def _on_own_mesh(part, degree):
-    """Elements on the part's own mesh, split into straight simplices: the value at each node."""
+def own_space(part, degree):
+    """Elements on the part's own mesh, split into straight simplices: their basis, named facets and regions."""
     simplices = own_mesh(part)
     mesh = _MESHES[part.dim](simplices.points.T.copy(), simplices.cells.T.copy())
     basis = skfem.Basis(mesh, _ELEMENTS[part.dim][degree](), intorder=degree + 2)
-    return _solve(part, basis, _named_facets(mesh, simplices.sides), simplices.regions)[: mesh.nvertices]
+    return basis, _named_facets(mesh, simplices.sides), simplices.regions
+
+
+def _on_own_mesh(part, degree):
+    space = own_space(part, degree)
+    return _solve(part, *space)[: space[0].mesh.nvertices]
 
 
 def truth_and_doubt(part):
@@ -57,6 +62,12 @@ def truth_and_doubt(part):
 
 def truth(part, grades=PLAIN):
     """Elements on a fine curved mesh of the exact geometry: the value at each node of the part."""
+    space, at_nodes = fine_space(part, grades)
+    return at_nodes(_solve(part, *space))
+
+
+def fine_space(part, grades):
+    """The basis, named facets and regions of those elements, and the function from coefficients to nodal values."""
     dim, grade = part.dim, grades[part.dim]
     simplices = fine_mesh(part, grade)
     nodes = simplices.cells if dim == 3 else _ascending(simplices.cells)
@@ -73,8 +84,8 @@ def truth(part, grades=PLAIN):
     basis = skfem.Basis(curved, _ELEMENTS[dim][grade.degree](), mapping, intorder=2 * grade.degree - 1)
 
     sides = {name: np.searchsorted(corners, facets) for name, facets in simplices.sides.items()}
-    values = _solve(part, basis, _named_facets(curved, sides), simplices.regions)
-    return _interpolate(basis, straight, values, own_mesh(part).points)
+    space = basis, _named_facets(curved, sides), simplices.regions
+    return space, lambda values: _interpolate(basis, straight, values, own_mesh(part).points)
 
 
 def _ascending(triangles):
@@ -125,10 +136,10 @@ def _solve(part, basis, facets, regions):
             values[dofs], fixed[dofs] = condition["dirichlet"], True
         elif condition not in ({"neumann": 0}, {"flux": 0}):
             weight, a, g = _inflow(condition, equation["diffusion"])
-            mass = _side_mass(basis, facets[name], weight)
+            mass = side_mass(basis, facets[name], weight)
             matrix, load = matrix + a * mass, load + g * (mass @ basis.ones())
     matrix, load, values, free = skfem.condense(matrix, load, x=values, D=np.flatnonzero(fixed))
-    values[free] = (_by_multigrid if part.dim == 3 and len(free) > 5000 else _by_elimination)(matrix, load)
+    values[free] = (_by_multigrid if part.dim == 3 and len(free) > 5000 else by_elimination)(matrix, load)
     return values
 
 
@@ -156,7 +167,7 @@ def _operator(basis, equation, diffusion):
     return csr_matrix((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(basis.N, basis.N))
 
 
-def _side_mass(basis, facets, weight):
+def side_mass(basis, facets, weight):
     """A side's mass matrix, weighted by a number or an expression."""
     side = skfem.FacetBasis(
         basis.mesh, basis.elem, basis.mapping, intorder=2 * max(basis.elem.maxdeg, 2), facets=facets
@@ -197,7 +208,7 @@ def _shape_functions(basis, local):
     return np.array([basis.elem.lbasis(local, index)[0] for index in range(basis.Nbfun)])
 
 
-def _by_elimination(matrix, load):
+def by_elimination(matrix, load):
     if not len(load):
         return load
     options = {"SymmetricMode": True}

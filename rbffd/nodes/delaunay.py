@@ -18,6 +18,9 @@ _SHEAR = 1e-5
 _SLIVER = 0.25
 """A simplex on one smooth side is a sliver of its surface, if the sine of its depth seen from its vertices is less."""
 
+_ALIKE = 0.5
+"""Normals belong to one smooth side if the cosine between them is more than this."""
+
 _VOID = 5.0
 """Without a known boundary, a simplex spans a hole if it is this many times the typical one at each of its vertices."""
 
@@ -81,22 +84,30 @@ def mend_across_slits(search: Search, simplices: Array, sides: Sides, sight: Sig
     return np.asarray(simplices[order[starts]])
 
 
+def _share_a_side(simplices: Array, sides: Sides) -> Array:
+    """Tell for some simplices of boundary nodes whether each vertex has a side that is like one of the first's."""
+    normals = sides.normals[sides.of_nodes(simplices)]
+    cosines = np.einsum("tsa,tvra->tsvr", normals[:, 0], normals)
+    return np.asarray((cosines.max(axis=3) > _ALIKE).all(axis=2).any(axis=1))
+
+
 def _is_inside(points: Array, simplices: Array, sides: Sides) -> Array:
     """For simplices with boundary nodes alone: whether the vertices see the centroid behind their sides.
 
     A corner that sees it behind one side and before another has no say. If none has, the nearest plain node does.
     """
-    depth = sides.depths(points, simplices).mean(axis=1)
-    plain, silent = sides.take(~sides.at_corner()), np.flatnonzero(np.abs(depth) < 1e-9)
+    depth, on_one_side = sides.depths(points, simplices).mean(axis=1), _share_a_side(simplices, sides)
+    on_one_side &= points.shape[1] == 3
+    plain, silent = sides.take(~sides.at_corner()), np.flatnonzero((np.abs(depth) < 1e-9) & ~on_one_side)
     if len(plain.nodes) and silent.size:
         centroids = points[simplices[silent]].mean(axis=1)
         nearest = plain.take(Search(points[plain.nodes]).closest(centroids)[1])
         depth[silent] = np.einsum("ta,ta->t", unit(points[nearest.nodes] - centroids), nearest.normals)
     normals = sides.mean_normals(len(points))[simplices]
     pairs = combinations(range(simplices.shape[1]), 2)
-    on_one_side = np.all([(normals[:, a] * normals[:, b]).sum(axis=1) > 0.5 for a, b in pairs], axis=0)
+    on_one_side &= np.all([(normals[:, a] * normals[:, b]).sum(axis=1) > _ALIKE for a, b in pairs], axis=0)
     depth[~shapes(points[simplices]).slopes.any(axis=(1, 2))] = 0.0  # flat, and so in a face
-    return np.asarray(depth > np.where(on_one_side & (points.shape[1] == 3), _SLIVER, 1e-9))
+    return np.asarray(depth > np.where(on_one_side, _SLIVER, 1e-9))
 
 
 def _spans_void(points: Array, simplices: Array) -> Array:

@@ -47,20 +47,18 @@ class KnownStresses(NamedTuple):
 
             if not len(nodes):
                 continue
-            tractions: Array = np.zeros(normals.shape)
+            tractions = np.zeros(normals.shape)
             if side.traction is not None:
                 tractions = np.column_stack(list(map(at_nodes, side.traction)))
             elif side.pressure is not None:
                 tractions = -at_nodes(side.pressure)[:, None] * normals
             is_open = [1.0 * (data is None) for data in side.given]
             free = np.diag(is_open) - side.slips * normals[:, :, None] * normals[:, None]
-            tensors: Array = np.pad(
-                free[..., None] * normals[:, None, None], [(0, 0), (0, 0), (0, 3 - dim), (0, 3 - dim)]
-            )
+            tensors = np.pad(free[..., None] * normals[:, None, None], [(0, 0), (0, 0), (0, 3 - dim), (0, 3 - dim)])
             tensors = (tensors + tensors.mT).reshape(len(nodes), dim, 9) / 2
             found.append((nodes, tensors.mT @ np.concatenate([tensors, tractions[..., None]], axis=2)))
         nodes, places = np.unique(np.concatenate([own[0] for own in found]), return_inverse=True)
-        equations = np.concatenate([own[1] for own in found]).reshape(-1, 90)
+        equations: Array = np.concatenate([own[1] for own in found]).reshape(-1, 90)
         equations = sum_by(places, equations, len(nodes)).reshape(-1, 9, 10)
         sizes, directions = np.linalg.eigh(equations[..., :9])
         directions *= sizes[:, None] > _DISTINCT
