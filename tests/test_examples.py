@@ -78,6 +78,8 @@ CHECKS = {
     "contact": below(8e-7),
     "porous_image": below(2e-4),
     "plate_with_hole": below(3e-2),
+    # Beside its hole, the upright bends under 0.555 N mm, which is 37 MPa. The hole raises that by more than a quarter.
+    "bracket": lambda found: 45 < found["u"].von_mises().max() < 75,
     "thermal_stress": below(4e-3),
     "stokes_cylinder": below(6e-4),
     "quench": below(2e-6),

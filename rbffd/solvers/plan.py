@@ -20,8 +20,8 @@ SOLVERS = ("auto", "direct", "amg", "petsc")
 _ROUNDS = 8
 """The most corrections by the true residual. Each must gain a digit."""
 
-_ROUNDING, _WORST = 8 * EPS, 1e-6
-"""A residual is all rounding below this many times the solution's size, but never above the second number."""
+_ROUNDING = 8 * EPS
+"""A residual is all rounding below this many times the solution's size."""
 
 
 class Stage(NamedTuple):
@@ -94,6 +94,9 @@ class Solver(ABC):
 
     name: str
     advice: str
+    singular = SINGULAR
+    most_rounding = 1e-6
+    """A larger residual is never put down to rounding: the system then counts as ``singular``."""
 
     def __init__(self, plan: Sequence[Stage], scale: Array) -> None:
         self.plan, self.scale = list(plan), scale
@@ -122,12 +125,12 @@ class Solver(ABC):
                 x, iterations = x + residual * correction, iterations + steps
                 left = b - self.product(x)
                 previous, residual, size = residual, self.norm(left), self.norm(x)
-            if residual <= max(tol, min(_ROUNDING * size, _WORST)):
+            if residual <= max(tol, min(_ROUNDING * size, self.most_rounding)):
                 return self._outcome(x, residual, iterations)
             if not residual < 0.1 * previous:
                 break
         if self.plan[0] == DIRECT:
-            raise SolverError(f"{SINGULAR} The residual stays at {residual:.1e}.")
+            raise SolverError(f"{self.singular} The residual stays at {residual:.1e}.")
         raise SolverError(
             f"The Krylov method did not converge: the residual is {residual:.1e} after {iterations} iterations. "
             f"The problem may be singular, indefinite or ruled by convection. {self.advice}"

@@ -3,6 +3,7 @@
 import pickle
 
 import elastic
+import meshing
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -36,7 +37,7 @@ def test_kirschs_plate(poisson):
     u = solve(cloud, -Elasticity(1, poisson), 0, FREE | {"left": Slip(), "bottom": Dirichlet([None, 0]), "far": pull})
     assert len(cloud) < 2700 and abs(u.values - truth(cloud.points)).max() < 2e-5 * abs(u.values).max()
     assert u.stress([[0, 1]])[0, 0, 0] == pytest.approx(3, rel=3e-4)
-    assert abs(u.stress()[:, :2, :2] - stress(cloud.points)).max() < 5e-3
+    assert abs(u.stress()[:, :2, :2] - stress(cloud.points)).max() < 3e-3
     assert u.flux("left") == pytest.approx([-3.8671875, 0], abs=1e-6)
 
 
@@ -132,6 +133,7 @@ def test_periodic_layers_in_shear():
     )
 
 
+@pytest.mark.slow
 def test_the_estimate_and_an_accuracy():
     shape, _, traction = elastic.PARTS["ell"]
     u, fine = (
@@ -213,3 +215,57 @@ def test_other_calls_refuse_it_by_name():
     for call in rbffd.discretize, lambda *problem: rbffd.evolve(*problem, 0, [1]):
         with pytest.raises(InputError, match="only solve and eigenmodes"):
             call(cloud, -Elasticity(1, 0.3), 0, Dirichlet(0))
+
+
+@pytest.mark.slow
+def test_nafems_le10(tmp_path):
+    """The plate's outer face is held in its plane, and only its middle line is held up."""
+    with meshing.model(tmp_path / "plate.msh", 3, 0.13, MeshSizeMin=0, MeshSizeFromCurvature=40):
+        occ = meshing.gmsh.model.occ
+        ring = occ.cut([(2, occ.addDisk(0, 0, 0, 3.25, 2.75))], [(2, occ.addDisk(0, 0, 0, 2, 1))])[0]
+        quarter = occ.intersect(ring, [(2, occ.addRectangle(0, 0, 0, 4, 4))])[0]
+        occ.extrude(quarter, 0, 0, 0.3), occ.extrude(quarter, 0, 0, -0.3)
+        occ.removeAllDuplicates()
+        occ.synchronize()
+        meshing.gmsh.model.mesh.generate(3)
+    cloud = rbffd.read(tmp_path / "plate.msh")
+    x, y, z = cloud.points.T
+    outer = abs(np.hypot(x / 3.25, y / 2.75) - 1) < 1e-6
+    groups = {"top": z > 0.3 - 1e-9, "x": x < 1e-9, "y": y < 1e-9, "outer": outer, "line": outer & (abs(z) < 1e-9)}
+    for name, members in groups.items():
+        cloud = cloud.with_group(name, np.flatnonzero(members))
+    held = {"x": Slip(), "y": Slip(), "outer": Dirichlet([0, 0, None]), "line": Dirichlet([None, None, 0])}
+    u = solve(cloud, -Elasticity(210e3, 0.3), 0, FREE | held | {"top": Pressure(1)})
+    assert u.stress([[2, 0, 0.3]])[0] == pytest.approx(np.diag([0, -5.38, -1]), abs=0.08)
+    assert u.flux("line") == pytest.approx([0, 0, np.pi / 4 * (3.25 * 2.75 - 2)], abs=2e-5) and u.iterations < 60
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "poisson"), [("bracket", 0.3), ("bracket", 0.4999), ("plate", 0.3), ("plate", 0.4999)]
+)
+def test_solid_parts_are_more_accurate_than_with_quadratic_elements(name, poisson):
+    ours, theirs = elastic.errors(name, poisson, finer=1.6)
+    assert ours < (0.4 if poisson == 0.3 else 0.15) * theirs
+
+
+def test_a_beam_has_the_frequencies_that_ngsolve_finds():
+    """Those are of order 6 with eight levels of grading towards the corners."""
+    beam = rbffd.scatter(elastic.PARTS["cantilever"][0], 0.25)
+    modes = rbffd.eigenmodes(beam, -Elasticity(1, 0.3, plane="stress"), FREE | {"held": Dirichlet(0)}, count=4)
+    assert np.sqrt(modes.eigenvalues) == pytest.approx([0.01008164, 0.06047911, 0.15725793, 0.15930195], rel=1e-4)
+
+
+@pytest.mark.parametrize("generate", [rbffd.scatter, rbffd.grid])
+def test_a_corner_between_curved_edges_has_its_cell_and_its_tractions(generate):
+    cloud = generate(Box([0, 0, 0], [1.6, 1.6, 1.6], "walls") - Ball([0, 0, 0], 1, "cavity"), 0.3)
+    u = solve(cloud, -Elasticity(1, 0.3), 0, {"walls": Slip(), "cavity": Pressure(1)})
+    normals = cloud.points[cloud.groups["cavity"]]
+    assert (u.stress(normals) @ normals[..., None])[..., 0] == pytest.approx(-normals, abs=1e-6)
+    assert u.flux("walls") == pytest.approx(-u.flux("cavity"), abs=1e-12)
+
+
+def test_a_very_slender_beam_bends_as_eulers_does():
+    beam = rbffd.grid(Box([0, 0], [600, 1], ["held", "loaded", None, None]), 0.5)
+    u = solve(beam, -Elasticity(1, 0), 0, FREE | {"held": Dirichlet(0), "loaded": Traction([0, 1])})
+    assert u([[600, 0.5]])[0, 1] == pytest.approx(4 * 600**3, rel=1e-3)

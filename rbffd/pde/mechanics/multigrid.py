@@ -1,8 +1,8 @@
 """The preconditioner of a vector problem.
 
-Smoothed aggregation, which knows the rigid motions, works on the matrix of linear elements on the same cells. That is
-close to the kernel rows by itself. The unknowns of the patches also get a step with incomplete factors, before and
-after. A pressure comes first, by the inverse of its mass over the shear modulus.
+Smoothed aggregation, which knows the rigid motions, works on the matrix of linear elements on the same cells. A step
+with the incomplete factors of the true rows comes before it and after it, for what is too fine for those elements. A
+pressure comes first, by the inverse of its mass over the shear modulus.
 """
 
 import numpy as np
@@ -20,6 +20,10 @@ from .team import Map
 
 _SOFT = 1e-8
 """Each diagonal entry grows by this share, so that the matrix of a free body is regular."""
+
+_WEAK, _SHIFT = 0.01, 0.1
+"""The smoother leaves out weights below the first share of the diagonal, which halves its cost. The diagonal grows by
+the second share, since the factors of a few one-sided rows would otherwise triple the iterations."""
 
 
 def linear_elements(system: VectorSystem, to_unknowns: Array, count: int) -> csr_array:
@@ -79,31 +83,32 @@ def _coarse_cycle(system: VectorSystem) -> Map:
     return lambda residual: prolongation @ cycle(restriction @ residual)
 
 
-def _smoother(block: csr_array) -> Map:
-    """Return the function that solves with the incomplete factors of a square block, which a rank may have none of."""
-    if not block.shape[0]:
-        return np.asarray
-    inverse = incomplete_inverse(scale_rows(block, scale := 1 / row_norms(block)))
-    return lambda residual: inverse(scale * residual)
+def _smoother(system: VectorSystem, matrix: csr_array, owners: Array) -> Map:
+    """Return the function that solves with the incomplete factors of each rank's own diagonal block of a matrix."""
+    own = np.flatnonzero(owners == system.team.rank)
+    block = matrix if len(own) == len(owners) else matrix[own][:, own]
+    scale, diagonal = 1 / row_norms(block), block.diagonal()
+    strong = block.copy()
+    strong.data[np.abs(strong.data) < np.repeat(_WEAK * np.abs(diagonal), np.diff(strong.indptr))] = 0
+    strong = csr_array(strong + diags_array(_SHIFT * diagonal))  # which also drops the zeros
+    inverse = incomplete_inverse(scale_rows(strong, scale)) if len(own) else np.asarray
+
+    def apply(residual: Array) -> Array:
+        (result := np.zeros(len(owners)))[own] = inverse(scale * residual[own])
+        return system.team.total(result)
+
+    return apply
 
 
 def _for_displacements(system: VectorSystem, matrix: csr_array) -> Map:
-    plan, unknowns, team, cycle = system.plan.plan, system.plan.unknowns, system.team, _coarse_cycle(system)
-    in_patch = (unknowns >= len(plan.geometry.cloud)) | plan.patches.marked[plan.unknowns.nodes[unknowns]]
-    if not (in_patch := in_patch[system.restraints.owners]).any():
-        return cycle
-    own = np.flatnonzero(in_patch & (system.owners[: system.count] == team.rank))
-    rows, columns = (matrix, matrix) if len(own) == matrix.shape[0] else (matrix[own], matrix[:, in_patch])
-    smoother = _smoother(rows if len(own) == matrix.shape[0] else rows[:, own])
-
-    def smoothed(residual: Array) -> Array:
-        (result := np.zeros(system.count))[own] = smoother(residual)
-        return team.total(result)
+    smoother = _smoother(system, matrix, system.owners[: system.count])
+    steps = _coarse_cycle(system), smoother
 
     def apply(residual: Array) -> Array:
-        first = smoothed(residual[own])
-        result = first + cycle(residual - team.total(columns @ first[in_patch]))
-        return np.asarray(result + smoothed(residual[own] - rows @ result))
+        result = smoother(residual)
+        for step in steps:
+            result += step(residual - system.team.total(matrix @ result))
+        return result
 
     return apply
 
@@ -115,12 +120,10 @@ def preconditioner(system: VectorSystem, matrix: csr_array) -> Map:
         return _for_displacements(system, matrix)
     inverse, coupling = _for_displacements(system, matrix[:count, :count]), matrix[:count, count:]
     schur = csr_array(diags_array(system.softness * system.scales**2 / 2) - matrix[count:, count:])
-    own = np.flatnonzero(system.owners[count:] == team.rank)
-    on_pressures = _smoother(schur[own][:, own])
+    on_pressures = _smoother(system, schur, system.owners[count:])
 
     def apply(residual: Array) -> Array:
-        (pressures := np.zeros(len(residual) - count))[own] = -on_pressures(residual[count:][own])
-        pressures = team.total(pressures)
+        pressures = -on_pressures(residual[count:])
         return np.append(inverse(residual[:count] - team.total(coupling @ pressures)), pressures)
 
     return apply

@@ -23,6 +23,9 @@ class VectorSolver(Solver):
     """Solves with a ``matrix`` on the unknowns of a system. It ``is_reused`` if it will serve dozens of right sides."""
 
     advice = "A very slender part slows multigrid. Try solver='direct'."
+    singular = "The body is a mechanism, as if two pieces touched at one node; or it is too slender for the rounding."
+    most_rounding = 1e-4
+    """The tip of a slender beam moves so far that rounding leaves this much at a thousand times its thickness."""
 
     def __init__(self, system: VectorSystem, matrix: csr_array, choice: str, is_reused: bool = False) -> None:
         size, dim, self.name = matrix.shape[0], system.dim, "petsc" if choice == "petsc" else "amg"
