@@ -50,6 +50,7 @@ def test_names_stay_text_in_every_output(plate, folder):
 
 def test_pictures_in_each_dimension_leave_matplotlib_alone(plate, folder):
     settings = dict(matplotlib.rcParams)
+    pyplot.close("all")  # those of tests that drew without a file
     for cloud in (
         rbffd.grid(Box([0], [1]), 0.1),
         plate,

@@ -265,7 +265,8 @@ def test_a_corner_between_curved_edges_has_its_cell_and_its_tractions(generate):
     assert u.flux("walls") == pytest.approx(-u.flux("cavity"), abs=1e-12)
 
 
-def test_a_very_slender_beam_bends_as_eulers_does():
-    beam = rbffd.grid(Box([0, 0], [600, 1], ["held", "loaded", None, None]), 0.5)
-    u = solve(beam, -Elasticity(1, 0), 0, FREE | {"held": Dirichlet(0), "loaded": Traction([0, 1])})
-    assert u([[600, 0.5]])[0, 1] == pytest.approx(4 * 600**3, rel=1e-3)
+def test_a_very_slender_beam_bends_as_timoshenkos_does():
+    beam = rbffd.grid(Box([0, 0], [300, 1], ["held", "loaded", None, None]), 0.5)
+    with pytest.warns(rbffd.RbffdWarning, match="so slender"):
+        u = solve(beam, -Elasticity(1, 0), 0, FREE | {"held": Dirichlet(0), "loaded": Traction([0, 1])})
+    assert u([[300, 0.5]])[0, 1] == pytest.approx(4 * 300**3 + 2.4 * 300, rel=3e-4)

@@ -140,6 +140,10 @@ class BodyForm:
             )
         return found
 
+    @property
+    def has_curved_wall(self) -> bool:
+        return any(side.slips for side in self.part.sides.values()) and any(own.any() for *_, own in self._walls)
+
     def wall_block(self, test: int, trial: int) -> csr_array:
         """Return -∮ (φ · n) n · σ n on the curved walls that slip.
 

@@ -13,8 +13,9 @@ from ...nodes.graphs import incidence
 from ...validation import Array, place
 from .system import VectorSystem
 
-_HELD = 2e-3
-"""A motion is free if no restraint resists more than this share of it. Fitted normals of a circle err by less."""
+_HELD, _HELD_FLAT = 2e-3, 1e-5
+"""A motion is free if no restraint resists more than a share of it. The first holds if a curved wall slips, since the
+fitted normals of a circle err by less. The second allows only for rounded coordinates, so a slender beam is held."""
 
 _UNBALANCED = 5e-3
 """Loads balance if their resultant is below this share of their sum of sizes. Quadrature leaves less of rough ones."""
@@ -88,7 +89,8 @@ def _free_motions(system: VectorSystem, members: Array) -> Array:
     stacked = np.vstack(resisted)
     stacked = stacked[stacked.any(axis=1)]
     directions = linalg.eigh(stacked.T @ stacked)[1]
-    return np.asarray(motions @ directions[:, np.abs(stacked @ directions).max(axis=0, initial=0) < _HELD])
+    limit = _HELD if system.has_curved_wall else _HELD_FLAT
+    return np.asarray(motions @ directions[:, np.abs(stacked @ directions).max(axis=0, initial=0) < limit])
 
 
 def _require_balance(system: VectorSystem, members: Array, motions: Array) -> None:

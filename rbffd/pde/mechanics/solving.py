@@ -4,6 +4,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csr_array, diags_array
 
+from ...errors import warn
 from ...solvers.direct import factorize
 from ...solvers.plan import DIRECT, Correction, Outcome, Solver, Stage
 from ...solvers.scaling import scale_rows
@@ -25,7 +26,7 @@ class VectorSolver(Solver):
     advice = "A very slender part slows multigrid. Try solver='direct'."
     singular = "The body is a mechanism, as if two pieces touched at one node; or it is too slender for the rounding."
     most_rounding = 1e-4
-    """The tip of a slender beam moves so far that rounding leaves this much at a thousand times its thickness."""
+    """The tip of a slender beam moves so far that rounding leaves this much at 600 times its thickness."""
 
     def __init__(self, system: VectorSystem, matrix: csr_array, choice: str, is_reused: bool = False) -> None:
         size, dim, self.name = matrix.shape[0], system.dim, "petsc" if choice == "petsc" else "amg"
@@ -50,7 +51,7 @@ class VectorSolver(Solver):
         return self._system.team.krylov(self._scaled, self._system.owners, self._preconditioner, stage)
 
 
-def solve_system(system: VectorSystem, freedom: Freedom, choice: str) -> Outcome:
+def _with_pins(system: VectorSystem, freedom: Freedom, choice: str) -> Outcome:
     """Solve. What is left open is pinned, and reliefs take the load off the pins. The result has none of it."""
     matrix, (vectors, reliefs), tol = system.matrix, freedom, system.problem.tol
     if not vectors.size:
@@ -64,3 +65,14 @@ def solve_system(system: VectorSystem, freedom: Freedom, choice: str) -> Outcome
     relieved = np.column_stack([solver.solve(own, max(tol, 1e-6)).x for own in reliefs.T])
     x = outcome.x - relieved @ np.linalg.solve(relieved[pins], outcome.x[pins])
     return outcome._replace(x=x - vectors @ np.linalg.solve(reliefs.T @ vectors, reliefs.T @ x))
+
+
+def solve_system(system: VectorSystem, freedom: Freedom, choice: str) -> Outcome:
+    """Solve, with a warning if rounding has cost more than five digits or so."""
+    outcome = _with_pins(system, freedom, choice)
+    if outcome.residual > max(system.problem.tol, Solver.most_rounding):
+        warn(
+            "The body is so slender, or its moduli differ so much, that rounding leaves a residual of "
+            f"{outcome.residual:.0e}. The relative error may be twenty times that."
+        )
+    return outcome

@@ -75,7 +75,8 @@ class VectorSystem:
         self.momentum = self._momentum(BodyForm.block)
         self.loads = self._summed(BodyForm.load) + self._summed(BodyForm.traction_load)
         rows, loads = self.momentum, self.loads
-        if any(side.slips for part in self.plan.parts for side in part.sides.values()):
+        self.has_curved_wall = bool(self.team.agree(np.array([own.has_curved_wall for own in self.forms])).any())
+        if self.has_curved_wall:
             rows, loads = rows + self._momentum(BodyForm.wall_block), loads + self._summed(BodyForm.wall_load)
         continuity, swelling = self._continuity()
         continuity = self.team.at_owners(continuity, of_pressures)
