@@ -1,6 +1,6 @@
 """Interpolation as a scikit-learn estimator. Importing this module imports scikit-learn."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,6 +41,7 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Default: r^3, and degree 1 or as much more as the kernel needs.
     smoothing
         0 interpolates; more gives a smoother function, and in the limit the polynomial of least squares.
+        It depends on the features' unit. ``"auto"`` chooses it from the data.
     neighbors
         The number of nearest samples that each prediction uses, at most all. Default: one global fit.
 
@@ -54,7 +55,7 @@ class RBFRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self,
         kernel: Kernel | None = None,
         degree: int | None = None,
-        smoothing: float = 0.0,
+        smoothing: float | Literal["auto"] = 0.0,
         neighbors: Nearest | int | None = None,
     ) -> None:
         self.kernel = kernel

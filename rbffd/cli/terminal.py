@@ -64,7 +64,10 @@ def wants_progress() -> bool:
 
 
 def announce_compiling() -> None:
-    from numba.core import event
+    try:
+        from numba.core import event
+    except ImportError:  # the notice is only a courtesy
+        return
 
     class Notice(event.Listener):
         said = False

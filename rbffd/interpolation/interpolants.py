@@ -3,8 +3,9 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,7 @@ from ..stencils.single import FLAT_ADVICE, FLAT_KERNEL, MAX_SET
 from ..validation import Array, as_floats, as_integer, as_numbers, as_points, as_positive, place, sample
 from .formulas import TWINS, LocalFormulas, local_formulas
 from .patch import Patch
+from .smoothing import choose_smoothing
 
 MAX_GLOBAL = 20_000
 """The most points in one dense system, which then takes 3.2 GB."""
@@ -58,6 +60,11 @@ class Interpolant(ABC):
     def __repr__(self) -> str:
         count, dim = self._points.shape
         return f"<Interpolant: {count} points in {dim}D, {self._scheme.kernel}, degree {self._scheme.degree}>"
+
+    @property
+    def smoothing(self) -> float:
+        """The smoothing that was given, or that was chosen from the data."""
+        return self._scheme.smoothing
 
     def __call__(self, points: ArrayLike) -> Array:
         return self.derivative(Identity(), points)
@@ -132,7 +139,7 @@ class Interpolant(ABC):
     def _warn_of_noise(self) -> None:
         warn(
             f"{self._scheme.kernel} {FLAT_KERNEL} of the interpolant, or points with different values nearly "
-            f"coincide. {FLAT_ADVICE} For noisy data, use smoothing."
+            f"coincide. {FLAT_ADVICE} For noisy data, use smoothing='auto'."
         )
 
 
@@ -233,7 +240,7 @@ def interpolate(
     kernel: Kernel | None = None,
     degree: int | None = None,
     neighbors: Nearest | int | None = None,
-    smoothing: float = 0.0,
+    smoothing: float | Literal["auto"] = 0.0,
     workers: int | None = None,
 ) -> Interpolant:
     """A function through ``values``, (N,) or (N, ...), at (N, d) points, which may lie on a curve or surface.
@@ -246,7 +253,9 @@ def interpolate(
         ``Nearest(n)``, or just n, for a local interpolant: each value then comes from the n nearest
         points alone. Default: one dense system, for up to 20,000 points.
     smoothing
-        Added to the diagonal of the kernel matrix. Above 0 the function only passes near the data.
+        Added to the diagonal of the kernel matrix. Above 0 the function only passes near the data. It
+        has the kernel's unit, so for r^5 it changes with the fifth power of the unit of length. ``"auto"`` chooses it
+        from the data, in any unit.
 
     Examples
     --------
@@ -269,20 +278,26 @@ def interpolate(
         raise InputError(f"values is not finite in row {bad[0]}, at {place(points[bad[0]])}. Leave that point out.")
     if isinstance(smoothing, numbers.Real) and smoothing == 0:
         require_distinct(points)
-    else:
-        as_positive(smoothing, "smoothing, unless it is 0,")
+    elif not (isinstance(smoothing, str) and smoothing == "auto"):
+        as_positive(smoothing, "smoothing, unless it is 0 or 'auto',")
     if degree is None:
         degree = max(2 if dim <= 3 else 1, getattr(kernel, "min_degree", 0))
-    scheme = Scheme(choose_kernel(kernel, degree, 0, dim), degree, rounding(points), float(smoothing))
+    scheme = Scheme(choose_kernel(kernel, degree, 0, dim), degree, rounding(points))
     threads.count_workers(workers)
+
+    def smoothed(size: int) -> Scheme:
+        columns = data.reshape(count, -1).view(float)
+        chosen = choose_smoothing(points, columns, scheme, size) if smoothing == "auto" else float(smoothing)
+        return replace(scheme, smoothing=chosen)
+
     if neighbors is None:
         if count > MAX_GLOBAL:
             raise InputError(
                 f"A global interpolant of {count:,} points needs {8e-9 * count**2:,.1f} GB, and the limit is "
                 f"{MAX_GLOBAL:,} points. Pass neighbors=Nearest(30), for a local one."
             )
-        return _Global(points, data, scheme, workers)
+        return _Global(points, data, smoothed(count), workers)
     size = neighbors.n if isinstance(neighbors, Nearest) else as_integer(neighbors, "neighbors, if not Nearest(n),", 1)
     if size > (most := min(count, MAX_SET)):
         raise InputError(f"neighbors asks for {size} of {count} points. Use {most} or fewer, or leave it out.")
-    return _Local(points, data, scheme, workers, size)
+    return _Local(points, data, smoothed(size), workers, size)

@@ -34,6 +34,9 @@ from .tables.values import MISSING
 
 _MERGE = "merge_duplicates=True (--merge-duplicates on the command line)"
 _NORMALS = f"{fields.OWN}normals"
+_OF_DAMAGE = ValueError, LookupError, TypeError, ArithmeticError, AttributeError, RuntimeError, OSError, csv.Error
+"""What Python, NumPy and the libraries of the formats raise on contents that are not as a format says."""
+
 _TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".asc", ".prn", ".npy", "")
 
 
@@ -45,7 +48,7 @@ def _naming(path: Path | str) -> Iterator[None]:
             yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (ValueError, IndexError, KeyError, TypeError, OverflowError, csv.Error) as error:
+    except _OF_DAMAGE as error:
         raise InputError(f"{path}: it is damaged, or of another kind ({type(error).__name__}: {error}).") from error
 
 

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..nodes.bodies import region_cells
 from ..nodes.cloud import Cells, Cloud
 from ..nodes.meshes import Mesh
+from ..nodes.orientation import upright
 from ..validation import Array
 from . import fields
 from .files import AnyPath, atomic, check_target
@@ -28,7 +29,7 @@ PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 def to_mesh(cloud: Cloud, data: dict[str, Array]) -> Mesh:
     """With three coordinates, and a vertex cell for each node if there are no others, as viewers want."""
-    cells = list(cloud.cells) or [Cells("vertex", np.arange(len(cloud))[:, None])]
+    cells = [upright(cloud.points, own) for own in cloud.cells] or [Cells("vertex", np.arange(len(cloud))[:, None])]
     return Mesh(np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)]), cells, {}, data | fields.to_fields(cloud, True))
 
 

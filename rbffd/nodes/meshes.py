@@ -13,6 +13,7 @@ from . import cells as kinds
 from .cloud import Cells, Cloud
 from .groups import is_told_by_nodes, stack_faces
 from .normals import boundary_sides, end_sides
+from .orientation import upright
 from .regions import NO_REGIONS, CellRegions, Regions
 from .sides import Sides
 
@@ -40,10 +41,9 @@ class Mesh:
         return otherwise if wanted in self.groups else wanted
 
     def add_node_set(self, name: str, nodes: Array) -> None:
-        """Programs list a boundary's nodes, and under the same name the cells that touch it. Those are no region."""
-        is_region_alone = name in self.regions and not self.faces.get(name)
-        if is_region_alone and len(np.setdiff1d(self.groups.pop(name, nodes), nodes)):
-            del self.regions[name]
+        """If a name is given to a region and to nodes too, its group is those nodes, and the region stays."""
+        if name in self.regions and not self.faces.get(name):
+            self.groups.pop(name, None)
         self.add_to_group(name, nodes)
 
     def add_to_group(self, name: str, nodes: Array) -> None:
@@ -89,9 +89,10 @@ class Mesh:
             self.regions.setdefault(name, []).extend(own)
 
     def body(self) -> list[Cells]:
-        """The cells of the highest dimension; none if there are only vertices."""
+        """The cells of the highest dimension, with positive volumes; none if there are only vertices."""
         top = self.top
-        return kinds.distinct([cells for cells in self.cells if top and kinds.dimension(cells) == top])
+        blocks = kinds.distinct([cells for cells in self.cells if top and kinds.dimension(cells) == top])
+        return [upright(self.points, cells) for cells in blocks]
 
     def merged(self, original: Array) -> "Mesh":
         """With each node replaced by its ``original``, and the others left out."""

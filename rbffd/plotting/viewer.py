@@ -13,6 +13,7 @@ from ..nodes.bodies import plain_groups, region_cells, region_nodes
 from ..nodes.cloud import Cells, Cloud
 from ..nodes.filling import filled
 from ..nodes.graphs import mask
+from ..nodes.orientation import upright
 from ..validation import Array
 
 
@@ -26,7 +27,9 @@ def to_pyvista(cloud: Cloud, results: Mapping[str, Array]) -> Any:
         raise InputError(f"PyVista shows up to 3 dimensions, not {cloud.dim}.")
     meshed = filled(cloud)
     cells = meshed.cells or [Cells("vertex", np.arange(len(cloud))[:, None])]
-    connectivity, ends, types = cell_lists(cells)
+    connectivity, ends, types = cell_lists(
+        [upright(cloud.points, own) for own in cells], tuple(pyvista.vtk_version_info)
+    )
     sizes = np.diff(ends, prepend=0)
     points = np.pad(cloud.points, [(0, 0), (0, 3 - cloud.dim)])
     grid = pyvista.UnstructuredGrid(np.insert(connectivity, ends - sizes, sizes), types, points)

@@ -17,9 +17,9 @@ from ...errors import InputError, warn
 from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
-from ...validation import MAX_NODES, Array
+from ...validation import Array
 from .abaqus_cards import Card, cards
-from .abaqus_cells import FACES, shape_of
+from .abaqus_cells import FACES, faces_of, shape_of
 from .common import CutOff, checked_cells, face_of, positions
 
 _UNREAD = "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION"
@@ -28,7 +28,10 @@ _OF_GMSH = re.compile(r"(Line|Surface|Volume)\d+")
 
 
 class _Members(NamedTuple):
-    """Nodes or elements by their ``numbers`` in an ``instance``, or in the set's own body; and a ``face`` of each."""
+    """Nodes or elements by their ``numbers`` in an ``instance``, or in the set's own body; and a ``face`` of each.
+
+    Numbers in rows of three are ranges: a first, a last and a step. Those stand for as many as the file has.
+    """
 
     instance: str
     numbers: Array
@@ -41,14 +44,18 @@ class _Set:
     members: list[_Members] = field(default_factory=list)
     is_internal: bool = False
 
+    def add(self, members: list[_Members]) -> None:
+        """Keep each list of numbers once, or sets that name one another could double again and again."""
+        self.members = list({(own.instance, id(own.numbers), own.face): own for own in self.members + members}.values())
+
 
 @dataclass
 class _Body:
-    """``sets`` is by the keyword and the name in upper case. An element that takes no room has no kind."""
+    """``sets`` is by the keyword and the name in upper case. Elements go by their type's name."""
 
     name: str = ""
     nodes: list[Array] = field(default_factory=list)
-    elements: list[tuple[str | None, Array]] = field(default_factory=list)
+    elements: list[tuple[str, Array]] = field(default_factory=list)
     sets: dict[tuple[str, str], _Set] = field(default_factory=dict)
 
     def set(self, keyword: str, name: str) -> _Set:
@@ -65,20 +72,34 @@ def _read_nodes(card: Card) -> Array:
     return rows
 
 
-def _read_elements(card: Card, is_last: bool) -> tuple[str | None, Array]:
-    """Read rows of an element's number and its nodes. A row may span several lines, and a beam's has one more node."""
-    if (shape := shape_of(name := card.option("TYPE").upper())) is None:
-        return None, np.array([int(row[0]) for row in card.rows() if row[0].isdigit()], np.int64)[:, None]
-    (kind, columns), values = shape, card.numbers().astype(np.int64)
-    width = max(len(columns) + 1, len(card.body.lstrip().partition("\n")[0].replace(",", " ").split()))
-    if len(values) % width or (width > len(columns) + 1 and not kind.startswith("line")):
-        ends = np.cumsum([len(row) for row in card.rows()])
-        strays = np.setdiff1d(np.arange(len(columns) + 1, len(values), len(columns) + 1), ends)
-        if is_last and not strays.size:
+def _by_lines(card: Card, width: int, is_last: bool) -> Array:
+    """Read elements of so many entries. As in CalculiX, what is left of an element's last line counts for nothing."""
+    name, rows, entries, goes_on = card.option("TYPE").upper(), [], list[str](), False
+    for line in filter(str.strip, card.body.split("\n")):
+        own = line.replace(",", " ").split()
+        if entries and not goes_on and len(entries) + len(own) > width:
+            break  # that line is the next element's
+        entries, goes_on = entries + own, line.rstrip().endswith(",")
+        if len(entries) >= width:
+            rows.append(entries[:width])
+            entries = []
+    else:
+        if entries and is_last:
             raise CutOff(f"in its elements of type {name}")
-        number = values[strays[0] - len(columns) - 1] if strays.size else values[-(len(values) % width)]
-        raise InputError(f"its element {number}, of type {name}, does not have {len(columns)} nodes.")
-    return kind, values.reshape(-1, width)[:, [0, *(column + 1 for column in columns)]]
+    if entries:
+        raise InputError(f"its element {entries[0]}, of type {name}, does not have {width - 1} nodes.")
+    return np.array(rows, float).astype(np.int64).reshape(-1, width)
+
+
+def _read_elements(card: Card, is_last: bool) -> tuple[str, Array]:
+    """Return the type, and rows of an element's number and its nodes. A row may span several lines."""
+    if (shape := shape_of(name := card.option("TYPE").upper())) is None:
+        return name, np.array([int(row[0]) for row in card.rows() if row[0].isdigit()], np.int64)[:, None]
+    values, width = card.numbers().astype(np.int64), len(shape[1]) + 1
+    lines = np.cumsum([len(line.split()) for line in card.body.replace(",", " ").split("\n")])
+    is_regular = not len(values) % width and np.isin(np.arange(width, len(values), width), lines).all()
+    rows = values.reshape(-1, width) if is_regular else _by_lines(card, width, is_last)
+    return name, rows[:, [0, *(column + 1 for column in shape[1])]]
 
 
 def _placed(nodes: Array, card: Card) -> Array:
@@ -121,10 +142,7 @@ class _Model:
         if instance and instance not in self.instances:
             raise InputError(f"the set {card.option(keyword)!r} is on the instance {instance}, which it does not have.")
         if "GENERATE" in card.options:
-            rows = card.table(3).astype(np.int64)
-            if ((rows[:, 1] - rows[:, 0]) // rows[:, 2].clip(1)).sum() > MAX_NODES:
-                raise InputError(f"the set {card.option(keyword)!r} claims more than {MAX_NODES:,} members.")
-            members = [_Members(instance, np.arange(first, last + 1, max(step, 1))) for first, last, step in rows]
+            members = [_Members(instance, card.table(3).astype(np.int64))]
         elif keyword == "NSET" and "ELSET" in card.options:
             members = [own._replace(face="NODES") for own in self._named("ELSET", card.option("ELSET"), instance)]
         elif re.search(r"[^\d,\s]", card.body):
@@ -132,19 +150,20 @@ class _Model:
         else:
             members = [_Members(instance, card.numbers().astype(np.int64))]
         target = self.body.set(keyword, card.option(keyword))
-        target.members, target.is_internal = target.members + members, "INTERNAL" in card.options
+        target.add(members)
+        target.is_internal = "INTERNAL" in card.options
 
     def _read_surface(self, card: Card) -> None:
         kind, members = card.options.get("TYPE", "ELEMENT").upper(), []
         if card.options.get("COMBINE", "").upper() == "UNION":
             united = [own for row in card.rows() for entry in row for own in self._named("SURFACE", entry, "")]
-            return self.body.set("SURFACE", card.option("NAME")).members.extend(united)
+            return self.body.set("SURFACE", card.option("NAME")).add(united)
         if "COMBINE" in card.options or kind not in ("ELEMENT", "NODE"):
             return warn(f"The surface {card.option('NAME')!r} is not made of elements or nodes, and is left out.")
         for entry, *rest in card.rows():
             found = self._named("NSET" if kind == "NODE" else "ELSET", entry, "")
             members += found if kind == "NODE" else [own._replace(face=[*rest, "FREE"][0].upper()) for own in found]
-        self.body.set("SURFACE", card.option("NAME")).members += members
+        self.body.set("SURFACE", card.option("NAME")).add(members)
 
     def _begin_instance(self, card: Card) -> None:
         if (part := self.parts.get(card.option("PART").upper())) is None:
@@ -168,7 +187,7 @@ class _Model:
             case "SURFACE":
                 self._read_surface(card)
             case "SOLIDSECTION" if "MATERIAL" in card.options and ("ELSET", card.option("ELSET").upper()) in body.sets:
-                body.set("MATERIAL", card.option("MATERIAL")).members += body.set("ELSET", card.option("ELSET")).members
+                body.set("MATERIAL", card.option("MATERIAL")).add(body.set("ELSET", card.option("ELSET")).members)
             case "PART":
                 self.body = self.parts[card.option("NAME").upper()] = _Body(card.option("NAME"))
             case "INSTANCE":
@@ -187,24 +206,43 @@ class _Numbering:
     """A body's nodes and cells in the whole mesh, where its nodes start at ``first``."""
 
     def __init__(self, body: _Body, first: int, points: Array) -> None:
-        self._first, self._node = first, positions(_stacked(body)[:, 0].astype(np.int64))
+        nodes = _stacked(body)[:, 0].astype(np.int64)
         elements = np.concatenate([np.empty(0, int), *(own[:, 0] for _, own in body.elements)])
-        self._element = positions(elements, "element")
-        self._starts = np.cumsum([0, *(len(rows) for _, rows in body.elements)])
+        self._first, self._node, self._element = first, positions(nodes), positions(elements, "element")
+        self._of_nodes, self._of_elements = np.sort(nodes), np.sort(elements)
+        self._starts, self._names = (
+            np.cumsum([0, *(len(rows) for _, rows in body.elements)]),
+            [own[0] for own in body.elements],
+        )
         self.blocks = {
-            place: checked_cells(kind, self.nodes(rows[:, 1:]), points)
-            for place, (kind, rows) in enumerate(body.elements)
-            if kind and len(rows)
+            place: checked_cells(shape[0], first + self._node(rows[:, 1:]), points)
+            for place, (name, rows) in enumerate(body.elements)
+            if (shape := shape_of(name)) and len(rows)
         }
 
     def nodes(self, numbers: Array) -> Array:
-        return self._first + self._node(numbers)
+        return self._first + self._node(_listed(numbers, self._of_nodes))
+
+    def typed_cells(self, numbers: Array) -> list[tuple[str, Cells]]:
+        """Return the cells of some elements, by blocks, each with the name of its type."""
+        places = self._element(_listed(numbers, self._of_elements))
+        blocks = np.searchsorted(self._starts, places, "right") - 1
+        rows = {int(own): places[blocks == own] - self._starts[own] for own in np.unique(blocks) if own in self.blocks}
+        return [(self._names[b], Cells(self.blocks[b].kind, self.blocks[b].nodes[own])) for b, own in rows.items()]
 
     def cells(self, numbers: Array) -> list[Cells]:
-        places = self._element(numbers)
-        blocks = np.searchsorted(self._starts, places, "right") - 1
-        own = (block for block in np.unique(blocks) if block in self.blocks)
-        return [Cells(self.blocks[b].kind, self.blocks[b].nodes[places[blocks == b] - self._starts[b]]) for b in own]
+        return [cells for _, cells in self.typed_cells(numbers)]
+
+
+def _listed(numbers: Array, present: Array) -> Array:
+    """Return some numbers; or if they are ranges, those of the sorted ``present`` ones that lie in them."""
+    if numbers.ndim == 1:
+        return numbers
+    is_member = np.zeros(len(present), bool)
+    for first, last, step in numbers:
+        within = slice(present.searchsorted(first), present.searchsorted(last, "right"))
+        is_member[within] |= (present[within] - first) % max(step, 1) == 0
+    return np.asarray(present[is_member])
 
 
 def _stacked(body: _Body) -> Array:
@@ -223,15 +261,15 @@ def _free_faces(mesh: Mesh, cells: Cells) -> list[Cells]:
     return faces
 
 
-def _faces(mesh: Mesh, cells: Cells, face: str) -> list[Cells]:
-    table = FACES.get(kinds.family_name(cells), [])
+def _faces(mesh: Mesh, element: str, cells: Cells, face: str) -> list[Cells]:
     if face == "FREE" and kinds.dimension(cells) == mesh.top:
         return _free_faces(mesh, cells)
     if not (numbered := re.fullmatch(r"[SE](\d)", face)):  # a side of a shell or a line
         return [cells]
+    table = faces_of(element if face[0] == "S" else "", kinds.family_name(cells))
     if not 1 <= int(numbered[1]) <= len(table):
         raise InputError(f"a surface has the face {face} of a {cells.kind}, which has {len(table)} faces.")
-    return [face_of(cells, table[int(numbered[1]) - 1])]
+    return [cells if (corners := table[int(numbered[1]) - 1]) is None else face_of(cells, corners)]
 
 
 def _add_set(mesh: Mesh, keyword: str, name: str, members: list[tuple[_Numbering, _Members]]) -> None:
@@ -240,7 +278,7 @@ def _add_set(mesh: Mesh, keyword: str, name: str, members: list[tuple[_Numbering
         if own.face == "NODES":
             nodes += [block.nodes.ravel() for block in numbering.cells(own.numbers)]
         elif own.face:
-            cells += [faces for block in numbering.cells(own.numbers) for faces in _faces(mesh, block, own.face)]
+            cells += [faces for block in numbering.typed_cells(own.numbers) for faces in _faces(mesh, *block, own.face)]
         elif keyword in ("NSET", "SURFACE"):
             nodes.append(numbering.nodes(own.numbers))
         else:
@@ -283,6 +321,10 @@ def parse(data: bytes, path: Path) -> Mesh:
     points, firsts = np.concatenate(nodes), np.cumsum([0, *map(len, nodes)])
     numberings = {key: _Numbering(body, at, points) for (key, body), at in zip(bodies.items(), firsts, strict=False)}
     mesh = Mesh(points, [cells for own in numberings.values() for cells in own.blocks.values()])
+    if not mesh.cells and any(name == "D" for body in bodies.values() for name, _ in body.elements):
+        raise InputError(
+            "it is a network of pipes, whose elements have no shape. rbffd reads those only beside a mesh."
+        )
     if mesh.cells:
         _add_sets(mesh, bodies, numberings)
     for key, body in bodies.items() if len(bodies) > 2 and mesh.cells else ():

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...validation import Array
 from ..files import decode, load
-from .common import numbers
+from .common import numbers, with_included
 
 _KEYWORD = re.compile(
     r"^[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[^\n*]*=|[ \t]*(?i:generate|internal|unsorted)\b))*[^\n]*)\n?", re.MULTILINE
@@ -18,7 +18,7 @@ _KEYWORD = re.compile(
 """A line that ends in a comma goes on in the next, if that has options too."""
 
 _ENTRY = re.compile(r'(?:"[^"]*"|[^,])+')
-_MOST_INCLUDES = 1000
+_INCLUDE = re.compile(r"(?im)^[ \t]*\*include\b.*$")
 
 
 def _entries(line: str) -> list[str]:
@@ -63,17 +63,8 @@ def _split(text: str) -> Iterator[Card]:
 
 def cards(data: bytes, folder: Path) -> Iterator[Card]:
     """With the files that it includes in their places."""
-    count = 0
-
-    def included(name: str) -> str:
-        nonlocal count
-        if (count := count + 1) > _MOST_INCLUDES:
-            raise InputError(f"it includes more than {_MOST_INCLUDES} files, the limit. Does {name} include itself?")
-        return decode(load(folder / name.replace("\\", "/")))[0] + "\n"
-
-    text, including = decode(data)[0], re.compile(r"(?im)^[ \t]*\*include\b.*$")
-    while including.search(text):
-        text = including.sub(lambda line: included(next(_split(line[0])).option("INPUT")), text)
+    text = with_included(decode(data)[0], folder, _INCLUDE, lambda line: next(_split(line[0])).option("INPUT"))
     for card in _split(text):
-        is_mesh = card.keyword in ("NODE", "ELEMENT") and "INPUT" in card.options
-        yield card._replace(body=included(card.option("INPUT"))) if is_mesh else card
+        if card.keyword in ("NODE", "ELEMENT") and "INPUT" in card.options:
+            card = card._replace(body=decode(load(folder / card.option("INPUT").replace("\\", "/")))[0])
+        yield card

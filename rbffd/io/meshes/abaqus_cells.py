@@ -4,13 +4,14 @@ import re
 
 from .common import faces_by_number, kind_of, unread_cells
 
-_SOLID = re.compile(r"(?:(?:D?C|DCC|AC|EMC|EC|FC|Q|QEC|COH|GK)3D|SC|CSS)(\d+)[A-Z]*\d?")
+_SOLID = re.compile(r"(?:(?:D?C|DCC|AC|EMC|EC|FC?|Q|QEC|COH|GK)3D|SC|CSS)(\d+)[A-Z]*\d?")
 _FLAT = re.compile(
     r"(?:CP[SE]G?|CPEG|CG?AX|DCC?AX|ACAX|COHAX|(?:DC|DCC|AC|COH|EMC)2D|D?S|(?:SF)?M3D|R3D|GKP[SE]|GKAX)(\d)[A-Z]*\d?"
 )
 _LINE = re.compile(r"(?:T[23]D|(?:DC|DCC|AC)1D|RB?[23]D|RAX|DCCAX)([23])[A-Z]*")
 _BEAM = re.compile(r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX|(?:SF)?MG?AX)([123])[A-Z]*")
-_NO_SHAPE = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING\w+|DASHPOT\w+|CONN\w+|DCOUP\w+|GAP\w+|DGAP|JOINT\w+")
+_NO_SHAPE = re.compile(r"MASS|ROTARYI|HEATCAP|SPRING\w+|DASHPOT\w+|CONN\w+|DCOUP\w+|GAP\w+|DGAP|JOINT\w+|D")
+_SHELL = re.compile(r"D?S\d\w*|STRI\w+|(SF)?M3D\w+")
 
 _SOLID_FAMILIES = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 
@@ -22,7 +23,18 @@ FACES = faces_by_number(
     wedge="123 465 1452 2563 3641",
     hexahedron="1234 5876 1562 2673 3784 4851",
 )
-"""S1, S2 and so on; for a shell, the edges E1, E2 and so on."""
+"""S1, S2 and so on; of a shell, the edges E1, E2 and so on."""
+
+
+def faces_of(element: str, family: str) -> list[list[int] | None]:
+    """Return the corners of the faces S1, S2 and so on of an element. ``None`` stands for the element itself.
+
+    Those names of a shell or a beam are CalculiX's: S1 and S2 are a shell's faces, and its edges follow. All faces of a
+    beam run along it.
+    """
+    if family == "line":
+        return [None] * 6
+    return [*[None] * 2 * bool(_SHELL.fullmatch(element)), *FACES.get(family, [])]
 
 
 def shape_of(name: str) -> tuple[str, list[int]] | None:

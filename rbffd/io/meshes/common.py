@@ -1,10 +1,13 @@
 """What readers share: numbers from text, node numbers, and cells whose nodes are in a known order."""
 
 import importlib
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -13,12 +16,18 @@ from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...spatial.precision import spread_sample
 from ...validation import Array
+from ..files import decode, load
 
 _SOLIDS = {"tetra": (4, 10), "pyramid": (5, 13, 14), "wedge": (6, 15, 18), "hexahedron": (8, 20, 27)}
 _WIDTHS = {"vertex": (1,), "line": (2, 3, 4), "triangle": (3, 6, 7), "quad": (4, 8, 9)} | _SOLIDS
 
 _CLEARLY = 2.0
 """Another order of the nodes is taken if it fits the cells this many times better."""
+
+_MOST_PACKING = 1100
+"""An array is at most so many times as large as its file. Deflate, which HDF5 packs with, reaches 1,032."""
+
+_MOST_INCLUDES = 1000
 
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -48,6 +57,58 @@ def optional(package: str, name: str) -> Iterator[Any]:
         raise missing_package(name, error.name or package) from None
     with _ONE_AT_A_TIME:
         yield module
+
+
+def require_room(name: str, claimed: float, path: Path | str) -> None:
+    """Refuse an array of so many bytes that its file cannot hold it. HDF5 would fill it up with zeros."""
+    if claimed > _MOST_PACKING * (size := Path(path).stat().st_size):
+        raise InputError(f"its array {name} claims {claimed:,.0f} bytes, but the file has {size:,}. It is damaged.")
+
+
+@contextmanager
+def hdf5_file(path: Path, name: str) -> Iterator[Any]:
+    """Open an HDF5 file that belongs to the format with this name."""
+    with optional("h5py", name) as h5py:
+        try:
+            with h5py.File(path, "r") as file:
+                yield file
+        except FileNotFoundError:
+            raise InputError(f"it needs the file {path.name} beside it, which is missing.") from None
+        except (OSError, RuntimeError) as error:
+            if "truncated" in str(error):
+                raise CutOff("before the end that its HDF5 header states") from None
+            raise InputError(f"HDF5 cannot read it ({error}). It is damaged, or no {name} file.") from None
+
+
+def hdf5_array(dataset: Any) -> Array:
+    require_room(dataset.name, np.prod(dataset.shape, dtype=float) * dataset.dtype.itemsize, dataset.file.filename)
+    return np.asarray(dataset[()])
+
+
+def xml_tree(data: bytes) -> Any:
+    try:
+        return ElementTree.fromstring(data)
+    except (ElementTree.ParseError, LookupError, ValueError) as error:  # the last two are for its encoding
+        raise InputError(f"its XML is damaged: {error}.") from None
+
+
+def with_included(text: str, folder: Path, line: re.Pattern[str], name_in: Callable[[re.Match[str]], str]) -> str:
+    """Put in the place of each ``line`` of a pattern the text of the file that it names."""
+    count = 0
+
+    def expanded(text: str, within: tuple[str, ...]) -> str:
+        def included(match: re.Match[str]) -> str:
+            nonlocal count
+            name, count = name_in(match).replace("\\", "/").replace("\n", ""), count + 1
+            if name in within or count > _MOST_INCLUDES:
+                raise InputError(
+                    f"it includes more than {_MOST_INCLUDES} files, the limit. Does {name} include itself?"
+                )
+            return expanded(decode(load(folder / name))[0], (*within, name)) + "\n"
+
+        return line.sub(included, text)
+
+    return expanded(text, ())
 
 
 def numbers(text: bytes, where: str) -> Array:

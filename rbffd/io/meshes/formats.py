@@ -11,7 +11,10 @@ from ...nodes.meshes import Mesh
 from ..files import decode, unicode_encoding
 
 _FROM_BYTES = {".vtk": "vtk_legacy", ".su2": "su2", ".mesh": "medit", ".obj": "polygons", ".off": "polygons"}
-_WITH_OTHER_FILES = {".inp": "abaqus"} | dict.fromkeys([".vtu", ".vtp", ".pvtu", ".pvtp"], "vtk_xml")
+_FROM_BYTES |= {".ply": "ply"}
+_WITH_OTHER_FILES = {".inp": "abaqus", ".xdmf": "xdmf", ".xmf": "xdmf"}
+_WITH_OTHER_FILES |= dict.fromkeys([".vtu", ".vtp", ".pvtu", ".pvtp"], "vtk_xml")
+_WITH_OTHER_FILES |= dict.fromkeys([".bdf", ".nas", ".fem"], "nastran")
 _FROM_PATH = {".med": "med", ".rmed": "med"} | dict.fromkeys([".e", ".exo", ".ex2", ".exii", ".g", ".gen"], "exodus")
 
 _UNREAD = {
@@ -69,6 +72,6 @@ def parse(path: Path, stored: bytes, is_unpacked: bool) -> Mesh:
         )
     if name == "ansys" and not data.lstrip().startswith(b"("):
         raise InputError("it is neither a Gmsh nor an ANSYS mesh. Check the file and its ending.")
-    data = others.prepared(name, data)
+    others.require_whole(name, data)
     with _on_disk(path, data if is_unpacked or data is not stored else None) as file:
         return others.parse(name, file, data)

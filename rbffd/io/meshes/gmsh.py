@@ -7,15 +7,18 @@ that it writes itself, so this format has its own reader and writer.
 import io
 import re
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from ...domains.facets import group_rows
 from ...errors import InputError, warn
 from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...validation import Array
+from ..fields import FORMAT
 from ..files import decode
 from .common import CutOff, positions, unread_cells
 from .common import numbers as text_numbers
@@ -39,6 +42,9 @@ _ORDERS = {
     "wedge": [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
     "hexahedron": [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26],
 }
+
+_PLANAR = "2"
+"""As the second real tag of node data, after the time, this says that the third component is padding."""
 
 Tagged = tuple[Cells, Array]
 
@@ -229,34 +235,62 @@ def parse(data: bytes) -> Mesh:
     for body in (body for name, body in sections if name == "NodeData"):
         try:
             name, where, values = _node_data(body, binary)
+            if not len(where):
+                continue
             field = mesh.fields.setdefault(name, np.full((len(tags), values.shape[1]), np.nan))
             field[position(where)] = values  # of several time steps, the last stays
         except (InputError, ValueError, IndexError):
             if b'"rbffd_' in body[:100]:
                 raise
             warn(f"The node data {decode(body[:100])[0].splitlines()[1:2]} cannot be read, and are left out.")
+    for name in [own.removesuffix(":0") for own in mesh.fields if own.endswith(":0") and FORMAT in mesh.fields]:
+        parts = takewhile(mesh.fields.__contains__, (f"{name}:{number}" for number in range(len(mesh.fields))))
+        mesh.fields[name] = np.hstack([mesh.fields.pop(own) for own in parts])
     return mesh
 
 
 def _node_data(body: bytes, binary: dict[str, str] | None) -> tuple[str, Array, Array]:
     """A field's name, node tags and (M, k) values. Three lists of tags come first, each after its length."""
     stream = io.BytesIO(body)
-    strings, _, integers = ([stream.readline() for _ in range(min(int(stream.readline()), 100))] for _ in range(3))
+    strings, reals, integers = ([stream.readline() for _ in range(min(int(stream.readline()), 100))] for _ in range(3))
     tags, values = _Numbers("NodeData", stream.read(), binary).records(int(integers[2]), int(integers[1]))
-    return decode(strings[0])[0].strip().strip('"'), tags, values
+    is_padded = [own.strip().decode() for own in reals[1:]] == [_PLANAR] and not values[:, 2:].any()
+    return decode(strings[0])[0].strip().strip('"'), tags, values[:, :2] if is_padded else values
 
 
-def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[Tagged]:
-    """Each cell in its place, with the number of its first region or 0; then again for each further one."""
-    for number, (kind, nodes) in enumerate(mesh.cells):
-        member = np.column_stack([np.zeros(len(nodes), bool), *(masks[number] for masks in regions.values())])
+def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[tuple[Cells, Array]]:
+    """Yield cells with their physical and elementary tags.
+
+    Gmsh gives a whole entity each physical tag of any of its cells. So each set of regions is an entity, the empty one
+    too. A cell comes in its place with its first region or 0, and then again for each further one.
+    """
+    counts = [len(cells.nodes) for cells in mesh.cells]
+    members = np.column_stack([np.zeros(sum(counts), bool), *map(np.concatenate, regions.values())])
+    order, starts = group_rows(members.astype(np.int32))
+    entities = np.empty(len(order), int)
+    entities[order] = np.repeat(1 + np.arange(len(starts)), np.diff(starts, append=len(order)))
+    for (kind, nodes), stop in zip(mesh.cells, np.cumsum(counts), strict=True):
+        member, own = members[stop - len(nodes) : stop], entities[stop - len(nodes) : stop]
         first = member.argmax(axis=1)
         member[np.arange(len(nodes)), first] = False
         rows, further = np.nonzero(member)
-        cells, tags = Cells(kind, np.vstack([nodes, nodes[rows]])), np.append(first, further) if regions else first + 1
+        cells = Cells(kind, np.vstack([nodes, nodes[rows]]))
+        tags = np.column_stack([np.append(first, further) if regions else first + 1, np.append(own, own[rows])])
         if kind not in _CODES:
             cells = Cells("triangle", kinds.simplices([cells]))
-        yield cells, np.repeat(tags, len(cells.nodes) // len(tags))
+        yield cells, np.repeat(tags, len(cells.nodes) // len(tags), axis=0)
+
+
+def _views(fields: Mapping[str, Array]) -> Iterator[tuple[str, Array, int]]:
+    """Yield node data with 1, 3 or 9 components, as Gmsh wants, and how many of those count.
+
+    A vector in the plane gets a third. Any other field is taken apart, into NAME:0, NAME:1 and so on.
+    """
+    for name, values in fields.items():
+        if (width := (values := values.reshape(len(values), -1)).shape[1]) in (1, 2, 3, 9):
+            yield name, np.pad(values, [(0, 0), (0, int(width == 2))]), width
+        else:
+            yield from ((f"{name}:{number}", column[:, None], 1) for number, column in enumerate(values.T))
 
 
 def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]]) -> None:
@@ -274,11 +308,12 @@ def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]]) -> None:
         first = 1
         for (kind, nodes), tags in blocks:
             head = np.tile([0, _CODES[kind], 2, 1, 1], (len(nodes), 1))
-            head[:, 0], head[:, 3], head[:, 4] = first + np.arange(len(nodes)), tags, np.maximum(tags, 1)
+            head[:, 0], head[:, 3:] = first + np.arange(len(nodes)), tags
             np.savetxt(file, np.hstack([head, nodes[:, np.argsort(_order(kind, nodes.shape[1]))] + 1]), "%d")
             first += len(nodes)
         file.write("$EndElements\n")
-        for name, values in mesh.fields.items():
-            file.write(f'$NodeData\n1\n"{name}"\n1\n0\n3\n0\n{values[0].size}\n{count}\n')
+        for name, values, width in _views(mesh.fields):
+            reals = "\n".join(["2", "0", _PLANAR] if width == 2 else ["1", "0"])
+            file.write(f'$NodeData\n1\n"{name}"\n{reals}\n3\n0\n{values.shape[1]}\n{count}\n')
             np.savetxt(file, np.column_stack([numbers, values]), "%.17g")
             file.write("$EndNodeData\n")

@@ -9,9 +9,9 @@ import numpy as np
 from ...errors import InputError
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
-from ...validation import MAX_NODES, Array
+from ...validation import Array
 from ..files import decode
-from .common import CutOff, checked_cells, kind_of, optional, unread_cells
+from .common import checked_cells, hdf5_array, hdf5_file, kind_of, unread_cells
 
 _CELLS = {
     "vertex": "PO1", "line": "SE2 SE3 SE4", "triangle": "TR3 TR6 TR7", "quad": "QU4 QU8 QU9", "tetra": "TE4 T10",
@@ -23,16 +23,14 @@ _NAME = 80
 
 def _table(dataset: Any, rows: int) -> Array:
     """MED stores one column after another."""
-    if dataset.size > 30 * MAX_NODES:
-        raise InputError(f"its array {dataset.name} claims {dataset.size:,} numbers. It is damaged.")
-    return np.asarray(dataset[()]).reshape(rows, -1, order="F")
+    return hdf5_array(dataset).reshape(rows, -1, order="F")
 
 
 def _groups(families: Any) -> dict[str, list[int]]:
     """The families of each group."""
     groups = defaultdict(list)
     for family in families.values():
-        text = family["GRO/NOM"][()].tobytes() if "GRO" in family else b""
+        text = hdf5_array(family["GRO/NOM"]).tobytes() if "GRO" in family else b""
         for start in range(0, len(text), _NAME):
             groups[decode(text[start : start + _NAME].split(b"\0")[0])[0].strip()].append(int(family.attrs["NUM"]))
     return groups
@@ -52,7 +50,7 @@ def _fields(file: Any, count: int) -> dict[str, Array]:
         if len(steps) and "NOE" in (last := steps[max(steps)]):
             for profile, own in last["NOE"].items():
                 listed = f"PROFILS/{profile}/PFL"
-                nodes = file[listed][()] - 1 if listed in file else np.arange(count)
+                nodes = hdf5_array(file[listed]) - 1 if listed in file else np.arange(count)
                 values = _table(own["CO"], len(nodes))
                 fields.setdefault(name, np.full((count, values.shape[1]), np.nan))[nodes] = values
     return fields
@@ -67,7 +65,9 @@ def _mesh(file: Any) -> Mesh:
         raise InputError("it is a structured MED mesh, which rbffd does not read. Export it as an unstructured one.")
     points = _table(state["NOE/COO"], state["NOE/COO"].attrs["NBR"]).astype(float)
     stored = state.get("MAI", {})
-    blocks = [(_cells(code, own, points), own["FAM"][()] if "FAM" in own else None) for code, own in stored.items()]
+    blocks = [
+        (_cells(code, own, points), hdf5_array(own["FAM"]) if "FAM" in own else None) for code, own in stored.items()
+    ]
     mesh = Mesh(points, [cells for cells, _ in blocks], fields=_fields(file, len(points)))
     families = whole["FAS"] if "FAS" in whole else file.get(f"FAS/{names[0]}", {})
     labelled, groups = [(cells, own) for cells, own in blocks if own is not None], _groups(families.get("ELEME", {}))
@@ -78,16 +78,10 @@ def _mesh(file: Any) -> Mesh:
     if not groups:
         mesh.add_tagged([(cells, np.abs(own)) for cells, own in labelled], {})
     for name, numbers in _groups(families.get("NOEUD", {})).items() if "FAM" in state["NOE"] else ():
-        mesh.add_node_set(name, np.flatnonzero(np.isin(state["NOE/FAM"][()], numbers)))
+        mesh.add_node_set(name, np.flatnonzero(np.isin(hdf5_array(state["NOE/FAM"]), numbers)))
     return mesh
 
 
 def parse(path: Path) -> Mesh:
-    with optional("h5py", "MED") as h5py:
-        try:
-            with h5py.File(path, "r") as file:
-                return _mesh(file)
-        except OSError as error:
-            if "truncated" in str(error):
-                raise CutOff("before the end that its header states") from None
-            raise InputError(f"HDF5 cannot read it ({error}). It is damaged, or no MED file.") from None
+    with hdf5_file(path, "MED") as file:
+        return _mesh(file)

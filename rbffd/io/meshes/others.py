@@ -15,25 +15,21 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, quietly, warn
-from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...validation import MAX_NODES, Array, as_points
 from .common import CutOff, checked_cells, missing_package, optional, unread_cells
 from .labels import add_labels
 
-_CLAIMS = re.compile(rb"(?:\b(?:element \w+|NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})")
-_ENDINGS = {"nastran": (rb"GRID", rb"ENDDATA"), "stl": (rb"(?i)\A\s*solid", rb"(?i)endsolid")}
-"""What a text file of the format has at its start, and at its end."""
+_CLAIMS = re.compile(rb"(?:\b(?:NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})")
 
 _BOOKKEEPING = re.compile(r"^(gmsh|medit|nastran|tetgen|obj|ugrid):|^point_tags$")
 _HARMLESS = re.compile(r"Zone specification|Unknown index|tag data|Unknown entry|Unknown geomtype")
 """Of meshio's warnings, those that are about no node or cell."""
 
-_NASTRAN_CELLS = re.compile(rb"(?m)^(C(?:TRIA|TRAX|QUAD|SHEAR|TETRA|PYRA|PENTA|HEXA|PLST)\w*)")
-_WITH_HDF5 = "cgns", "h5m", "hmf", "xdmf"
-_TEXT_STREAMS = "tecplot", "nastran", "avsucd"
-_BYTE_STREAMS = "ply", "ansys", "mdpa"
+_WITH_HDF5 = "cgns", "h5m", "hmf"
+_TEXT_STREAMS = "tecplot", "avsucd"
+_BYTE_STREAMS = "ansys", "mdpa"
 _LOADING = threading.Lock()
 
 
@@ -68,16 +64,15 @@ def format_of(suffix: str) -> str | None:
     return str(known[suffix][0]).split("-")[0] if suffix in known and suffix != ".svg" else None
 
 
-def prepared(name: str, data: bytes) -> bytes:
-    """Refuse a file that claims too much or stops early, and supply what meshio insists on."""
+def require_whole(name: str, data: bytes) -> None:
+    """Refuse a file that claims too much or stops early."""
     for compressed, claim in _CLAIMS.findall(data[:200_000]):
         if int(claim) > (MAX_NODES if compressed else len(data)):
             raise InputError(f"its header claims {int(claim):,} items, but it has {len(data):,} bytes. It is damaged.")
-    if name in _ENDINGS and b"\0" not in data[:2000] and not re.search(_ENDINGS[name][1], data[-100_000:]):
-        if not re.search(_ENDINGS[name][0], data):
-            raise InputError(f"it is no {name} file, but one of another kind. Check the file and its ending.")
-        raise InputError(f"it does not end with {_ENDINGS[name][1].decode()[-8:]}. If it is whole, add that line.")
-    return b"BEGIN BULK\n" + data if name == "nastran" and b"BEGIN BULK" not in data else data
+    if name == "stl" and b"\0" not in data[:2000] and not re.search(rb"(?i)endsolid", data[-100_000:]):
+        if not re.search(rb"(?i)\A\s*solid", data):
+            raise InputError("it is no stl file, but one of another kind. Check the file and its ending.")
+        raise InputError("it does not end with endsolid. If it is whole, add that line.")
 
 
 class _Finite:
@@ -156,16 +151,6 @@ def convert(source: Any) -> Mesh:
     return mesh
 
 
-def _check_nastran(source: Any, mesh: Mesh, data: bytes) -> None:
-    """meshio passes over cards that it does not know, and over the systems of coordinates."""
-    names = _NASTRAN_CELLS.findall(data)
-    if len(names) > sum(len(cells.nodes) for cells in mesh.cells if kinds.dimension(cells) > 1):
-        unknown = {name.decode() for name in names} - set(_meshio().nastran._nastran.nastran_to_meshio_type)
-        raise unread_cells(", ".join(sorted(unknown)) or "in large fields")
-    if np.any(source.point_data.get("nastran:ref", 0)) and re.search(rb"(?m)^CORD[12]", data):
-        raise InputError("its nodes are in local coordinates, which rbffd does not read. Export them in basic ones.")
-
-
 def parse(name: str, path: Path, data: bytes) -> Mesh:
     try:
         with quietly() as notes:
@@ -183,8 +168,6 @@ def parse(name: str, path: Path, data: bytes) -> Mesh:
     if dropped := [note for note in notes if not _HARMLESS.search(note)]:
         raise InputError(f"a part of it cannot be read ({dropped[0]}). Save it as .msh or .vtu.")
     mesh = convert(source)
-    if name == "nastran":
-        _check_nastran(source, mesh, data)
     if name == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", data)) > 1:
         raise InputError("it has several zones, of which meshio reads one. Save it with a single zone.")
     return mesh

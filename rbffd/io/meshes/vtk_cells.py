@@ -32,7 +32,7 @@ POLY_TYPES = {"VERTICES": _VERTICES, "LINES": _POLYLINE, "POLYGONS": POLYGON, "T
 _HIDDEN = 32
 """The bit by which VTK marks a cell that is blanked out of a grid."""
 
-MIRRORED_WEDGE = [0, 2, 1, 3, 5, 4]
+LAGRANGE_WEDGE = 73
 
 CENTRES = "rbffd_base_centre"
 """VTK has no pyramid of 14 nodes. So this cell data has the node in the middle of a pyramid's base, or -1."""
@@ -92,7 +92,7 @@ def _shape(code: int, width: int) -> tuple[str, list[list[int]]]:
     kind = kind_of(FIXED[code][0].rstrip("0123456789"), width) or ""  # Gmsh gives some the first-order type
     if not kind:
         raise InputError(f"it has a {FIXED[code][0]} with {width} nodes. It is damaged.")
-    return kind, [MIRRORED_WEDGE if kind == "wedge" else columns]
+    return kind, [columns]
 
 
 def _blocks(piece: Piece) -> Iterator[tuple[Cells, Array]]:

@@ -15,12 +15,22 @@ from .vtk_cells import POLY_TYPES, Piece, join_pieces
 _TYPES = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2", "int": "i4",
     "unsigned_int": "u4", "long": "i8", "unsigned_long": "u8", "float": "f4", "double": "f8", "vtkidtype": "i4",
+    "bit": "u1",
 }  # fmt: skip
 _TYPES |= {f"vtktype{u}int{8 * size}": f"{u or 'i'}{size}" for u in ("", "u") for size in (1, 2, 4, 8)}
 
 _COMPONENTS = {"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6, "GLOBAL_IDS": 1, "PEDIGREE_IDS": 1}
+_WORDS = {"DATASET": 2, "CELL_TYPES": 2, "POINT_DATA": 2, "CELL_DATA": 2}
+_WORDS |= dict.fromkeys(["POINTS", "CELLS", *POLY_TYPES, *(f"{axis}_COORDINATES" for axis in "XYZ")], 3)
+_WORDS |= dict.fromkeys(["DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO"], 4)
+"""How many words some headings have. VTK itself takes them from as many lines as they are on."""
+
+_BARE_GRID = 1_100_000
+"""A regular grid without data may have so many nodes. Otherwise its file has at least one bit for each."""
+
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _TEXT = re.compile(rb"(?:[-+.\d\s]+|(?<=[\d.])[eE]|(?i:nan|inf(?:inity)?)\b)*+")
+_ARRAY = re.compile(rb"[ \t]*\S+[ \t]+\d+[ \t]+\d+[ \t]+[A-Za-z]")
 _METADATA = re.compile(rb"\s*METADATA.*?(\n[ \t\r]*\n|\Z)", re.DOTALL)
 
 
@@ -40,6 +50,24 @@ class _Reader:
         self._at = line.end()
         return decode(line[1])[0].split()
 
+    def heading(self) -> list[str]:
+        """Return the words that begin the next section; none at the end."""
+        words = self.words()
+        while words and len(words) < _WORDS.get(words[0].upper(), 0) and (more := self.words()):
+            words += more
+        return words
+
+    def _text(self) -> bytes:
+        """Take the numbers that follow, but for any that begin the name of the next array."""
+        match = _TEXT.match(self._data, self._at)
+        assert match is not None
+        text = match[0]
+        lines, _, last = text.rpartition(b"\n")
+        if last.strip() and _ARRAY.match(self._data, match.end() - len(last)):
+            text = lines
+        self._at += len(text)
+        return text
+
     def is_next(self, word: bytes) -> bool:
         return re.compile(rb"\s*" + word, re.IGNORECASE).match(self._data, self._at) is not None
 
@@ -48,13 +76,14 @@ class _Reader:
             raise InputError(f"its {what} has the type {kind}, which rbffd does not read.")
         dtype, start = np.dtype(">" + _TYPES[kind.lower()]), self._at
         if self._is_binary:
-            self._at += max(count, 0) * dtype.itemsize
+            is_packed = kind.lower() == "bit"
+            self._at += -(-max(count, 0) // 8) if is_packed else max(count, 0) * dtype.itemsize
             if self._at > len(self._data):
                 raise CutOff(f"in its {what}, which claims {count:,} numbers")
+            if is_packed:
+                return np.unpackbits(np.frombuffer(self._data[start : self._at], np.uint8), count=count)
             return np.frombuffer(self._data, dtype, count, start).astype(dtype.newbyteorder("="))
-        text = _TEXT.match(self._data, start)
-        assert text is not None
-        values, self._at = numbers(text[0], f"its {what}"), text.end()
+        values = numbers(self._text(), f"its {what}")
         if len(values) < count and self._at == len(self._data):
             raise CutOff(f"in its {what}, which claims {count:,} numbers")
         if len(values) != count:
@@ -119,11 +148,22 @@ def _rows(values: Array, width: int) -> Array:
     return values if width == 1 else values.reshape(-1, width)
 
 
+def _require_backing(counts: list[int], piece: Piece, grid: dict[str, Array], size: int) -> None:
+    """Refuse dimensions that do not fit the rest of a file of this size, before their nodes are made."""
+    nodes, cells = np.prod(counts, dtype=float), np.prod(np.subtract(counts, 1).clip(1), dtype=float)
+    fits = all(len(own) == nodes for own in piece.point_data.values())
+    fits &= all(len(own) == cells for own in piece.cell_data.values())
+    if not fits or any(axis in grid and len(grid[axis]) != count for axis, count in zip("XYZ", counts, strict=True)):
+        raise InputError(f"its dimensions {counts} do not fit its arrays. It is damaged.")
+    if "X" not in grid and nodes > max(_BARE_GRID, 8 * size):
+        raise InputError(f"it claims {nodes:,.0f} nodes in {size:,} bytes. For a grid without data, use rbffd.grid.")
+
+
 def parse(data: bytes) -> Mesh:
     reader, piece, count = _Reader(data), Piece(np.empty((0, 3))), 0
     target = field_data = dict[str, Array]()
     lists, grid = dict[str, tuple[Array, Array]](), dict[str, Array]()
-    while words := reader.words():
+    while words := reader.heading():
         match [words[0].upper(), *words[1:]]:
             case ["DATASET", _]:
                 pass
@@ -154,6 +194,7 @@ def parse(data: bytes) -> Mesh:
         if not 0 < np.prod(counts, dtype=float) <= MAX_NODES:
             raise InputError(f"its header claims the dimensions {counts}; the limit is {MAX_NODES:,} nodes.")
         if not len(piece.points):
+            _require_backing(counts, piece, grid, len(data))
             steps = zip("XYZ", grid.get("ORIGIN", np.zeros(3)), grid.get("SPACING", np.ones(3)), counts, strict=True)
             x, y, z = (grid.get(axis, start + step * np.arange(n)) for axis, start, step, n in steps)
             piece.points = np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1).reshape(-1, 3).astype(float)

@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -16,11 +15,12 @@ from ...errors import InputError
 from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
+from ...nodes.orientation import mirror_order
 from ...validation import MAX_NODES, Array
 from ..fields import REGION
 from ..files import load
-from .common import CutOff, numbers
-from .vtk_cells import CENTRES, FIXED, MIRRORED_WEDGE, POLY_TYPES, POLYGON, Piece, join_pieces
+from .common import CutOff, numbers, xml_tree
+from .vtk_cells import CENTRES, FIXED, LAGRANGE_WEDGE, POLY_TYPES, POLYGON, Piece, join_pieces
 
 _TYPES = {name: name.lower() for name in "Float32 Float64 Int8 Int16 Int32 Int64 UInt8 UInt16 UInt32 UInt64".split()}  # noqa: SIM905
 _UNPACKERS: dict[str, Callable[[], Any]] = {
@@ -43,10 +43,7 @@ class _File:
         if mark := _APPENDED.search(data):
             self._appended, self._is_raw = memoryview(data)[mark.end() :], b"raw" in mark[1]
             data = data[: mark.start()] + b"</VTKFile>"
-        try:
-            self.root = ElementTree.fromstring(data)
-        except ElementTree.ParseError as error:
-            raise InputError(f"its XML is damaged: {error}.") from None
+        self.root = xml_tree(data)
         self._size, self._packer = self._dtype(self.root.get("header_type", "UInt32")), self.root.get("compressor")
         if self._packer and self._packer not in _UNPACKERS:
             raise InputError(f"it is packed by {self._packer}, which rbffd does not read. Save it with ZLib.")
@@ -137,14 +134,20 @@ def _tag(name: str, values: Array) -> str:
     return f'<DataArray type="{kind}" Name={quoteattr(name)}{width} format="binary">{text}</DataArray>\n'
 
 
-def cell_lists(given: Sequence[Cells]) -> tuple[Array, Array, Array]:
-    """Return VTK's connectivity, end offsets and cell types. A cell beyond second order keeps only its corners."""
+def cell_lists(given: Sequence[Cells], version: tuple[int, ...] | None = None) -> tuple[Array, Array, Array]:
+    """Return VTK's connectivity, end offsets and cell types. A cell beyond second order keeps only its corners.
+
+    Up to 9.6, VTK wants wedges of 6 and 15 nodes mirrored, and from 9.7 on it does not. They are made for a
+    ``version``. A file has none, so there a plain wedge becomes a Lagrange one of first order, whose sign has never
+    changed.
+    """
     codes, blocks = [], []
     for cells in given:
         kind, nodes = ("pyramid13", cells.nodes[:, :13]) if cells.kind == "pyramid14" else cells
         kind, nodes = (kind, nodes) if kind in _CODES else (kinds.family_name(cells), kinds.corners(cells))
-        codes.append(_CODES[kind])
-        blocks.append(nodes[:, MIRRORED_WEDGE] if kind == "wedge" else nodes)
+        codes.append(LAGRANGE_WEDGE if kind == "wedge" and version is None else _CODES[kind])
+        is_mirrored = kind in ("wedge", "wedge15") and version is not None and version < (9, 7)
+        blocks.append(nodes[:, mirror_order(Cells(kind, nodes))] if is_mirrored else nodes)
     counts, widths = np.array([nodes.shape for nodes in blocks]).T
     connectivity = np.concatenate([nodes.ravel() for nodes in blocks], dtype=np.int64)
     return connectivity, np.cumsum(np.repeat(widths, counts)), np.repeat(codes, counts).astype(np.uint8)
