@@ -71,7 +71,7 @@ class _Cache:
         """Remove some files of this function, at any line and version of its source."""
         module, name = Path(self._function.__code__.co_filename).stem, self._function.__name__
         own = re.compile(rf"{module}\.{name}(\.v\w+|_[0-9a-f]{{5,8}})?-\d+{re.escape(_PYTHON)}\D.*")
-        with contextlib.suppress(OSError, AttributeError):
+        with contextlib.suppress(OSError, AttributeError, TypeError):
             for file in Path(self.cache_path).iterdir():
                 if own.fullmatch(file.name) and is_stale(file.name):
                     file.unlink()

@@ -5,6 +5,7 @@ import functools
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rbffd
@@ -153,3 +154,28 @@ def mesh_of(build, dim, h, suffix=".msh", **options):
     with model(path, dim, h, **options) as occ:
         build(occ)
     return rbffd.read(path)
+
+
+def sizes_in_gmsh(path):
+    """The signed sizes of the cells that Gmsh reads from a file: all under None, and those of each physical name."""
+    if gmsh is None:
+        pytest.skip("Gmsh needs system libraries; .ci/run lists and installs them")
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.open(str(path))
+        dim, mesh = gmsh.model.getDimension(), gmsh.model.mesh
+        entities = {None: [-1]} | {
+            gmsh.model.getPhysicalName(*group): gmsh.model.getEntitiesForPhysicalGroup(*group)
+            for group in gmsh.model.getPhysicalGroups(dim)
+        }
+        cells = {
+            name: [own for tag in tags for own in mesh.getElements(dim, tag)[1]] for name, tags in entities.items()
+        }
+        sizes = {name: mesh.getElementQualities(np.concatenate(own), "volume") for name, own in cells.items()}
+        signs = {name: mesh.getElementQualities(np.concatenate(own), "minDetJac") for name, own in cells.items()}
+        return {name: abs(own) * np.sign(signs[name]) for name, own in sizes.items()} | {
+            "views": len(gmsh.view.getTags())
+        }
+    finally:
+        gmsh.finalize()

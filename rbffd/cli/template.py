@@ -201,7 +201,7 @@ def problem_text(target: Path, mesh: Path | None, reading: Reading, kind: str = 
     nodes, dim, groups, cloud = example if mesh is None else _describe(mesh, target.parent, reading)
     return (_FILE if kind == "scalar" else _VECTOR_FILE).format(
         material=_MATERIALS.get(kind),
-        pull=[1] + [0] * (dim - 1),
+        pull=json.dumps([1, "x" if kind == "stokes" else 0, 0][:dim]),  # a constant force would not stir a closed box
         name=_quoted(target.name),
         nodes=nodes,
         zeros=[0] * dim,

@@ -44,7 +44,7 @@ _TABLES = (".csv", ".tsv", ".txt", ".xyz", ".xy", ".pts", ".out", ".tab", ".asc"
 def _naming(path: Path | str) -> Iterator[None]:
     """Put the name of the file or the object on whatever goes wrong with its contents."""
     try:
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -20,7 +20,7 @@ from ..nodes.orientation import upright
 from ..validation import Array
 from . import fields
 from .files import AnyPath, atomic, check_target
-from .meshes import gmsh, vtk_xml
+from .meshes import gmsh_writing, vtk_xml
 
 CLOUD_FORMATS = (".vtu", ".msh", ".csv")
 MATRIX_FORMATS = (".mtx", ".npz")
@@ -74,7 +74,7 @@ def write_cloud(path: AnyPath, cloud: Cloud, results: Mapping[str, Array]) -> No
             _write_csv(temporary, cloud, data)
         else:
             regions = {quote(name, safe=""): masks for name, masks in region_cells(cloud).items()}
-            (vtk_xml if temporary.suffix == ".vtu" else gmsh).write(temporary, to_mesh(cloud, data), regions)
+            (vtk_xml if temporary.suffix == ".vtu" else gmsh_writing).write(temporary, to_mesh(cloud, data), regions)
 
 
 def write_matrix(path: AnyPath, matrix: Any) -> None:

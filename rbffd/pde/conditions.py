@@ -234,6 +234,14 @@ class Restraint(Flux):
 class VectorCondition:
     """A condition that only ``Elasticity`` and ``Stokes`` take."""
 
+    def __add__(self, other: Any) -> Any:
+        raise InputError(
+            f"{type(self).__name__} does not add to other conditions. A Traction may be a function of the points and "
+            "their normals, and so hold a pressure too."
+        )
+
+    __radd__ = __add__
+
 
 INSULATED_SEAM = Seam(0.0)
 

@@ -130,3 +130,29 @@ def test_a_new_engine_replaces_all_that_was_compiled_for_the_old(doubled, folder
     monkeypatch.setattr(compilation, "_version", compilation._version.__wrapped__)
     doubled(1)
     assert len(cached(folder)) == len(old) == 2 and not set(old) & set(cached(folder))
+
+
+def test_crossed_cache_files_are_made_again(doubled, folder):
+    doubled(1), doubled(1.5)
+    first, second = (file for file in cached(folder) if file.suffix == ".nbc")
+    contents = first.read_bytes(), second.read_bytes()
+    second.write_bytes(contents[0]), first.write_bytes(contents[1])
+    assert (doubled(1.5), doubled(2)) == (3, 4) and first.read_bytes() != contents[1]
+
+
+@pytest.mark.parametrize("name", ["FunctionCache", "Cache.cache_path", "CacheImpl.filename_base"])
+def test_a_numba_without_a_private_name_still_compiles(name, doubled, monkeypatch):
+    monkeypatch.delattr(f"numba.core.caching.{name}")
+    assert doubled(2.5) == 5
+
+
+@pytest.mark.slow
+def test_the_switch_that_turns_numba_off_leaves_our_engine_on(folder):
+    code = (
+        "import numba, rbffd; cloud = rbffd.scatter(rbffd.geometry.Ball([0, 0], 1), 0.2); "
+        "u = rbffd.solve(cloud, -rbffd.Laplacian(), 4, rbffd.Dirichlet(0)); "
+        "print(u([[0, 0]]).round(9), numba.config.DISABLE_JIT)"
+    )
+    settings = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(folder)}
+    done = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True)
+    assert done.stdout == "[1.] 1\n", done.stderr

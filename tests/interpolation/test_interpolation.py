@@ -216,3 +216,28 @@ def test_importing_the_package_imports_nothing_heavy():
         "print(early, {'sklearn', 'matplotlib', 'meshio'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False set()\n"
+
+
+@pytest.mark.parametrize("neighbors", [None, 80])
+def test_the_smoothing_is_chosen_from_the_data_in_any_unit(neighbors):
+    rng = np.random.default_rng(1)
+    points, at = rng.random((600, 2)), 0.1 + 0.8 * rng.random((200, 2))
+    values = np.sin(4 * points[:, 0]) * points[:, 1] + 0.01 * rng.normal(size=600)
+
+    def error(unit, smoothing):
+        f = rbffd.interpolate(unit * points, values, smoothing=smoothing, neighbors=neighbors)
+        slopes = unit * f.derivative(rbffd.Partial(1, 0), unit * at)
+        return np.std(slopes - 4 * np.cos(4 * at[:, 0]) * at[:, 1]), f.smoothing
+
+    (chosen, smoothing), (in_microns, scaled) = error(1, "auto"), error(1e6, "auto")
+    assert (in_microns, scaled) == pytest.approx((chosen, 1e30 * smoothing), rel=1e-4)
+    assert chosen < 1.6 * min(error(1, own)[0] for own in np.logspace(-7, 0, 8)) and chosen < error(1, 0)[0] / 20
+
+
+def test_exact_data_get_next_to_no_smoothing():
+    points = np.random.default_rng(2).random((200, 2))
+    values = np.column_stack([np.exp(points[:, 0] + 1j * points[:, 1]), 0 * points[:, 0]])
+    assert abs(rbffd.interpolate(points, values, smoothing="auto")(points) - values).max() < 1e-7
+    assert rbffd.interpolate(points[:3], [1, 2, 3], smoothing="auto")(points[:3]) == pytest.approx([1, 2, 3])
+    with pytest.raises(rbffd.InputError, match="'auto'"):
+        rbffd.interpolate(points, values, smoothing="gcv")

@@ -71,6 +71,15 @@ def assert_same(cloud, model, what):
     assert cloud.integrate(1, "boundary") == pytest.approx(2 * cloud.dim, rel=1e-3), what
 
 
+def assert_upright(cloud, what):
+    """Written again, each solid cell has a positive volume in VTK and in Gmsh, and they fill the unit cube."""
+    if cloud.dim == 3:
+        cloud.write("again.vtu"), cloud.write("again.msh")
+        grids = pyvista.read("again.vtu"), cloud.to_pyvista()
+        for volumes in *(own.compute_cell_sizes()["Volume"] for own in grids), meshing.sizes_in_gmsh("again.msh")[None]:
+            assert volumes.min() > 0 and volumes.sum() == pytest.approx(1, rel=1e-3), what
+
+
 def written_by_gmsh(family, order):
     """Each file, and whether its format has names. Gmsh leaves out the cells that it cannot write in a format."""
     (build, dim, options), is_full = MODELS[family], order == "full" and family not in ("triangle", "tetra")
@@ -94,6 +103,10 @@ def written_by_gmsh(family, order):
         gmsh.option.setNumber("Mesh.BdfFieldFormat", 0)
         for suffix in suffixes:
             gmsh.write(f"model{suffix}")
+        for form in (1, 2) * (".bdf" in suffixes):
+            gmsh.option.setNumber("Mesh.BdfFieldFormat", form)
+            suffixes[f"-{form}.bdf"] = False
+            gmsh.write(f"model-{form}.bdf")
         for version, binary, parametric in (2.2, 0, 1), (2.2, 1, 1), (4.0, 0, 0), (4.0, 0, 1), (4.1, 1, 1):
             for key, value in {"MshFileVersion": version, "Binary": binary, "SaveParametric": parametric}.items():
                 gmsh.option.setNumber(f"Mesh.{key}", value)
@@ -134,6 +147,7 @@ def test_one_model_reads_alike_in_every_format(family, order, folder, capfd):
         if (name, family, order) != ("model.vtk", "pyramid", "full"):  # VTK has no pyramid of 14 nodes
             assert_same(cloud := rbffd.read(name), model, name)
             assert not has_names or cloud.integrate(1, "hot") == pytest.approx(1), name
+            assert_upright(cloud, name)
     for name in "own.vtu", "own.msh":
         model.write(name)
         assert_same(rbffd.read(name), model, name)
@@ -229,7 +243,7 @@ def test_an_abaqus_assembly_with_turns_sets_and_surfaces(folder):
     cloud = rbffd.read("a.inp")
     np.testing.assert_allclose(cloud.points[cloud.groups["tip"]], [[2, 0, 0], [5, 2, 0]], atol=1e-12)
     assert cloud.points[cloud.groups["Set-1"]].mean(axis=0) == pytest.approx([4.5, 0, 0.5])
-    assert "Set-1" not in cloud.regions and {"Steel", "Turned", "Brick 1.Set-1"} <= set(cloud.regions)
+    assert {"Set-1", "Steel", "Turned", "Brick 1.Set-1"} <= set(cloud.regions)
     assert [cloud.integrate(1, name) for name in ("top", "skin", "Steel", "Turned")] == pytest.approx([3, 10, 4, 2])
     assert cloud.integrate(lambda x: x[:, 1], "top") == pytest.approx(1 + 2)
 
@@ -301,7 +315,7 @@ VTK = "# vtk DataFile Version 2.0\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 
         ("a.msh", "$MeshFormat\n3 0 8\n$EndMeshFormat\n", "format 3, which rbffd does not read"),
         ("a.step", "ISO-10303-21;", "a CAD model"),
         ("a.med", "no HDF5", "no MED file"),
-        ("a.bdf", "GRID,1,,0.,0.,0.\nCQUADX4,1,1,1,1,1,1\nENDDATA\n", "CQUADX4, which rbffd does not read"),
+        ("a.bdf", "GRID,1,,0.,0.,0.\nCHEXA20F,1,1,1,1,1,1\nENDDATA\n", "CHEXA20F, which rbffd does not read"),
     ],
 )
 def test_what_is_not_read_is_named_and_not_called_cut_off(name, text, message, folder):

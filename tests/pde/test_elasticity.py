@@ -188,6 +188,10 @@ def test_files_pictures_and_pickles(tmp_path):
         (lambda: {"conditions": rbffd.Flux(0)}, "must be Dirichlet, Traction"),
         (lambda: {"conditions": Dirichlet([0, 0, 0])}, "Give 2 components"),
         (lambda: {"conditions": Traction(lambda x: x[:, 0])}, "column_stack"),
+        (lambda: {"conditions": Traction(0) + Pressure(1)}, "does not add"),
+        (lambda: {"conditions": Slip}, "Call it"),
+        (lambda: {"operator": -Elasticity(1, 0.5, expansion=0.1)}, "its expansion"),
+        (lambda: {"operator": -Elasticity(lambda x, y: x, 0.3)}, "young"),
         (lambda: {"conditions": Traction([None, 1])}, "Only Dirichlet"),
         (lambda: {"conditions": {"left": Dirichlet(0)}}, "no condition"),
         (lambda: {"operator": -Elasticity(Depends(lambda u: u), 0.3)}, "linear and steady"),
@@ -270,3 +274,23 @@ def test_a_very_slender_beam_bends_as_timoshenkos_does():
     with pytest.warns(rbffd.RbffdWarning, match="so slender"):
         u = solve(beam, -Elasticity(1, 0), 0, FREE | {"held": Dirichlet(0), "loaded": Traction([0, 1])})
     assert u([[300, 0.5]])[0, 1] == pytest.approx(4 * 300**3 + 2.4 * 300, rel=3e-4)
+
+
+def cylinder(occ):
+    occ.addCylinder(0, 0, 0, 0, 0, 2, 1)
+
+
+def test_a_meshed_cylinder_slips_in_its_sleeve():
+    """It is free to turn, and its solution is linear."""
+    cloud = meshing.mesh_of(cylinder, 3, 0.35)
+    cloud = cloud.with_group("top", lambda x: x[:, 2] > 2 - 1e-9)
+    u = solve(cloud, -Elasticity(1, 0.3), 0, {"top": Pressure(1), "boundary": Slip()})
+    assert abs(u.values - cloud.points * [0, 0, -26 / 35]).max() < 1e-6
+    assert abs(u.stress() - np.diag([-3 / 7, -3 / 7, -1])).max() < 1e-4
+
+
+def test_what_is_doubtful_gets_a_warning():
+    with pytest.warns(rbffd.RbffdWarning, match="give it by region"):
+        solve(rbffd.grid(SQUARE, 0.2), -Elasticity(lambda x: 1 + 9.0 * (x[:, 0] > 0.5), 0.3), [0, 1], Dirichlet(0))
+    with pytest.warns(rbffd.RbffdWarning, match="lack of roundness .* turn about"):
+        solve(rbffd.scatter(Ellipsoid([0, 0], [1, 1.01]), 0.2), -Elasticity(1, 0.3), [0, 1], Slip())

@@ -1,5 +1,6 @@
 """Stokes flow."""
 
+import meshing
 import numpy as np
 import pytest
 
@@ -70,3 +71,20 @@ def test_an_outlet_lets_out_what_comes_in_and_a_closed_one_is_refused():
     assert u.pressure == pytest.approx(12 * (2 - cloud.points[:, 0]), abs=1e-5)
     with pytest.raises(InputError, match="let 1 more flow in than out"):
         solve(cloud, -Stokes(1), 0, {"inlet": inflow, "boundary": Dirichlet(0)})
+
+
+def test_the_drag_on_a_bubble_in_a_sphere_round_an_axis():
+    shell = (Ball([0, 0], 4, "outer") - Ball([0, 0], 1, "bubble")) & Box([0, -5], [5, 5])
+    conditions = {"bubble": rbffd.Slip(), "outer": Dirichlet([0, 1])}
+    u = solve(rbffd.grid(shell, 0.2), -Stokes(1), 0, conditions, coordinates="axisymmetric")
+    ratio = 1 / 4  # Haberman and Sayre's wall factor
+    drag = 4 * np.pi * (1 + 1.5 * ratio**5) / (1 - 1.5 * ratio + 1.5 * ratio**5 - ratio**6)
+    assert u.flux("bubble") == pytest.approx([0, -drag], rel=1e-5)
+
+
+def test_a_pipes_wall_and_its_inlet_share_the_force_on_their_edge():
+    pipe = meshing.mesh_of(lambda occ: occ.addCylinder(0, 0, 0, 0, 0, 2, 1), 3, 0.35)
+    pipe = pipe.with_group("inlet", lambda x: x[:, 2] < 1e-9).with_group("outlet", lambda x: x[:, 2] > 2 - 1e-9)
+    inflow = Dirichlet([0, 0, lambda x: 1 - x[:, 0] ** 2 - x[:, 1] ** 2])
+    u = solve(pipe, -Stokes(1), 0, {"inlet": inflow, "outlet": Dirichlet([0, 0, None]), "boundary": Dirichlet(0)})
+    assert u.flux("boundary")[2] == pytest.approx(-8 * np.pi, rel=5e-3)

@@ -235,9 +235,12 @@ class _Numbering:
 
 
 def _listed(numbers: Array, present: Array) -> Array:
-    """Return some numbers; or if they are ranges, those of the sorted ``present`` ones that lie in them."""
+    """Return those of the sorted ``present`` numbers that are among some others, or that lie in some ranges."""
     if numbers.ndim == 1:
-        return numbers
+        is_present = present.searchsorted(numbers, "right") > present.searchsorted(numbers)
+        if not is_present.all():
+            warn(f"A set has the number {numbers[~is_present][0]}, which the file does not define. It is left out.")
+        return np.asarray(numbers[is_present])
     is_member = np.zeros(len(present), bool)
     for first, last, step in numbers:
         within = slice(present.searchsorted(first), present.searchsorted(last, "right"))

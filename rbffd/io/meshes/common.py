@@ -24,7 +24,7 @@ _WIDTHS = {"vertex": (1,), "line": (2, 3, 4), "triangle": (3, 6, 7), "quad": (4,
 _CLEARLY = 2.0
 """Another order of the nodes is taken if it fits the cells this many times better."""
 
-_MOST_PACKING = 1100
+MOST_PACKING = 1100
 """An array is at most so many times as large as its file. Deflate, which HDF5 packs with, reaches 1,032."""
 
 _MOST_INCLUDES = 1000
@@ -61,7 +61,7 @@ def optional(package: str, name: str) -> Iterator[Any]:
 
 def require_room(name: str, claimed: float, path: Path | str) -> None:
     """Refuse an array of so many bytes that its file cannot hold it. HDF5 would fill it up with zeros."""
-    if claimed > _MOST_PACKING * (size := Path(path).stat().st_size):
+    if claimed > MOST_PACKING * (size := Path(path).stat().st_size):
         raise InputError(f"its array {name} claims {claimed:,.0f} bytes, but the file has {size:,}. It is damaged.")
 
 

@@ -13,13 +13,14 @@ from ...validation import MAX_NODES, Array
 from ..files import decode
 from .common import CutOff, checked_cells, kind_of, optional, require_room, unread_cells
 from .exodus_sides import Block, SideSet, faces_of, settle_triangles
+from .netcdf_header import require_whole_header
 
 _FAMILIES = {
     "SPH": "vertex", "CIR": "vertex", "BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line", "ROD": "line",
     "TRI": "triangle", "QUA": "quad", "TET": "tetra", "PYR": "pyramid", "WED": "wedge", "HEX": "hexahedron",
 }  # fmt: skip
 
-_BY_WIDTH = {9: "quad", 18: "wedge", 27: "hexahedron"}
+_BY_WIDTH = {6: "wedge", 9: "quad", 18: "wedge", 27: "hexahedron"}
 """VTK writes these without a name."""
 
 
@@ -96,7 +97,8 @@ def _fields(variables: Any) -> dict[str, Array]:
     return fields
 
 
-def parse(path: Path) -> Mesh:
+def parse(data: bytes, path: Path) -> Mesh:
+    require_whole_header(data)
     with optional("netCDF4", "Exodus") as netcdf:
         try:
             file = netcdf.Dataset(path)

@@ -59,7 +59,7 @@ def parse(path: Path, stored: bytes, is_unpacked: bool) -> Mesh:
         return _reader(_WITH_OTHER_FILES[suffix])(data, path)
     if suffix in _FROM_PATH:
         with _on_disk(path, stored if is_unpacked else None) as file:
-            return _reader(_FROM_PATH[suffix])(file)
+            return _reader(_FROM_PATH[suffix])(stored, file)
     for what, suffixes in _UNREAD.items():
         if suffix in suffixes.split():
             raise InputError(f"rbffd does not read {suffix}, which is {what}.")

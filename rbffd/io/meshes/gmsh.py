@@ -1,20 +1,16 @@
 """Gmsh's formats 2.2, 4.0 and 4.1, text and binary.
 
-meshio cannot read files saved with "all elements" or with parametric coordinates, nor the point data
-that it writes itself, so this format has its own reader and writer.
+meshio cannot read files saved with "all elements" or with parametric coordinates, so this format has its own reader.
 """
 
 import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import takewhile
-from pathlib import Path
 
 import numpy as np
 
-from ...domains.facets import group_rows
 from ...errors import InputError, warn
-from ...nodes import cells as kinds
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...validation import Array
@@ -23,7 +19,7 @@ from ..files import decode
 from .common import CutOff, positions, unread_cells
 from .common import numbers as text_numbers
 
-_TYPES = {
+TYPES = {
     15: ("vertex", 1), 1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4),
     5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5), 8: ("line3", 3), 9: ("triangle6", 6),
     10: ("quad9", 9), 11: ("tetra10", 10), 12: ("hexahedron27", 27), 13: ("wedge18", 18),
@@ -33,8 +29,6 @@ _TYPES = {
     37: ("quad25", 25), 38: ("quad36", 36), 39: ("quad12", 12),
 }  # fmt: skip
 
-_CODES = {kind: code for code, (kind, _) in _TYPES.items()}
-
 # Where meshio's nodes of a second-order cell stand in Gmsh's order.
 _ORDERS = {
     "tetra": [*range(8), 9, 8],
@@ -43,13 +37,13 @@ _ORDERS = {
     "hexahedron": [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15, 22, 23, 21, 24, 20, 25, 26],
 }
 
-_PLANAR = "2"
+PLANAR = "2"
 """As the second real tag of node data, after the time, this says that the third component is padding."""
 
 Tagged = tuple[Cells, Array]
 
 
-def _order(kind: str, width: int) -> list[int]:
+def node_order(kind: str, width: int) -> list[int]:
     return _ORDERS.get(kind.rstrip("0123456789"), list(range(width)))[:width]
 
 
@@ -101,14 +95,14 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _cells(code: int, tags: Array) -> Cells:
-    kind, width = _TYPES[code]
-    return Cells(kind, tags[:, _order(kind, width)])
+    kind, width = TYPES[code]
+    return Cells(kind, tags[:, node_order(kind, width)])
 
 
 def _width(code: int) -> int:
-    if code not in _TYPES:
+    if code not in TYPES:
         raise unread_cells(f"that Gmsh numbers {code}")
-    return _TYPES[code][1]
+    return TYPES[code][1]
 
 
 def _elements_2(numbers: _Numbers, count: int) -> Iterator[Tagged]:
@@ -254,66 +248,5 @@ def _node_data(body: bytes, binary: dict[str, str] | None) -> tuple[str, Array, 
     stream = io.BytesIO(body)
     strings, reals, integers = ([stream.readline() for _ in range(min(int(stream.readline()), 100))] for _ in range(3))
     tags, values = _Numbers("NodeData", stream.read(), binary).records(int(integers[2]), int(integers[1]))
-    is_padded = [own.strip().decode() for own in reals[1:]] == [_PLANAR] and not values[:, 2:].any()
+    is_padded = [own.strip().decode() for own in reals[1:]] == [PLANAR] and not values[:, 2:].any()
     return decode(strings[0])[0].strip().strip('"'), tags, values[:, :2] if is_padded else values
-
-
-def _tagged_blocks(mesh: Mesh, regions: Mapping[str, list[Array]]) -> Iterator[tuple[Cells, Array]]:
-    """Yield cells with their physical and elementary tags.
-
-    Gmsh gives a whole entity each physical tag of any of its cells. So each set of regions is an entity, the empty one
-    too. A cell comes in its place with its first region or 0, and then again for each further one.
-    """
-    counts = [len(cells.nodes) for cells in mesh.cells]
-    members = np.column_stack([np.zeros(sum(counts), bool), *map(np.concatenate, regions.values())])
-    order, starts = group_rows(members.astype(np.int32))
-    entities = np.empty(len(order), int)
-    entities[order] = np.repeat(1 + np.arange(len(starts)), np.diff(starts, append=len(order)))
-    for (kind, nodes), stop in zip(mesh.cells, np.cumsum(counts), strict=True):
-        member, own = members[stop - len(nodes) : stop], entities[stop - len(nodes) : stop]
-        first = member.argmax(axis=1)
-        member[np.arange(len(nodes)), first] = False
-        rows, further = np.nonzero(member)
-        cells = Cells(kind, np.vstack([nodes, nodes[rows]]))
-        tags = np.column_stack([np.append(first, further) if regions else first + 1, np.append(own, own[rows])])
-        if kind not in _CODES:
-            cells = Cells("triangle", kinds.simplices([cells]))
-        yield cells, np.repeat(tags, len(cells.nodes) // len(tags), axis=0)
-
-
-def _views(fields: Mapping[str, Array]) -> Iterator[tuple[str, Array, int]]:
-    """Yield node data with 1, 3 or 9 components, as Gmsh wants, and how many of those count.
-
-    A vector in the plane gets a third. Any other field is taken apart, into NAME:0, NAME:1 and so on.
-    """
-    for name, values in fields.items():
-        if (width := (values := values.reshape(len(values), -1)).shape[1]) in (1, 2, 3, 9):
-            yield name, np.pad(values, [(0, 0), (0, int(width == 2))]), width
-        else:
-            yield from ((f"{name}:{number}", column[:, None], 1) for number, column in enumerate(values.T))
-
-
-def write(path: Path, mesh: Mesh, regions: Mapping[str, list[Array]]) -> None:
-    """Write format 2.2 as text. Fields become node data, and ``regions`` (a cell mask a block) physical groups."""
-    count, blocks = len(mesh.points), list(_tagged_blocks(mesh, regions))
-    numbers = np.arange(1, count + 1)
-    with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
-        if regions:
-            names = (f'{kinds.dimension(mesh.cells[0])} {tag} "{name}"\n' for tag, name in enumerate(regions, 1))
-            file.write(f"$PhysicalNames\n{len(regions)}\n{''.join(names)}$EndPhysicalNames\n")
-        file.write(f"$Nodes\n{count}\n")
-        np.savetxt(file, np.column_stack([numbers, mesh.points]), "%.17g")
-        file.write(f"$EndNodes\n$Elements\n{sum(len(tags) for _, tags in blocks)}\n")
-        first = 1
-        for (kind, nodes), tags in blocks:
-            head = np.tile([0, _CODES[kind], 2, 1, 1], (len(nodes), 1))
-            head[:, 0], head[:, 3:] = first + np.arange(len(nodes)), tags
-            np.savetxt(file, np.hstack([head, nodes[:, np.argsort(_order(kind, nodes.shape[1]))] + 1]), "%d")
-            first += len(nodes)
-        file.write("$EndElements\n")
-        for name, values, width in _views(mesh.fields):
-            reals = "\n".join(["2", "0", _PLANAR] if width == 2 else ["1", "0"])
-            file.write(f'$NodeData\n1\n"{name}"\n{reals}\n3\n0\n{values.shape[1]}\n{count}\n')
-            np.savetxt(file, np.column_stack([numbers, values]), "%.17g")
-            file.write("$EndNodeData\n")

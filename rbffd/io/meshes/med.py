@@ -82,6 +82,6 @@ def _mesh(file: Any) -> Mesh:
     return mesh
 
 
-def parse(path: Path) -> Mesh:
+def parse(data: bytes, path: Path) -> Mesh:
     with hdf5_file(path, "MED") as file:
         return _mesh(file)

@@ -8,7 +8,8 @@ import sys
 import threading
 from collections import defaultdict
 from contextlib import nullcontext
-from functools import cache
+from contextvars import ContextVar
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from ...errors import InputError, quietly, warn
 from ...nodes.cloud import Cells
 from ...nodes.meshes import Mesh
 from ...validation import MAX_NODES, Array, as_points
-from .common import CutOff, checked_cells, missing_package, optional, unread_cells
+from .common import MOST_PACKING, CutOff, checked_cells, missing_package, optional, unread_cells
 from .labels import add_labels
 
 _CLAIMS = re.compile(rb"(?:\b(?:NODES\s*=|ELEMENTS\s*=|size=)|(NumberOf\w+=))\s*[\"']?(\d{7,})")
@@ -30,6 +31,9 @@ _HARMLESS = re.compile(r"Zone specification|Unknown index|tag data|Unknown entry
 _WITH_HDF5 = "cgns", "h5m", "hmf"
 _TEXT_STREAMS = "tecplot", "avsucd"
 _BYTE_STREAMS = "ansys", "mdpa"
+_MOST_ITEMS: ContextVar[float] = ContextVar("most items", default=np.inf)
+"""How many numbers the file that is being read can hold."""
+
 _LOADING = threading.Lock()
 
 
@@ -38,6 +42,26 @@ class _Console:
 
     def print(self, message: str, **_: Any) -> None:
         warn(re.sub(r"\[/?\w+\]|Warning:", "", message).strip())
+
+
+class _CarefulNumpy:
+    """NumPy for meshio's readers, which size their arrays by the counts in a file before they read its data."""
+
+    def __getattr__(self, name: str) -> Any:
+        function = getattr(np, name)
+        return partial(self._sized, function) if name in ("empty", "zeros", "full") else function
+
+    def _require_room(self, items: float) -> None:
+        if items > _MOST_ITEMS.get():
+            raise InputError(f"it claims {items:,.0f} numbers, which it has no room for. It is damaged.")
+
+    def _sized(self, function: Any, shape: Any, *arguments: Any, **options: Any) -> Any:
+        self._require_room(float(np.prod(shape, dtype=float)))
+        return function(shape, *arguments, **options)
+
+    def fromfile(self, file: Any, dtype: Any = float, count: int = -1, sep: str = "") -> Any:
+        self._require_room(count)
+        return np.fromfile(file, dtype, count, sep)
 
 
 @cache
@@ -51,6 +75,8 @@ def _own_copy() -> Any:
     spec.loader.exec_module(module)
     vars(importlib.import_module(f"{name}._common")).update(Console=_Console)
     importlib.import_module(f"{name}._mesh").topological_dimension.update(wedge15=3, pyramid13=3)
+    for own in [vars(own) for key, own in list(sys.modules.items()) if key.startswith(f"{name}.")]:
+        own.update({"np": _CarefulNumpy()} if own.get("np") is np else {})
     return module
 
 
@@ -81,7 +107,12 @@ class _Finite:
     ends = 0
 
     def readline(self, *size: Any) -> Any:
-        line = super().readline(*size)  # type: ignore[misc]
+        return self._counted(super().readline(*size))  # type: ignore[misc]
+
+    def read(self, *size: Any) -> Any:
+        return self._counted(super().read(*size))  # type: ignore[misc]
+
+    def _counted(self, line: Any) -> Any:
         self.ends += not line
         if self.ends > 100:
             raise CutOff("before all that its header promises")
@@ -152,6 +183,7 @@ def convert(source: Any) -> Mesh:
 
 
 def parse(name: str, path: Path, data: bytes) -> Mesh:
+    _MOST_ITEMS.set(MOST_PACKING * len(data) if name in _WITH_HDF5 or name == "tetgen" else 10 * len(data))
     try:
         with quietly() as notes:
             source = _run_reader(name, path)

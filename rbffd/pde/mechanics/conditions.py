@@ -48,12 +48,14 @@ class Side(NamedTuple):
 
 def _side(name: str, condition: Any, points: Array) -> Side:
     free, what = [None] * points.shape[1], f"The {type(condition).__name__} on {name!r}"
+    if isinstance(condition, type):
+        raise InputError(f"The condition on {name!r} is a class. Call it, as in {condition.__name__}().")
     if isinstance(condition, Dirichlet):
         return Side(free if condition.g is None else components(condition.g, points, what, may_be_free=True))
     if isinstance(condition, Traction):
         return Side(free, components(condition.vector, points, what))
     if isinstance(condition, Pressure):
-        return Side(free, pressure=scalar_data(what)(condition.p))
+        return Side(free, pressure=scalar_data(what, is_load=True)(condition.p))
     if isinstance(condition, Slip):
         return Side(free, slips=True)
     raise InputError(

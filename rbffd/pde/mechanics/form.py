@@ -26,7 +26,8 @@ def _traces(station: Station, axis: int) -> Array:
     unit = np.eye(station.points.shape[2] + 1)
     if station.geometry.radius is None or axis:
         return unit[None, None, axis]
-    return np.asarray(unit[0] + unit[-1] / station.points[..., :1].clip(1e-300))
+    radii = station.points[..., :1]
+    return np.asarray(unit[0] + unit[-1] / np.where(radii > 0, radii, np.inf))  # facets on the axis have no weight
 
 
 def _stiffness(station: Station, moduli: Moduli, test: int, trial: int) -> Array:

@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...nodes.graphs import incidence
 from ...validation import Array, place
 from .system import VectorSystem
@@ -16,6 +16,9 @@ from .system import VectorSystem
 _HELD, _HELD_FLAT = 2e-3, 1e-5
 """A motion is free if no restraint resists more than a share of it. The first holds if a curved wall slips, since the
 fitted normals of a circle err by less. The second allows only for rounded coordinates, so a slender beam is held."""
+
+_WEAK = 0.1
+"""A curved wall that resists less than this share of a motion may be a polygon or a coarse fit of a round one."""
 
 _UNBALANCED = 5e-3
 """Loads balance if their resultant is below this share of their sum of sizes. Quadrature leaves less of rough ones."""
@@ -90,17 +93,23 @@ def _free_motions(system: VectorSystem, members: Array) -> Array:
     stacked = stacked[stacked.any(axis=1)]
     directions = linalg.eigh(stacked.T @ stacked)[1]
     limit = _HELD if system.has_curved_wall else _HELD_FLAT
-    return np.asarray(motions @ directions[:, np.abs(stacked @ directions).max(axis=0, initial=0) < limit])
+    shares = np.abs(stacked @ directions).max(axis=0, initial=0)
+    if system.has_curved_wall and (is_weak := (shares >= limit) & (shares < _WEAK)).any():
+        motion = (motions @ directions[:, is_weak.argmax()]).reshape(-1, dim)[members]
+        warn(
+            "Only a slight lack of roundness keeps the body from the motion to "
+            f"{_described(plan.points[members], motion)}. "
+            "So the result may be far off in that motion. Hold it otherwise too, or refine the wall that slips."
+        )
+    return np.asarray(motions @ directions[:, shares < limit])
 
 
 def _require_balance(system: VectorSystem, members: Array, motions: Array) -> None:
     loads = system.loads
     resultants = loads @ motions
     worst = motions @ resultants
-    if (
-        abs(loads @ worst)
-        > _UNBALANCED * (np.abs(loads) @ np.abs(worst)) + 1e-12 * np.abs(loads).sum() * np.abs(worst).max()
-    ):
+    doubt = (_HELD if system.has_curved_wall else 1e-12) * np.abs(loads).sum() * np.abs(worst).max()
+    if abs(loads @ worst) > _UNBALANCED * (np.abs(loads) @ np.abs(worst)) + doubt:
         points, motion = system.plan.points[members], worst.reshape(-1, system.dim)[members]
         which = "The body" if len(members) == system.plan.size else f"The piece at {place(points[0])}"
         raise InputError(
@@ -136,10 +145,14 @@ def _require_no_leak(system: VectorSystem, level: Array) -> None:
     )
     if abs(flows.sum()) > _LEAKING * np.abs(flows).sum() + _CORNERS * through_facet:
         angle = 1.0 if radius is None else radius.angle
+        if any(np.any(own.material.properties.get("expansion", 0)) for own in system.plan.parts):
+            raise InputError(
+                "The body is enclosed and incompressible, so its volume cannot change as its expansion and its "
+                "conditions ask. Leave it a free side, or take a Poisson ratio below 0.5."
+            )
         raise InputError(
-            f"The volume is enclosed and incompressible, but the conditions let {abs(flows.sum()) * angle:.4g} "
-            "more flow "
-            f"{'in than out' if flows.sum() > 0 else 'out than in'}, so there is no solution. Balance them, or "
+            f"The volume is enclosed and incompressible, but the conditions let {abs(flows.sum()) * angle:.4g} more "
+            f"flow {'in than out' if flows.sum() > 0 else 'out than in'}, so there is no solution. Balance them, or "
             "give an outlet Traction(0)."
         )
 

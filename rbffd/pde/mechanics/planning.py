@@ -10,9 +10,10 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from ...assembly.method import Method
 from ...basis.data import in_all_regions, is_number, map_regions, subset, takes_normals
 from ...basis.operators import Diffusion, Identity
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...nodes.cloud import Cloud
 from ...nodes.graphs import incidence, mask
+from ...nodes.sides import unit
 from ...validation import Array, place, sample
 from ..by_region import source_in
 from ..geometry import Geometry, make_geometry
@@ -27,6 +28,13 @@ from .conditions import Side, split_conditions
 from .materials import Continuum, Material, require_allowed
 from .team import Team
 from .vectors import components
+
+_TIGHT = 4
+"""A hollow with a radius of fewer spacings gets a patch that wide, over which most of its stress fades. There,
+cubic elements are ten times as accurate as the interpolants."""
+
+_ABRUPT = 3.0
+"""A modulus that changes by this factor within a cell puts a kink into u, which the interpolants would cross."""
 
 
 class VectorProblem(NamedTuple):
@@ -143,6 +151,14 @@ def _singular_in(own: BodyGeometry, sides: Mapping[str, Side]) -> Array:
     return found
 
 
+def _on_tight_hollows(own: BodyGeometry) -> Array:
+    """Mask the nodes of holes and fillets in 2D whose radius is only a few spacings."""
+    assert own.mesh is not None and own.mesh.sides is not None
+    nodes, normals = own.mesh.facets.nodes, own.mesh.sides.normals[own.mesh.facets.sides]
+    turns = np.einsum("fa,fa->f", normals[:, 0] - normals[:, 1], unit(np.diff(own.cloud.points[nodes], axis=1)[:, 0]))
+    return mask(nodes[turns > 1 / _TIGHT], len(own.cloud)) & (own.cloud.dim == 2)
+
+
 def _is_mirror(side: Side) -> bool:
     """Tell whether a condition may be that of a plane of symmetry."""
     return side.slips or sum(own is not None for own in side.given) == 1
@@ -168,6 +184,17 @@ def _require_finite(own: BodyGeometry, name: str, side: Side) -> None:
         sample(function, own.cloud.points, f"The load on {name!r}", sides.nodes)
 
 
+def _warn_of_jumps(name: str, values: Array, own: BodyGeometry) -> None:
+    assert own.mesh is not None
+    in_cells = values[own.mesh.simplices]
+    if (ratios := in_cells.max(axis=1) / in_cells.min(axis=1)).max() > _ABRUPT:
+        warn(
+            f"{name} changes {ratios.max():.2g}-fold within one cell, at "
+            f"{place(own.cloud.points[own.mesh.simplices[ratios.argmax(), 0]])}, so the result may be far off. If it "
+            "jumps there, give it by region. Otherwise refine the nodes."
+        )
+
+
 def _parts(
     problem: VectorProblem, plan: Plan, sides: Mapping[str, Side], unknowns: Array, is_own: Array
 ) -> Sequence[Part]:
@@ -186,7 +213,9 @@ def _parts(
 
         properties = {name: local(data) for name, data in vars(problem.operator)["_properties"].items()}
         for name, data in properties.items():
-            require_allowed(name, sample(data, points, name), points)
+            require_allowed(name, values := sample(data, points, name), points)
+            if name in ("young", "viscosity") and not is_number(data):
+                _warn_of_jumps(name, values, body)
         is_thin = vars(problem.operator)["_plane"] == "stress"
         material = Material.of(properties, is_thin, lambda data, points=points: sample(data, points, "poisson"))  # type: ignore[misc]
         in_body = {
@@ -217,6 +246,8 @@ def _parts(
 
 def _require_space(problem: VectorProblem) -> None:
     name, dim = type(problem.operator).__name__, problem.cloud.dim
+    if not problem.cloud.cells and problem.cloud.normals is None:
+        raise InputError(f"{name} needs the boundary of these points, with normals. Use cloud.detect_boundary().")
     if dim not in (2, 3):
         raise InputError(f"{name} needs two or three dimensions, not {dim}.")
     if vars(problem.operator)["_plane"] == "stress" and (dim == 3 or problem.coordinates != "cartesian"):
@@ -232,7 +263,8 @@ def plan_vectors(problem: VectorProblem) -> VectorPlan:
     _require_space(problem)
     sides, scalar = split_conditions(problem.conditions, problem.cloud.points)
     geometry = make_geometry(reference := _reference(problem, scalar))
-    geometry, graded = geometry.widened(np.ones(len(geometry.cloud), bool)), np.zeros(len(geometry.cloud), bool)
+    geometry = geometry.widened(np.ones(len(geometry.cloud), bool))
+    graded, hollow = np.zeros((2, len(geometry.cloud)), bool)
     for own in geometry.bodies:
         if own.cloud.sides is None or not own.is_meshed(everywhere(own)).all():
             bare = own.cloud.points[own.is_meshed(everywhere(own)).argmin()]
@@ -241,7 +273,10 @@ def plan_vectors(problem: VectorProblem) -> VectorPlan:
                 "Use a mesh or finer nodes."
             )
         graded[own.body.nodes] |= _singular_in(own, sides)
-    reference = reference._replace(demands=Demands(everywhere, None, False, graded))
+        hollow[own.body.nodes] |= _on_tight_hollows(own)
+    reference = reference._replace(
+        demands=Demands(everywhere, np.flatnonzero(geometry.spread(hollow, _TIGHT + 1)), False, graded)
+    )
     team, owners = problem.team, problem.team.owners(geometry.cloud.points)
     plan = make_plan(geometry, reference, Settled(owners == team.rank, agree=team.agree))[0]
     assert (plan.rows.kinds == Kind.CONSERVATIVE).all()

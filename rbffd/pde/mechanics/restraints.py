@@ -48,6 +48,13 @@ class OnFacets(NamedTuple):
         normals = plan.geometry.surface.lift(facets, hats[:, None]).normals[:, 0]
         return cls(*map(np.concatenate, zip(found, (own[which, slots], facets, hats, normals), strict=True)))
 
+    def on_true_surface(self, plan: BodyPlan) -> "OnFacets":
+        """Return the pairs with the normals of the fitted surface, which on a cylinder or a sphere are exact."""
+        surface, normals = plan.geometry.surface, self.normals.copy()
+        if (curved := np.flatnonzero(surface.is_curved(self.facets))).size:
+            normals[curved] = surface.project(self.facets[curved], plan.points[self.own[curved]])[1]
+        return self._replace(normals=normals)
+
     def take(self, which: Array) -> "OnFacets":
         return OnFacets(*(part[which] for part in self))
 
@@ -105,6 +112,8 @@ def find_holds(plan: VectorPlan) -> Iterator[Hold]:
             names = list(part.plan.geometry.boundary.conditions)
             if name in names and (name == AXIS or (name in part.sides and part.sides[name].restrains)):
                 on_facets = own.take(part.plan.geometry.facet_keys()[own.facets] == names.index(name))
+                if name != AXIS and part.sides[name].slips:
+                    on_facets = on_facets.on_true_surface(part.plan)
                 if (members := _members(part, name, on_facets)).size:
                     yield Hold(part, name, members, on_facets)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ...basis.data import takes_normals
 from ...nodes.sides import sum_by
 from ...validation import Array, sample
+from ..geometry.body import BodyGeometry
 from .materials import Moduli
 from .planning import Part
 
@@ -19,6 +20,16 @@ _DISTINCT = 0.2
 
 _STIFFEST = 1e6
 """An incompressible material counts as one whose bulk modulus is so many times its shear modulus."""
+
+
+def _sides_of(geometry: BodyGeometry, has_key: Array, singular: Array) -> tuple[Array, Array]:
+    """Return the nodes of the facets in a mask that are not ``singular``, once for each side, with its true normal."""
+    assert geometry.mesh is not None and geometry.mesh.sides is not None
+    numbers, firsts = np.unique(geometry.mesh.facets.sides[has_key], return_index=True)
+    (nodes, normals), facets = geometry.mesh.sides.take(numbers), np.flatnonzero(has_key)[firsts // geometry.cloud.dim]
+    if (curved := geometry.surface.is_curved(facets)).any():
+        normals[curved] = geometry.surface.project(facets[curved], geometry.cloud.points[nodes[curved]])[1]
+    return nodes[~singular[nodes]], normals[~singular[nodes]]
 
 
 class KnownStresses(NamedTuple):
@@ -33,13 +44,9 @@ class KnownStresses(NamedTuple):
     def of(cls, part: Part, singular: Array) -> "KnownStresses":
         """Collect the conditions at the nodes of a body, but those in the mask ``singular``."""
         geometry, dim = part.plan.geometry, part.plan.points.shape[1]
-        assert geometry.mesh is not None and geometry.mesh.sides is not None
         names, found = list(geometry.boundary.conditions), [(np.empty(0, int), np.empty((0, 9, 10)))]
         for name, side in part.sides.items():
-            own = geometry.mesh.sides.take(
-                np.unique(geometry.mesh.facets.sides[geometry.facet_keys() == names.index(name)])
-            )
-            nodes, normals = own.take(~singular[own.nodes])
+            nodes, normals = _sides_of(geometry, geometry.facet_keys() == names.index(name), singular)
 
             def at_nodes(data: object, nodes: Array = nodes, normals: Array = normals) -> Array:
                 function = (lambda x: data(x, normals.copy())) if callable(data) and takes_normals(data) else data

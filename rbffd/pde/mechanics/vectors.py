@@ -13,8 +13,11 @@ from ...errors import InputError, quietly
 from ...validation import Array, as_floats
 
 
-def scalar_data(name: str) -> Callable[[Any], Any]:
-    """Return the function that makes a float, a function or a private array of some data with this name."""
+def scalar_data(name: str, is_load: bool = False) -> Callable[[Any], Any]:
+    """Return the function that makes a float, a function or a private array of some data with this name.
+
+    A function that ``is_load`` may take the normals too.
+    """
 
     def plain(data: Any) -> Any:
         if isinstance(data := fixed(data), Depends):
@@ -22,7 +25,7 @@ def scalar_data(name: str) -> Callable[[Any], Any]:
                 f"{name} depends on u or t, but Elasticity and Stokes are linear and steady. Give plain data."
             )
         if callable(data):
-            if not takes_normals(data):
+            if not (is_load and takes_normals(data)):
                 require_function_of_points(data, name)
             return data
         return float(values) if not (values := as_floats(data, name)).ndim else values.copy()
@@ -54,7 +57,9 @@ def quiet(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
 def _of_function(function: Callable[..., Any], axis: int, name: str) -> Callable[..., Array]:
     def component(x: Array, *normals: Array) -> Array:
-        values = as_floats(function(x, *normals), f"The values of {name}")
+        if isinstance(values := function(x, *normals), list | tuple) and len(values) == x.shape[1] != len(x):
+            values = np.column_stack([np.broadcast_to(own, len(x)) for own in values])
+        values = as_floats(values, f"{name}'s value")
         if values.shape not in (x.shape, x.shape[1:], ()):
             raise InputError(
                 f"{name} must map (M, d) points to (M, d) vectors, but gave shape {values.shape} for {x.shape}. "
@@ -67,7 +72,7 @@ def _of_function(function: Callable[..., Any], axis: int, name: str) -> Callable
 
 def components(data: Any, points: Array, name: str, may_be_free: bool = False) -> list[Any]:
     """Return a vector's scalar data along each axis of some (N, d) nodes. ``None`` may stand for a free component."""
-    (count, dim), plain = points.shape, scalar_data(name)
+    (count, dim), plain = points.shape, scalar_data(name, is_load=True)
     if isinstance(data, list | tuple) and len(data) == dim:
         if not may_be_free and any(own is None for own in data):
             raise InputError(f"{name} has None as a component. Only Dirichlet takes that; give 0.")

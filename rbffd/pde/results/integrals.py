@@ -103,6 +103,12 @@ def _over_faces(cloud: Cloud, name: str, meshed: list[tuple[Body, Triangulation]
     raise NoFaces(f"Group {name!r} has no face of the boundary or of an interface, so there is no integral over it.")
 
 
+def _has_faces(cloud: Cloud, name: str) -> bool:
+    """Tell whether a group has a face of the boundary or of an interface."""
+    bodies = triangulated_bodies(cloud, np.arange(len(cloud.regions.members)), mask(cloud.groups[name], len(cloud)))
+    return any(facets_of_group(body.cloud, mesh, name).any() for body, mesh in bodies)
+
+
 def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: Sequence[str] = ()) -> float:
     """Integrate over the domain, a region or a group, less the faces of the groups ``but``.
 
@@ -118,7 +124,7 @@ def integrate(whole: Cloud, data: Any, over: str | None, coordinates: str, but: 
     if over is not None and over not in (*known, REST_OF_REGIONS):
         raise InputError(f"The cloud has no region or group {over!r}. {choices(over, dict.fromkeys(known))}")
     is_volume = over is None or over in regions.names or over not in known
-    if over in regions.names and over in plain_groups(cloud):
+    if over in regions.names and over in plain_groups(cloud) and _has_faces(cloud, over):
         warn(
             f"{over!r} names both a region and a group. This is over the group; for the region, give "
             f"{{{over!r}: data}}."
