@@ -14,7 +14,7 @@ from rbffd import Dirichlet, Traction
 
 from .timing import in_new_process, megabytes, timed
 
-SPACINGS, POISSON = (0.078, 0.0355), 0.3
+SPACINGS, POISSON = (0.078, 0.0348), 0.3
 CHOICES = list(product((2, 3, 4), (0.5, 0.3, 0.2), (0, 1, 2)))
 
 
