@@ -32,7 +32,9 @@ def _spectrum(points: Array, values: Array, scheme: Scheme) -> tuple[Array, Arra
 
 def choose_smoothing(points: Array, values: Array, scheme: Scheme, size: int) -> float:
     """Return the likeliest smoothing for (N, k) real values, and an interpolant on sets of this size."""
-    sets = np.arange(len(points))[None]
+    # A row that is there twice would look like a measurement without noise.
+    kept = np.sort(np.unique(np.hstack([points, values]), axis=0, return_index=True)[1])
+    points, values, sets = points[kept], values[kept], np.arange(len(kept))[None]
     if (size := min(size, _LARGEST_SET)) < len(points):
         sets = Search(points).query(spread_sample(points, _POINTS // size), size)[0]
     spectra = [_spectrum(points[own], values[own], scheme) for own in sets]

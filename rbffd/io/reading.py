@@ -56,6 +56,8 @@ def _parse(path: Path, stored: bytes, columns: Columns = None) -> Mesh | Table:
     path, data = unpack(path, stored)
     if (suffix := path.suffix.lower()) == ".npy":
         return npy.parse(path if data is stored else io.BytesIO(data), columns)
+    if suffix == ".dat" and b"ENDDATA" in data[-10_000:].upper():  # as Femap ends a Nastran file
+        path, suffix = path.with_suffix(".bdf"), ".bdf"
     if (suffix in _TABLES or (suffix == ".dat" and b"ZONE" not in data[:5000].upper())) and not formats.is_gmsh(data):
         return text.parse(data, columns)
     if columns is not None:
@@ -68,6 +70,8 @@ def _checked(mesh: Mesh) -> Mesh:
     if not 0 < len(mesh.points) <= MAX_NODES:
         raise InputError(f"it has {len(mesh.points):,} nodes; a mesh needs from 1 to {MAX_NODES:,}.")
     mesh.points = as_points(mesh.points, "its nodes")
+    if wrong := [name for name, own in mesh.fields.items() if len(own) != len(mesh.points)]:
+        raise InputError(f"its field {wrong[0]!r} does not have a value at each of its {len(mesh.points):,} nodes.")
     if fields.FORMAT in mesh.fields:
         mesh.fields = {name if name.startswith(fields.OWN) else unquote(name): own for name, own in mesh.fields.items()}
         mesh.regions = {unquote(name): blocks for name, blocks in mesh.regions.items()}

@@ -231,6 +231,8 @@ def test_the_smoothing_is_chosen_from_the_data_in_any_unit(neighbors):
 
     (chosen, smoothing), (in_microns, scaled) = error(1, "auto"), error(1e6, "auto")
     assert (in_microns, scaled) == pytest.approx((chosen, 1e30 * smoothing), rel=1e-4)
+    twice = np.r_[:600, :300]
+    assert neighbors or rbffd.interpolate(points[twice], values[twice], smoothing="auto").smoothing == smoothing
     assert chosen < 1.6 * min(error(1, own)[0] for own in np.logspace(-7, 0, 8)) and chosen < error(1, 0)[0] / 20
 
 

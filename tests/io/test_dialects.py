@@ -135,6 +135,26 @@ def test_ply_with_mixed_faces_and_their_properties(form, folder):
     assert (cloud.fields["red"] == 7).all()
 
 
+@pytest.mark.parametrize(
+    ("card", "regions"),
+    [("CTRIA3,2,,2,4,3", ()), ("CTRIA3,2,,2,4,3\nPSHELL,2,1", ("region2",)), ("CTRIA3,2,skin,2,4,3", ("skin",))]
+    + [("=,*1,=,*1,*2,=", "repeats cards"), ("CTAXI,2,1,2,4,3", "CTAXI")],
+)
+def test_nastrans_properties_and_cards_that_would_leave_a_hole(card, regions, folder):
+    nodes = "".join(f"GRID,{number + 1},,{number % 2}.,{number // 2}.\n" for number in range(4))
+    Path("a.dat").write_text(f"{nodes}CTRIA3,1,,1,2,3\n{card}\nCONM2,9,1,0,1,2\nENDDATA\n")
+    if isinstance(regions, str):
+        with pytest.raises(InputError, match=regions):
+            rbffd.read("a.dat")
+    else:
+        assert tuple(rbffd.read("a.dat").regions) == regions
+
+
+def test_a_vector_in_exodus_from_meshio(folder):
+    meshio.write("a.exo", meshio.Mesh(SQUARE, [("quad", QUADS)], {"velocity": SQUARE}))
+    assert (rbffd.read("a.exo").fields["velocity"] == SQUARE).all()
+
+
 def item(name, array):
     with h5py.File("a.h5", "a") as file:
         file[name] = array
@@ -164,6 +184,7 @@ def test_xdmf_as_fenicsx_writes_it(folder):
     Path("a.xdmf").write_text(f'<Xdmf xmlns:xi="urn:include"><Domain>{"".join(grids)}</Domain></Xdmf>')
     cloud = rbffd.read("a.xdmf")
     assert cloud.groups["5"].tolist() == [0, 1, 2] and cloud.integrate(1, "region2") == pytest.approx(6)
+    assert set(cloud.regions) == {"region1", "region2"}
     assert cloud.fields["u"].tolist() == cloud.fields["v"].tolist() == (2 * SQUARE[:, 0]).tolist()
     Path("a.h5").unlink()
     with pytest.raises(InputError, match="needs the file a.h5"):

@@ -99,7 +99,7 @@ def with_included(text: str, folder: Path, line: re.Pattern[str], name_in: Calla
     def expanded(text: str, within: tuple[str, ...]) -> str:
         def included(match: re.Match[str]) -> str:
             nonlocal count
-            name, count = name_in(match).replace("\\", "/").replace("\n", ""), count + 1
+            name, count = re.sub(r"\s*\n\s*", "", name_in(match)).replace("\\", "/"), count + 1
             if name in within or count > _MOST_INCLUDES:
                 raise InputError(
                     f"it includes more than {_MOST_INCLUDES} files, the limit. Does {name} include itself?"

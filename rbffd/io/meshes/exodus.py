@@ -90,7 +90,7 @@ def _fields(variables: Any) -> dict[str, Array]:
     for place, name in enumerate(_names(variables, "name_nod_var")):
         own = variables.get(f"vals_nod_var{place + 1}", variables.get("vals_nod_var"))
         if own is not None and own.shape[0]:
-            fields[name] = _read(own, -1 if own.ndim == 2 else (-1, place))
+            fields[name] = _read(own, (-1, place) if own.name == "vals_nod_var" and own.ndim == 3 else -1)
     for stem in [name[:-1] for name in fields if name.endswith("X")]:  # the components of a vector
         if all(stem + axis in fields for axis in "XYZ"):
             fields[stem] = np.column_stack([fields[stem + axis] for axis in "XYZ"])

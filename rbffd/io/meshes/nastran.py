@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...nodes.meshes import Mesh
 from ..files import decode
 from .common import checked_cells, kind_of, positions, unread_cells, with_included
@@ -27,7 +27,10 @@ _ELEMENTS = {
 """By the family, the number of corners, and the most nodes. The nodes after the corners may be left blank."""
 
 _SHAPES = {name: shape for shape, names in _ELEMENTS.items() for name in names.split()}
-_OTHER_ELEMENTS = re.compile(r"C(TRIA|TRAX|QUAD|TETRA|PYRA|PENTA|HEXA|PLST)\w*")
+_NO_CELLS = re.compile(
+    r"C(ORD|ON|ELAS|DAMP|BUSH|MASS|GAP|VISC|WELD|FAST|SEAM|HBDY|AERO|BEND|BEAM|BAR|LOAD|REEP|MS|SET|SUPER|Y|OUP|AABSF)\w*"
+)
+"""Cards that begin as those of elements do, but take no room. Any other with three nodes would leave a hole."""
 
 _ORDERS = {
     "CTRIAX6": [0, 2, 4, 1, 3, 5],
@@ -35,6 +38,9 @@ _ORDERS = {
     "CHEXA": [*range(12), *range(16, 20), *range(12, 16)],
 }
 """Where the nodes of a cell stand on its card, if not in turn."""
+
+_FIRST_LABEL = 10**16
+"""Labels get numbers from this on, which no field is wide enough for."""
 
 _INCLUDE = re.compile(r"""(?im)^[ \t]*include[ \t]+(?:'([^']*)'|"([^"]*)"|(\S+)).*$""")
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+])")
@@ -44,8 +50,9 @@ def _fields(line: str) -> tuple[str, list[str]]:
     """Return the first field of a line, and its eight fields of data; or four, if they are large."""
     if "," in line[:10]:
         head, *data = (own.strip() for own in line.split(","))
+        head, data = ("", [head, *data]) if head.isdigit() else (head, data)  # a continuation without its mark
         count = 4 if "*" in head else 8
-        if len(data) > count + 1:  # some programs put a whole card on one line
+        if len(data) > count + 1 or data[count:] and data[count].isdigit():  # some put a whole card on one line
             return head, [own for own in data if not re.match(r"[+*](?![\d.])", own)]
         return head, [*data, *[""] * count][:count]
     line = line.expandtabs(8)
@@ -58,6 +65,10 @@ def _cards(text: str) -> Iterator[tuple[str, list[str]]]:
     name, fields = "", list[str]()
     for line in text.split("\n"):
         if (line := line.partition("$")[0].rstrip()) and line[0] != "#":
+            if line.lstrip()[0] == "=":
+                raise InputError(
+                    "it repeats cards with =, which rbffd does not read. Export it with each card in full."
+                )
             head, data = _fields(line)
             if head[:1].isalpha():
                 yield name, fields
@@ -83,38 +94,60 @@ def _bulk(data: bytes, folder: Path) -> str:
 
 
 def _element(name: str, fields: list[str]) -> tuple[str, list[int]]:
-    """Return the kind of an element, and its property and nodes."""
+    """Return the kind of an element, and its nodes."""
     family, corners, most = _SHAPES[name]
     given = [int(own or 0) for own in [*fields[2:], *[""] * most][:most]]
     given = [given[place] for place in _ORDERS.get(name, range(most))]
     width = next((own for own in (most, 8 if most == 9 else corners) if all(given[:own])), corners)
-    return str(kind_of(family, width)), [int(fields[1] or fields[0]), *given[:width]]
+    return str(kind_of(family, width)), given[:width]
+
+
+class _Deck:
+    """Takes the cards in turn. An element's property is a number or, in OptiStruct, a label."""
+
+    def __init__(self) -> None:
+        self.nodes, self.names, self.is_local = dict[int, list[float]](), set[str](), False
+        self.elements, self.properties = defaultdict[str, list[tuple[list[str], list[int]]]](list), set[str]()
+
+    def take(self, name: str, fields: list[str]) -> None:
+        if name == "GRID":
+            point = [_real(own) for own in [*fields, ""][2:5]]
+            if self.nodes.setdefault(int(fields[0]), point) != point:
+                raise InputError(f"two of its nodes have the number {fields[0]}.")
+        elif name in _SHAPES:
+            kind, nodes = _element(name, fields)
+            self.elements[kind].append((fields[:2], nodes))
+        elif name[:1] == "C" and not _NO_CELLS.fullmatch(name) and sum(map(str.isdigit, fields[2:])) > 2:
+            raise unread_cells(name)
+        elif name[:1] == "P" and name[:4] not in ("PLOA", "PLOT", "PARA"):
+            self.properties.add(fields[0])
+        self.is_local |= name in ("GRID", "GRDSET") and bool(int(fields[1] or 0))
+        self.names.add(name[:5])
+
+    def mesh(self) -> Mesh:
+        """A blank property is the element's own number, if the file has such a property."""
+        points = np.array(list(self.nodes.values())).reshape(-1, 3)
+        position, labels, blocks = positions(np.array(list(self.nodes), int)), dict[str, int](), []
+        for kind, rows in self.elements.items():
+            given = [own or (number if number in self.properties else "0") for (number, own), _ in rows]
+            tags = [int(own) if own.isdigit() else labels.setdefault(own, _FIRST_LABEL + len(labels)) for own in given]
+            blocks.append((checked_cells(kind, position(np.array([own for _, own in rows])), points), np.array(tags)))
+        mesh = Mesh(points, [cells for cells, _ in blocks])
+        mesh.add_tagged(blocks, {(dim, tag): label for label, tag in labels.items() for dim in (1, 2, 3)})
+        return mesh
 
 
 def parse(data: bytes, path: Path) -> Mesh:
-    nodes, elements, systems, is_local = dict[int, list[float]](), defaultdict(list), set[str](), False
+    deck = _Deck()
     for name, fields in _cards(_bulk(data, path.parent)):
         try:
-            if name == "GRID":
-                point = [_real(own) for own in [*fields, ""][2:5]]
-                if nodes.setdefault(int(fields[0]), point) != point:
-                    raise InputError(f"two of its nodes have the number {fields[0]}.")
-            elif name in _SHAPES:
-                kind, row = _element(name, fields)
-                elements[kind].append(row)
-            elif _OTHER_ELEMENTS.fullmatch(name):
-                raise unread_cells(name)
-            is_local |= name in ("GRID", "GRDSET") and bool(int(fields[1] or 0))
+            deck.take(name, fields)
         except InputError:
             raise
         except ValueError:
             raise InputError(f"its card {name} {fields[0]} has a field that is no number. Check its columns.") from None
-        systems.add(name[:5])
-    if is_local and systems & {"CORD1", "CORD2"}:
+    if deck.is_local and deck.names & {"CORD1", "CORD2"}:
         raise InputError("its nodes are in local coordinates, which rbffd does not read. Export them in basic ones.")
-    points, position = np.array(list(nodes.values())).reshape(-1, 3), positions(np.array(list(nodes), int))
-    tables = {kind: np.array(rows) for kind, rows in elements.items()}
-    blocks = [(checked_cells(kind, position(rows[:, 1:]), points), rows[:, 0]) for kind, rows in tables.items()]
-    mesh = Mesh(points, [cells for cells, _ in blocks])
-    mesh.add_tagged(blocks, {})
-    return mesh
+    if deck.is_local:
+        warn("Some nodes name a system of coordinates that the file does not define. They are taken as basic ones.")
+    return deck.mesh()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, warn
 from ...nodes.meshes import Mesh
 from ...validation import Array
 from ..files import decode
@@ -38,7 +38,13 @@ class _Body:
 
     def __init__(self, data: bytes, form: str) -> None:
         self._is_text, self._order, self._at = form == "ascii", ">" if "big" in form else "<", 0
-        self._data = numbers(data, "its data").astype("<f8").tobytes() if self._is_text else data
+        self._data = data
+        if self._is_text:  # Microsoft's compiler prints -nan(ind)
+            self._data = numbers(data.replace(b"(ind)", b""), "its data").astype("<f8").tobytes()
+
+    def has_more(self) -> bool:
+        """Tell whether anything but a line's end is left."""
+        return bool(self._data[self._at :].strip())
 
     def _dtype(self, kind: str) -> Any:
         return np.dtype(self._order + np.dtype("f8" if self._is_text else _TYPES.get(kind, kind)).str[1:])
@@ -117,4 +123,6 @@ def parse(data: bytes) -> Mesh:
             ends = np.cumsum(np.concatenate([run[f" {corners.name}"] for run in runs]), dtype=np.int64)
             piece.add_cells(_column(runs, corners), ends, POLYGON)
             piece.cell_data = scalars
+    if body.has_more():
+        warn("The file has more data than its header counts. The rest is left out.")
     return join_pieces([piece], {})

@@ -81,7 +81,8 @@ class _File:
             stored = load(self._folder / text)[int(item.get("Seek", 0)) :]
             values = np.frombuffer(stored, f"{order}{_NUMBERS[number]}{size}", int(np.prod(shape)))
         else:
-            values = numbers(text.encode(), "a DataItem").astype(float if number == "float" else np.int64)
+            is_untyped = not (item.get("NumberType") or item.get("DataType") or re.search(r"[^-\d\s]", text))
+            values = numbers(text.encode(), "a DataItem").astype(np.int64 if number != "float" or is_untyped else float)
         if shape != [-1] and values.size != np.prod(shape, dtype=float):
             raise InputError(f"a DataItem claims the dimensions {shape}, but holds {values.size:,} numbers.")
         return values.reshape(shape) if shape != [-1] else values
@@ -165,10 +166,13 @@ def _add_grid(file: _File, piece: Piece, grid: _Grid) -> None:
     tags = [own for own in file.data(grid, "cell", len(cells[1])).values() if own.dtype.kind in "iu" and own.ndim == 1]
     if tags or not np.array_equal(piece.connectivity[: len(cells[0])], cells[0]):
         piece.add_cells(*cells)
-        more = 0, len(cells[1])
-        piece.cell_data = {name: np.pad(own, more) for name, own in piece.cell_data.items() if own.ndim == 1}
+        more = np.full(len(cells[1]), -1)  # which is no label
+        piece.cell_data = {name: np.append(own, more) for name, own in piece.cell_data.items() if own.ndim == 1}
     if tags:
-        piece.cell_data.setdefault("xdmf:tag", np.zeros(len(piece.ends), int))[count:] = tags[0]
+        labels = piece.cell_data.setdefault("xdmf:tag", np.full(len(piece.ends), -1))
+        if (both := np.intersect1d(labels[piece.types == piece.types[-1]], tags[0][tags[0] > 0])).size:
+            warn(f"Two sets of mesh tags have the value {both[0]}, and are read as one group. Number them apart.")
+        labels[count:] = tags[0]
 
 
 def parse(data: bytes, path: Path) -> Mesh:
@@ -181,4 +185,9 @@ def parse(data: bytes, path: Path) -> Mesh:
         pieces.append(piece := Piece(points, point_data=file.data(grid, "node", len(points))))
         piece.add_cells(*file.cells(grid.topology))
         piece.cell_data = file.data(grid, "cell", len(piece.ends))
+    if len(pieces) > 1 and len(file.root.findall("Domain/Grid")) > 1:
+        warn(
+            f"The file has {len(pieces)} meshes on different nodes. They are read as one, with the fields that "
+            "all have."
+        )
     return join_pieces(pieces, file.names())

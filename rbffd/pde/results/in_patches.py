@@ -28,7 +28,7 @@ class InPatch(NamedTuple):
         Returns for each pair the number of the point, the element, and the barycentric coordinates.
         """
         patch, counts = self.patch, lattice(hats.shape[1] - 1, self.patch.degree)
-        vertices, at_vertex = patch.of_elements[:, counts.argmax(axis=0)], hats.max(axis=1) > 1 - 1e-9
+        vertices, at_vertex = patch.of_elements[:, counts.argmax(axis=0)], (np.abs(hats) > 1e-9).sum(axis=1) == 1
         points, others = np.flatnonzero(at_vertex), np.flatnonzero(~at_vertex)
         own = vertices[elements[points], hats[points].argmax(axis=1)]
         which, around = links_from(incidence(vertices, len(patch.numbers)).T.tocsr(), own)
