@@ -133,6 +133,7 @@ def test_bisected_simplices_fill_the_same_space_face_to_face(dim, seed, share):
     assert set(map(frozenset, cut.tolist())) == set(map(frozenset, after.nodes.tolist()))
 
 
+@pytest.mark.slow
 def test_the_limit_of_nodes_gives_the_best_solution_and_a_warning(monkeypatch):
     monkeypatch.setitem(limits.MOST_NODES, 2, 2500)
     case = nist.peak()

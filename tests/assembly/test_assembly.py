@@ -150,6 +150,7 @@ def test_sparse_finds_the_cross_on_a_grid(dim, h, median):
 @pytest.mark.parametrize(
     ("shape", "h", "most"), [(meshing.ring, 0.03, 15), (meshing.graded, 0.08, 15), (meshing.cavity, 0.12, 35)]
 )
+@pytest.mark.slow
 def test_sparse_halves_the_row_and_keeps_the_error(shape, h, most):
     cloud = meshing.mesh(shape, h)
     assert lengths(rbffd.assemble(cloud, Laplacian(), neighbors=Sparse())).mean() <= most

@@ -62,6 +62,7 @@ def test_the_error_of_a_pure_neumann_problem_ignores_the_constant(folder):
     assert run("solve", "p.toml", "--json")["error"] < 1e-9
 
 
+@pytest.mark.slow
 def test_init_writes_a_file_that_runs_as_it_is(root, folder):
     (folder / "sub").mkdir()
     with meshing.model("outline.msh", 1, 0.1) as occ:
@@ -172,6 +173,7 @@ def test_several_ranks_do_not_each_solve(folder):
     )
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_progress_and_ctrl_c_leaves_no_file(folder):
     run("init")
     text = (folder / "problem.toml").read_text()
@@ -246,6 +248,7 @@ _PIECES = st.sampled_from([*"xyzr()+-*/^,.<>= 019e²", "**", "sin", "max(", "sqr
 
 @settings(max_examples=1000)
 @given(st.text(max_size=20) | st.lists(_PIECES, max_size=14).map("".join))
+@pytest.mark.slow
 def test_any_expression_is_finite_or_an_input_error(text):
     with contextlib.suppress(InputError):
         value = field(text, 2)

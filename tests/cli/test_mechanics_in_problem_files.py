@@ -1,6 +1,7 @@
 """Problem files for elasticity and for Stokes flow."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def run(tmp_path):
 
 
 def figures(result):
-    assert result.exit_code == 0 and not result.stderr, result.output
+    assert result.exit_code == 0 and not re.sub("Compiling.*\n", "", result.stderr), result.output
     return json.loads(result.stdout)
 
 

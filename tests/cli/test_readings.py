@@ -40,6 +40,7 @@ def run(folder):
     return solved
 
 
+@pytest.mark.slow
 def test_an_accuracy_needs_no_spacing_and_all_is_reported(run):
     output = "[output]\nfile = 'u.vtu'\ngradient = true\npoints = [[0.6, 0]]\n"
     line = "line = { from = [-1, 0], to = [1, 0], count = 5, file = 'line.csv' }\n"

@@ -1,6 +1,7 @@
 """Problem files with point sources, contacts, floating groups, strong flow and images."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ def run(tmp_path):
 
 
 def figures(result):
-    assert result.exit_code == 0 and not result.stderr, result.output
+    assert result.exit_code == 0 and not re.sub("Compiling.*\n", "", result.stderr), result.output
     return json.loads(result.stdout)
 
 

@@ -29,6 +29,7 @@ def test_the_figures_are_those_of_the_formula_and_of_the_solution():
     assert failed.nonzeros is None and "inconsistent" in failed.note and row.memory > 9 * 81 * 8
 
 
+@pytest.mark.slow
 def test_default_schemes_run_on_meshes_grids_and_bare_points(plate):
     for cloud, count in (plate, 6), (rbffd.grid(Ball([0, 0], 1), 0.1), 9), (plate.points, 6):
         table = rbffd.compare(cloud)
@@ -48,6 +49,7 @@ def test_names_stay_text_in_every_output(plate, folder):
         rbffd.compare(plate, [{"degre": 3}])
 
 
+@pytest.mark.slow
 def test_pictures_in_each_dimension_leave_matplotlib_alone(plate, folder):
     settings = dict(matplotlib.rcParams)
     pyplot.close("all")  # those of tests that drew without a file

@@ -226,6 +226,7 @@ def test_a_faulty_object_is_refused_by_name(make, words):
         rbffd.read(make())
 
 
+@pytest.mark.slow
 def test_no_other_library_is_imported(root):
     code = (
         "import sys, rbffd; cloud = rbffd.read('data/plate.msh'); cloud.cells; cloud.points[:, 0] * rbffd.Identity()\n"

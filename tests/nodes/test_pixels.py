@@ -53,6 +53,7 @@ def by_elements(k, element, refined=0):
 
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.integers(0, 1000), st.sampled_from([(7, 5), (1, 6), (3, 4, 3)]))
+@pytest.mark.slow
 def test_volumes_areas_and_pieces_are_those_of_the_image(seed, shape):
     image = np.random.default_rng(seed).random(shape) < 0.6
     image.flat[0], spacing = True, np.array([0.5, 2, 3])[: len(shape)]
@@ -78,6 +79,7 @@ def test_a_square_inclusion_has_obnosovs_conductivity():
 
 @closed_pores
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_a_porous_image_is_more_accurate_than_with_bilinear_elements(seed):
     k = np.where(image := porous(32, 2, seed), 1, 1e-9)
     truth = solve(cloud_of(np.kron(image, np.ones((4, 4)))), -Laplacian(), 0, ACROSS).flux("left")

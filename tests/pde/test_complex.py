@@ -158,6 +158,7 @@ def test_a_real_system_takes_complex_data(new):
         np.testing.assert_allclose(system.to_nodes(spsolve(system.matrix, system.rhs)), fresh.values, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_ghosts_take_complex_conditions():
     cloud = rbffd.grid(Box([0] * 4, [1] * 4), 0.25)
     u = solve(

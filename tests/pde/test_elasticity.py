@@ -43,6 +43,7 @@ def test_kirschs_plate(poisson):
 
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_lames_cylinder_and_sphere_have_order_4(dim, poisson):
     """The cylinder is free to move, and the sphere, which lies round an axis, is free along that."""
     ring, errors = Ball([0, 0], 2) - Ball([0, 0], 1, "inside"), []
@@ -60,6 +61,7 @@ def test_lames_cylinder_and_sphere_have_order_4(dim, poisson):
     assert (np.divide(*errors) > [11, 3]).all() and (np.array(errors[1]) < [2e-4, 5e-3]).all()
 
 
+@pytest.mark.slow
 def test_a_sphere_in_3d_between_planes_of_symmetry():
     cloud = rbffd.scatter(
         (Ball([0, 0, 0], 2) - Ball([0, 0, 0], 1, "inside")) & Box([0, 0, 0], [9, 9, 9], "planes"), 0.16
@@ -92,6 +94,7 @@ def test_a_heated_bimetal_strip_has_timoshenkos_curvature(poisson):
 
 @settings(max_examples=8, derandomize=True, deadline=None)
 @given(st.sampled_from([2, 3]), st.sampled_from([-0.5, 0.0, 0.3, 0.49, 0.5]), st.sampled_from([1e-6, 1.0]))
+@pytest.mark.slow
 def test_a_column_under_its_weight_and_heat_is_exact_in_any_units(dim, poisson, size):
     cloud = rbffd.scatter(
         Box([0] * dim, [size] * dim, [*["walls"] * (2 * dim - 2), "floor", "top"]), size / (11 - 2.4 * dim)

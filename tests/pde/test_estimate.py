@@ -59,6 +59,7 @@ def test_a_part_is_not_flattered_and_its_heat_balances(name, most):
 
 
 @pytest.mark.parametrize("case", [nist.inner_line(1.5, 0.6), nist.boundary_line(), nist.peak(1000, (0.52, 0.47))])
+@pytest.mark.slow
 def test_data_that_the_nodes_do_not_resolve_are_seen(case):
     u = rbffd.solve(rbffd.scatter(case.domain, 0.04 * case.domain.upper[0]), *case[1:4])
     assert 0.3 < u.estimate().max() / np.ptp(u.values) / case.error(u) < 6

@@ -279,6 +279,7 @@ def test_what_regions_cannot_do_is_refused(plate):
         solve(plate, -Diffusion(lambda x: np.where(x[:, 0] < 1.3, 1.0, 10.0)), 1, Dirichlet(0))
 
 
+@pytest.mark.slow
 def test_points_just_under_a_sphere_are_inside_it():
     u, directions = dielectric(inclusion("mesh", 0.11, 3), 80), np.random.default_rng(0).normal(size=(2000, 3))
     at = 0.4998 * directions / np.linalg.norm(directions, axis=1, keepdims=True)

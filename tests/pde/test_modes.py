@@ -54,6 +54,7 @@ def test_the_drums_of_gordon_webb_and_wolpert_sound_alike():
 
 
 @pytest.mark.parametrize("make", [rbffd.grid, rbffd.scatter])
+@pytest.mark.slow
 def test_a_free_disk_has_its_zero_and_its_pairs(make):
     cloud = make(Ball([0, 0], 1), 0.06)
     modes = eigenmodes(cloud, -Laplacian(), Neumann(0), count=8)

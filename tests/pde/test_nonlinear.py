@@ -229,6 +229,7 @@ def test_laws_go_by_region_and_with_periodic_sides():
     assert error(u, truth) < u.estimate().max() * 3 < 1e-5 and u.flux("right") == pytest.approx(8 * middle, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_accuracy_is_reached_round_an_axis():
     conditions = {"left": Dirichlet(0), "right": Dirichlet(1), "boundary": Flux(0)}
     u = solve(

@@ -107,6 +107,7 @@ def test_curved_sides_with_other_nodes():
     assert error(u, truth) < 6e-6
 
 
+@pytest.mark.slow
 def test_a_round_pipe_whose_ends_have_other_nodes():
     rod = Implicit(lambda x: np.hypot(x[:, 1], x[:, 2]) - 0.4, [-1] * 3, [2] * 3, "wall")
     cloud = rbffd.scatter(rod & Box([0, -2, -2], [1, 2, 2], SIDES), lambda x: 0.06 + 0.02 * x[:, 0])

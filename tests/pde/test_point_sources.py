@@ -36,6 +36,7 @@ def test_a_well_in_a_disk_has_its_image_solution(make, well):
     assert u.values.max() < 0.7 and u.estimate().max() < 1.5e-5
 
 
+@pytest.mark.slow
 def test_a_source_in_a_ball():
     well = np.append(WELL, 0.1)
     u = solve(rbffd.grid(Ball([0, 0, 0], 1), 0.1), -Laplacian(), PointSource([well], [1]), Dirichlet(0))
@@ -43,6 +44,7 @@ def test_a_source_in_a_ball():
     assert u.flux("boundary") == pytest.approx(-1, abs=1e-13)
 
 
+@pytest.mark.slow
 def test_an_accuracy_leaves_the_source_itself_alone():
     u = solve(Ball([0, 0], 1), -Laplacian(), PointSource(WELL, 1), Dirichlet(0), accuracy=1e-6)
     assert far_error(u, image_solution, WELL, 0.25) < 1e-6 and len(u.cloud) < 1500
@@ -81,6 +83,7 @@ def test_round_an_axis_a_point_is_a_ring():
     assert far_error(u, ring, [0.4, 0.5], 0.12) < 2e-4 and u.flux("boundary") == pytest.approx(-1)
 
 
+@pytest.mark.slow
 def test_with_complex_nonlinear_and_transient_equations():
     cloud, source = rbffd.scatter(Ball([0, 0], 1), 0.06), PointSource(WELL, 1)
 

@@ -161,6 +161,7 @@ def test_an_edge_with_a_wave_along_it_and_the_derivative_that_way():
     assert abs(u.derivative(Partial(0, 0, 1), [[0, 0, 0.3]])[0]) < 0.02
 
 
+@pytest.mark.slow
 def test_the_exponents_of_a_cube_less_an_octant():
     """Fichera's corner has 0.454 with Dirichlet faces, and 0.840 twice with insulated ones."""
     cloud = rbffd.grid(Box([-1] * 3, [1] * 3, "outer") - Box([0] * 3, [2] * 3, "notch"), 0.2)

@@ -16,6 +16,7 @@ def eddies(x):
 
 
 @pytest.mark.parametrize("solver", ["direct", "amg"])
+@pytest.mark.slow
 def test_a_smooth_enclosed_flow_has_order_4_and_the_mean_pressure_0(solver):
     errors = []
     for cloud in rbffd.scatter(Ball([0, 0], 1), 0.1), rbffd.scatter(Ball([0, 0], 1), 0.05):

@@ -81,6 +81,7 @@ WAVE = Depends(lambda x, t: 2 * wave(x, t) + 3 * np.cos(x[:, 0] + 3 * t) * np.co
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5, pytest.param(1e-7, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_error_between_the_steps_too_is_within_the_tolerance(tolerance):
     cloud, times = rbffd.scatter(Ball([0, 0], 1), 0.1), np.linspace(0, 2, 81)
     series = evolve(cloud, -Laplacian(), *WAVE, lambda x: wave(x, 0), times, tolerance=tolerance, degree=6)
@@ -88,6 +89,7 @@ def test_the_error_between_the_steps_too_is_within_the_tolerance(tolerance):
     assert tolerance / 50 < largest < tolerance / 5
 
 
+@pytest.mark.slow
 def test_the_heat_stored_is_the_heat_put_in():
     cloud = rbffd.scatter(SQUARE.with_region("core", Ball([0.5, 0.5], 0.25)), 0.04)
     capacity, source = {"core": 5, "rest": 2}, {"core": Depends(lambda t: 8 * (0.2 < t < 0.21))}
@@ -121,6 +123,7 @@ def test_a_thin_plate_cools_by_radiation(rod):
     np.testing.assert_allclose(series.values[:, 0], (1e-9 + 3 * 5.670374419e-12 * times) ** (-1 / 3), atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_capacity_and_a_diffusion_that_depend_on_u(square):
     """With both equal to exp(2u), Kirchhoff's transform gives the linear quench."""
     law = Depends(lambda u: np.exp(2 * u))
@@ -154,6 +157,7 @@ def test_multigrid_gives_the_same(square):
     assert iterated[0].solver == "amg" and abs(direct.values - iterated.values).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_an_error_and_what_came_before_is_kept(rod, tmp_path):
     with pytest.raises(SolverError, match=r"beyond t = (0\.9999|1\.0000).*blow up"):
         evolve(rod, -Laplacian(), Depends(lambda u: u**2), Neumann(0), 1, [0, 0.5, 2], output=tmp_path / "u.pvd")
@@ -188,7 +192,7 @@ def test_a_series_is_written_drawn_and_animated(square, tmp_path):
 
 def test_with_an_output_the_memory_does_not_grow_with_the_times(tmp_path):
     rod, peaks = rbffd.grid(Box([0], [1], ["left", "right"]), 0.001), []
-    for count in 3, 3, 150:
+    for count in 150, 3, 150:  # the first run may compile
         tracemalloc.start()
         series = evolve(rod, -Laplacian(), 0, QUENCH, 0, np.linspace(0, 1, count), output=tmp_path / "u.pvd")
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -239,6 +243,7 @@ def test_a_load_may_begin_gently_on_a_solution_that_is_zero(rod, load, heat):
     )
 
 
+@pytest.mark.slow
 def test_the_edge_of_a_source_or_of_a_dirichlet_value_may_move(rod):
     spot = Depends(lambda x, t: 20.0 * (abs(x[:, 0] - 0.2 - 0.6 * t) < 0.025))
     series = evolve(rod, -Diffusion(0.1), spot, Flux(0), 0, [0.3], tolerance=1e-4)
