@@ -41,7 +41,7 @@ class RankRows(NamedTuple):
     """One rank's rows. Their columns are its own nodes, its own hidden unknowns, and then the unknowns of other ranks.
 
     ``numbers`` and ``parents`` are as in ``Space``. The records of the ``steps`` are kept only for a whole cloud.
-    The parts of a cloud have no patches, and so tell whether they need any.
+    The parts of a cloud have no patches, and so tell whether they need any. A strong flow counts as that need.
     """
 
     system: LinearSystem
@@ -161,7 +161,8 @@ def _build(local: _Local, table: Array, where: Array, pending: Array, halo: Halo
     numbers, done = np.append(table["node"], table["ghost"][nodes[len(table) :]]), wanted[nodes[plan.rows.unknowns]]
     columns = np.column_stack([numbers, table["node"][nodes]])[plan.columns]
     batch = _Batch(system if done.all() else _take(system, done), numbers[plan.rows.unknowns[done]], columns)
-    return [batch._replace(needs_patches=bool((marked & wanted).any()))]
+    leans = any(own.upwinding is not None for own in plan.geometry.bodies)
+    return [batch._replace(needs_patches=leans or bool((marked & wanted).any()))]
 
 
 def _take(system: LinearSystem, rows: Array) -> LinearSystem:

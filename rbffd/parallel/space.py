@@ -113,6 +113,9 @@ class PartSpace(RankSpace):
         self._route, self._has_row, self._values = route, table["node"] >= 0, table["value"].copy()
         self._rows = table["node"][self._has_row] - rows.numbers[:1].sum()
 
+    def _has_strong_flow(self) -> bool:
+        return False  # parts with one are gathered
+
     def at_nodes(self, unknowns: Array, dirichlet: Array | None) -> Array:
         values = np.zeros(len(self._values)) if dirichlet is None else np.nan_to_num(self._values)
         values[self._has_row] = unknowns[self._rows]

@@ -227,6 +227,8 @@ def wells_conductors_and_flow(path):
         serial, u = (rbffd.solve(cloud, *problem, solver=name) for name in ("auto", "petsc"))
         np.testing.assert_allclose(u.values, serial.values, atol=1e-5, rtol=0)
         assert u.flux("outer") == pytest.approx(serial.flux("outer"), abs=1e-5)
+    part = distributed.grid(shell(2), 0.06)
+    agree(rbffd.grid(shell(2), 0.06), *flow, part, record_of(part).numbers)
     with pytest.raises(rbffd.InputError, match="across ranks"):
         rbffd.solve(cloud, -Laplacian(), 0, {"hole": rbffd.Contact(1), "outer": Dirichlet(0)}, solver="petsc")
 
