@@ -1,5 +1,6 @@
 """Strong convection."""
 
+import engineering
 import numpy as np
 import pytest
 from scipy.special import k0e
@@ -121,3 +122,7 @@ def test_what_is_not_stabilized_gets_a_warning():
         solve(cloud, Depends(lambda u: u) * Partial(1, 0) - Diffusion(3e-3), 1, conditions)
     with pytest.warns(RbffdWarning, match="Péclet.*depends on u or t"):
         rbffd.evolve(cloud, Depends(lambda t: 1 + t) * Partial(1, 0) - Diffusion(3e-3), 1, conditions, 1, [0.1])
+
+
+def test_the_degree_2_beats_linear_elements_in_a_strong_flow():
+    assert engineering.error("smith-hutton", degree=2) < 2e-3

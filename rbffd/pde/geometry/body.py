@@ -57,8 +57,11 @@ class BodyGeometry:
 
     @property
     def degree(self) -> int:
-        """The degree of all that works on the simplices. It needs polynomials even where a kernel does without."""
-        return self.method.degree if self.method.degree >= 2 else 4
+        """The degree of all that works on the simplices. It needs polynomials even where a kernel does without.
+
+        In a strong flow it is at least 3. Leaning test functions would smear quadratic interpolants ten times as much.
+        """
+        return max(self.method.degree, 2 if self.upwinding is None else 3) if self.method.degree >= 2 else 4
 
     @property
     def prefers_elements(self) -> bool:
