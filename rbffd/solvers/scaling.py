@@ -22,3 +22,10 @@ def scale_rows(matrix: csr_array, factors: Array) -> csr_array:
 def row_scale(matrix: csr_array, count: int, sign: float) -> Array:
     """Factors that give each row the 1-norm 1, and the first ``count`` rows the operator's ``sign``."""
     return np.where(np.arange(matrix.shape[0]) < count, sign, 1.0) / row_norms(matrix)
+
+
+def narrowed(matrix: csr_array) -> csr_array:
+    """Give a matrix indices of 32 bits if they suffice. That saves a quarter of its memory, and PyAMG needs them."""
+    if matrix.nnz < 2**31:
+        matrix.indices, matrix.indptr = (own.astype(np.int32, copy=False) for own in (matrix.indices, matrix.indptr))
+    return matrix

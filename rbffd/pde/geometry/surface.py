@@ -252,6 +252,13 @@ class Surface:
         lifted.points[is_exact], lifted.normals[is_exact] = exact
         return lifted.points[:, 0], lifted.normals[:, 0], np.asarray(is_exact)
 
+    def normals_at(self, which: Array, points: Array, normals: Array) -> Array:
+        """Return the true normals at a point over each of some facets. Over a flat one, the given normal stays."""
+        normals = normals.copy()
+        if (curved := self.is_curved(which)).any():
+            normals[curved] = self.project(which[curved], points[curved])[1]
+        return normals
+
     def quadrature(self, which: Array, rule: Rule | None = None) -> BoundaryQuadrature:
         """Return quadrature on some facets. By default a curve gets many points: they are cheap, and see more data."""
         dim = self.points.shape[1]

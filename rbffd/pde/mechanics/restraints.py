@@ -50,10 +50,7 @@ class OnFacets(NamedTuple):
 
     def on_true_surface(self, plan: BodyPlan) -> "OnFacets":
         """Return the pairs with the normals of the fitted surface, which on a cylinder or a sphere are exact."""
-        surface, normals = plan.geometry.surface, self.normals.copy()
-        if (curved := np.flatnonzero(surface.is_curved(self.facets))).size:
-            normals[curved] = surface.project(self.facets[curved], plan.points[self.own[curved]])[1]
-        return self._replace(normals=normals)
+        return self._replace(normals=plan.geometry.surface.normals_at(self.facets, plan.points[self.own], self.normals))
 
     def take(self, which: Array) -> "OnFacets":
         return OnFacets(*(part[which] for part in self))

@@ -27,8 +27,7 @@ def _sides_of(geometry: BodyGeometry, has_key: Array, singular: Array) -> tuple[
     assert geometry.mesh is not None and geometry.mesh.sides is not None
     numbers, firsts = np.unique(geometry.mesh.facets.sides[has_key], return_index=True)
     (nodes, normals), facets = geometry.mesh.sides.take(numbers), np.flatnonzero(has_key)[firsts // geometry.cloud.dim]
-    if (curved := geometry.surface.is_curved(facets)).any():
-        normals[curved] = geometry.surface.project(facets[curved], geometry.cloud.points[nodes[curved]])[1]
+    normals = geometry.surface.normals_at(facets, geometry.cloud.points[nodes], normals)
     return nodes[~singular[nodes]], normals[~singular[nodes]]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import block_diag, csr_array, diags_array, eye_array, hstack, kron, vstack
 
-from ...solvers.scaling import row_norms, scale_rows
+from ...solvers.scaling import narrowed, row_norms, scale_rows
 from ...validation import Array
 from .form import BodyForm
 from .planning import Part, VectorProblem, plan_vectors
@@ -15,18 +15,11 @@ from .restraints import find_restraints
 from .stabilization import shear_at_unknowns, stabilization
 
 
-def _narrow(matrix: csr_array) -> csr_array:
-    """Give a matrix indices of 32 bits if they suffice, which saves a quarter of its memory."""
-    if matrix.nnz < 2**31:
-        matrix.indices, matrix.indptr = (own.astype(np.int32, copy=False) for own in (matrix.indices, matrix.indptr))
-    return matrix
-
-
 def interleaved(blocks: list[list[csr_array]]) -> csr_array:
     """Join a table of blocks so that the fields of each unknown follow one another, in the rows and in the columns."""
     rows = []
     for row in blocks:
-        joined, width = _narrow(hstack(row, format="csr")), row[0].shape[1]
+        joined, width = narrowed(hstack(row, format="csr")), row[0].shape[1]
         joined.indices = (joined.indices % width * len(row) + joined.indices // width).astype(joined.indices.dtype)
         rows.append(joined)
     order = np.arange(len(rows) * rows[0].shape[0]).reshape(len(rows), -1).T.ravel()
@@ -88,9 +81,9 @@ class VectorSystem:
         continuity, swelling = self._continuity()
         continuity = self.team.at_owners(continuity, of_pressures)
         self.scales = self._pressure_scales(continuity)
-        self.to_all = _narrow(csr_array(block_diag([self.restraints.free, diags_array(self.scales)])))
+        self.to_all = narrowed(csr_array(block_diag([self.restraints.free, diags_array(self.scales)])))
         self.given = np.pad(self.restraints.given, (0, len(self.scales)))
-        tested = [_narrow(self.restraints.free.T.tocsr()) @ rows, scale_rows(continuity, self.scales)]
+        tested = [narrowed(self.restraints.free.T.tocsr()) @ rows, scale_rows(continuity, self.scales)]
         self.rhs = np.append(self.restraints.free.T @ loads, self.scales * swelling)
         self.rhs -= self.team.total(np.concatenate([own @ self.given for own in tested]))
         self.matrix = vstack([own @ self.to_all for own in tested], format="csr")

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import bsr_array, csr_array
 
 from ...solvers.plan import Correction, Stage
+from ...solvers.scaling import narrowed
 from ...solvers.serial import iterate
 from ...validation import Array
 
@@ -51,9 +52,8 @@ class Team:
         """Return a cycle of smoothed aggregation, for a whole matrix with blocks of ``dim`` and its rigid motions."""
         import pyamg
 
-        narrow = csr_array((stiffness.data, stiffness.indices.astype(np.int32), stiffness.indptr.astype(np.int32)))
         hierarchy = pyamg.smoothed_aggregation_solver(
-            bsr_array(narrow, blocksize=(dim, dim)),
+            bsr_array(narrowed(stiffness), blocksize=(dim, dim)),
             motions,
             smooth="energy",
             max_coarse=500,
